@@ -9,7 +9,7 @@ from dateutil.parser import parserinfo
 
 _CALENDAR = parserinfo()
 _DASHES = str.maketrans("−–—‐‑’", "-----'", "\u200b\u200e\u200f")
-_MISSING = re.compile(r"-*|\?|n/?[ae]|n\.a\.|nan|null|none|#[a-z/0]+[!?]?")
+_MISSING = re.compile(r"-*|\?|n/?[ae]|n\.a\.|nan|-?inf|null|none|#[a-z/0]+[!?]?")
 
 
 class StoredNumber(str):

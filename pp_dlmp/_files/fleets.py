@@ -64,7 +64,7 @@ def read_fleet(
         _, _, exponent = split_unit(table.headers[columns[amount]])
         fleet[amount] = read_numbers(table, columns[amount], exponent)
     if name := next((name for name in _NAMES if name in columns), None):
-        fleet["name"] = table.cells[columns[name]].map(str)
+        fleet["name"] = table.cells[columns[name]].str.normalize("NFC").str.replace("\xa0", " ")
     return fleet.reset_index(drop=True)
 
 

@@ -72,6 +72,7 @@ def _price_column(table: Table, keys: TimeColumns, wanted: str | None) -> int:
         # A price column full of flaws is to be reported, not passed over for another number.
         named = [column for column in headers if _PRICE.search(headers[column])]
         found = found or named[:1] or numeric
+        _refuse_doubtful_header(table)
     else:
         start = fold(str(wanted))
         found = [column for column in headers if headers[column] == start]
@@ -89,6 +90,16 @@ def _price_column(table: Table, keys: TimeColumns, wanted: str | None) -> int:
     else:
         cause = f"no header starts with {wanted!r}; there are {listed}"
     raise table.error(table.header_row, cause, remedy)
+
+
+def _refuse_doubtful_header(table: Table) -> None:
+    """In a lone column, a header and a spoilt first price look like a title and a header."""
+    header, *others = map(fold, table.headers.values())
+    if others or not table.title or _PRICE.search(header):
+        return
+    if _PRICE.search(fold(table.title[-1])) or re.search(r"\d", header):
+        cause = f"{header!r} may be the header or a first price that is not a number"
+        raise table.error(table.header_row, cause, "Correct the price, or give it as column=")
 
 
 def _exponent(table: Table, column: int) -> int:

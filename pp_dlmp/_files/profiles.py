@@ -58,13 +58,13 @@ def read_profiles(
     names = _labels(elements.get("name", pd.Series()).dropna(), "name")
     indices = _labels(elements.index.to_series(), "index")
 
-    named = [column for column, header in table.headers.items() if fold(header) in names]
-    keys = find_time_columns(table, taken=named)
+    known = names | indices
     headers = {
-        column: (fold(header), "", 0) if column in named else split_unit(header)
+        column: (fold(header), "", 0) if fold(header) in known else split_unit(header)
         for column, header in table.headers.items()
-        if column not in keys and header
     }
+    keys = find_time_columns(table, taken=[c for c in headers if headers[c][0] in known])
+    headers = {c: header for c, header in headers.items() if c not in keys and table.headers[c]}
     labels = {column: label for column, (label, _, _) in headers.items()}
     matched = _match(table, labels, names, indices)
     table, index = read_timeline(table, keys, day, timezone, dayfirst)

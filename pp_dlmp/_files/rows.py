@@ -22,6 +22,7 @@ _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # Commas come after tabs and semicolons because they also occur in numbers and dates.
 _DELIMITERS = "\t;,|"
 _ONE_COLUMN = "\x1f"
+_NUMBER_WITH_COMMA = re.compile(r"\W*(\d+([. ]\d{3})*,\d+|[1-9]\d{0,2}(,\d{3})+\.\d+)\W*")
 
 
 def read_rows(
@@ -54,14 +55,14 @@ def _find_delimiter(text: str, decimal: str | None) -> str:
     unquoted = [re.sub(r'"[^"]*"', "_", line) for line in lines]
     counts = {mark: sum(mark in line for line in unquoted) for mark in _DELIMITERS}
     delimiter = next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
-    if not counts[delimiter] or (delimiter == "," and _commas_are_decimal(unquoted, decimal)):
+    if not counts[delimiter] or (delimiter == "," and _commas_are_in_numbers(unquoted, decimal)):
         return _ONE_COLUMN
     return delimiter
 
 
-def _commas_are_decimal(lines: list[str], decimal: str | None) -> bool:
+def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:
     """Whether lines like 45,3 are one column, as `decimal` or a header without commas says."""
-    numbers = [bool(re.fullmatch(r"\W*\d+([. ]\d{3})*,\d+\W*", line)) for line in lines]
+    numbers = [bool(_NUMBER_WITH_COMMA.fullmatch(line)) for line in lines]
     if not any(numbers):
         return False
     first = numbers.index(True)

@@ -10,7 +10,7 @@ from pp_dlmp._files.cells import is_missing, words
 from pp_dlmp._files.numbers import read_numbers
 from pp_dlmp._files.table import Table
 from pp_dlmp._files.time_columns import HOUR_WORDS, TimeColumns, marks_ends, written_zone
-from pp_dlmp._files.times import DAY, HOUR, read_times
+from pp_dlmp._files.times import DAY, HOUR, find_dayfirst, read_times
 from pp_dlmp._files.zones import Zone
 
 CLOCK_CHANGE = "If the clocks change on that day, give timezone="
@@ -27,8 +27,9 @@ def read_starts(
     """The starts of all rows, or of those on `day`, in the order of time."""
     columns = keys.dates[:1] + keys.clocks[:1]
     zone = written_zone(table, columns) or timezone
-    if dayfirst is None and "mtu" in words(table.headers[columns[0]]):
-        dayfirst = True  # ENTSO-E's spelling for every country.
+    if dayfirst is None:
+        is_entsoe = "mtu" in words(table.headers[columns[0]])  # Day first for every country.
+        dayfirst = is_entsoe or find_dayfirst(table, columns[:1])
     times = read_times(table, columns[0], dayfirst, zone)
     if not keys.dates:
         days_passed = (times["clock"].diff() <= -DAY / 2).cumsum()
@@ -59,7 +60,7 @@ def _with_time_of_day(
 ) -> pd.DataFrame:
     """Complete plain dates from a column of clock times, hours or steps of the day."""
     if keys.clocks:
-        return read_times(table, keys.clocks[0], None, zone).assign(date=times["date"])
+        return read_times(table, keys.clocks[0], True, zone).assign(date=times["date"])
     counters = [column for column in keys.counters if table.headers[column] or not table.header_row]
     if not counters:
         return times.assign(clock=pd.Timedelta(0))

@@ -13,7 +13,7 @@ from pp_dlmp._files.cells import words
 from pp_dlmp._files.numbers import is_number, read_numbers
 from pp_dlmp._files.table import Table
 from pp_dlmp._files.time_columns import HOUR_WORDS, STEP_WORDS
-from pp_dlmp._files.times import DAY, HOUR, read_times
+from pp_dlmp._files.times import DAY, HOUR, find_dayfirst, read_times
 from pp_dlmp._files.zones import Zone, header_zone
 
 _ENDS = ("arrival", "departure")
@@ -134,6 +134,9 @@ def _read_times(
     zone: Zone | None,
 ) -> list[pd.DataFrame]:
     """The date, clock and offset of the arrivals, and those of the departures."""
+    if dayfirst is None:
+        roles = [*_ENDS, "arrival_date", "departure_date", "date"]
+        dayfirst = find_dayfirst(table, [columns[role] for role in roles if role in columns])
     both: list[pd.DataFrame] = []
     for end in _ENDS:
         column = columns[end]

@@ -121,15 +121,20 @@ def _value_columns(rows: Rows) -> tuple[int, ...]:
 
 
 def _first_data_position(rows: list[list[str]], value_columns: tuple[int, ...]) -> int:
-    def is_flawed_data(cells: list[str]) -> bool:
-        values = [cells[column] for column in value_columns]
-        if is_value(values[0]):
-            return sum(map(bool, cells)) > 1 or len(values) == 1 or ":" in values[0]
-        return any(values) and all(is_value(cell) or is_missing(cell) for cell in values)
+    def is_flawed_data(at: int) -> bool:
+        values = [rows[at][column] for column in value_columns]
+        if values == ["", "0"] and at == 0:  # The header that pandas gives a nameless Series.
+            return False
+        has_only_gaps = any(values) and all(is_value(cell) or is_missing(cell) for cell in values)
+        above = rows[at - 1] if at else []
+        follows_header = sum(map(bool, above)) >= len(values) and not _shape(above)
+        return (
+            is_value(values[0]) or has_only_gaps or (follows_header and any(map(is_value, values)))
+        )
 
     start = next(at for at, cells in enumerate(rows) if set(_shape(cells)) >= set(value_columns))
-    # A first row with a gap must be reported, not mistaken for the header.
-    while start > 0 and is_flawed_data(rows[start - 1]):
+    # A first row with a flaw must be reported, not mistaken for the header.
+    while start > 0 and is_flawed_data(start - 1):
         start -= 1
     return start
 

@@ -73,10 +73,12 @@ def _kind(table: Table, column: int) -> str | None:
     kinds = [kind for kind in map(time_kind, sample) if kind]
     if 2 * len(kinds) >= len(sample):
         return "date" if "date" in kinds else "clock"
+    # Times that cannot be read count too: they are to be reported, not passed over.
+    if all(re.search(r"\d:\d\d", cell) for cell in sample):
+        return "date"
     header = table.headers[column]
     named = set(words(header))
     if named & _KEY_WORDS and named <= _KEY_WORDS | _END_WORDS | _FILLERS:
-        # Times that cannot be read count too: they are to be reported, not passed over.
         counts = is_number(sample[0]) and not re.match(r"\d{5}", sample[0])
         return "date" if named & _TIME_WORDS and not counts else "counter"
     if header in ("", "#") and column == min(table.headers) < max(table.headers):

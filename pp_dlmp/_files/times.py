@@ -46,9 +46,28 @@ def parse_day(day: object, dayfirst: bool | None) -> pd.Timestamp | None:
     return pd.Timestamp(dates.pop()) if len(dates) == 1 else None
 
 
-def read_times(
-    table: Table, column: int, dayfirst: bool | None, zone: Zone | None = None
-) -> pd.DataFrame:
+def find_dayfirst(table: Table, columns: list[int]) -> bool:
+    """Whether the dates of these columns have the day before the month, where they tell."""
+    matches = table.cells[columns].map(lambda cell: _DAY_AND_MONTH.match(fold(cell)))
+    texts = matches.map(lambda match: match[0] if match else "")
+    spelled = set(texts.to_numpy().ravel()) - {""}
+    readings = {order: {text: _date(text, order) for text in spelled} for order in (True, False)}
+    dates = {order: set(filter(None, reading.values())) for order, reading in readings.items()}
+    if len(dates[True]) != len(dates[False]):
+        return len(dates[True]) > len(dates[False])
+    doubtful = [t for t in spelled if readings[True][t] != readings[False][t] and "." not in t]
+    if doubtful:
+        # Several days in a row are in a row in only one of the readings.
+        for order, days in dates.items():
+            if 1 < len(days) == (max(days) - min(days)).days + 1:
+                return order
+    for column in columns:
+        cause, remedy = "may have the day or the month first", "Give dayfirst=True or False"
+        table.refuse(texts[column].isin(doubtful), column, cause, remedy)
+    return True
+
+
+def read_times(table: Table, column: int, dayfirst: bool, zone: Zone | None = None) -> pd.DataFrame:
     """A column's `date`, `clock` and `offset` from UTC, each NaT where it is not written.
 
     Of a range such as 08:00 - 09:00 this is the start. With a `zone`, unknown labels such as
@@ -66,9 +85,10 @@ def read_times(
     if zone is None:
         unknown = (parts["zone"] != "") & offsets.isna()
         table.refuse(unknown, column, "has an unknown time zone", "Name it with timezone=")
+    dates = {text: _date(text, dayfirst) for text in set(parts["date"])}
     times = pd.DataFrame(
         {
-            "date": _dates(table, column, parts["date"], dayfirst),
+            "date": pd.to_datetime(parts["date"].map(dates)),
             "clock": _clocks(parts),
             "offset": pd.to_timedelta(offsets.astype(float), unit="s"),
         }
@@ -92,27 +112,6 @@ def _clocks(parts: pd.DataFrame) -> pd.Series:
     hour, minute, second = (pd.to_numeric(parts[name]) for name in ("hour", "minute", "second"))
     hour = hour.where(parts["half"] == "", hour % 12 + 12 * (parts["half"] == "p"))
     return pd.to_timedelta((3600 * hour + 60 * minute.fillna(0) + second.fillna(0)).round(), "s")
-
-
-def _dates(table: Table, column: int, texts: pd.Series, dayfirst: bool | None) -> pd.Series:
-    def read(dayfirst: bool) -> pd.Series:
-        return pd.to_datetime(texts.map({text: _date(text, dayfirst) for text in set(texts)}))
-
-    if dayfirst is not None:
-        return read(dayfirst)
-    day_first, month_first = read(True), read(False)
-    if day_first.count() != month_first.count():
-        return max(day_first, month_first, key=pd.Series.count)
-    differ = day_first.notna() & (day_first != month_first)
-    if not differ.any() or texts[differ].str.contains(".", regex=False).all():
-        return day_first
-    # Several days in a row are in a row in only one of the readings.
-    for dates in day_first, month_first:
-        if dates.nunique() > 1 and dates.max() - dates.min() == (dates.nunique() - 1) * DAY:
-            return dates
-    cause = "may have the day or the month first"
-    table.refuse(differ, column, cause, "Give dayfirst=True or dayfirst=False")
-    return day_first
 
 
 def _date(text: str, dayfirst: bool | None) -> dt.datetime | None:

@@ -43,5 +43,5 @@ def names_cents(text: str) -> bool:
 
 def is_unit(text: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
-    pattern = rf"{_UNIT}|\S{{1,5}} ?(/|per) ?[kmg]wh|h|hh:mm|%|utc|cet|cet/cest"
+    pattern = rf"{_UNIT}|\S{{1,5}} ?(/|per) ?[kmg]wh|[€$£¥%h]|eur|usd|hh:mm|utc|cet|cet/cest"
     return re.fullmatch(pattern, fold(text).strip("[]()")) is not None
