@@ -1,0 +1,1 @@
+"""What the package keeps in a pandapower net, and how it is written and read."""

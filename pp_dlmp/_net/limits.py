@@ -1,0 +1,37 @@
+"""Giving limits to a net that has none."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._types import Net
+from .tables import check_format, set_cells
+
+# What pandapower itself writes into cells that were never given.
+_UNSET = {"min_vm_pu": 0.0, "max_vm_pu": 2.0, "max_loading_percent": 0.0}
+
+
+def set_limits(
+    net: Net,
+    min_vm_pu: float | None = 0.9,
+    max_vm_pu: float | None = 1.1,
+    max_loading_percent: float | None = 100.0,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Give a voltage band in pu to every bus, and a loading limit to every line and transformer.
+
+    Limits that the net already has stay, unless `overwrite` is set. None leaves a column alone.
+    """
+    check_format(net)
+    wanted = [("bus", "min_vm_pu", min_vm_pu), ("bus", "max_vm_pu", max_vm_pu)]
+    wanted += [
+        (t, "max_loading_percent", max_loading_percent) for t in ("line", "trafo", "trafo3w")
+    ]
+    for table, column, value in wanted:
+        if value is not None:
+            rows = net[table]
+            present = rows.get(column, pd.Series(np.nan, rows.index))
+            unset = present.isna() | (present == _UNSET[column]) | overwrite
+            set_cells(rows, rows.index[unset], column, float(value), float)

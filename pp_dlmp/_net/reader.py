@@ -1,0 +1,112 @@
+"""Reading checked steps x elements arrays out of a net's tables and profiles."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._types import Array, Net
+from .carbon import read_carbon_tiers
+from .controllers import controller_profiles
+from .findings import Findings
+from .horizon import Horizon, read_horizon
+from .profiles import Profiles, stored_profiles
+from .tables import check_nothing_lost
+
+
+@dataclass(frozen=True)
+class Column:
+    """An input column, declared once for the checks and the reference manual.
+
+    `default` stands in for an empty cell; without one the value is required.
+    """
+
+    name: str
+    unit: str = ""
+    meaning: str = ""
+    default: float | None = None
+    at_least: float = -np.inf
+    at_most: float = np.inf
+    above: float = -np.inf
+
+
+def all_profiles(net: Net, horizon: Horizon, findings: Findings) -> Profiles:
+    """Return the controllers' time series, overruled by those given to set_profile."""
+    profiles = controller_profiles(net, horizon, findings)
+    for key, stored in stored_profiles(net, horizon.steps, findings).items():
+        if key in profiles:
+            others = profiles[key].drop(columns=stored.columns, errors="ignore")
+            stored = pd.concat([others, stored], axis=1)
+        profiles[key] = stored
+    return profiles
+
+
+class Reader:
+    """Hands out a net's values, and notes what is wrong with them and what nobody asked for."""
+
+    def __init__(self, net: Net) -> None:
+        self.net = net
+        self.findings = Findings()
+        self.horizon = read_horizon(net)
+        check_nothing_lost(net, self.findings)
+        self.carbon = read_carbon_tiers(net, self.findings)
+        self.profiles = all_profiles(net, self.horizon, self.findings)
+        self._asked: dict[tuple[str, str], set[int]] = defaultdict(set)
+
+    def series(self, table: str, column: Column, index: pd.Index) -> Array:
+        """Return a read-only steps x elements array of the column, with its profiles applied."""
+        values = self._cells(table, column, index)[None, :]
+        profile = self.profiles.get((table, column.name))
+        missing = np.isnan(values) & (column.default is None)
+        if profile is not None:
+            self._asked[table, column.name].update(index)
+            found = profile.columns.get_indexer(index)
+            values = np.where(found >= 0, profile.to_numpy()[:, found], values)
+            missing = np.isnan(values) & ((found >= 0) | (column.default is None))
+        self._check(table, column, index, values, missing)
+        return np.broadcast_to(values, (self.horizon.steps, len(index)))
+
+    def unread_profiles(self) -> dict[tuple[str, str], pd.Index]:
+        unread = {
+            key: profile.columns.difference(list(self._asked[key]))
+            for key, profile in self.profiles.items()
+        }
+        return {key: elements for key, elements in unread.items() if len(elements)}
+
+    def _cells(self, table: str, column: Column, index: pd.Index) -> Array:
+        default = np.nan if column.default is None else column.default
+        rows = self.net[table]
+        if column.name not in rows or not len(index):
+            return np.full(len(index), default)
+        cells = rows[column.name].to_numpy()[rows.index.get_indexer(index)]
+        if cells.dtype == object:
+            numbers = pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float)
+            text = np.isnan(numbers) & pd.notna(cells)
+            self.findings.flag(table, column.name, index, text, "is no number", "Give a number")
+            cells = numbers
+        return np.where(np.isnan(cells), default, cells).astype(float)
+
+    def _check(
+        self, table: str, column: Column, index: pd.Index, values: Array, missing: Array
+    ) -> None:
+        infinite = np.isinf(values) & (values != column.default)
+        for wrong, problem, remedy in (
+            (missing, "is missing (NaN)", "Give a number"),
+            (infinite, "is infinite", "Give a finite number"),
+            (values < column.at_least, f"is below {column.at_least:g}", "Raise it"),
+            (values > column.at_most, f"is above {column.at_most:g}", "Lower it"),
+            (~infinite & (values <= column.above) & np.isfinite(column.above),
+             f"is not above {column.above:g}", "Raise it"),
+        ):  # fmt: skip
+            self.findings.flag(table, column.name, index, wrong, problem, remedy)
+
+    def check_order(
+        self, table: str, index: pd.Index, data: dict[str, Array], low: str, high: str
+    ) -> None:
+        wrong = data[low] > data[high]
+        self.findings.flag(
+            table, low, index, wrong, f"is above {high}", f"Lower it or raise {high}"
+        )
