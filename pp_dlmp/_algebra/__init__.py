@@ -1,0 +1,1 @@
+"""Pyomo components written as NumPy arrays, so that equations read like mathematics."""
