@@ -1,0 +1,227 @@
+"""The interface that every participant kind implements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from typing_extensions import Self
+
+from .._algebra.arrays import add_equality, add_variable, evaluate, solved, times
+from .._algebra.limits import POWER, Limit, add_limit
+from .._net.horizon import Horizon
+from .._net.reader import Column, Reader
+from .._net.tables import flags, texts
+from .._types import Array, Block, Net
+from .costs import add_table_costs, read_costs
+
+KIND_COLUMN = "dlmp_kind"
+MIN_P = Column("min_p_mw", "MW", "Least active power", -np.inf)
+MAX_P = Column("max_p_mw", "MW", "Most active power", np.inf)
+REACTIVE_COLUMNS = (
+    Column("min_q_mvar", "Mvar", "Least reactive power", -np.inf),
+    Column("max_q_mvar", "Mvar", "Most reactive power", np.inf),
+    Column("max_s_mva", "MVA", "Inverter rating, on active and reactive power", np.inf, above=0),
+)
+
+
+class Offer(NamedTuple):
+    """Active power in MW, in the table's own sign, and what it costs per hour."""
+
+    p: Array
+    cost_per_h: Any = 0.0
+
+
+class Window(NamedTuple):
+    """Steps `start` to `stop` of a longer horizon, of which those before `kept_until` count."""
+
+    horizon: Horizon
+    start: int
+    kept_until: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What one kind's elements do and what it costs them, steps x elements."""
+
+    participants: Participants
+    p_mw: Array
+    q_mvar: Array
+    cost: Array
+    columns: dict[str, Array]
+    details: list[pd.DataFrame] = field(default_factory=list)
+
+    @property
+    def withdrawal_mva(self) -> Array:
+        return self.participants.sign * (self.p_mw + 1j * self.q_mvar)
+
+    @property
+    def emissions_t(self) -> Array:
+        return self.participants.emissions_t(self.p_mw)
+
+
+@dataclass(frozen=True)
+class Participants:
+    """All the elements of one kind. Each array in `data` has a column an element.
+
+    A kind sets `name`, `table` and `columns`, and writes `formulate`. The other methods have
+    defaults. Cost rows and reactive power are added here, for every kind alike.
+    """
+
+    registry: ClassVar[dict[str, type[Participants]]] = {}
+    name: ClassVar[str]
+    table: ClassVar[str]
+    columns: ClassVar[tuple[Column, ...]]
+    results: ClassVar[tuple[Column, ...]] = ()  # the default fills the table's other rows
+    limit_kind: ClassVar[str] = POWER
+
+    horizon: Horizon
+    index: pd.Index
+    node: Array
+    data: dict[str, Array]
+    typical_mw: Array
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            Participants.registry[cls.name] = cls
+
+    # What a kind writes or may override
+
+    def formulate(self, block: Block) -> Offer:
+        """Add the kind's variables, among them `p`, and its constraints to a Pyomo block."""
+        raise NotImplementedError
+
+    @classmethod
+    def claims(cls, rows: pd.DataFrame) -> Array:
+        """Say which rows of the table are of this kind."""
+        return controllable_rows(rows, cls.name)
+
+    def prepare(self, reader: Reader) -> None:
+        """Check `data`, noting faults in `reader.findings`, and add what derives from it."""
+
+    def power_range(self) -> tuple[Array, Array]:
+        """Return bounds on active power in MW; they need not be tight."""
+        return self["min_p_mw"], self["max_p_mw"]
+
+    def reactive_share(self) -> Any:
+        """Return the Mvar that each MW draws along; the reactive limits apply on top of it."""
+        return 0.0
+
+    def held_vm_pu(self) -> Any:
+        """Return the voltage that each element holds at its bus, or NaN."""
+        return np.nan
+
+    def emissions_t(self, p_mw: Array) -> Array:
+        return np.zeros_like(p_mw)
+
+    def result_columns(self, block: Block) -> dict[str, Array]:
+        """Return the columns declared in `results`."""
+        return {}
+
+    def result_details(self, block: Block) -> list[pd.DataFrame]:
+        """Return a table an element, for results that are no column."""
+        return []
+
+    @classmethod
+    def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
+        """Return, by element and in plain values, what the window after `step` must know."""
+        return {}
+
+    @classmethod
+    def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
+        """Edit a window's own net, so that it goes on from what the window before carried."""
+
+    # What every kind shares
+
+    @classmethod
+    def read(cls, reader: Reader, index: pd.Index, node: Array) -> Self:
+        columns = (*cls.columns, *REACTIVE_COLUMNS)
+        data = {column.name: reader.series(cls.table, column, index) for column in columns}
+        for low in data:
+            if low.startswith("min_") and (high := low.replace("min_", "max_")) in data:
+                reader.check_order(cls.table, index, data, low, high)
+        data |= read_costs(reader, cls.table, index)
+        participants = cls(reader.horizon, index, node, data, np.ones(len(index)))
+        participants.prepare(reader)
+        return participants
+
+    def __getitem__(self, column: str) -> Array:
+        return self.data[column]
+
+    @property
+    def sign(self) -> int:
+        """1 if the table counts consumption as positive, -1 if generation."""
+        return 1 if self.table in ("load", "storage") else -1
+
+    def one(self, position: int) -> Self:
+        """Return one element on its own."""
+        part = slice(position, position + 1)
+        data = {name: values[:, part] for name, values in self.data.items()}
+        own = {name: getattr(self, name)[part] for name in ("index", "node", "typical_mw")}
+        return replace(self, data=data, **own)
+
+    def most_mva(self) -> Array:
+        """Return a bound on apparent power."""
+        active = np.abs(self.power_range()).max(axis=0)
+        reactive = np.abs([self["min_q_mvar"], self["max_q_mvar"]]).max(axis=0)
+        return np.minimum(active * np.hypot(1, self.reactive_share()) + reactive, self["max_s_mva"])
+
+    def build(self, block: Block) -> None:
+        """Fill a block; `block.cost` is then the cost of each step and element."""
+        p, cost_per_h = self.formulate(block)
+        q = self._add_reactive_power(block, p)
+        cost_per_h = cost_per_h + add_table_costs(
+            block, self.index, self.data, self.typical_mw, p, q
+        )
+        block.cost = times(self.horizon.step_hours, cost_per_h)
+
+    def schedule(self, block: Block) -> Schedule:
+        """Read a solved block."""
+        p, q, cost = solved(block.p), solved(block.q), evaluate(block.cost)
+        return Schedule(self, p, q, cost, self.result_columns(block), self.result_details(block))
+
+    def variable(self, block: Block, name: str, typical: Any = None, **options: Any) -> Array:
+        typical = self.typical_mw if typical is None else typical
+        return add_variable(block, name, self.index, typical, steps=self.horizon.steps, **options)
+
+    def limit(self, column: str, value: Any = None, **changes: Any) -> Limit:
+        """Describe the limit in a column; those named min_... bound from below."""
+        value = self[column] if value is None else value
+        upper = not column.startswith("min_")
+        limit = Limit(
+            self.limit_kind, self.table, column, self.index, value, upper, self.typical_mw
+        )
+        return replace(limit, **changes)
+
+    def bounded_variable(self, block: Block, name: str, low: Limit, high: Limit) -> Array:
+        """Add a variable between two limits. Where they meet it is fixed, which solves better."""
+        meet = low.bound == high.bound
+        cells = self.variable(block, name, high.typical, fixed=np.where(meet, low.bound, np.nan))
+        add_limit(block, f"{name}_min", cells, low, ~meet)
+        add_limit(block, f"{name}_max", cells, high, ~meet)
+        return cells
+
+    def bounded_power(self, block: Block) -> Array:
+        """Add `p` between min_p_mw and max_p_mw."""
+        return self.bounded_variable(block, "p", self.limit("min_p_mw"), self.limit("max_p_mw"))
+
+    def _add_reactive_power(self, block: Block, p: Array) -> Array:
+        limits = self.limit("min_q_mvar"), self.limit("max_q_mvar")
+        if np.any(self.reactive_share()):
+            chosen = self.bounded_variable(block, "q_chosen", *limits)
+            q = self.variable(block, "q")
+            add_equality(block, "q_sum", self.index, q, chosen + times(self.reactive_share(), p))
+        else:
+            q = self.bounded_variable(block, "q", *limits)
+        if np.isfinite(self["max_s_mva"]).any():
+            rating = self.limit("max_s_mva", power=2, typical=self.typical_mw**2)
+            add_limit(block, "s_max", p**2 + q**2, rating)
+        return q
+
+
+def controllable_rows(rows: pd.DataFrame, *kind_names: str) -> Array:
+    """Find the controllable rows of these kinds; a plain pandapower row has the name ""."""
+    return flags(rows, "controllable", False) & texts(rows, KIND_COLUMN).isin(kind_names).to_numpy()

@@ -1,0 +1,120 @@
+"""Stationary storage: the paper's equations (9) to (14)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._algebra.arrays import add_equality
+from .._net.profiles import prepare_values
+from .._net.reader import Column, Reader
+from .._net.tables import set_cells
+from .._types import Array, Block, Net
+from .base import Offer, Schedule, Window, controllable_rows
+from .creation import create_row
+from .storing import STORING_COLUMNS, Stores
+
+
+def create_battery(
+    net: Net,
+    bus: int,
+    max_p_mw: ArrayLike,
+    max_e_mwh: ArrayLike,
+    *,
+    min_e_mwh: ArrayLike = 0.0,
+    soc_percent: float | None = None,
+    charge_efficiency: ArrayLike = 0.95,
+    discharge_efficiency: ArrayLike = 0.95,
+    self_discharge_per_h: ArrayLike = 0.0,
+    degradation_per_mw2h: ArrayLike = 0.0,
+    end_soc_percent: float | None = None,
+    **columns: Any,
+) -> int:
+    """Add a battery of `max_p_mw` each way and return its index in `net.storage`.
+
+    It starts at `soc_percent` of `max_e_mwh`, or at a level the market picks if that is None, and
+    ends there too unless `end_soc_percent` is given. Ageing costs `degradation_per_mw2h` x
+    (charge^2 + discharge^2) an hour. `columns` are further cells, such as `name`, `index`,
+    `in_service`, `min_p_mw`, `min_q_mvar`, `max_q_mvar` or `max_s_mva`.
+    """
+    rating = prepare_values(net, "storage", {"max_p_mw": max_p_mw})["max_p_mw"]
+    return create_row(
+        net,
+        Batteries,
+        bus,
+        max_p_mw=rating,
+        max_e_mwh=max_e_mwh,
+        min_e_mwh=min_e_mwh,
+        soc_percent=soc_percent,
+        end_soc_percent=end_soc_percent,
+        charge_efficiency=charge_efficiency,
+        discharge_efficiency=discharge_efficiency,
+        self_discharge_per_h=self_discharge_per_h,
+        degradation_per_mw2h=degradation_per_mw2h,
+        **({"min_p_mw": -rating} | columns),
+    )
+
+
+class Batteries(Stores):
+    """Rows made by create_battery, and plain controllable storage."""
+
+    name = "battery"
+    columns = (
+        Column("min_p_mw", "MW", "Most discharge, as a negative number", -np.inf),
+        Column("max_p_mw", "MW", "Most charge", np.inf),
+        Column("min_e_mwh", "MWh", "Least stored energy", 0.0, at_least=0),
+        Column("max_e_mwh", "MWh", "Capacity", at_least=0),
+        Column("soc_percent", "%", "Start level; if empty, the end level", np.nan, 0, 100),
+        Column("end_soc_percent", "%", "End level; if empty, the start level", np.nan, 0, 100),
+        *STORING_COLUMNS,
+    )
+
+    @classmethod
+    def claims(cls, rows: pd.DataFrame) -> Array:
+        return controllable_rows(rows, cls.name, "")
+
+    def prepare(self, reader: Reader) -> None:
+        start = self["soc_percent"][:1] / 100 * self["max_e_mwh"][:1]
+        end = self["end_soc_percent"][-1:] / 100 * self["max_e_mwh"][-1:]
+        self.data["start_e_mwh"] = np.where(np.isnan(start), end, start)
+        self.data["end_e_mwh"] = level = np.where(np.isnan(end), start, end)
+        outside = (level < self["min_e_mwh"][-1] - 1e-9) | (level > self["max_e_mwh"][-1] + 1e-9)
+        problem = "puts the end level outside min_e_mwh to max_e_mwh"
+        for column, given in (("soc_percent", np.isnan(end)), ("end_soc_percent", ~np.isnan(end))):
+            wrong = outside & given
+            reader.findings.flag(self.table, column, self.index, wrong, problem, "Move it inside")
+
+    def formulate(self, block: Block) -> Offer:
+        charge, discharge = self.add_flows(block, *self.power_range())
+        fixed = np.full(charge.shape, np.nan)
+        fixed[-1] = self["end_e_mwh"]
+        e = self.add_energy(block, self["min_e_mwh"], self["max_e_mwh"], fixed)
+        start = np.where(np.isnan(self["start_e_mwh"]), e[-1], self["start_e_mwh"])
+        after = self.losses.energy_after(np.vstack([start, e[:-1]]), charge, discharge)
+        add_equality(block, "energy_balance", self.index, e, after)
+        return self.offer(block, charge, discharge)
+
+    def power_range(self) -> tuple[Array, Array]:
+        """A missing limit becomes twice the power that fills the battery in one step."""
+        ample = 2 * self["max_e_mwh"].max(axis=0) / self.losses.gain
+        low, high = self["min_p_mw"], self["max_p_mw"]
+        return np.where(np.isinf(low), -ample, low), np.where(np.isinf(high), ample, high)
+
+    @classmethod
+    def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
+        e = schedule.columns["e_mwh"]
+        levels = np.column_stack([e[step], schedule.columns["soc_percent"][-1]]).tolist()
+        return dict(zip(schedule.participants.index, levels, strict=True))
+
+    @classmethod
+    def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
+        """Start from the carried energy, and aim for the level that the first window ended on."""
+        for element in index.intersection(list(carried)):
+            e_mwh, end_percent = carried[element]
+            capacity = net.storage.at[element, "max_e_mwh"]
+            levels = np.clip([100 * e_mwh / capacity if capacity else 0, end_percent], 0, 100)
+            set_cells(net.storage, element, "soc_percent", levels[0], float)
+            set_cells(net.storage, element, "end_soc_percent", levels[1], float)

@@ -1,0 +1,104 @@
+"""pandapower's poly_cost and pwl_cost rows: costs per hour, in the element's own sign."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._algebra.arrays import add_at_least, add_variable, squares, times
+from .._net.reader import Column, Reader
+from .._types import Array, Block
+
+_POLYNOMIALS = {
+    "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
+    "q": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
+}
+_NO_LINES = np.zeros((0, 2))
+
+
+def read_costs(reader: Reader, table: str, index: pd.Index) -> dict[str, Array]:
+    """Return the coefficients, each element's `p_lines` and `q_lines`, and `has_cost` for P."""
+    shape = (reader.horizon.steps, len(index))
+    data = {"has_cost": np.zeros((1, len(index)), bool)}
+    rows, owners = _own_rows(reader, "poly_cost", table, index, ["element"])
+    data["has_cost"][0, owners] = True
+    for power, names in _POLYNOMIALS.items():
+        for name in names:
+            data[name] = np.zeros(shape)
+            data[name][:, owners] = reader.series("poly_cost", Column(name), rows.index)
+        concave = data[names[2]][:, owners] < 0
+        problem = f"is negative, so the cost of this {table} is concave"
+        reader.findings.flag("poly_cost", names[2], rows.index, concave, problem, "Give 0 or more")
+        data[f"{power}_lines"] = np.empty((1, len(index)), object)
+        data[f"{power}_lines"].fill(_NO_LINES)
+
+    rows, owners = _own_rows(reader, "pwl_cost", table, index, ["element", "power_type"])
+    for (number, row), owner in zip(rows.iterrows(), owners, strict=True):
+        try:
+            data[f"{row['power_type']}_lines"][0, owner] = _lines(row["points"])
+        except (KeyError, TypeError, ValueError) as error:
+            remedy = "Give adjoining [from, to, slope] segments with rising slopes, for p or q"
+            reader.findings.add("pwl_cost", "points", [number], f"cannot be used: {error}", remedy)
+        data["has_cost"][0, owner] |= row["power_type"] == "p"
+    return data
+
+
+def _own_rows(
+    reader: Reader, costs: str, table: str, index: pd.Index, identity: list[str]
+) -> tuple[pd.DataFrame, Array]:
+    rows = reader.net[costs]
+    rows = rows[(rows["et"].to_numpy() == table) & np.isin(rows["element"], index)]
+    repeated = rows.duplicated(identity, keep=False) if len(rows) > 1 else False
+    problem = f"several cost rows for one {table}"
+    reader.findings.flag(costs, "element", rows.index, repeated, problem, "Keep one")
+    return rows, index.get_indexer(rows["element"])
+
+
+def _lines(points: Any) -> Array:
+    """Return each segment's slope and intercept. As in runopp, the first passes through zero."""
+    segments = np.array(json.loads(points) if isinstance(points, str) else points, float)
+    starts, ends, slopes = segments.T
+    if np.isnan(segments).any() or (ends < starts).any() or not np.allclose(starts[1:], ends[:-1]):
+        raise ValueError("the segments do not adjoin")
+    if (np.diff(slopes) < 0).any():
+        raise ValueError("falling slopes make the cost concave")
+    return np.column_stack([slopes, np.append(0.0, np.cumsum(-np.diff(slopes) * starts[1:]))])
+
+
+def drop_active_costs(data: dict[str, Array], dropped: Array) -> None:
+    for name in _POLYNOMIALS["p"]:
+        data[name][:, dropped] = 0.0
+    for position in np.flatnonzero(dropped):
+        data["p_lines"][0, position] = _NO_LINES
+
+
+def add_table_costs(
+    block: Block, index: pd.Index, data: dict[str, Array], typical: Array, p: Array, q: Array
+) -> Array:
+    cost: Any = 0.0
+    for power, cells in (("p", p), ("q", q)):
+        constant, linear, quadratic = (data[name] for name in _POLYNOMIALS[power])
+        cost = cost + constant + times(linear, cells) + squares(quadratic, cells)
+        cost = cost + _add_piecewise(block, power, index, data[f"{power}_lines"][0], typical, cells)
+    return cost
+
+
+def _add_piecewise(
+    block: Block, power: str, index: pd.Index, lines: Array, typical: Array, cells: Array
+) -> Any:
+    """A convex piecewise cost is the least value that lies on or above all its lines."""
+    counts = np.array([len(own) for own in lines])
+    if not counts.any():
+        return 0.0
+    padded = np.array([np.pad(own, ((0, counts.max() - len(own)), (0, 0))) for own in lines])
+    slopes, intercepts = padded.T
+    size = np.maximum(np.abs(slopes).max(axis=0), 1.0) * typical
+    name = f"{power}_piecewise"
+    cost = add_variable(block, name, index, size, steps=len(cells), where=counts > 0)
+    for segment, (slope, intercept) in enumerate(zip(slopes, intercepts, strict=True)):
+        line = times(slope, cells) + intercept
+        add_at_least(block, f"{name}_{segment}", index, cost, line, where=segment < counts)
+    return cost

@@ -1,0 +1,222 @@
+"""EV fleets with vehicle-to-grid: vehicle by vehicle, or pooled as in the paper's (4) to (8)."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._algebra.arrays import add_at, add_equality, add_variable, solved
+from .._algebra.limits import ENERGY, POWER, Limit, add_limit
+from .._errors import warn
+from .._net import fleets
+from .._net.findings import input_error, listing
+from .._net.reader import Column, Reader
+from .._net.tables import LOST_REMEDY, set_cells
+from .._types import Array, Block, Net
+from .base import KIND_COLUMN, Offer, Schedule, Window
+from .creation import create_row
+from .stays import check_stays, cut_stays, stay_table
+from .storing import STORING_COLUMNS, Losses, Stores
+
+
+def create_ev_aggregator(
+    net: Net,
+    bus: int,
+    fleet: pd.DataFrame,
+    *,
+    model: str = "vehicles",
+    charge_efficiency: ArrayLike = 0.95,
+    discharge_efficiency: ArrayLike = 0.95,
+    self_discharge_per_h: ArrayLike = 0.0,
+    degradation_per_mw2h: ArrayLike = 0.0,
+    **columns: Any,
+) -> int:
+    """Add an EV fleet and return its index in `net.storage`.
+
+    `fleet` has a row a stay: `arrival_step`, `departure_step`, `arrival_e_mwh`, `departure_e_mwh`,
+    `min_e_mwh`, `max_e_mwh`, `max_p_mw`, and optionally `name` and `min_p_mw` (0 for no V2G). A
+    departure before the arrival wraps round the horizon's end. `model` is "vehicles", which holds
+    each row's own limits, or "pooled", one virtual battery. `columns` are further cells, such as
+    `name`, `in_service`, or `min_p_mw` and `max_p_mw` for the whole site.
+    """
+    kind = {"vehicles": VehicleFleets, "pooled": PooledFleets}.get(model)
+    if kind is None:
+        raise input_error("storage", "model", [], f"is {model!r}", 'Give "vehicles" or "pooled"')
+    stays = fleets.as_stays(fleet)
+    storage = create_row(
+        net,
+        kind,
+        bus,
+        charge_efficiency=charge_efficiency,
+        discharge_efficiency=discharge_efficiency,
+        self_discharge_per_h=self_discharge_per_h,
+        degradation_per_mw2h=degradation_per_mw2h,
+        **({"max_e_mwh": stays["max_e_mwh"].sum()} | columns),
+    )
+    fleets.write_fleet(net, storage, stays)
+    return storage
+
+
+class Fleets(Stores):
+    """What both models share. `data["stays"]` holds each element's table of stays."""
+
+    columns = (
+        Column("min_p_mw", "MW", "Least power of the whole site", -np.inf),
+        Column("max_p_mw", "MW", "Most power of the whole site", np.inf),
+        Column("max_e_mwh", "MWh", "The energy that soc_percent is a share of", 0.0),
+        *STORING_COLUMNS,
+    )
+
+    def prepare(self, reader: Reader) -> None:
+        self.data["stays"] = np.empty((1, len(self.index)), object)
+        with np.errstate(all="ignore"):  # bad efficiencies have their own findings
+            losses = self.losses
+        for position, stays in enumerate(fleets.read_fleets(reader.net, self.index)):
+            storage = self.index[position]
+            if stays is None:
+                remedy = f"Create the aggregator again; {LOST_REMEDY}"
+                reader.findings.add(
+                    self.table, fleets.POINTER, [storage], "its fleet is lost", remedy
+                )
+                continue
+            own = Losses(*(np.nan_to_num(part[:, position]) for part in losses))
+            check_stays(stays, storage, own, reader.findings)
+            self.data["stays"][0, position] = stays
+
+    @cached_property
+    def envelope(self) -> dict[str, Array]:
+        sums = [fleets.envelope(stays, self.horizon.steps) for stays in self["stays"][0]]
+        return {name: np.column_stack([own[name] for own in sums]) for name in sums[0]}
+
+    def power_range(self) -> tuple[Array, Array]:
+        return self.envelope["min_p_mw"], self.envelope["max_p_mw"]
+
+    def offer(self, block: Block, charge: Array, discharge: Array) -> Offer:
+        offer = super().offer(block, charge, discharge)
+        add_limit(block, "p_min", offer.p, self.limit("min_p_mw"))
+        add_limit(block, "p_max", offer.p, self.limit("max_p_mw"))
+        return offer
+
+    @classmethod
+    def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
+        tables = zip(schedule.participants.index, schedule.details, strict=False)
+        now = ["stay", "e_mwh"]
+        return {storage: t.loc[t["step"] == step, now].to_numpy().tolist() for storage, t in tables}
+
+    @classmethod
+    def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
+        if cls is PooledFleets and not window.start:
+            warn(
+                f"storage, index {listing(index)}: a pool does not know which vehicle holds the "
+                'energy at a window\'s end, so it is cleared with model="vehicles".'
+            )
+        set_cells(net.storage, index, KIND_COLUMN, VehicleFleets.name, object)
+        for storage, stays in zip(index, fleets.read_fleets(net, index), strict=True):
+            if stays is not None:
+                part = cut_stays(stays, window, dict(carried.get(storage, [])))
+                if len(part):
+                    fleets.write_fleet(net, storage, part)
+                else:
+                    net.storage.at[storage, "in_service"] = False
+
+
+class PooledFleets(Fleets):
+    """One cyclic battery with the summed limits of the vehicles online. It is an outer bound."""
+
+    name = "ev_pool"
+
+    def formulate(self, block: Block) -> Offer:
+        pool = self.envelope
+        charge, discharge = self.add_flows(block, *self.power_range())
+        e = self.add_energy(
+            block, pool["min_e_mwh"], pool["max_e_mwh"], np.full(charge.shape, np.nan)
+        )
+        before = np.roll(e - pool["departure_e_mwh"], 1, axis=0) + pool["arrival_e_mwh"]
+        after = self.losses.energy_after(before, charge, discharge)
+        add_equality(block, "energy_balance", self.index, e, after)
+        return self.offer(block, charge, discharge)
+
+
+class VehicleFleets(Fleets):
+    """Each stay with its own limits. Stays are numbered through all fleets, in their order."""
+
+    name = "ev_aggregator"
+
+    @cached_property
+    def _stays(self) -> pd.DataFrame:
+        return pd.concat(list(self["stays"][0]), ignore_index=True)
+
+    @cached_property
+    def _owner(self) -> Array:
+        return np.repeat(np.arange(len(self.index)), [len(stays) for stays in self["stays"][0]])
+
+    def formulate(self, block: Block) -> Offer:
+        stays, labels = self._stays, self._stays.index
+        connected, first, last = fleets.connection(stays, self.horizon.steps)
+        charge = self._add_flow(block, "stay_charge", "max_p_mw", 1.0, connected)
+        discharge = self._add_flow(block, "stay_discharge", "min_p_mw", -1.0, connected)
+        e = self._add_stay_energy(block, connected, last)
+
+        losses = Losses(*(part[:, self._owner] * connected for part in self.losses))
+        before = np.where(first, stays["arrival_e_mwh"], np.roll(e, 1, axis=0))
+        after = losses.energy_after(before, charge, discharge)
+        add_equality(block, "energy_balance", labels, e, after, connected)
+        own = Losses(*(part[:, self._owner] for part in self.losses))
+        own.forbid_overlap(block.stay_charge, block.stay_discharge)
+        totals = (
+            self._add_sum(block, "charge", charge),
+            self._add_sum(block, "discharge", discharge),
+        )
+        return self.offer(block, *totals)
+
+    def _stay_limit(self, kind: str, column: str, upper: bool, size: Array, **rest: Any) -> Limit:
+        value, storages = self._stays[column].to_numpy(), self.index[self._owner]
+        return Limit(kind, "storage", f"fleet.{column}", storages, value, upper, size, **rest)
+
+    def _add_flow(
+        self, block: Block, name: str, column: str, sign: float, connected: Array
+    ) -> Array:
+        stays, steps = self._stays, self.horizon.steps
+        size = np.maximum(stays["max_p_mw"] - stays["min_p_mw"], 1e-6).to_numpy() / 2
+        barred = stays[column].to_numpy() == 0
+        fixed = np.where(barred, 0.0, np.nan)
+        flow = add_variable(
+            block, name, stays.index, size, steps=steps, where=connected, fixed=fixed, lower=0.0
+        )
+        limit = self._stay_limit(POWER, column, True, size, factor=sign)
+        add_limit(block, f"{name}_max", flow, limit, connected & ~barred, stays.index)
+        return flow
+
+    def _add_stay_energy(self, block: Block, connected: Array, last: Array) -> Array:
+        stays, steps = self._stays, self.horizon.steps
+        size = np.maximum(stays["max_e_mwh"].to_numpy(), 1e-6)
+        fixed = np.where(last, stays["departure_e_mwh"], np.nan)
+        e = add_variable(
+            block, "stay_e", stays.index, size, steps=steps, where=connected, fixed=fixed
+        )
+        for end, upper in (("min", False), ("max", True)):
+            limit = self._stay_limit(ENERGY, f"{end}_e_mwh", upper, size)
+            add_limit(block, f"stay_e_{end}", e, limit, connected & ~last, stays.index)
+        return e
+
+    def _add_sum(self, block: Block, name: str, flows: Array) -> Array:
+        fleet_flow = self.variable(block, name)
+        add_equality(block, f"{name}_sum", self.index, fleet_flow, self._by_fleet(flows))
+        return fleet_flow
+
+    def _by_fleet(self, by_stay: Array) -> Array:
+        sums = np.full((self.horizon.steps, len(self.index)), 0.0, by_stay.dtype)
+        add_at(sums, self._owner, by_stay)
+        return sums
+
+    def stored_mwh(self, block: Block) -> Array:
+        return self._by_fleet(solved(block.stay_e))
+
+    def result_details(self, block: Block) -> list[pd.DataFrame]:
+        p, e = solved(block.stay_charge) - solved(block.stay_discharge), solved(block.stay_e)
+        owned = (self._owner == position for position in range(len(self.index)))
+        return [stay_table(self._stays[own], p[:, own], e[:, own]) for own in owned]

@@ -1,0 +1,103 @@
+"""Buying from and selling to the upstream grid: the paper's equations (21) to (23)."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._algebra.arrays import add_equality, times
+from .._algebra.exclusive import declare_exclusive
+from .._algebra.limits import EXCHANGE
+from .._net.findings import input_error
+from .._net.profiles import prepare_values, write_values
+from .._net.reader import Column, Reader
+from .._net.tables import check_format, flags
+from .._types import Array, Block, Net
+from .base import MAX_P, MIN_P, Offer, Participants
+from .costs import drop_active_costs
+from .generator import EMISSION
+
+
+def set_grid_tariff(
+    net: Net,
+    ext_grid: int,
+    buy_price: ArrayLike,
+    sell_price: ArrayLike | None = None,
+    emission_t_per_mwh: ArrayLike = 0.0,
+) -> None:
+    """Set what a MWh costs and earns at an ext_grid, and the tonnes that a bought MWh emits.
+
+    Each takes a number or one value a step. `sell_price` defaults to `buy_price`. The tariff takes
+    the place of the ext_grid's cost row for active power.
+    """
+    check_format(net)
+    if np.ndim(ext_grid) or ext_grid not in net.ext_grid.index:
+        remedy = "Give one index of net.ext_grid"
+        raise input_error("ext_grid", "buy_price", [ext_grid], "no such ext_grid", remedy)
+    tariff = {"buy_price": buy_price, "sell_price": sell_price, EMISSION.name: emission_t_per_mwh}
+    values = prepare_values(net, "ext_grid", tariff)
+    if not values["buy_price"].ndim and np.isnan(values["buy_price"]):
+        raise input_error("ext_grid", "buy_price", [ext_grid], "is missing (NaN)", "Give a price")
+    write_values(net, "ext_grid", ext_grid, values)
+
+
+class ExternalGrids(Participants):
+    """The operator's exchange with the upstream grid; positive when it buys."""
+
+    name = table = "ext_grid"
+    limit_kind = EXCHANGE
+    columns = (
+        MIN_P,
+        MAX_P,
+        Column("buy_price", "money/MWh", "If empty, the cost row serves", np.nan),
+        Column("sell_price", "money/MWh", "If empty, the buy price", np.nan),
+        EMISSION,
+        Column("vm_pu", "pu", "Voltage, held unless the ext_grid is controllable", above=0),
+    )
+
+    @classmethod
+    def claims(cls, rows: pd.DataFrame) -> Array:
+        return np.ones(len(rows), bool)
+
+    def prepare(self, reader: Reader) -> None:
+        buy, sell = self["buy_price"], self["sell_price"]
+        has_tariff = ~np.isnan(buy).all(axis=0)
+        unpriced = ~has_tariff & (~self["has_cost"][0] | ~np.isnan(sell).all(axis=0))
+        for column, wrong, problem, remedy in (
+            ("buy_price", unpriced, "the grid has no price", "Call set_grid_tariff"),
+            ("sell_price", sell > buy, "is above buy_price", "Lower it, or trade has no end"),
+        ):
+            reader.findings.flag(self.table, column, self.index, wrong, problem, remedy)
+        drop_active_costs(self.data, has_tariff)
+        free = flags(reader.net.ext_grid.loc[self.index], "controllable", False)
+        net_rate = self[EMISSION.name] - reader.carbon.quota_t_per_mwh
+        is_charged = reader.carbon.prices_per_t.any()
+        self.data.update(
+            buy_price=np.nan_to_num(buy),
+            sell_price=np.nan_to_num(np.where(np.isnan(sell), buy, sell)),
+            vm_pu=np.where(free, np.nan, self["vm_pu"]),
+            charged_t_per_mwh=net_rate * is_charged,
+        )
+
+    def formulate(self, block: Block) -> Offer:
+        p = self.bounded_power(block)
+        spread = self["buy_price"] - self["sell_price"]
+        # Where a bought MWh counts the same as one not sold, splitting them would have no optimum.
+        split = (spread > 0) | (self["charged_t_per_mwh"] != 0)
+        bought, sold = (
+            self.variable(block, name, where=split, lower=0.0) for name in ("bought", "sold")
+        )
+        add_equality(block, "p_sum", self.index, p, bought - sold, split)
+        # Below the quota, buying only to sell again would earn allowances.
+        declare_exclusive(block.bought, block.sold, self["charged_t_per_mwh"] < 0)
+        return Offer(p, times(self["sell_price"], p) + times(spread, bought))
+
+    def held_vm_pu(self) -> Array:
+        return self["vm_pu"]
+
+    def bought_mwh(self, p_mw: Array) -> Array:
+        return np.maximum(p_mw, 0) * self.horizon.step_hours
+
+    def emissions_t(self, p_mw: Array) -> Array:
+        return self[EMISSION.name] * self.bought_mwh(p_mw)

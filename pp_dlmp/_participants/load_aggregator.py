@@ -1,0 +1,81 @@
+"""Flexible load with a falling marginal utility: the paper's equations (1) to (3)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._algebra.arrays import add_equality, solved, squares, times
+from .._net.reader import Column
+from .._types import Array, Block, Net
+from .base import Offer, Participants
+from .creation import create_row
+
+COS_PHI = Column("cos_phi", "", "Power factor, inductive", 1.0, above=0, at_most=1)
+
+
+def create_load_aggregator(
+    net: Net,
+    bus: int,
+    max_p_mw: ArrayLike,
+    utility_per_mwh: ArrayLike,
+    utility_slope_per_mw2h: ArrayLike,
+    *,
+    fixed_p_mw: ArrayLike = 0.0,
+    cos_phi: ArrayLike = 1.0,
+    **columns: Any,
+) -> int:
+    """Add a flexible load and return its index in `net.load`.
+
+    The flexible part p, from 0 to `max_p_mw`, is worth `utility_per_mwh` p -
+    `utility_slope_per_mw2h` p^2 / 2 an hour. `fixed_p_mw` is drawn on top, all at the power factor
+    `cos_phi`. Each takes a number or one value a step. `columns` are further cells, such as `name`,
+    `index`, `in_service`, `min_q_mvar`, `max_q_mvar` or `max_s_mva`.
+    """
+    return create_row(
+        net,
+        LoadAggregators,
+        bus,
+        max_p_mw=max_p_mw,
+        utility_per_mwh=utility_per_mwh,
+        utility_slope_per_mw2h=utility_slope_per_mw2h,
+        fixed_p_mw=fixed_p_mw,
+        cos_phi=cos_phi,
+        **({"min_p_mw": 0.0} | columns),
+    )
+
+
+class LoadAggregators(Participants):
+    """A fixed part, and a flexible part that is bought while its utility covers the price."""
+
+    name, table = "load_aggregator", "load"
+    columns = (
+        Column("min_p_mw", "MW", "Least flexible power", 0.0),
+        Column("max_p_mw", "MW", "Most flexible power", at_least=0),
+        Column("utility_per_mwh", "money/MWh", "Worth of the first flexible MWh"),
+        Column(
+            "utility_slope_per_mw2h", "money/MW²h", "Fall of that worth with each MW", at_least=0
+        ),
+        Column("fixed_p_mw", "MW", "Power drawn whatever the price", 0.0),
+        COS_PHI,
+    )
+    results = (Column("flexible_p_mw", "MW", "The flexible part of p_mw", 0.0),)
+
+    def formulate(self, block: Block) -> Offer:
+        limits = self.limit("min_p_mw"), self.limit("max_p_mw")
+        flexible = self.bounded_variable(block, "flexible", *limits)
+        p = self.variable(block, "p")
+        add_equality(block, "p_sum", self.index, p, flexible + self["fixed_p_mw"])
+        saturation = squares(self["utility_slope_per_mw2h"] / 2, flexible)
+        return Offer(p, saturation + times(-self["utility_per_mwh"], flexible))
+
+    def power_range(self) -> tuple[Array, Array]:
+        return self["fixed_p_mw"] + self["min_p_mw"], self["fixed_p_mw"] + self["max_p_mw"]
+
+    def reactive_share(self) -> Array:
+        return np.tan(np.arccos(self["cos_phi"]))
+
+    def result_columns(self, block: Block) -> dict[str, Array]:
+        return {"flexible_p_mw": solved(block.flexible)}

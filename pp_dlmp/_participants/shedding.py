@@ -1,0 +1,57 @@
+"""Fixed loads that may be shed at a value of lost load."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._algebra.arrays import solved, times
+from .._net.reader import Column, Reader
+from .._net.tables import flags
+from .._types import Array, Block
+from .base import Offer, Participants
+from .costs import drop_active_costs
+
+VALUE_COLUMN = "lost_load_per_mwh"
+
+
+class SheddableLoads(Participants):
+    """A fixed load that is cut, at its own power factor, where serving it costs more."""
+
+    name, table = "sheddable_load", "load"
+    columns = (
+        Column("p_mw", "MW", "Active demand"),
+        Column("q_mvar", "Mvar", "Reactive demand"),
+        Column("scaling", "", "Factor on both", 1.0),
+        Column(VALUE_COLUMN, "money/MWh", "Value of lost load", above=0),
+    )
+    results = (Column("shed_p_mw", "MW", "Demand that was not served", 0.0),)
+
+    @classmethod
+    def claims(cls, rows: pd.DataFrame) -> Array:
+        has_value = rows[VALUE_COLUMN].notna().to_numpy() if VALUE_COLUMN in rows else False
+        return ~flags(rows, "controllable", False) & has_value
+
+    def prepare(self, reader: Reader) -> None:
+        p, q = self["p_mw"] * self["scaling"], self["q_mvar"] * self["scaling"]
+        unshed_q = np.where(p > 0, 0.0, q)
+        self.data.update(
+            min_p_mw=np.minimum(p, 0),
+            max_p_mw=p,
+            min_q_mvar=unshed_q,
+            max_q_mvar=unshed_q,
+            share=np.divide(q, p, out=np.zeros_like(p), where=p > 0),
+        )
+        drop_active_costs(self.data, np.ones(len(self.index), bool))
+
+    def formulate(self, block: Block) -> Offer:
+        demand = self.limit("p_mw", self["max_p_mw"])
+        p = self.bounded_variable(block, "p", self.limit("min_p_mw"), demand)
+        return Offer(p, self[VALUE_COLUMN] * self["max_p_mw"] + times(-self[VALUE_COLUMN], p))
+
+    def reactive_share(self) -> Array:
+        return self["share"]
+
+    def result_columns(self, block: Block) -> dict[str, Array]:
+        shed = self["max_p_mw"] - solved(block.p)
+        return {"shed_p_mw": np.where(shed > 1e-6 * self.typical_mw, shed, 0.0)}

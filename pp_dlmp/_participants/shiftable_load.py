@@ -1,0 +1,81 @@
+"""Load that needs so much energy a day, and takes it when it is cheapest."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._algebra.arrays import add_equality
+from .._net.findings import input_error
+from .._net.reader import Column, Reader
+from .._types import Array, Block, Net
+from .base import Offer, Participants, Window
+from .creation import create_row
+from .load_aggregator import COS_PHI
+
+
+def create_shiftable_load(
+    net: Net,
+    bus: int,
+    max_p_mw: ArrayLike,
+    energy_mwh_per_day: ArrayLike,
+    *,
+    min_p_mw: ArrayLike = 0.0,
+    cos_phi: ArrayLike = 1.0,
+    **columns: Any,
+) -> int:
+    """Add a load that takes `energy_mwh_per_day` and return its index in `net.load`.
+
+    Its power stays between `min_p_mw` and `max_p_mw`. A day is a calendar day of the horizon, or
+    every 24 hours if that has no dates; a part of a day needs its share. Each argument takes a
+    number or one value a step. `columns` are further cells, such as `name` or `in_service`.
+    """
+    own = {"min_p_mw": min_p_mw, "max_p_mw": max_p_mw, "cos_phi": cos_phi}
+    return create_row(
+        net, ShiftableLoads, bus, energy_mwh_per_day=energy_mwh_per_day, **own, **columns
+    )
+
+
+class ShiftableLoads(Participants):
+    """A load whose energy is given for each day, and whose timing is the market's."""
+
+    name, table = "shiftable_load", "load"
+    columns = (
+        Column("min_p_mw", "MW", "Least power", 0.0),
+        Column("max_p_mw", "MW", "Most power", at_least=0),
+        Column("energy_mwh_per_day", "MWh", "Energy needed each day", at_least=0),
+        COS_PHI,
+    )
+
+    def prepare(self, reader: Reader) -> None:
+        need, low, high = self._need_mwh(), *map(self._daily_mwh, self.power_range())
+        out_of_reach = ((need < low - 1e-9) | (need > high + 1e-9)).any(axis=0)
+        problem = "cannot be met between min_p_mw and max_p_mw"
+        remedy = "Change the energy or widen the limits"
+        column = "energy_mwh_per_day"
+        reader.findings.flag(self.table, column, self.index, out_of_reach, problem, remedy)
+
+    def formulate(self, block: Block) -> Offer:
+        p = self.bounded_power(block)
+        add_equality(block, "daily_energy", self.index, self._daily_mwh(p), self._need_mwh())
+        return Offer(p)
+
+    def reactive_share(self) -> Array:
+        return np.tan(np.arccos(self["cos_phi"]))
+
+    @classmethod
+    def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
+        days = window.horizon.days
+        if window.start and days[window.start] == days[window.start - 1]:
+            problem = f"a window starts within a day, at step {window.start}"
+            raise input_error(cls.table, "energy_mwh_per_day", index, problem, "Use whole days")
+
+    def _daily_mwh(self, p_mw: Array) -> Array:
+        first_steps = np.unique(self.horizon.days, return_index=True)[1]
+        return np.add.reduceat(p_mw, first_steps) * self.horizon.step_hours
+
+    def _need_mwh(self) -> Array:
+        return self._daily_mwh(self["energy_mwh_per_day"] / self.horizon.day_hours[:, None])
