@@ -1,0 +1,111 @@
+"""Clearing in one model: as a cone program, and exactly where the power flow contradicts that."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._algebra.arrays import start_at
+from .._algebra.exclusive import Directions
+from .._errors import SolverError
+from .._model.distflow import start_from_voltages
+from .._model.market import build_market_model
+from .._model.solution import Clearing, read_clearing
+from .._solve.compiler import Compiled
+from .._solve.models import solve_convex, solve_nonlinear
+from .._solve.problem import Infeasible, NoSolution
+from .._types import Array, Block
+from .._verify.ac_check import power_scale_mva
+from .exactness import Exactness, find_failures, refuse_or_warn
+from .outcome import Outcome, Task, Verified
+
+_PLAINLY_INEXACT = 1e-3  # cone gap in a step, as a share of the grid's power
+
+
+def clear_centrally(task: Task) -> Outcome:
+    """Raises Infeasible or NoSolution if there is no answer."""
+    try:
+        bound, clearing, overlaps = _solve_relaxed(task)
+    except Infeasible:
+        raise
+    except NoSolution as stall:
+        if task.inexact != "repair":
+            message = f'The conic solver ended with "{stall}". Use inexact="repair".'
+            raise SolverError(message) from stall
+        return Outcome(solve_exactly(task, None), Exactness("repaired", np.nan, np.nan))
+
+    answer = task.verify(clearing)
+    if answer.holds and not overlaps:
+        return Outcome(answer, Exactness("socp", bound, max(bound + clearing.cost, 0.0)))
+    failures = find_failures(task.market, clearing, answer.check)
+    route = "relaxed"
+    if task.inexact == "repair":
+        answer, route = solve_exactly(task, answer), "repaired"
+    else:
+        refuse_or_warn(failures, answer.check, task.inexact)
+    return Outcome(
+        answer, Exactness(route, bound, max(bound + answer.clearing.cost, 0.0), failures)
+    )
+
+
+def _compile(task: Task, *, exact: bool, screen: bool = True) -> Compiled:
+    model = build_market_model(task.market, exact=exact, screen=screen)
+    task.deadline.check()
+    if task.hook is not None:
+        task.hook(model)
+    return Compiled(model)
+
+
+def _solve_relaxed(task: Task) -> tuple[float, Clearing, bool]:
+    """Return the welfare's bound, a clearing, and whether that may still hold overlaps."""
+    market, compiled, directions = task.market, _compile(task, exact=False), Directions()
+    solution = solve_convex(compiled, task.deadline, task.solver)
+    bound = -solution.cost
+    while True:
+        clearing = read_clearing(market, solution)
+        gap = clearing.cone_gap_mva(market.grid).sum(axis=1).max()
+        if task.inexact == "repair" and gap > _PLAINLY_INEXACT * power_scale_mva(market, clearing):
+            return bound, clearing, True
+        if not directions.close_overlaps(compiled.model):
+            return bound, clearing, False
+        try:
+            solution = solve_convex(compiled, task.deadline, task.solver)
+        except NoSolution:
+            if task.inexact != "repair":
+                raise
+            return bound, clearing, True
+
+
+def start_model(task: Task, model: Block, near: Verified | None) -> None:
+    """Start the exact model at a dispatch and its power flow, or else flat."""
+    grid = task.market.grid
+    voltages: Array = np.full(grid.held_vm_pu.shape, np.nan, complex)
+    start_from_voltages(model.grid, grid, voltages if near is None else near.replay.voltages)
+    for name, values in ({} if near is None else near.clearing.values).items():
+        variable = model.find_component(name)
+        if variable is not None and variable.present.shape == values.shape:
+            start_at(variable, values)
+
+
+def solve_exactly(task: Task, near: Verified | None) -> Verified:
+    """Solve the exact model from a dispatch and its power flow, or failing that from flat."""
+    attempts = [(True, {}), (False, {}), (False, {"mu_strategy": "adaptive", "max_iter": 1000})]
+    failure = NoSolution()
+    for is_first, options in attempts:
+        compiled, directions = _compile(task, exact=True, screen=is_first), Directions()
+        start_model(task, compiled.model, near if is_first else None)
+        try:
+            solution = solve_nonlinear(compiled, task.deadline, task.nlp_solver, **options)
+            while directions.close_overlaps(compiled.model):
+                solution = solve_nonlinear(compiled, task.deadline, task.nlp_solver, **options)
+        except Infeasible:
+            if not is_first:
+                raise
+            continue
+        except NoSolution as error:
+            failure = error
+            continue
+        answer = task.verify(read_clearing(task.market, solution))
+        if answer.holds:
+            return answer
+        failure = NoSolution(f"runpp contradicts the exact solution ({answer.check})")
+    raise failure

@@ -1,0 +1,52 @@
+"""What a clearing is told, and what it hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from .._model.market import Hook
+from .._model.solution import Clearing
+from .._prepare.market import Market
+from .._prepare.power_flow import PowerFlow
+from .._solve.deadline import Deadline
+from .._verify.ac_check import ACCheck, check_against
+from .._verify.replay import Replay, replay
+from .exactness import Exactness
+
+
+@dataclass(frozen=True)
+class Task:
+    """A market, and how to clear it. The options mean what they mean to run_market."""
+
+    market: Market
+    flow: PowerFlow
+    deadline: Deadline = field(default_factory=Deadline)
+    inexact: str = "repair"
+    hook: Hook | None = None
+    solver: Any = None
+    nlp_solver: Any = None
+    limits_may_break: bool = False
+
+    def verify(self, clearing: Clearing) -> Verified:
+        power_flow = replay(self.market, self.flow, clearing, self.deadline)
+        check = check_against(self.market, clearing, power_flow)
+        holds = check.steps["agree"].all() if self.limits_may_break else check.passed
+        return Verified(clearing, power_flow, check, bool(holds))
+
+
+@dataclass(frozen=True)
+class Verified:
+    clearing: Clearing
+    replay: Replay
+    check: ACCheck
+    holds: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    answer: Verified
+    exactness: Exactness
+    residuals: pd.DataFrame | None = None
