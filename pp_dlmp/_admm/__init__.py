@@ -1,0 +1,1 @@
+"""Distributed clearing: participants and the operator exchange only prices and schedules."""

@@ -1,0 +1,56 @@
+"""One price, explained in plain lines."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+_NOTABLE = 1e-4  # of the price's parts together
+_MOST_LIMITS = 3
+
+
+def explain_price(
+    place: str, parts: pd.Series, binding: pd.DataFrame, exchange: str, tier: int
+) -> str:
+    """`parts` is a row of res_bus; `binding` has that step's limits, and `exchange` its trade."""
+    if pd.isna(parts["lam_p"]):
+        return f"{place} has no price: it is out of service or not supplied."
+    share = {
+        name: parts[f"lam_p_{name}"]
+        for name in ("energy", "carbon", "loss", "congestion", "voltage")
+    }
+    at_source = share["energy"] + share["carbon"]
+    lines = [f"{place} costs {parts['lam_p']:,.2f} per MWh:"]
+    reasons = {
+        "energy": f"its worth at the feeding grid, where {exchange}"
+        + _limits(binding, "grid exchange", "; "),
+        "carbon": f"a MWh bought adds to the carbon account, which is in tier {tier}",
+        "loss": _loss_reason(share["loss"], at_source),
+        "congestion": _strain(share["congestion"])
+        + (_limits(binding, "branch", " ") or " an added constraint"),
+        "voltage": _strain(share["voltage"])
+        + (_limits(binding, "voltage", " ") or " a voltage set-point"),
+    }
+    notable = _NOTABLE * sum(abs(value) for value in share.values())
+    for name, value in share.items():
+        if name == "energy" or abs(value) > notable:
+            lines.append(f"{value:+12,.2f} {name}: {reasons[name]}.")
+    return "\n".join(lines)
+
+
+def _loss_reason(loss: float, at_source: float) -> str:
+    if not at_source:
+        return "more load here changes the reactive losses"
+    change = loss / at_source
+    return f"one more MWh here {'adds' if change > 0 else 'saves'} {abs(change):.3f} MWh of losses"
+
+
+def _strain(part: float) -> str:
+    return f"more load here {'strains' if part > 0 else 'relieves'}"
+
+
+def _limits(binding: pd.DataFrame, kind: str, lead: str) -> str:
+    rows = binding[binding["kind"] == kind].nlargest(_MOST_LIMITS, "shadow_price")
+    named = [
+        f"{row.table} {row.element} at {row.column} = {row.limit:g}" for row in rows.itertuples()
+    ]
+    return lead + " and ".join(named) if named else ""

@@ -1,0 +1,105 @@
+"""The one call: from a net to its prices."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from pyomo.common.gc_manager import PauseGC
+
+from ._admm.coordinator import clear_by_admm
+from ._clear.central import clear_centrally
+from ._clear.diagnosis import diagnose, with_shedding
+from ._clear.outcome import Task
+from ._errors import InputError
+from ._model.market import Hook
+from ._net.horizon import read_horizon
+from ._prepare.market import read_market
+from ._results.assembly import assemble
+from ._results.result import MarketResult
+from ._solve.deadline import Deadline
+from ._solve.external import find_solver
+from ._solve.problem import NoSolution
+from ._types import Net
+
+MAX_BUS_STEPS = 2_000_000
+
+
+def run_market(
+    net: Net,
+    method: Literal["central", "admm"] = "central",
+    *,
+    inexact: Literal["repair", "raise", "warn"] = "repair",
+    lost_load_per_mwh: float | None = None,
+    branch_limits: Literal["current", "mva"] = "current",
+    time_limit_s: float | None = None,
+    max_bus_steps: int = MAX_BUS_STEPS,
+    hook: Hook | None = None,
+    solver: Any = None,
+    nlp_solver: Any = None,
+    executor: Any = None,
+    max_rounds: int = 500,
+    progress: bool = False,
+) -> MarketResult:
+    """Clear the market, confirm it by AC power flow, and write the results to `net.res_*`.
+
+    No input table changes, and on any error the net is left as it was.
+
+    Args:
+        method: "central" solves one model; with "admm" each participant solves its own.
+        inexact: What to do if the cone relaxation is not exact: solve the exact model, raise a
+            SolverError, or warn and return prices that the physics does not bear out.
+        lost_load_per_mwh: Let fixed loads be shed at this value, in money per MWh.
+        branch_limits: Whether `max_loading_percent` is a share of the rated current or MVA.
+        time_limit_s: Seconds after which to end with a SolverError.
+        max_bus_steps: The largest buses x steps to attempt.
+        hook: Called with each Pyomo model before it is solved, to add constraints and costs.
+        solver: A Pyomo solver, or its name, in place of Clarabel.
+        nlp_solver: A Pyomo solver, or its name such as "ipopt", in place of POUNCE.
+        executor: A `concurrent.futures` executor or Dask client for ADMM's subproblems.
+        max_rounds: ADMM's rounds before it ends with a SolverError.
+        progress: Show ADMM's progress on standard error.
+
+    Raises:
+        InputError, InfeasibleError, SolverError
+    """
+    _check_choice("method", method, ("central", "admm"))
+    _check_choice("inexact", inexact, ("repair", "raise", "warn"))
+    _check_choice("branch_limits", branch_limits, ("current", "mva"))
+    if method == "admm" and (hook is not None or solver is not None):
+        raise InputError('A hook and a named solver act on one whole model. Use method="central".')
+    check_size(net, max_bus_steps)
+    deadline = Deadline(time_limit_s)
+    source = net if lost_load_per_mwh is None else with_shedding(net, lost_load_per_mwh)
+
+    # A model is millions of small objects, which the collector would walk over again and again.
+    with PauseGC():
+        market, flow = read_market(source, branch_limits == "mva")
+        task = Task(
+            market, flow, deadline, inexact, hook, find_solver(solver), find_solver(nlp_solver)
+        )
+        try:
+            if method == "admm":
+                outcome = clear_by_admm(task, executor, max_rounds, progress)
+            else:
+                outcome = clear_centrally(task)
+        except NoSolution as failure:
+            outcome = diagnose(source, task, failure)
+        result, items = assemble(net, task, outcome)
+    net.update(items)
+    return result
+
+
+def check_size(net: Net, max_bus_steps: int) -> None:
+    steps = read_horizon(net).steps
+    if len(net.bus) * steps > max_bus_steps:
+        raise InputError(
+            f"{len(net.bus):,} buses x {steps:,} steps is over the limit of {max_bus_steps:,}. Clear "
+            "day by day with run_rolling (pp-dlmp run --rolling), or raise max_bus_steps."
+        )
+
+
+def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(
+            f"{name}={value!r} is unknown. Give one of {', '.join(map(repr, choices))}."
+        )

@@ -1,0 +1,1 @@
+"""The case of Wu (2026), section 5.1, and its random inputs."""

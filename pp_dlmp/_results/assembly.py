@@ -1,0 +1,90 @@
+"""Pricing, settling and tabulating an outcome."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._clear.outcome import Outcome, Task
+from .._explain.emissions import carbon_account, tonnes_by_step
+from .._explain.parts import price_columns
+from .._explain.settlement import settle
+from .._net.results import Tables, result_items
+from .._net.tables import working_copy
+from .._types import Array, Net
+from .._verify.replay import BRANCH_TABLES
+from .result import MarketResult
+from .tables import result_tables
+
+
+def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict[str, Any]]:
+    """Return the result, and the items to put in the net."""
+    market, clearing = task.market, outcome.answer.clearing
+    prices = price_columns(market, clearing)
+    tables = result_tables(net, market, outcome.answer, prices)
+
+    tonnes = tonnes_by_step(market.carbon, clearing.schedules)
+    carbon = carbon_account(market.carbon, tonnes, clearing.carbon_price_per_t)
+    net_t = tonnes["grid_t"] - tonnes["quota_t"]
+    carbon_cost = carbon.cost * net_t / net_t.sum() if carbon.cost else np.zeros_like(net_t)
+    known_cost = carbon.cost + sum(schedule.cost.sum() for schedule in clearing.schedules)
+    has_hook_cost = task.hook is not None and not task.limits_may_break
+    hook_cost = clearing.cost - known_cost if has_hook_cost else 0.0
+    settlement = settle(net, market, clearing, prices, carbon_cost, hook_cost)
+    welfare = -float(known_cost + hook_cost)
+
+    steps = pd.DataFrame(
+        {
+            "welfare": settlement.profit.to_numpy().sum(axis=1),
+            "exchange_mw": _step_sums(tables, ("ext_grid",), "p_mw"),
+            "losses_mw": _step_sums(tables, BRANCH_TABLES, "pl_mw"),
+            "emissions_t": tonnes["grid_t"] + tonnes["generators_t"],
+            "net_t": net_t,
+            "carbon_cost": carbon_cost,
+        },
+        market.horizon.index,
+    )
+    summary = {
+        "welfare": welfare,
+        "emissions_t": carbon.emissions_t,
+        "quota_t": carbon.quota_t,
+        "net_t": carbon.net_t,
+        "carbon_tier": carbon.tier,
+        "carbon_price_per_t": carbon.price_per_t,
+        "route": outcome.exactness.route,
+        "ac_check_passed": outcome.answer.check.passed,
+    }
+    items = result_items(net, market.horizon, tables, summary) | {
+        "res_dlmp_carbon": carbon.tiers.reset_index(),
+        "res_dlmp_step": steps.reset_index(drop=True),
+        "res_cost": -welfare,
+        "converged": True,
+        "OPF_converged": outcome.answer.check.passed,
+    }
+    own_net = working_copy(net)
+    own_net.update(items)
+    rounds = 0 if outcome.residuals is None else len(outcome.residuals)
+    result = MarketResult(
+        welfare, outcome.answer.check, outcome.exactness, carbon, settlement.table, settlement.profit,
+        steps, _tidy_limits(clearing.binding), rounds, outcome.residuals,
+        own_net, market.horizon, clearing.schedules,
+    )  # fmt: skip
+    return result, items
+
+
+def _step_sums(tables: Tables, names: tuple[str, ...], column: str) -> Array:
+    steps = len(tables["bus"]["vm_pu"])
+    present = [tables[name][column] for name in names if name in tables]
+    return np.nansum(np.hstack([np.zeros((steps, 0)), *present]), axis=1)
+
+
+def _tidy_limits(binding: pd.DataFrame) -> pd.DataFrame:
+    """Add up a branch's two ends, and a fleet's vehicles; a carbon tier has no step."""
+    binding = binding.astype({"element": int, "step": int, "limit": float, "shadow_price": float})
+    table = binding.groupby(
+        ["step", "kind", "table", "column", "element", "limit"], as_index=False
+    ).sum()
+    table["step"] = table["step"].astype("Int64").mask(table["step"] < 0)
+    return table[binding.columns]

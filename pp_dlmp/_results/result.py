@@ -1,0 +1,121 @@
+"""The object that run_market returns."""
+
+from __future__ import annotations
+
+import html
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._clear.exactness import Exactness
+from .._explain.emissions import CarbonAccount
+from .._explain.words import explain_price
+from .._net.findings import input_error
+from .._net.horizon import Horizon
+from .._net.results import get_series
+from .._participants.base import Schedule
+from .._participants.ev_aggregator import PooledFleets
+from .._types import Net
+from .._verify.ac_check import ACCheck
+from .vehicles import follow_with_vehicles
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MarketResult:
+    """A cleared market. It keeps its own copy of the net, so later changes do not touch it.
+
+    Money is in the prices' currency, over the horizon unless said otherwise.
+
+    - `welfare`: utility less all costs.
+    - `ac_check`, `exactness`, `carbon`: the verdict of runpp, the way taken, the tonnes.
+    - `settlement`: a row a participant, with energy, payment, cost, emissions and surplus.
+    - `profit`: those surpluses by step. `steps`: welfare, exchange, losses and tonnes by step.
+    - `binding_limits`: each limit that binds, with its shadow price.
+    - `rounds`, `residuals`: ADMM's rounds and their history; 0 and None for a central clearing.
+    """
+
+    welfare: float
+    ac_check: ACCheck
+    exactness: Exactness
+    carbon: CarbonAccount
+    settlement: pd.DataFrame
+    profit: pd.DataFrame
+    steps: pd.DataFrame
+    binding_limits: pd.DataFrame
+    rounds: int
+    residuals: pd.DataFrame | None
+    _net: Net
+    _horizon: Horizon
+    _schedules: list[Schedule]
+
+    def get_series(self, table: str, column: str) -> pd.DataFrame:
+        """Return a result or an input as steps x elements, as `pp_dlmp.get_series` does."""
+        return get_series(self._net, table, column)
+
+    @property
+    def vehicles(self) -> pd.DataFrame:
+        """Each stay's `p_mw` and `e_mwh` by step; for a pooled fleet, the nearest it can follow."""
+        return self._followed[0]
+
+    @property
+    def undeliverable_mwh(self) -> pd.Series:
+        """By storage index, the MWh by which a fleet's vehicles must miss its schedule."""
+        return self._followed[1]
+
+    @cached_property
+    def _followed(self) -> tuple[pd.DataFrame, pd.Series]:
+        return follow_with_vehicles(self._schedules)
+
+    @property
+    def shed_mwh(self) -> float:
+        """The load that was shed; `res_load.shed_p_mw` says where and when."""
+        shed = sum(np.sum(schedule.columns.get("shed_p_mw", 0.0)) for schedule in self._schedules)
+        return float(shed) * self._horizon.step_hours
+
+    def explain(self, bus: int, step: Any = 0) -> str:
+        """Say in a few lines why a bus has its price at a step, given by number or time."""
+        if bus not in self._net.bus.index:
+            raise input_error("bus", "", [bus], "there is no such bus", "Give an index of net.bus")
+        position = self._horizon.position(step)
+        columns = [name for name in self._net.res_bus if name.startswith("lam_p")]
+        parts = pd.Series({c: self.get_series("res_bus", c)[bus].iloc[position] for c in columns})
+        binding = self.binding_limits[self.binding_limits["step"].eq(position).fillna(False)]
+        mw = self.steps["exchange_mw"].iloc[position]
+        exchange = f"{abs(mw):.3g} MW is {'bought' if mw > 0 else 'sold'}"
+        if abs(mw) < 1e-6:
+            exchange = "nothing is traded, so local offers set the price"
+        when = "" if self._horizon.start is None else f" ({self._horizon.index[position]})"
+        place = f"Bus {bus} at step {position}{when}"
+        return explain_price(place, parts, binding, exchange, self.carbon.tier)
+
+    def _lines(self) -> list[str]:
+        horizon, prices = self._horizon, self.get_series("res_bus", "lam_p").to_numpy()
+        method = f", by ADMM in {self.rounds} rounds" if self.rounds else ""
+        lines = [
+            f"Market of {len(self._net.bus)} buses x {horizon.steps} steps of {horizon.step_hours:g} h{method}",
+            f"Welfare {self.welfare:,.2f}",
+            f"Prices {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f} per MWh, mean {np.nanmean(prices):,.2f}",
+            repr(self.carbon),
+            repr(self.ac_check),
+            repr(self.exactness),
+        ]
+        if self.shed_mwh:
+            lines.append(f"Load shed: {self.shed_mwh:,.4g} MWh")
+        for schedule in self._schedules:
+            if isinstance(schedule.participants, PooledFleets):
+                planned = np.abs(schedule.p_mw).sum() * horizon.step_hours
+                missed = self.undeliverable_mwh.sum()
+                lines.append(
+                    f"The vehicles cannot deliver {missed:.3g} of the {planned:.3g} MWh pooled"
+                )
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _repr_html_(self) -> str:
+        title, *facts = map(html.escape, self._lines())
+        return f"<strong>{title}</strong><ul>{''.join(f'<li>{fact}</li>' for fact in facts)}</ul>"

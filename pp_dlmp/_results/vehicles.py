@@ -1,0 +1,49 @@
+"""Each vehicle's own schedule; for a pooled fleet, the nearest that its vehicles can follow."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._algebra.arrays import add_at_least, total
+from .._model.market import build_own_model
+from .._participants.base import Schedule
+from .._participants.ev_aggregator import Fleets, PooledFleets, VehicleFleets
+from .._solve.models import solve_without_overlap
+
+_COLUMNS = ["storage", "stay", "name", "step", "p_mw", "e_mwh"]
+_WEAR = 1e-3  # against needless cycling, which costs nothing in the distance
+
+
+def follow_with_vehicles(schedules: list[Schedule]) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the vehicles' schedules, and the MWh of each fleet's schedule that they miss."""
+    tables, missed = [], {}
+    for schedule in schedules:
+        fleets = schedule.participants
+        if not isinstance(fleets, Fleets):
+            continue
+        actual = _nearest(schedule) if isinstance(fleets, PooledFleets) else schedule
+        distance = np.abs(actual.p_mw - schedule.p_mw).sum(axis=0) * fleets.horizon.step_hours
+        missed.update(zip(fleets.index, distance, strict=True))
+        tables += [t.assign(storage=s) for s, t in zip(fleets.index, actual.details, strict=True)]
+    vehicles = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_COLUMNS)
+    return vehicles[_COLUMNS], pd.Series(missed, dtype=float, name="undeliverable_mwh").rename_axis(
+        "storage"
+    )
+
+
+def _nearest(pooled: Schedule) -> Schedule:
+    pools = pooled.participants
+    # The pool's reactive power is not in question here.
+    no_rating = {"max_s_mva": np.full(pooled.p_mw.shape, np.inf)}
+    fleets = VehicleFleets(
+        pools.horizon, pools.index, pools.node, pools.data | no_rating, pools.typical_mw
+    )
+    model = build_own_model(fleets)
+    block = model.component(fleets.name)
+    miss, error = fleets.variable(block, "miss"), block.p.cells - pooled.p_mw
+    add_at_least(block, "miss_above", fleets.index, miss, error)
+    add_at_least(block, "miss_below", fleets.index, miss, -error)
+    model.cost.expr = total(miss) + _WEAR * total(block.charge.cells + block.discharge.cells)
+    solve_without_overlap(model)
+    return fleets.schedule(block)
