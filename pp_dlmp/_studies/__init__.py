@@ -1,0 +1,1 @@
+"""Many clearings at once: tariffs beside DLMP, long horizons, and scenarios."""

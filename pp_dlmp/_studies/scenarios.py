@@ -1,0 +1,71 @@
+"""Clearing many independent days or scenarios, here or on other processes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from pathlib import Path
+from typing import Any
+
+from tqdm.auto import tqdm
+
+from .._errors import InputError, MarketError
+from .._market import run_market
+from .._net.tables import working_copy
+from .._parallel import Workers
+from .._solve.deadline import Deadline
+from .._types import Net
+from .parts import Folder, Part, cleared_part, fingerprint, uncleared_part
+from .study import Study, finish
+
+
+def run_scenarios(
+    nets: Iterable[Net | tuple[Any, Net]] | Mapping[Any, Net],
+    folder: str | Path,
+    *,
+    executor: Any = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Study:
+    """Clear each net on its own, and return their statistics. The nets stay as they are.
+
+    `nets` holds nets or (label, net) pairs, as from split_days; a generator keeps only a few in
+    memory. Finished parts go to `folder`, from which the same call resumes. One that does not
+    clear is recorded, and the rest go on. `executor` is a `concurrent.futures` executor or a Dask
+    client. `progress` is shown by default in a terminal. `options` go to run_market.
+    """
+    if isinstance(nets, Mapping) and "bus" in nets:
+        raise InputError(
+            "run_scenarios takes several nets. For one net's days, give split_days(net)."
+        )
+    store, count = Folder(folder), 0
+    total = len(nets) if isinstance(nets, Sized) else None
+    hidden = None if progress is None else not progress
+
+    def jobs(bar: Any) -> Iterator[tuple[tuple[int, Any, str], tuple[Any, ...]]]:
+        nonlocal count
+        for number, item in enumerate(nets.items() if isinstance(nets, Mapping) else nets):
+            label, net = item if isinstance(item, tuple) else (number, item)
+            count, inputs = number + 1, fingerprint(net, options)
+            if store.finished(number, inputs) is None:
+                own = working_copy(net)
+                own.pop("profiles", None)  # SimBench's whole year
+                yield (
+                    (number, label if isinstance(label, int) else str(label), inputs),
+                    (own, options),
+                )
+            else:
+                bar.update()
+
+    with tqdm(desc="Scenarios", total=total, disable=hidden) as bar:
+        for (number, label, inputs), part in Workers(executor).run(_clear, jobs(bar), Deadline()):
+            store.write(number, part, label=label, inputs=inputs)
+            bar.update()
+    return finish(store, count)
+
+
+def _clear(net: Net, options: dict[str, Any]) -> Part:
+    try:
+        result = run_market(net, progress=False, **options)
+    except MarketError as error:
+        return uncleared_part(error)
+    return cleared_part(result, len(result.steps))

@@ -1,0 +1,93 @@
+"""The results of many clearings, read from their folder only when asked for."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, warn
+from .._net.findings import listing
+from .parts import CLEARED, Folder, read_facts, read_series, series_names
+
+_SUMMARY = [
+    "status",
+    "welfare",
+    "emissions_t",
+    "min_price",
+    "mean_price",
+    "max_price",
+    "route",
+    "message",
+]
+
+
+class Study:
+    """What run_rolling or run_scenarios wrote to a folder; `Study(folder)` opens it again.
+
+    `summary` has a row a window or scenario: `status` (cleared, infeasible, invalid or failed),
+    `welfare`, `emissions_t`, the least, mean and most price per MWh, `route` and `message`.
+    """
+
+    def __init__(self, folder: str | Path, parts: int | None = None) -> None:
+        self._files = Folder(folder).files()[:parts]
+        if not self._files:
+            raise InputError(f"{folder} holds no study. Give the folder that a run wrote to.")
+        facts = pd.DataFrame(map(read_facts, self._files))
+        self._is_rolling = "first_step" in facts
+        self.summary = facts.set_index("label").reindex(columns=_SUMMARY)
+        self.summary["message"] = (
+            self.summary["message"].astype(object).where(self.summary["message"].notna(), "")
+        )
+
+    @property
+    def columns(self) -> list[tuple[str, ...]]:
+        """The (table, column) pairs that get_series can return."""
+        return list(dict.fromkeys(name for file in self._files for name in series_names(file)))
+
+    def get_series(self, table: str, column: str) -> pd.DataFrame:
+        """Return a result as steps x elements; for scenarios, the rows are (label, step).
+
+        Parts that did not clear have no rows.
+        """
+        found = [read_series(file, table, column) for file in self._files]
+        parts = [part for part in found if part is not None]
+        if not any(part.shape[1] for part in parts):
+            known = listing((".".join(name) for name in self.columns), 60) or "none"
+            raise InputError(f"The study has no {table}.{column}. It has: {known}.")
+        if self._is_rolling:
+            return pd.concat(parts)
+        return pd.concat(parts, keys=self.summary.index[self.summary["status"] == CLEARED])
+
+    def price_statistics(self) -> pd.DataFrame:
+        """Return each bus's `mean`, `std`, `min` and `max` price per MWh over all cleared steps."""
+        sums = pd.DataFrame(columns=["count", "sum", "squares"], dtype=float)
+        low = high = pd.Series(dtype=float)
+        for file in self._files:
+            if (prices := read_series(file, "res_bus", "lam_p")) is not None:
+                own = {"count": prices.count(), "sum": prices.sum(), "squares": (prices**2).sum()}
+                sums = sums.add(pd.DataFrame(own), fill_value=0)
+                low, high = low.combine(prices.min(), np.fmin), high.combine(prices.max(), np.fmax)
+        mean = sums["sum"] / sums["count"]
+        std = (sums["squares"] / sums["count"] - mean**2).clip(lower=0) ** 0.5
+        return pd.DataFrame({"mean": mean, "std": std, "min": low, "max": high}).rename_axis("bus")
+
+    def welfare_statistics(self) -> pd.Series:
+        """Return the count, mean, spread and quantiles of the cleared parts' welfare."""
+        return self.summary["welfare"].astype(float).describe(percentiles=[0.05, 0.5, 0.95])
+
+    def __repr__(self) -> str:
+        counts = ", ".join(
+            f"{n} {status}" for status, n in self.summary["status"].value_counts().items()
+        )
+        welfare = self.summary["welfare"].sum()
+        return f"Study of {len(self.summary)} parts ({counts}); welfare {welfare:,.2f}"
+
+
+def finish(folder: Folder, parts: int) -> Study:
+    study = Study(folder.path, parts)
+    missing = study.summary.index[study.summary["status"] != CLEARED]
+    if len(missing):
+        warn(f"{listing(missing)}: not cleared. The study's summary says why.")
+    return study
