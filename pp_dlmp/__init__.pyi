@@ -26,3 +26,8 @@ from ._participants.ext_grid import set_grid_tariff as set_grid_tariff
 from ._participants.load_aggregator import create_load_aggregator as create_load_aggregator
 from ._participants.shiftable_load import create_shiftable_load as create_shiftable_load
 from ._results.result import MarketResult as MarketResult
+from ._studies.rolling import run_rolling as run_rolling
+from ._studies.scenarios import run_scenarios as run_scenarios
+from ._studies.study import Study as Study
+from ._studies.tariffs import compare_tariffs as compare_tariffs
+from ._studies.windows import split_days as split_days

@@ -10,7 +10,7 @@ from ._admm.coordinator import clear_by_admm
 from ._clear.central import clear_centrally
 from ._clear.diagnosis import diagnose, with_shedding
 from ._clear.outcome import Task
-from ._errors import InputError
+from ._errors import InputError, SolverError
 from ._model.market import Hook
 from ._net.horizon import read_horizon
 from ._prepare.market import read_market
@@ -38,7 +38,7 @@ def run_market(
     nlp_solver: Any = None,
     executor: Any = None,
     max_rounds: int = 500,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> MarketResult:
     """Clear the market, confirm it by AC power flow, and write the results to `net.res_*`.
 
@@ -57,7 +57,7 @@ def run_market(
         nlp_solver: A Pyomo solver, or its name such as "ipopt", in place of POUNCE.
         executor: A `concurrent.futures` executor or Dask client for ADMM's subproblems.
         max_rounds: ADMM's rounds before it ends with a SolverError.
-        progress: Show ADMM's progress on standard error.
+        progress: Show ADMM's progress on standard error; by default, for long runs in a terminal.
 
     Raises:
         InputError, InfeasibleError, SolverError
@@ -65,8 +65,10 @@ def run_market(
     _check_choice("method", method, ("central", "admm"))
     _check_choice("inexact", inexact, ("repair", "raise", "warn"))
     _check_choice("branch_limits", branch_limits, ("current", "mva"))
-    if method == "admm" and (hook is not None or solver is not None):
+    if method == "admm" and any(option is not None for option in (hook, solver, nlp_solver)):
         raise InputError('A hook and a named solver act on one whole model. Use method="central".')
+    if method == "central" and executor is not None:
+        raise InputError('An executor has nothing to share out in one model. Use method="admm".')
     check_size(net, max_bus_steps)
     deadline = Deadline(time_limit_s)
     source = net if lost_load_per_mwh is None else with_shedding(net, lost_load_per_mwh)
@@ -84,6 +86,8 @@ def run_market(
                 outcome = clear_centrally(task)
         except NoSolution as failure:
             outcome = diagnose(source, task, failure)
+            if method == "admm":
+                raise SolverError(f'ADMM ended with "{failure}". Use method="central".') from None
         result, items = assemble(net, task, outcome)
     net.update(items)
     return result
@@ -93,8 +97,8 @@ def check_size(net: Net, max_bus_steps: int) -> None:
     steps = read_horizon(net).steps
     if len(net.bus) * steps > max_bus_steps:
         raise InputError(
-            f"{len(net.bus):,} buses x {steps:,} steps is over the limit of {max_bus_steps:,}. Clear "
-            "day by day with run_rolling (pp-dlmp run --rolling), or raise max_bus_steps."
+            f"{len(net.bus):,} buses x {steps:,} steps is over the limit of {max_bus_steps:,}. "
+            "Clear day by day with run_rolling (pp-dlmp run --rolling), or raise max_bus_steps."
         )
 
 

@@ -14,11 +14,8 @@ from .._solve.compiler import Compiled
 from .._solve.models import solve_convex, solve_nonlinear
 from .._solve.problem import Infeasible, NoSolution
 from .._types import Array, Block
-from .._verify.ac_check import power_scale_mva
-from .exactness import Exactness, find_failures, refuse_or_warn
+from .exactness import Exactness, find_failures, is_plainly_inexact, refuse_or_warn
 from .outcome import Outcome, Task, Verified
-
-_PLAINLY_INEXACT = 1e-3  # cone gap in a step, as a share of the grid's power
 
 
 def clear_centrally(task: Task) -> Outcome:
@@ -62,8 +59,7 @@ def _solve_relaxed(task: Task) -> tuple[float, Clearing, bool]:
     bound = -solution.cost
     while True:
         clearing = read_clearing(market, solution)
-        gap = clearing.cone_gap_mva(market.grid).sum(axis=1).max()
-        if task.inexact == "repair" and gap > _PLAINLY_INEXACT * power_scale_mva(market, clearing):
+        if task.inexact == "repair" and is_plainly_inexact(market, clearing):
             return bound, clearing, True
         if not directions.close_overlaps(compiled.model):
             return bound, clearing, False

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +13,13 @@ from .._errors import InfeasibleError, MarketError, SolverError
 from .._net.findings import listing
 from .._net.tables import set_cells, working_copy
 from .._participants.shedding import VALUE_COLUMN
-from .._prepare.market import read_market
+from .._prepare.market import reread_market
 from .._solve.problem import Infeasible, NoSolution
 from .._types import Net
 from .central import solve_exactly
 from .exactness import Exactness
 from .outcome import Outcome, Task
-from .softening import clear_softly
+from .softening import CHANGE_COLUMNS, clear_softly
 
 _MOST_LINES = 8
 _ABOVE_ANY_PRICE = 1e6
@@ -59,38 +59,28 @@ def _beyond_limits(net: Net, task: Task, failure: NoSolution) -> MarketError:
             f'No solver found an optimum; the last ended with "{failure}". Look for a controllable '
             "element or a voltage without limits, or name another nlp_solver."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the user has seen this net's warnings
-        market, flow = read_market(
-            with_shedding(net, _ABOVE_ANY_PRICE), task.market.grid.ratings_in_mva
-        )
-    try:
-        soft, _ = clear_softly(replace(task, market=market, flow=flow, hook=None), GRID_KINDS)
-    except NoSolution:
-        schedules = []
-    else:
-        schedules = [s for s in soft.answer.clearing.schedules if "shed_p_mw" in s.columns]
-    rows = [
-        (
-            "load",
-            "p_mw",
-            s.participants.index[place],
-            step,
-            s.participants["max_p_mw"][step, place],
-            -shed[step, place],
-        )
-        for s in schedules
-        for shed in [s.columns["shed_p_mw"]]
-        for step, place in np.argwhere(shed > 0)
-    ]
-    changes = pd.DataFrame(rows, columns=["table", "column", "element", "step", "limit", "change"])
+    changes = _least_shedding(net, task)
     if len(changes):
-        return _infeasible("The grid cannot carry this load whatever its limits", changes)
+        return _infeasible("No power flow carries this load; within the limits it takes", changes)
     return InfeasibleError(
         "The market has no feasible dispatch, and no limit of the net is to blame. Check the "
         "fixed infeed, the voltage set-points, the batteries' end levels and a hook's constraints.",
         changes,
     )
+
+
+def _least_shedding(net: Net, task: Task) -> pd.DataFrame:
+    in_mva = task.market.grid.ratings_in_mva
+    market, flow = reread_market(with_shedding(net, _ABOVE_ANY_PRICE), in_mva)
+    rows = []
+    with suppress(NoSolution):
+        soft, _ = clear_softly(replace(task, market=market, flow=flow, hook=None), GRID_KINDS)
+        for schedule in soft.answer.clearing.schedules:
+            loads, shed = schedule.participants, schedule.columns.get("shed_p_mw", np.zeros((0, 0)))
+            for step, place in np.argwhere(shed > 0):
+                demand = loads["max_p_mw"][step, place]
+                rows.append(("load", "p_mw", loads.index[place], step, demand, -shed[step, place]))
+    return pd.DataFrame(rows, columns=CHANGE_COLUMNS)
 
 
 def _infeasible(lead: str, changes: pd.DataFrame) -> InfeasibleError:

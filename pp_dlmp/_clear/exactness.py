@@ -11,10 +11,10 @@ from .._errors import SolverError, warn
 from .._model.solution import Clearing
 from .._net.findings import listing
 from .._prepare.market import Market
-from .._verify.ac_check import ACCheck, power_scale_mva
+from .._verify.ac_check import ACCheck
 
 _COLUMNS = ["step", "table", "element", "cone_gap_mva", "reason"]
-_NOTABLE_GAP = 1e-6  # of the grid's power
+_NOTABLE_GAP, _PLAIN_GAP = 1e-6, 1e-3  # of the grid's power
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,14 +33,17 @@ class Exactness:
     failures: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=_COLUMNS))
 
     def __repr__(self) -> str:
-        bound = f"at most {self.gap:,.2f} below the global optimum"
-        if self.route == "socp":
-            return f"The relaxation is exact; welfare is {bound}"
+        bound = f"welfare is at most {self.gap:,.2f} below the global optimum"
         if np.isnan(self.gap):
-            return "The conic solver stalled, so the exact model was solved; there is no bound"
-        if self.route == "relaxed":
-            return f"NOT PHYSICAL: {describe(self.failures)}"
-        return f"Repaired, since {describe(self.failures)}; welfare is {bound}"
+            bound = "there is no bound on the welfare"
+        if self.route == "socp":
+            return "The relaxation is exact" + (f"; {bound}" if self.gap >= 0.005 else "")
+        cause = describe(self.failures) if len(self.failures) else "the relaxation gave no dispatch"
+        return (
+            f"NOT PHYSICAL: {cause}"
+            if self.route == "relaxed"
+            else f"Repaired, since {cause}; {bound}"
+        )
 
 
 def describe(failures: pd.DataFrame) -> str:
@@ -49,6 +52,13 @@ def describe(failures: pd.DataFrame) -> str:
         for reason, rows in failures.groupby("reason", sort=False)
     ]
     return f"the relaxation fails {' and '.join(causes)}".strip()
+
+
+def is_plainly_inexact(market: Market, clearing: Clearing) -> bool:
+    """Say whether the cone gap is so wide that no power flow is needed to tell."""
+    return (
+        clearing.cone_gap_mva(market.grid).sum(axis=1).max() > _PLAIN_GAP * clearing.power_scale_mva
+    )
 
 
 def refuse_or_warn(failures: pd.DataFrame, check: ACCheck, inexact: str) -> None:
@@ -62,9 +72,9 @@ def refuse_or_warn(failures: pd.DataFrame, check: ACCheck, inexact: str) -> None
 def find_failures(market: Market, relaxed: Clearing, check: ACCheck) -> pd.DataFrame:
     grid, topology = market.grid, market.grid.topology
     gaps = relaxed.cone_gap_mva(grid)
-    notable = gaps > _NOTABLE_GAP * power_scale_mva(market, relaxed)
+    notable = gaps > _NOTABLE_GAP * relaxed.power_scale_mva
     rows = []
-    for step in np.flatnonzero(~check.steps["passed"]):
+    for step in np.flatnonzero(~check.steps["passed"]).tolist():
         branches = np.flatnonzero(notable[step])
         reason = _reason(market, relaxed, step, branches)
         if not len(branches):

@@ -14,6 +14,7 @@ from .._types import Block
 from .central import clear_centrally
 from .outcome import Outcome, Task
 
+CHANGE_COLUMNS = ["table", "column", "element", "step", "limit", "change"]
 _PENALTY = 1e3  # times the dearest variable's typical cost, for giving by a limit's whole size
 _NO_GIVE = 1e-6
 
@@ -21,7 +22,7 @@ _NO_GIVE = 1e-6
 def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFrame]:
     """Return the outcome, and by how much each limit of these kinds had to change."""
     softened: list[tuple[Any, Any]] = []
-    models = []
+    models: list[Block] = []
 
     def hook(model: Block) -> None:
         if task.hook is not None:
@@ -37,8 +38,9 @@ def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFr
         shares = solved(give)
         rows = pd.DataFrame(describe(limit) | {"change": column_change(limit, shares.clip(0))})
         parts.append(rows[shares > _NO_GIVE])
-    columns = ["table", "column", "element", "step", "limit", "change"]
-    changes = pd.concat(parts)[columns] if parts else pd.DataFrame(columns=columns)
+    changes = pd.concat(parts)[CHANGE_COLUMNS] if parts else pd.DataFrame(columns=CHANGE_COLUMNS)
     # Of a branch's two ends, the worse one counts.
-    changes = changes.sort_values("change", key=abs, ascending=False).drop_duplicates(columns[:4])
+    changes = changes.sort_values("change", key=abs, ascending=False).drop_duplicates(
+        CHANGE_COLUMNS[:4]
+    )
     return outcome, changes.reset_index(drop=True)

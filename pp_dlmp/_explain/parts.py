@@ -8,7 +8,6 @@ from .._model.solution import Clearing
 from .._participants.ext_grid import ExternalGrids
 from .._prepare.market import Market
 from .._types import Array
-from .._verify.ac_check import power_scale_mva
 from .sensitivity import Cause, spread
 
 PARTS = ("energy", "carbon", "loss", "congestion", "voltage")
@@ -56,7 +55,7 @@ def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
 def _carbon_at_sources(market: Market, clearing: Clearing) -> Array:
     """Only a MWh that is bought emits, so the part is zero while a source sells or rests."""
     carbon = np.zeros(clearing.lam_p.shape)
-    threshold = _NO_EXCHANGE * power_scale_mva(market, clearing)
+    threshold = _NO_EXCHANGE * clearing.power_scale_mva
     for schedule in clearing.schedules:
         grids = schedule.participants
         if isinstance(grids, ExternalGrids):

@@ -48,7 +48,7 @@ def settle(
     carbon_cost: Array,
     hook_cost: float,
 ) -> Settlement:
-    """`carbon_cost` is the operator's, by step; `hook_cost` is what a hook added to the objective."""
+    """`carbon_cost` is the operator's, by step; `hook_cost` is a hook's added cost."""
     customers, upstream = _accounts(market, clearing)
     hours, steps = market.horizon.step_hours, market.horizon.steps
 
@@ -119,7 +119,8 @@ def settle(
 
 def _accounts(market: Market, clearing: Clearing) -> tuple[list[_Accounts], list[_Accounts]]:
     """Return the accounts of the operator's customers, and of its own ext_grids."""
-    customers, upstream = [], []
+    customers: list[_Accounts] = []
+    upstream: list[_Accounts] = []
     for schedule in clearing.schedules:
         group = schedule.participants
         own = _Accounts(

@@ -50,15 +50,15 @@ def add_branch_limits(block: Block, grid: Grid, flows: Flows, sizes: Sizes, scre
             squared = _squared_power(block, name, grid, flows, part, size[kept])
         else:
             squared = _squared_current(grid, flows, part)
-        limit = Limit(
-            BRANCH, rating.table, "max_loading_percent", part.index, rating.percent[:, kept], True,
-            typical=np.where(where, allowed[:, kept], 1.0) ** 2, factor=rating.rated[:, kept] / 100, power=2,
-        )  # fmt: skip
+        percent, per_percent = rating.percent[:, kept], rating.rated[:, kept] / 100
+        limit = Limit(BRANCH, rating.table, "max_loading_percent", part.index, percent, upper=True)
+        typical = np.where(where, allowed[:, kept], 1.0) ** 2
+        limit = replace(limit, typical=typical, factor=per_percent, power=2)
         add_limit(block, f"{name}_max", squared, limit, where)
 
 
 def _end(grid: Grid, flows: Flows, rating: Rating) -> tuple[Array, Array, Array, Array]:
-    """Return an end's shunt, its squared voltage, its ratio, and the impedance passed to reach it."""
+    """Return an end's shunt, squared voltage and ratio, and the impedance on the way to it."""
     lines, ends, branch = grid.admittances, grid.topology, rating.branch
     if rating.at_from_end:
         ratio = np.abs(lines.ratio[:, branch])

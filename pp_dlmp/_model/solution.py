@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pyomo.core as pyo
 from .._algebra.arrays import gather, scatter, solved
 from .._algebra.limits import ALL_KINDS, POWER, VOLTAGE, describe, limit_constraints
 from .._participants.base import Schedule
+from .._prepare.fixed import FixedElements
 from .._prepare.grid import Grid
 from .._prepare.market import Market
 from .._solve.compiler import Solution
@@ -29,6 +31,7 @@ class Clearing:
     """
 
     cost: float
+    fixed: list[FixedElements]
     schedules: list[Schedule]
     flows: Flows
     lam_p: np.ndarray
@@ -38,6 +41,13 @@ class Clearing:
     carbon_price_per_t: float
     binding: pd.DataFrame
     values: dict[str, np.ndarray]
+
+    @cached_property
+    def power_scale_mva(self) -> float:
+        """Return the most power that changes hands in a step, which tolerances are shares of."""
+        powers = [part.withdrawal_mva for part in self.fixed]
+        powers += [part.withdrawal_mva for part in self.schedules]
+        return max(float(np.abs(np.hstack(powers)).sum(axis=1).max()) / 2, 1e-2)
 
     def cone_gap_mva(self, grid: Grid) -> np.ndarray:
         """Return the power that each branch uses up without a current to do it."""
@@ -64,6 +74,7 @@ def read_clearing(market: Market, solution: Solution) -> Clearing:
     carbon = model.component("carbon")
     return Clearing(
         solution.cost,
+        market.fixed,
         [group.schedule(model.component(group.name)) for group in market.participants],
         Flows(*map(solved, variables)),
         prices(model.grid.balance_p),
@@ -98,4 +109,6 @@ def binding_limits(solution: Solution) -> pd.DataFrame:
             describe(constraint) | {"shadow_price": weight * np.abs(slope)}
         ).items():
             parts[name].append(np.broadcast_to(cells, binds.shape)[binds])
-    return pd.DataFrame({name: np.concatenate(cells or [[]]) for name, cells in parts.items()})
+    return pd.DataFrame(
+        {name: np.concatenate(cells or [np.zeros(0)]) for name, cells in parts.items()}
+    )

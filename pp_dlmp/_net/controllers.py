@@ -36,10 +36,8 @@ def warn_of_other_controllers(net: Net) -> None:
         )
 
 
-def retire_time_series(net: Net) -> None:
-    """Switch off the controllers whose values have been written into the net."""
-    retired = [index for index, controller in _active(net).items() if _is_time_series(controller)]
-    net.controller.loc[retired, "in_service"] = False
+def time_series_index(net: Net) -> list[int]:
+    return [index for index, controller in _active(net).items() if _is_time_series(controller)]
 
 
 def controller_profiles(net: Net, horizon: Horizon, findings: Findings) -> Profiles:

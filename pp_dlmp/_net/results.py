@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._errors import InputError
 from .._types import Array, Net
-from .controllers import retire_time_series
+from .controllers import time_series_index
 from .findings import input_error, listing
 from .horizon import Horizon, read_horizon
 from .packing import pack, unpack, unpack_step
@@ -153,7 +153,7 @@ def dispatched_net(net: Net, step: Any) -> Net:
     write_step(plain, whole_columns(plain, now), 0)
     drop_profiles(plain)
     plain.bus = plain.bus.drop(columns=NEEDS_COLUMN, errors="ignore")
-    retire_time_series(plain)
+    plain.controller = plain.controller.drop(time_series_index(plain))
     release_dispatch(plain)
     plain.update(results)
     _write_set_points(plain)

@@ -14,6 +14,7 @@ from .._types import Array, Net
 from .findings import Findings, input_error
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 FORMAT_VERSION = 1
 _FORMAT_TABLE = "dlmp_format"
 RESULT_TABLE = "res_dlmp_market"
@@ -110,7 +111,7 @@ def element_tables(net: Net) -> Iterator[tuple[str, pd.DataFrame]]:
 
 def working_copy(net: Net) -> Net:
     """Copy a net's inputs quickly. Objects that are only ever read stay shared."""
-    duplicate = type(net).__new__(type(net))
+    duplicate = dict.__new__(type(net))
     duplicate.__dict__.update(net.__dict__)
     for name, item in net.items():
         if name.startswith("res_dlmp_"):
@@ -123,6 +124,6 @@ def working_copy(net: Net) -> Net:
 
 
 def release_dispatch(net: Net) -> None:
-    """Drop the user's power-flow options that would clip a dispatch, share it out or not solve it."""
+    """Drop the user's power-flow options that would clip a dispatch or not solve it."""
     options = net.user_pf_options
     net.user_pf_options = {key: options[key] for key in options if key not in _OVERRULED_OPTIONS}

@@ -77,6 +77,7 @@ class Participants:
     columns: ClassVar[tuple[Column, ...]]
     results: ClassVar[tuple[Column, ...]] = ()  # the default fills the table's other rows
     limit_kind: ClassVar[str] = POWER
+    waits_out_gaps: ClassVar[bool] = False  # what it carries outlasts a window that fails
 
     horizon: Horizon
     index: pd.Index

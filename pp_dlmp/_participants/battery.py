@@ -62,6 +62,7 @@ class Batteries(Stores):
     """Rows made by create_battery, and plain controllable storage."""
 
     name = "battery"
+    waits_out_gaps = True
     columns = (
         Column("min_p_mw", "MW", "Most discharge, as a negative number", -np.inf),
         Column("max_p_mw", "MW", "Most charge", np.inf),

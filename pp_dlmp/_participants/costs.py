@@ -68,7 +68,7 @@ def _lines(points: Any) -> Array:
     return np.column_stack([slopes, np.append(0.0, np.cumsum(-np.diff(slopes) * starts[1:]))])
 
 
-def drop_active_costs(data: dict[str, Array], dropped: Array) -> None:
+def drop_active_costs(data: dict[str, Array], dropped: Any) -> None:
     for name in _POLYNOMIALS["p"]:
         data[name][:, dropped] = 0.0
     for position in np.flatnonzero(dropped):

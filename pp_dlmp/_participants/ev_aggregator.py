@@ -19,7 +19,7 @@ from .._net.tables import LOST_REMEDY, set_cells
 from .._types import Array, Block, Net
 from .base import KIND_COLUMN, Offer, Schedule, Window
 from .creation import create_row
-from .stays import check_stays, cut_stays, stay_table
+from .stays import check_stays, check_whole_stays, cut_stays, stay_table
 from .storing import STORING_COLUMNS, Losses, Stores
 
 
@@ -117,6 +117,8 @@ class Fleets(Stores):
         set_cells(net.storage, index, KIND_COLUMN, VehicleFleets.name, object)
         for storage, stays in zip(index, fleets.read_fleets(net, index), strict=True):
             if stays is not None:
+                if not window.start:
+                    check_whole_stays(stays, storage, window.horizon)
                 part = cut_stays(stays, window, dict(carried.get(storage, [])))
                 if len(part):
                     fleets.write_fleet(net, storage, part)

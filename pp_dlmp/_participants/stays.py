@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._net.findings import Findings
 from .._net.fleets import REQUIRED, connection, duration
+from .._net.horizon import Horizon
 from .._types import Array
 from .base import Window
 from .storing import Losses
@@ -50,6 +51,13 @@ def check_stays(stays: pd.DataFrame, storage: int, losses: Losses, findings: Fin
             f"stay {stays['stay'].iloc[first]} can reach {low[first]:.4g} to {high[first]:.4g} MWh"
         )
         flag("departure_e_mwh", missed, problem, "Change it, lengthen the stay or raise max_p_mw")
+
+
+def check_whole_stays(stays: pd.DataFrame, storage: int, horizon: Horizon) -> None:
+    """Refuse a fleet before it is cut up. Each window then checks its own part with losses."""
+    findings, hours = Findings(), np.full(horizon.steps, horizon.step_hours)
+    check_stays(stays, storage, Losses(np.ones(horizon.steps), hours, hours), findings)
+    findings.raise_any()
 
 
 def _reach(stays: pd.DataFrame, losses: Losses) -> tuple[Array, Array, Array]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import add_at
+from .._errors import MarketWarning
 from .._net.carbon import CarbonTiers
 from .._net.horizon import Horizon
 from .._net.profiles import Profiles
@@ -15,6 +17,7 @@ from .._net.reader import Reader
 from .._net.tables import flags
 from .._participants import kinds
 from .._participants.base import KIND_COLUMN, Participants
+from .._participants.ext_grid import ExternalGrids
 from .._types import Array, Net
 from .fixed import POWER_OF, FixedElements, read_fixed
 from .grid import Grid, read_grid
@@ -39,6 +42,14 @@ class Market:
         for elements in self.fixed:
             add_at(demand, elements.node, elements.withdrawal_mva)
         return demand
+
+    @property
+    def upstream_price(self) -> Array:
+        """Return the ext_grids' mean price by step: their tariff, or else their linear cost."""
+        for group in self.participants:
+            if isinstance(group, ExternalGrids):
+                return (group["buy_price"] + group["cp1_eur_per_mw"]).mean(axis=1)
+        return np.zeros(self.horizon.steps)
 
 
 def read_market(net: Net, ratings_in_mva: bool = False) -> tuple[Market, PowerFlow]:
@@ -67,6 +78,13 @@ def read_market(net: Net, ratings_in_mva: bool = False) -> tuple[Market, PowerFl
     warn_of_leftovers(reader, grid.topology.node_of_bus, participants)
     participants = _with_typical_sizes(grid, fixed, participants)
     return Market(reader.horizon, grid, reader.carbon, fixed, participants, reader.profiles), flow
+
+
+def reread_market(net: Net, ratings_in_mva: bool) -> tuple[Market, PowerFlow]:
+    """Read a net whose warnings the user has already seen."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MarketWarning)
+        return read_market(net, ratings_in_mva)
 
 
 def _read_elements(

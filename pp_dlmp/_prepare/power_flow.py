@@ -17,7 +17,7 @@ _INJECTIONS = {
 }  # fmt: skip
 _OPTIONS = {
     "numba": find_spec("numba") is not None,
-    "max_iteration": 30,
+    "max_iteration": 20,
     "lightsim2grid": False,
 }
 
@@ -34,6 +34,7 @@ class PowerFlow:
         self.net = working_copy(net)
         release_dispatch(self.net)
         self._is_warm = False
+        self._accuracy: dict[str, float] = {}
 
     def run_unloaded(self) -> None:
         """Have pandapower build its electrical model, which it does even if it cannot solve it."""
@@ -45,16 +46,21 @@ class PowerFlow:
         for rows, scaling in zip(scaled, saved, strict=True):
             rows["scaling"] = scaling
 
+    def aim_for(self, mismatch_mva: float) -> None:
+        """Set the accuracy. runpp's own is relative to sn_mva, which may dwarf a small grid."""
+        self._accuracy = {"tolerance_mva": mismatch_mva / self.net.sn_mva}
+        self._is_warm = False
+
     def run(self, *, reuse: bool, voltages_change: bool = True) -> bool:
         """Solve the net as it stands, and say whether that converged.
 
         `reuse` promises that only injections have changed since the last run.
         """
-        attempts: list[dict[str, Any]] = [{}, {"init": "flat"}]  # flat, as a DC start needs x > 0
+        # A flat start serves where the usual DC start cannot, as on a branch without reactance.
+        attempts: list[dict[str, Any]] = [self._accuracy, {**self._accuracy, "init": "flat"}, {}]
         if reuse and self._is_warm:
-            attempts.insert(
-                0, {"recycle": {"bus_pq": True, "gen": voltages_change, "trafo": False}}
-            )
+            changes = {"bus_pq": True, "gen": voltages_change, "trafo": False}
+            attempts.insert(0, {"recycle": changes})
         self._is_warm = any(self._converges(attempt) for attempt in attempts)
         return self._is_warm
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._net.reader import Column, Reader
-from .._net.tables import BUS_COLUMNS, element_tables, flags
+from .._net.tables import BUS_COLUMNS, SWITCHED_TABLES, element_tables, flags
 from .._types import Array
 
 _SIDES = ("hv", "mv", "lv")
@@ -73,7 +73,7 @@ def check_references(reader: Reader) -> None:
         for column in rows.columns.intersection(BUS_COLUMNS):
             unknown = ~np.isin(rows[column], net.bus.index)
             findings.flag(table, column, rows.index, unknown, "names no bus", "Give a bus index")
-    kinds = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
+    kinds = SWITCHED_TABLES
     for et, switches in net.switch.groupby("et") if len(net.switch) else ():
         unknown = ~np.isin(switches["element"], net[kinds[et]].index if et in kinds else [])
         problem = f"names no {kinds.get(et, 'known kind of element')}"

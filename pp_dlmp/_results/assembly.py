@@ -65,12 +65,21 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     }
     own_net = working_copy(net)
     own_net.update(items)
-    rounds = 0 if outcome.residuals is None else len(outcome.residuals)
     result = MarketResult(
-        welfare, outcome.answer.check, outcome.exactness, carbon, settlement.table, settlement.profit,
-        steps, _tidy_limits(clearing.binding), rounds, outcome.residuals,
-        own_net, market.horizon, clearing.schedules,
-    )  # fmt: skip
+        welfare=welfare,
+        ac_check=outcome.answer.check,
+        exactness=outcome.exactness,
+        carbon=carbon,
+        settlement=settlement.table,
+        profit=settlement.profit,
+        steps=steps,
+        binding_limits=_tidy_limits(clearing.binding),
+        rounds=0 if outcome.residuals is None else len(outcome.residuals),
+        residuals=outcome.residuals,
+        _net=own_net,
+        _horizon=market.horizon,
+        _schedules=clearing.schedules,
+    )
     return result, items
 
 

@@ -95,9 +95,11 @@ class MarketResult:
         horizon, prices = self._horizon, self.get_series("res_bus", "lam_p").to_numpy()
         method = f", by ADMM in {self.rounds} rounds" if self.rounds else ""
         lines = [
-            f"Market of {len(self._net.bus)} buses x {horizon.steps} steps of {horizon.step_hours:g} h{method}",
+            f"Market of {len(self._net.bus)} buses x {horizon.steps} steps of "
+            f"{horizon.step_hours:g} h{method}",
             f"Welfare {self.welfare:,.2f}",
-            f"Prices {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f} per MWh, mean {np.nanmean(prices):,.2f}",
+            f"Prices {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f} per MWh, "
+            f"mean {np.nanmean(prices):,.2f}",
             repr(self.carbon),
             repr(self.ac_check),
             repr(self.exactness),

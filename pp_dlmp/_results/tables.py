@@ -14,8 +14,8 @@ from .._verify.replay import VOLTAGE_SOURCES
 def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, Array]) -> Tables:
     tables = {table: dict(columns) for table, columns in answer.replay.tables.items()}
     node = market.grid.topology.node_of_bus.to_numpy()
-    for column, by_node in prices.items():
-        tables["bus"][column] = np.where(node >= 0, by_node[:, node], np.nan)
+    for name, by_node in prices.items():
+        tables["bus"][name] = np.where(node >= 0, by_node[:, node], np.nan)
     for schedule in answer.clearing.schedules:
         group = schedule.participants
         own, shape = tables[group.table], (market.horizon.steps, len(net[group.table]))

@@ -17,7 +17,8 @@ _WEAR = 1e-3  # against needless cycling, which costs nothing in the distance
 
 def follow_with_vehicles(schedules: list[Schedule]) -> tuple[pd.DataFrame, pd.Series]:
     """Return the vehicles' schedules, and the MWh of each fleet's schedule that they miss."""
-    tables, missed = [], {}
+    tables = []
+    missed: dict[int, float] = {}
     for schedule in schedules:
         fleets = schedule.participants
         if not isinstance(fleets, Fleets):

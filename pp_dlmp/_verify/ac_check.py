@@ -13,11 +13,10 @@ from .._algebra.arrays import add_at
 from .._model.solution import Clearing
 from .._net.findings import listing
 from .._prepare.market import Market
-from .._types import Array
 from .replay import VOLTAGE_SOURCES, Replay
 
 VOLTAGE_TOLERANCE_PU = 1e-5
-_POWER_TOLERANCE = 1e-5  # of the most power that all elements together take or give in a step
+_POWER_TOLERANCE = 1e-5  # of the grid's power
 _REACTIVE_TOLERANCE = 1e-4
 _LOADING_TOLERANCE = 1e-4  # of the limit
 
@@ -51,13 +50,8 @@ class ACCheck:
         )
 
 
-def power_scale_mva(market: Market, clearing: Clearing) -> float:
-    powers = [part.withdrawal_mva for part in (*market.fixed, *clearing.schedules)]
-    return max(float(np.abs(np.hstack(powers)).sum(axis=1).max()) / 2, 1e-2)
-
-
 def check_against(market: Market, clearing: Clearing, replay: Replay) -> ACCheck:
-    grid, scale = market.grid, power_scale_mva(market, clearing)
+    grid, scale = market.grid, clearing.power_scale_mva
     mismatch = np.zeros(replay.voltages.shape, complex)
     for schedule in clearing.schedules:
         group = schedule.participants
@@ -87,7 +81,7 @@ def check_against(market: Market, clearing: Clearing, replay: Replay) -> ACCheck
 
 
 def _broken_limits(market: Market, replay: Replay, scale: float) -> pd.DataFrame:
-    rows = {}
+    rows: dict[tuple[Any, ...], tuple[float, float]] = {}
     for table, column, index, limit, value, tolerance in _limits(market, replay, scale):
         excess = value - limit if column.startswith("max_") else limit - value
         for step, place in np.argwhere(np.isfinite(limit) & (excess > tolerance)):

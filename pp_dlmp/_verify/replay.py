@@ -10,14 +10,17 @@ import pandas as pd
 from .._model.solution import Clearing
 from .._net.profiles import Profiles, whole_columns, write_step
 from .._prepare.fixed import POWER_OF
-from .._prepare.internals import read_voltages
+from .._prepare.internals import read_topology, read_voltages
 from .._prepare.market import Market
 from .._prepare.power_flow import PowerFlow, changes_admittances
 from .._solve.deadline import Deadline
 from .._types import Array
+from .tiling import copies_for, tile, tiled_nodes
 
 VOLTAGE_SOURCES = ("ext_grid", "gen")
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
+_ACCURACY = 1e-9  # of the grid's power, at each node
+_ROUNDING = 4e-15  # of the largest admittance, below which no mismatch can be told
 _RESULT_TABLES = ("bus", *BRANCH_TABLES, "switch", "shunt", *VOLTAGE_SOURCES, *POWER_OF)
 
 
@@ -30,39 +33,69 @@ class Replay:
     voltages: Array
 
     def cells(self, table: str, column: str, elements: pd.Index) -> Array:
+        if not self.tables[table]:
+            return np.full((len(self.voltages), len(elements)), np.nan)
         return self.tables[table][column][:, self.index[table].get_indexer(elements)]
 
 
 def replay(market: Market, flow: PowerFlow, clearing: Clearing, deadline: Deadline) -> Replay:
-    net, steps = flow.net, market.horizon.steps
+    net, steps = flow.net, np.arange(market.horizon.steps)
     profiles = {key: series for key, series in market.profiles.items() if _reaches_runpp(*key)}
     columns = whole_columns(net, profiles, *_set_points(clearing))
-    grid_columns = [values for key, values in columns.items() if changes_admittances(*key)]
-    voltages = np.full(market.grid.held_vm_pu.shape, np.nan, complex)
-    names = [table for table in _RESULT_TABLES if len(net[table])]
-    harvest: dict[str, Array] = {}
+    index = {table: net[table].index for table in _RESULT_TABLES if len(net[table])}
+    found = Replay(
+        index,
+        {table: {} for table in index},
+        np.full(market.grid.held_vm_pu.shape, np.nan, complex),
+    )
+    copies = copies_for(net, len(steps))
+    largest_admittance = (1 / np.abs(market.grid.admittances.impedance)).max(initial=0)
+    mismatch = max(_ACCURACY * clearing.power_scale_mva, _ROUNDING * largest_admittance)
+    # One step that diverges takes its neighbours with it, so those are run again on their own.
+    for count in sorted({copies, 1}, reverse=True):
+        own = flow if count == 1 else PowerFlow(tile(net, count))
+        own.aim_for(mismatch)
+        steps = _run(market, own, columns, steps, count, found, deadline)
+    return found
 
-    for step in range(steps):
+
+def _run(
+    market: Market,
+    flow: PowerFlow,
+    columns: dict[tuple[str, str], Array],
+    steps: Array,
+    copies: int,
+    found: Replay,
+    deadline: Deadline,
+) -> Array:
+    """Solve the steps, so many at once, into `found`; return those that did not converge."""
+    net, nodes = flow.net, None
+    failed: list[int] = []
+    before: dict[tuple[str, str], Array] = {}
+    for first in range(0, len(steps), copies):
         deadline.check()
-        changed = {k: v for k, v in columns.items() if not step or (v[step] != v[step - 1]).any()}
-        write_step(net, changed, step)
-        same_grid = all(step and np.array_equal(v[step], v[step - 1], True) for v in grid_columns)
+        batch = np.resize(steps[first : first + copies], copies)
+        now = {key: values[batch].reshape(1, -1) for key, values in columns.items()}
+        changed = {
+            k: v for k, v in now.items() if not (before and np.array_equal(v, before[k], True))
+        }
+        write_step(net, changed, 0)
+        before = now
+        same_grid = not any(changes_admittances(*key) for key in changed)
         sources_change = any(table in (*VOLTAGE_SOURCES, "xward") for table, _ in changed)
         if not flow.run(reuse=same_grid, voltages_change=sources_change):
+            failed.extend(batch)
             continue
-        voltages[step] = read_voltages(net)
-        for table in names:
-            results = net[f"res_{table}"].to_numpy(float)
-            if table not in harvest:
-                harvest[table] = np.full((steps, *results.shape), np.nan)
-            harvest[table][step] = results
-
-    tables = {}
-    for table in names:
-        headers = net[f"res_{table}"].columns
-        values = harvest.get(table, np.full((steps, len(net[table]), len(headers)), np.nan))
-        tables[table] = {header: values[:, :, number] for number, header in enumerate(headers)}
-    return Replay({table: net[table].index for table in names}, tables, voltages)
+        if nodes is None:
+            nodes = tiled_nodes(market.grid.topology, read_topology(net), copies)
+        found.voltages[batch] = read_voltages(net)[nodes]
+        for table, own in found.tables.items():
+            results = net[f"res_{table}"]
+            for column, values in zip(results, results.to_numpy(float).T, strict=True):
+                if column not in own:
+                    own[column] = np.full((market.horizon.steps, len(found.index[table])), np.nan)
+                own[column][batch] = values.reshape(copies, -1)
+    return np.unique(np.array(failed, int))
 
 
 def _reaches_runpp(table: str, column: str) -> bool:
