@@ -1,0 +1,1 @@
+"""A cleared market as one HTML page."""

@@ -1,0 +1,110 @@
+"""What the page shows, in order."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import plot
+from .._explain.settlement import OPERATOR, OPERATOR_COLUMNS
+from .._net.tables import names_of
+from .._results.result import MarketResult
+from .._studies.tariffs import TariffComparison
+from ..plot._prices import PARTS
+from .blocks import Picture, Table, picture, table
+
+_SUMS = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
+
+
+class Section(NamedTuple):
+    title: str
+    pictures: list[Picture]
+    tables: list[Table]
+
+
+def dearest(result: MarketResult) -> tuple[int, int]:
+    """Return the bus and the step of the highest price."""
+    lam_p = result.get_series("res_bus", "lam_p")
+    step, place = divmod(int(np.nanargmax(lam_p.to_numpy())), lam_p.shape[1])
+    return int(lam_p.columns[place]), step
+
+
+def sections(result: MarketResult, comparison: TariffComparison | None) -> list[Section]:
+    bus, step = dearest(result)
+    check, limits = result.ac_check, result.binding_limits
+    dispatch = (
+        plot.power_balance, plot.supply, plot.availability,
+        plot.flexible_loads, plot.storage_power, plot.state_of_charge,
+    )  # fmt: skip
+    contents = {
+        "Prices": [
+            picture(plot.price_map, result),
+            picture(plot.prices, result),
+            picture(plot.price_parts, result, bus),
+            picture(plot.feeder, result, step),
+            table("Prices per MWh and their mean parts, dearest bus first", _bus_prices(result)),
+        ],
+        "Dispatch": [
+            *(picture(draw, result) for draw in dispatch),
+            table("Totals by step", result.steps),
+        ],
+        "Settlement": [
+            picture(plot.welfare, result),
+            picture(plot.generator_profit, result),
+            *_accounts(result.settlement),
+        ],
+        "Limits and carbon": [
+            table("Binding limits, highest shadow price first", _by_size(limits, "shadow_price")),
+            table("Carbon tiers", result.carbon.tiers),
+        ],
+        "AC check": [
+            picture(plot.voltage_profile, result, step),
+            picture(plot.convergence, result),
+            table("Limits that the power flow finds broken", check.broken_limits),
+            table("Where the relaxation fails", result.exactness.failures),
+            table(
+                "The market against the power flow, failed steps first",
+                check.steps.sort_values("passed", kind="stable"),
+            ),
+        ],
+    }
+    if comparison is not None:
+        contents["Tariffs"] = [
+            picture(plot.tariffs, comparison),
+            table("DLMP beside tariffs", comparison.table),
+            table("Limits that a tariff breaks", comparison.broken_limits),
+        ]
+    return [
+        Section(
+            title,
+            [block for block in blocks if isinstance(block, Picture)],
+            [block for block in blocks if isinstance(block, Table)],
+        )
+        for title, blocks in contents.items()
+    ]
+
+
+def _bus_prices(result: MarketResult) -> pd.DataFrame:
+    lam_p = result.get_series("res_bus", "lam_p")
+    spread = {"min": lam_p.min(), "mean": lam_p.mean(), "max": lam_p.max()}
+    parts = {part: result.get_series("res_bus", f"lam_p_{part}").mean() for part in PARTS}
+    buses = pd.DataFrame({"name": names_of(result._net.bus), **spread, **parts})
+    return buses.rename_axis("bus").sort_values("mean", ascending=False, kind="stable")
+
+
+def _accounts(settlement: pd.DataFrame) -> list[Table | None]:
+    participants = settlement.drop(OPERATOR)[["name", "kind", "bus", *_SUMS]]
+    return [
+        table(
+            "Accounts by kind; a negative payment is income, and a negative cost is utility",
+            settlement.groupby("kind", sort=False)[_SUMS].sum(),
+        ),
+        table("The operator's surplus", settlement.loc[[OPERATOR], [*OPERATOR_COLUMNS, "surplus"]]),
+        table("Participants, largest payment first", _by_size(participants, "payment")),
+    ]
+
+
+def _by_size(frame: pd.DataFrame, column: str) -> pd.DataFrame:
+    return frame.sort_values(column, key=abs, ascending=False, kind="stable")

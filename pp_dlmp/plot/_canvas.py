@@ -1,0 +1,84 @@
+"""The look that all plots share: axes, time ticks, legends and the price scale."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.ticker import FuncFormatter, MultipleLocator, ScalarFormatter
+
+from .._types import Array
+
+FIGURE: dict[str, Any] = {"figsize": (8.0, 3.8), "layout": "constrained"}
+INK, GREY, PALE = "#222222", "#999999", "#e3e6ea"
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BROWN, YELLOW = COLOURS = (
+    "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c613c", "#d9cc30",
+)  # fmt: skip
+PRICE = "Price per MWh"
+_MOST_TICKS = 8
+_ROUND_HOURS = (0.25, 0.5, 1, 2, 3, 4, 6, 12, 24, 48, 96, 168)
+
+
+def canvas(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # only now, since it picks a backend
+
+        ax = pyplot.subplots(**FIGURE)[1]
+    ax.set_title(title, loc="left", fontweight="bold", fontsize="medium")
+    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.use_sticky_edges = False
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color=PALE, linewidth=0.6)
+    ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
+    return ax
+
+
+def time_canvas(ax: Axes | None, title: str, steps: pd.Index, ylabel: str) -> Axes:
+    """Count x in steps, so that a day on which clocks change has no gap and no overlap."""
+    ax = canvas(ax, title, "Step", ylabel)
+    ax.set_xlim(0, len(steps))
+    length = pd.Timedelta(hours=1)
+    if isinstance(steps, pd.DatetimeIndex):
+        length = steps[1] - steps[0] if len(steps) > 1 else pd.Timedelta(steps.freq or length)
+        is_one_day = steps[0].date() == steps[-1].date()
+        pattern = "%H:%M" if is_one_day else "%H:%M\n%d %b"
+        ax.xaxis.set_major_formatter(
+            FuncFormatter(lambda x, _: (steps[0] + x * length).strftime(pattern))
+        )
+        ax.set_xlabel(f"Time {'on' if is_one_day else 'from'} {steps[0]:%Y-%m-%d}")
+    ax.xaxis.set_major_locator(MultipleLocator(_stride(len(steps), length)))
+    return ax
+
+
+def _stride(steps: int, length: pd.Timedelta) -> int:
+    """Return the steps between ticks: a round number of hours if there is one."""
+    least = steps / (_MOST_TICKS + 0.5)
+    strides = (pd.Timedelta(hours=hours) / length for hours in _ROUND_HOURS)
+    whole = (stride for stride in strides if stride >= least and stride.is_integer())
+    return int(next(whole, np.ceil(least)))
+
+
+def finish(ax: Axes, if_empty: str = "Nothing to show") -> Axes:
+    """Put the legend beside the data, or say why there is none."""
+    if not ax.has_data():
+        ax.text(0.5, 0.5, if_empty, color=GREY, ha="center", transform=ax.transAxes)
+        ax.set_yticks([])
+    elif ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize="small")
+    return ax
+
+
+def price_colours(prices: Array) -> dict[str, Any]:
+    """Span the prices, but never so narrowly that solver noise looks like a spread."""
+    low, high = np.nanmin(prices), np.nanmax(prices)
+    margin = max(1e-3 * max(abs(high), 1.0) - (high - low), 0.0) / 2
+    return {"cmap": "viridis", "norm": Normalize(low - margin, high + margin)}
+
+
+def add_price_scale(ax: Axes, coloured: ScalarMappable) -> None:
+    numbers = ScalarFormatter(useOffset=False)
+    ax.figure.colorbar(coloured, ax=ax, label=PRICE, format=numbers, pad=0.02)

@@ -1,0 +1,88 @@
+"""The whole grid at one step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from pandapower.topology import create_nxgraph
+
+from .._results.result import MarketResult
+from ._canvas import BLUE, GREY, INK, RED, add_price_scale, canvas, finish, price_colours
+from ._labels import at_step
+from ._layout import map_positions, source_buses, tree_positions
+
+_MOST_NUMBERED = 60  # buses
+_REAL_LIMITS_PU = (0.5, 1.5)  # pandapower writes 0 and 2 for no limit
+
+
+def voltage_profile(result: MarketResult, step: Any = 0, *, ax: Axes | None = None) -> Axes:
+    """Draw each bus's voltage in pu, and its limits, against the km of line from its source.
+
+    `step` is a step's number or its time.
+    """
+    net, position = result._net, result._horizon.position(step)
+    vm_pu = result.get_series("res_bus", "vm_pu").iloc[position].dropna()
+    graph = create_nxgraph(net).subgraph(vm_pu.index)
+    km = pd.Series(nx.multi_source_dijkstra_path_length(graph, source_buses(net)), vm_pu.index)
+    points = dict(zip(km.index, np.column_stack([km, vm_pu]), strict=True))
+
+    title = f"Voltage {at_step(result, position)}"
+    ax = canvas(ax, title, "Distance from the source in km", "Voltage in pu")
+    _draw_branches(ax, graph.edges(), points)
+    ax.scatter(km, vm_pu, _dot_size(len(km)) / 4, BLUE, label="buses", zorder=3)
+    for column in net.bus.columns.intersection(["min_vm_pu", "max_vm_pu"]):
+        limit = result.get_series("bus", column).iloc[position][km.index].astype(float)
+        real = limit.between(*_REAL_LIMITS_PU)
+        if real.any():
+            ax.scatter(km[real], limit[real], marker="_", color=RED, label=column)
+    return finish(ax)
+
+
+def feeder(result: MarketResult, step: Any = 0, *, ax: Axes | None = None) -> Axes:
+    """Draw the grid with its buses coloured by their price per MWh at `step`, a number or a time.
+
+    Buses stand at their geodata, or else in a tree. A square marks an ext_grid, a cross an
+    unsupplied bus, and a dotted line an open branch.
+    """
+    net, position = result._net, result._horizon.position(step)
+    lam_p = result.get_series("res_bus", "lam_p").iloc[position]
+    closed = create_nxgraph(net)
+    built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
+    on_map = map_positions(net, built)
+    points = on_map or tree_positions(net, closed)
+    xy, size = np.array([points[bus] for bus in lam_p.index]), _dot_size(len(lam_p))
+    supplied, sources = lam_p.notna().to_numpy(), lam_p.index.isin(source_buses(net))
+
+    ax = canvas(ax, f"Prices {at_step(result, position)}")
+    _draw_branches(ax, closed.edges(), points)
+    opened = (ends for ends in built.edges() if not closed.has_edge(*ends))
+    _draw_branches(ax, opened, points, linestyle=":")
+    prices = lam_p.to_numpy()[supplied]
+    dots = ax.scatter(*xy[supplied].T, size, prices, zorder=3, **price_colours(prices))
+    ax.scatter(*xy[sources].T, 1.5 * size + 60, "none", marker="s", edgecolors=INK, zorder=4)
+    ax.scatter(*xy[~supplied].T, size / 2, GREY, marker="x")
+    if len(lam_p) <= _MOST_NUMBERED:
+        for bus, point in zip(lam_p.index, xy, strict=True):
+            ax.annotate(str(bus), point, (4, 5), textcoords="offset points", fontsize="x-small")
+    if on_map:
+        ax.set_aspect("equal", adjustable="datalim")
+    ax.set_axis_off()
+    add_price_scale(ax, dots)
+    return ax
+
+
+def _draw_branches(
+    ax: Axes, branches: Iterable[tuple[int, int]], points: Mapping[int, Any], **style: Any
+) -> None:
+    segments = [(points[start], points[end]) for start, end in branches]
+    ax.add_collection(LineCollection(segments, color=GREY, linewidth=1.0, **style))
+
+
+def _dot_size(buses: int) -> float:
+    return float(np.clip(4000 / buses, 8, 80))

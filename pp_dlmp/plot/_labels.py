@@ -1,0 +1,34 @@
+"""Users' names as labels that matplotlib shows as they are."""
+
+from __future__ import annotations
+
+from matplotlib import font_manager, rcParams
+
+from .._results.result import MarketResult
+
+_LONGEST = 30
+
+
+def plain(name: object, fallback: str) -> str:
+    """Return `fallback` if there is no name, or if the fonts would draw boxes for it."""
+    text = " ".join(str(name).split())
+    if len(text) > _LONGEST:
+        text = text[: _LONGEST - 3] + "..."
+    if not text or not _is_drawable(text):
+        return fallback
+    # Two $ would start mathtext, and legends skip a label that starts with _.
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def _is_drawable(text: str) -> bool:
+    if text.isascii():
+        return text.isprintable()
+    families = (font_manager.FontProperties([family]) for family in rcParams["font.family"])
+    fonts = [font_manager.get_font(font_manager.findfont(family)) for family in families]
+    return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
+
+
+def at_step(result: MarketResult, position: int) -> str:
+    horizon = result._horizon
+    time = "" if horizon.start is None else f" ({horizon.index[position]:%Y-%m-%d %H:%M})"
+    return f"at step {position}{time}"

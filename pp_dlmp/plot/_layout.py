@@ -1,0 +1,52 @@
+"""Where to draw each bus."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from .._net.tables import texts
+from .._types import Array, Net
+
+_ENOUGH_GEODATA = 0.8  # of the buses
+_ROOT = "upstream"
+
+
+def source_buses(net: Net) -> list[int]:
+    live = net.ext_grid["in_service"] & net.ext_grid["bus"].map(net.bus["in_service"])
+    return net.ext_grid.loc[live, "bus"].tolist()
+
+
+def map_positions(net: Net, graph: nx.Graph) -> dict[int, Array] | None:
+    """Read the geodata, if most buses have some. The others stand on a neighbour."""
+    points = {bus: _point(geo) for bus, geo in texts(net.bus, "geo").items()}
+    known: dict[Any, Array] = {bus: xy for bus, xy in points.items() if np.isfinite(xy).all()}
+    if len(known) < _ENOUGH_GEODATA * len(points) or len(set(map(tuple, known.values()))) < 2:
+        return None
+    paths = nx.multi_source_dijkstra_path(graph, {bus for bus in known if bus in graph})
+    return points | {bus: known[path[0]] for bus, path in paths.items()}
+
+
+def _point(geo: str) -> Array:
+    try:
+        return np.array(json.loads(geo)["coordinates"][:2], float).reshape(2)
+    except (ValueError, TypeError, KeyError):
+        return np.full(2, np.nan)
+
+
+def tree_positions(net: Net, graph: nx.Graph) -> dict[int, Array]:
+    """Run each feeder to the right from its source, with a new row for every side branch."""
+    joined = nx.Graph(graph)
+    joined.add_nodes_from(net.bus.index)
+    joined.add_edges_from((_ROOT, bus) for bus in source_buses(net))
+    islands = [part for part in nx.connected_components(joined) if _ROOT not in part]
+    joined.add_edges_from((_ROOT, min(island)) for island in islands)
+    positions: dict[Any, Array] = {_ROOT: np.zeros(2)}
+    row, last = 0, _ROOT
+    for parent, bus in nx.dfs_edges(nx.bfs_tree(joined, _ROOT), _ROOT):
+        row -= parent != last
+        positions[bus], last = np.array([positions[parent][0] + 1, row]), bus
+    return positions

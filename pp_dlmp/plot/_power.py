@@ -1,0 +1,106 @@
+"""Who gives and who takes active power."""
+
+from __future__ import annotations
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+
+from .._prepare.fixed import POWER_OF
+from .._results.result import MarketResult
+from ._canvas import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    YELLOW,
+    finish,
+    time_canvas,
+)
+from ._data import (
+    FLEETS,
+    FLEXIBLE_LOADS,
+    GENERATORS,
+    labelled,
+    named_results,
+    of_kinds,
+    power_limits,
+)
+from ._series import band, line, lines, lumped, stack
+
+_NOISE = 1e-7  # of the largest power
+
+
+def availability(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+    """Draw the MW available from generators whose `max_p_mw` varies, such as wind and PV.
+
+    The shaded area under each line is what the market uses; the gap is curtailed.
+    """
+    available, used = [], []
+    for table in GENERATORS:
+        most = power_limits(result, table)[1]
+        varying = most.loc[:, most.nunique() > 1]
+        available.append(labelled(result, table, varying))
+        used.append(named_results(result, table, "p_mw", varying.columns))
+    offers, outputs = pd.concat(available, axis=1), pd.concat(used, axis=1)
+    if offers.shape[1] > len(COLOURS):
+        name = f"{offers.shape[1]} generators"
+        offers, outputs = (mw.sum(axis=1).to_frame(name) for mw in (offers, outputs))
+    ax = time_canvas(ax, "Available power, and its use (shaded)", result.steps.index, "MW")
+    for place, (label, offer) in enumerate(offers.items()):
+        line(ax, offer, str(label), COLOURS[place])
+        band(ax, 0.0, outputs.iloc[:, place], "", to_hex((COLOURS[place], 0.2), keep_alpha=True))
+    return finish(ax, "No generator's max_p_mw varies")
+
+
+def power_balance(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+    """Stack the MW fed in above zero and the MW drawn below it, by kind of participant."""
+
+    def total(table: str, *kinds: str) -> pd.Series:
+        p_mw = result.get_series(f"res_{table}", "p_mw")
+        return (p_mw[of_kinds(result, *kinds)] if kinds else p_mw).sum(axis=1)
+
+    generators = sum(total(table, table) for table in GENERATORS)
+    batteries, fleets = total("storage", "battery"), total("storage", *FLEETS)
+    flexible = total("load", *FLEXIBLE_LOADS)
+    feeding = [table for table in (*POWER_OF, "gen") if table.endswith("gen")]
+    drawing = [table for table in (*POWER_OF, "shunt") if table not in feeding]
+    layers = {
+        ("grid", BLUE): result.steps["exchange_mw"],
+        ("fixed generation", YELLOW): sum(map(total, feeding)) - generators,
+        ("generators", ORANGE): generators,
+        ("fixed demand", GREY): flexible + batteries + fleets - sum(map(total, drawing)),
+        ("flexible loads", PURPLE): -flexible,
+        ("batteries", GREEN): -batteries,
+        ("EV fleets", SKY): -fleets,
+        ("losses", RED): -result.steps["losses_mw"],
+    }
+    mw = pd.DataFrame(layers)
+    mw = mw.loc[:, mw.abs().max() > _NOISE * mw.abs().max(axis=None)]
+    ax = time_canvas(ax, "Power balance", mw.index, "MW fed in (+) and drawn (−)")
+    stack(ax, mw.droplevel(1, axis=1), mw.columns.get_level_values(1))
+    return finish(ax)
+
+
+def supply(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+    """Stack the MW of each dispatched source: grid purchases, generators and discharge."""
+    stores = of_kinds(result, "battery", *FLEETS)
+    sources = [
+        result.steps["exchange_mw"].rename("grid"),
+        *(named_results(result, table, "p_mw", of_kinds(result, table)) for table in GENERATORS),
+        -named_results(result, "storage", "p_mw", stores),
+    ]
+    ax = time_canvas(ax, "Dispatched supply", result.steps.index, "MW")
+    stack(ax, lumped(pd.concat(sources, axis=1).clip(lower=0)))
+    return finish(ax)
+
+
+def flexible_loads(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+    """Draw the MW that each aggregator, shiftable load and controllable load takes."""
+    ax = time_canvas(ax, "Flexible loads", result.steps.index, "MW")
+    lines(ax, named_results(result, "load", "p_mw", of_kinds(result, *FLEXIBLE_LOADS)))
+    return finish(ax, "No load is flexible")
