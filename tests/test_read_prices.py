@@ -257,3 +257,12 @@ def test_units(read, header, per_mwh):
 
 def test_column_of_units(read):
     assert list(read(["step,price,unit", "0,8.23,ct/kWh", "1,1,ct/kWh"])) == [82.3, 10]
+
+
+def test_a_count_and_a_price_parted_by_a_space_are_not_one_number(tmp_path):
+    file = tmp_path / "prices.txt"
+    file.write_text("hour price\n1 500\n2 480\n3 510\n")
+    with pytest.raises(InputError, match="spaces part the columns"):
+        read_prices(file)
+    file.write_text("price\n1 500\n2 480\n1 510\n")
+    assert read_prices(file).tolist() == [1500, 2480, 1510]

@@ -51,8 +51,8 @@ def read_prices(
     keys = find_time_columns(table)
     chosen = _price_column(table, keys, column)
     exponent = _exponent(table, chosen)
-    table, index = read_timeline(table, keys, day, timezone, dayfirst)
-    return read_numbers(table, chosen, exponent).set_axis(index).rename("price_per_mwh")
+    timeline = read_timeline(table, keys, day, timezone, dayfirst)
+    return timeline.label(read_numbers(timeline.table, chosen, exponent).rename("price_per_mwh"))
 
 
 def _first_sequence(table: Table) -> Table:

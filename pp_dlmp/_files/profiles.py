@@ -67,12 +67,13 @@ def read_profiles(
     headers = {c: header for c, header in headers.items() if c not in keys and table.headers[c]}
     labels = {column: label for column, (label, _, _) in headers.items()}
     matched = _match(table, labels, names, indices)
-    table, index = read_timeline(table, keys, day, timezone, dayfirst)
+    timeline = read_timeline(table, keys, day, timezone, dayfirst)
+    table = timeline.table
     profiles = {
         matched[column]: read_numbers(table, column, exponent if unit else _title_exponent(table))
         for column, (_, unit, exponent) in headers.items()
     }
-    return pd.DataFrame(profiles).set_axis(index)
+    return timeline.label(pd.DataFrame(profiles))
 
 
 def _labels(values: pd.Series, kind: str) -> Labels:

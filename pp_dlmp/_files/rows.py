@@ -45,6 +45,8 @@ def read_rows(
         text, delimiter = text[declared.end() :], declared[1]
     else:
         delimiter = _find_delimiter(text, decimal)
+    if delimiter == _ONE_COLUMN and _has_count_and_value(text):
+        raise InputError(f"{source}: spaces part the columns. Use commas, semicolons or tabs.")
     implied = {",": ".", _ONE_COLUMN: ".", ";": ","}.get(delimiter, "")
     return _csv_rows(text, source, delimiter), implied
 
@@ -58,6 +60,12 @@ def _find_delimiter(text: str, decimal: str | None) -> str:
     if not counts[delimiter] or (delimiter == "," and _commas_are_in_numbers(unquoted, decimal)):
         return _ONE_COLUMN
     return delimiter
+
+
+def _has_count_and_value(text: str) -> bool:
+    """Whether lines like '1 500' and '2 480' are a step and a value, not 1500 and 2480."""
+    counts = [int(count) for count in re.findall(r"(?m)^ *(\d{1,5}) +[-+]?\d", text)]
+    return len(counts) > 2 and counts in (list(range(n, n + len(counts))) for n in (0, 1))
 
 
 def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:
