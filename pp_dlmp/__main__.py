@@ -1,0 +1,6 @@
+"""`python -m pp_dlmp` is the `pp-dlmp` command."""
+
+from ._cli.main import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

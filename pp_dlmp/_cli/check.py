@@ -1,0 +1,36 @@
+"""`pp-dlmp check`: everything that `run` does before it solves."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator
+from inspect import signature
+
+from .._market import MAX_BUS_STEPS, check_size
+from .._net.horizon import read_horizon
+from .._prepare.market import read_market
+from .._studies.rolling import run_rolling
+from .._studies.windows import Cutter, windows_of
+from .._types import Net
+from .inputs import build_net
+
+
+def execute(args: Namespace) -> None:
+    net = build_net(args)
+    for part in _windows(net, args) if args.rolling else [net]:
+        check_size(part, MAX_BUS_STEPS if args.max_bus_steps is None else args.max_bus_steps)
+        read_market(part)
+    horizon = read_horizon(net)
+    start = f" from {horizon.start}" if horizon.start else ""
+    print(
+        f"The input is valid: {len(net.bus)} buses x {horizon.steps} steps of "
+        f"{horizon.step_hours:g} h{start}"
+    )
+
+
+def _windows(net: Net, args: Namespace) -> Iterator[Net]:
+    cutter, ahead = Cutter(net), args.look_ahead_hours
+    if ahead is None:
+        ahead = signature(run_rolling).parameters["look_ahead_hours"].default
+    for window in windows_of(cutter.horizon, args.window_hours, ahead):
+        yield cutter.cut(window, {})

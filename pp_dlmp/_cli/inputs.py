@@ -1,0 +1,161 @@
+"""From the options to a net that holds the whole market. What they leave open stays as it is."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError
+from .._files.fleets import read_fleet
+from .._files.prices import read_prices
+from .._files.profiles import read_profiles
+from .._files.timeline import Undated
+from .._files.zones import checked_zone
+from .._net.carbon import read_carbon_tiers, set_carbon_tiers
+from .._net.findings import Findings
+from .._net.horizon import TABLE as HORIZON_TABLE
+from .._net.horizon import Horizon, read_horizon, write_horizon
+from .._net.limits import set_limits
+from .._net.profiles import prepare_values, set_profile, write_values
+from .._net.simbench import set_simbench_profiles
+from .._net.tables import read_table
+from .._participants.ev_aggregator import create_ev_aggregator
+from .._types import Net
+from .horizon import Series, choose_horizon, lay_over, whole_day
+from .nets import load_net
+from .parser import Profile
+
+_READING = ("timezone", "dayfirst", "decimal", "encoding", "sheet")
+_NEEDS = {
+    "price_column": "prices",
+    "sell_price_column": "sell_prices",
+    "fleet": "fleet_bus",
+    "fleet_bus": "fleet",
+    "fleet_model": "fleet",
+    "window_hours": "rolling",
+    "look_ahead_hours": "rolling",
+}
+# Each tariff column, with the options for its values and for their header.
+_TARIFF = {
+    "buy_price": ("prices", "price_column"),
+    "sell_price": ("sell_prices", "sell_price_column"),
+}
+
+
+def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
+    """Return the options that were given, as keywords, so that the library's defaults hold."""
+    options = {key: getattr(args, name) for key, name in ({n: n for n in names} | renamed).items()}
+    return {key: value for key, value in options.items() if value is not None}
+
+
+def input_files(args: Namespace) -> list[Path]:
+    named = Path(args.net), args.prices, args.sell_prices, args.fleet
+    return [file for file in named if isinstance(file, Path)] + [p.file for p in args.profile]
+
+
+def build_net(args: Namespace) -> Net:
+    for option, needed in _NEEDS.items():
+        if given(args, option) and (
+            getattr(args, needed) is None or getattr(args, needed) is False
+        ):
+            raise InputError(f"{_flag(option)} needs {_flag(needed)}.")
+    net = load_net(args.net, args.encoding)
+    reading = given(args, *_READING)
+    picking = reading if _take_simbench_day(net, args) else reading | given(args, "day")
+
+    prices = {
+        column: _read_prices(args, *options, picking)
+        for column, options in _TARIFF.items()
+        if isinstance(getattr(args, options[0]), Path)
+    }
+    profiles = [_read_profile(net, profile, picking) for profile in args.profile]
+    horizon, files = _set_horizon(net, args, [*prices.values(), *profiles])
+    rows = [lay_over(series, horizon) for series in files]
+
+    _set_tariff(net, args, dict(zip(prices, rows, strict=False)))
+    for profile, values in zip(args.profile, rows[len(prices) :], strict=True):
+        set_profile(net, profile.table, profile.column, values)
+    if args.fleet:
+        fleet = read_fleet(args.fleet, horizon.index, horizon.step_hours, **reading)
+        model = given(args, model="fleet_model")
+        create_ev_aggregator(net, args.fleet_bus, fleet, name=args.fleet.stem, **model)
+    _set_carbon(net, args)
+    set_limits(net, args.min_vm_pu, args.max_vm_pu, args.max_loading_percent, overwrite=True)
+    return net
+
+
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def _stored_horizon(net: Net) -> Horizon | None:
+    return None if read_table(net, HORIZON_TABLE) is None else read_horizon(net)
+
+
+def _take_simbench_day(net: Net, args: Namespace) -> bool:
+    if "load" not in net.get("profiles", {}) or (_stored_horizon(net) and not args.day):
+        return False
+    if not args.day:
+        raise InputError(f"{args.net} has SimBench's profiles of a year. Pick a --day in 2016.")
+    set_simbench_profiles(net, args.day, **given(args, "step_hours"))
+    del net["profiles"]  # the year would outweigh the results many times over
+    return True
+
+
+def _read(reader: Callable[..., Any], file: Path, options: dict[str, Any]) -> Series:
+    try:
+        return Series.of(file, reader(file, **options))
+    except Undated:  # --day is meant for the other files
+        return Series.of(file, reader(file, **options | {"day": None}))
+
+
+def _read_prices(args: Namespace, file: str, header: str, options: dict[str, Any]) -> Series:
+    try:
+        return _read(read_prices, getattr(args, file), options | given(args, column=header))
+    except InputError as error:
+        raise InputError(str(error).replace("column=", _flag(header))) from error
+
+
+def _read_profile(net: Net, profile: Profile, options: dict[str, Any]) -> Series:
+    elements = net.get(profile.table)
+    if not isinstance(elements, pd.DataFrame) or not len(elements):
+        raise InputError(f"--profile: the net has no {profile.table}. Name a table such as load.")
+    return _read(partial(read_profiles, elements=elements), profile.file, options)
+
+
+def _set_horizon(net: Net, args: Namespace, files: list[Series]) -> tuple[Horizon, list[Series]]:
+    stored, zone = _stored_horizon(net), checked_zone(args.timezone)
+    if args.day and stored and stored.start and set(stored.index.date) != {args.day}:
+        raise InputError(
+            f"The net has its own horizon, from {stored.start} to {stored.index[-1]}. Omit --day."
+        )
+    day = whole_day(args.day, zone) if args.day or args.fleet else None
+    horizon, files = choose_horizon(stored, files, args.step_hours, day)
+    write_horizon(net, horizon)
+    return horizon, files
+
+
+def _set_tariff(net: Net, args: Namespace, from_files: dict[str, pd.DataFrame]) -> None:
+    tariff = given(args, buy_price="prices", sell_price="sell_prices") | from_files
+    if "buy_price" in tariff:
+        tariff.setdefault("sell_price", None)  # the net's own belongs to other prices
+    values = prepare_values(net, "ext_grid", tariff | given(args, emission_t_per_mwh="emission"))
+    for ext_grid in net.ext_grid.index:
+        write_values(net, "ext_grid", ext_grid, values)
+
+
+def _set_carbon(net: Net, args: Namespace) -> None:
+    if not given(args, "carbon_prices", "carbon_thresholds", "carbon_quota"):
+        return
+    own = read_carbon_tiers(net, Findings())
+    prices = args.carbon_prices or list(own.prices_per_t)
+    thresholds = args.carbon_thresholds or (list(own.starts_t[1:]) if len(prices) > 1 else [])
+    if len(prices) != len(thresholds) + 1:
+        raise InputError("Give one more of --carbon-prices than of --carbon-thresholds.")
+    quota = own.quota_t_per_mwh if args.carbon_quota is None else args.carbon_quota
+    set_carbon_tiers(net, thresholds, prices, quota)

@@ -1,0 +1,72 @@
+"""From the NET argument to a pandapower net."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable
+from difflib import get_close_matches
+from pathlib import Path
+
+import pandapower as pp
+import pandapower.networks
+import pandas as pd
+
+from .._errors import InputError
+from .._files.decoding import decode
+from .._net.tables import check_format
+from .._paper.case import paper_case
+from .._types import Net
+
+_SIMBENCH_CODE = re.compile(r"\d-[A-Za-z_]+-.*-\d-(no_)?sw")
+_SAVE_IT = "Give a file saved by pandapower's to_json or to_excel."
+
+
+def load_net(name: str, encoding: str | None) -> Net:
+    """A file goes before a built-in net of the same name."""
+    built_in = _built_in_nets()
+    try:
+        if Path(name).is_file():
+            net = _read_file(Path(name), encoding)
+        elif name in built_in:
+            net = built_in[name]()
+        elif _SIMBENCH_CODE.fullmatch(name):
+            net = _simbench_net(name)
+        else:
+            close = get_close_matches(name, built_in, 1, cutoff=0.75)
+            remedy = f"Did you mean {close[0]}?" if close else _SAVE_IT
+            raise InputError(f"{name}: there is no such file or built-in net. {remedy}")
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}. Check the path.") from error
+    except Exception as error:  # pandapower's readers fail in many ways
+        raise InputError(f"{name}: no net can be read ({error!s:.200}). {_SAVE_IT}") from error
+    if not (isinstance(net, pp.pandapowerNet) and isinstance(net.get("bus"), pd.DataFrame)):
+        raise InputError(f"{name}: this is not a pandapower net. {_SAVE_IT}")
+    check_format(net)
+    return net
+
+
+def _read_file(file: Path, encoding: str | None) -> Net:
+    if file.suffix.lower() == ".xlsx":
+        return pp.from_excel(str(file))
+    if file.suffix.lower() in (".p", ".pkl", ".pickle", ".db", ".sqlite", ".mat", ".xls"):
+        return None
+    return pp.from_json_string(decode(file.read_bytes(), str(file), encoding), convert=True)
+
+
+def _built_in_nets() -> dict[str, Callable[[], Net]]:
+    functions = inspect.getmembers(pandapower.networks, inspect.isfunction)
+    own = {name: f for name, f in functions if f.__module__.startswith("pandapower.networks")}
+    return own | {"paper": paper_case}
+
+
+def _simbench_net(code: str) -> Net:
+    try:
+        import simbench
+    except ImportError:
+        raise InputError(f"{code} needs the simbench package: pip install simbench.") from None
+    if code not in simbench.collect_all_simbench_codes():
+        raise InputError(f"{code} is no SimBench code. Give one such as 1-LV-rural1--0-sw.")
+    return simbench.get_simbench_net(code)

@@ -1,0 +1,41 @@
+"""The files that a run leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandapower as pp
+
+from .._report.page import write_report
+from .._results.result import MarketResult
+from .._studies.study import Study
+from .._types import Net
+from .folder import OutputFolder
+from .spreadsheets import WORKBOOK, write_csv_files, write_workbook
+from .tables import NAMES, result_tables, study_tables
+
+_NET, _REPORT = "net.json", "report.html"
+
+
+class Outputs:
+    """Made before the clearing, so that a folder which will not do is refused at once."""
+
+    def __init__(self, path: Path, table_format: str = "csv", inputs: Sequence[Path] = ()) -> None:
+        self._folder = OutputFolder(path, inputs)
+        is_csv = table_format == "csv"
+        self._write_tables = write_csv_files if is_csv else write_workbook
+        tables = [f"{name}.csv" for name in NAMES] if is_csv else [WORKBOOK]
+        self._folder.check([*tables, _NET, _REPORT])
+
+    def write_result(self, net: Net, result: MarketResult) -> str:
+        with self._folder.replacing() as stage:
+            self._write_tables(result_tables(result), stage)
+            pp.to_json(net, str(stage / _NET))
+            write_report(result, stage / _REPORT)
+        return f"Wrote the tables, {_NET} and {_REPORT} to {self._folder.path}"
+
+    def write_study(self, study: Study) -> str:
+        with self._folder.replacing() as stage:
+            self._write_tables(study_tables(study), stage)
+        return f"Wrote the tables to {self._folder.path}"

@@ -1,0 +1,210 @@
+"""The commands, their options and the exit codes. Nothing heavy is imported, so help is instant."""
+
+from __future__ import annotations
+
+import argparse
+import datetime as dt
+import math
+import re
+from argparse import ArgumentParser, ArgumentTypeError
+from enum import IntEnum
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Exit(IntEnum):
+    DONE = 0
+    UNEXPECTED = 1
+    INPUT_ERROR = 2  # as argparse's own
+    INFEASIBLE = 3
+    SOLVER_FAILURE = 4
+    INTERRUPTED = 130
+    CLOSED_PIPE = 141
+
+
+class Profile(NamedTuple):
+    table: str
+    column: str
+    file: Path
+
+
+_EXAMPLES = """examples:
+  pp-dlmp demo
+  pp-dlmp example my_day
+  pp-dlmp run case33bw --prices 80
+  pp-dlmp run grid.json --prices smard.csv --price-column Deutschland \\
+      --day 2025-03-30 --profile load.p_mw=loads.xlsx --out march"""
+
+
+def build_parser() -> ArgumentParser:
+    codes = (f"  {code:<4d}{code.name.lower().replace('_', ' ')}" for code in Exit)
+    parser = ArgumentParser(
+        "pp-dlmp",
+        description="Clear a day-ahead market on a pandapower net, and price every bus.",
+        epilog="\n".join([_EXAMPLES, "\nexit codes:", *codes]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"pp-dlmp {version('pp_dlmp')}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+
+    def command(name: str, purpose: str, usage: str) -> ArgumentParser:
+        # An abbreviation that works today would break with the next new option.
+        return commands.add_parser(
+            name, help=purpose, description=purpose, usage=f"%(prog)s {usage}", allow_abbrev=False
+        )
+
+    demo = command("demo", "Clear the paper's 33-bus day and print the results.", "[options]")
+    _add_method(demo)
+    demo.add_argument("--out", type=_path, metavar="DIR", help="also write the results to DIR")
+
+    example = command("example", "Write a small set of input files to edit.", "DIR")
+    example.add_argument("folder", type=_path, metavar="DIR", help="no file in it is overwritten")
+
+    check = command("check", "Check a net and its input files without clearing.", "NET [options]")
+    run = command("run", "Clear the market on a net and write the results.", "NET [options]")
+    _add_outputs(run)
+    for own in check, run:
+        for add_options in _add_market, _add_limits, _add_reading, _add_horizon:
+            add_options(own)
+    _add_clearing(run)
+    return parser
+
+
+def _add_outputs(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("outputs").add_argument
+    add("--out", type=_path, default="results", metavar="DIR", help="the folder (default: results)")
+    add("--format", choices=("csv", "xlsx"), default="csv", help="of the tables (default: csv)")
+
+
+def _add_market(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "net",
+        metavar="NET",
+        help="a pandapower JSON or Excel file, 'paper', a name in pandapower.networks such as "
+        "case33bw, or a SimBench code with --day",
+    )
+    add = parser.add_argument_group("market (files are CSV or .xlsx)").add_argument
+    price = partial(add, type=_number_or_file, metavar="FILE|NUMBER")
+    price("--prices", help="the price per MWh bought from the upstream grid")
+    add("--price-column", metavar="HEADER", help="the start of its header, if the file has several")
+    price("--sell-prices", help="the price per MWh sold to it (default: as --prices)")
+    add("--sell-price-column", metavar="HEADER", help="as --price-column, for --sell-prices")
+    add(
+        "--profile",
+        type=_profile,
+        action="append",
+        default=[],
+        metavar="TABLE.COLUMN=FILE",
+        help="a row a step and a column an element, as in load.p_mw=loads.csv; repeatable",
+    )
+    add("--fleet", type=_path, metavar="FILE", help="electric vehicles, a row a stay at a charger")
+    add("--fleet-bus", type=int, metavar="INDEX", help="the bus of their chargers")
+    add("--fleet-model", choices=("vehicles", "pooled"), help="(default: vehicles)")
+
+    add = partial(parser.add_argument_group("carbon").add_argument, type=_number)
+    add("--emission", metavar="T_PER_MWH", help="the tonnes that a bought MWh emits")
+    add("--carbon-prices", nargs="+", metavar="PRICE", help="per tonne, one for each tier")
+    add("--carbon-thresholds", nargs="+", metavar="T", help="cumulative tonnes between the tiers")
+    add("--carbon-quota", metavar="T_PER_MWH", help="the free tonnes for a bought MWh")
+
+
+def _add_limits(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("limits, in place of the net's own")
+    add = partial(group.add_argument, type=_positive)
+    add("--min-vm-pu", metavar="PU", help="the lowest voltage at every bus")
+    add("--max-vm-pu", metavar="PU", help="the highest voltage at every bus")
+    add("--max-loading-percent", metavar="PERCENT", help="of every line and transformer")
+
+
+def _add_reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("reading, where a file leaves it open").add_argument
+    add("--timezone", metavar="ZONE", help="of times that state none, such as Europe/Berlin")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2025 is 1 February")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="a code page, such as cp1250")
+    add("--sheet", type=_sheet, help="a sheet's name, or its position from 0")
+
+
+def _add_horizon(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("horizon").add_argument
+    hours = partial(add, metavar="HOURS")
+    add("--day", type=_date, metavar="YYYY-MM-DD", help="the one day to take from longer files")
+    hours("--step-hours", type=_positive, help="the step length (default: the files' finest)")
+    add("--rolling", action="store_true", help="go window by window; a stopped run resumes")
+    hours("--window-hours", type=_positive, help="with --rolling (default: a calendar day)")
+    hours("--look-ahead-hours", type=_number, help="with --rolling (default: 12)")
+    add("--max-bus-steps", type=int, metavar="N", help="the most buses x steps to clear at once")
+
+
+def _add_method(options: argparse._ActionsContainer) -> None:
+    options.add_argument(
+        "--method",
+        choices=("central", "admm"),
+        default="central",
+        help="one model, or one for each participant (default: central)",
+    )
+
+
+def _add_clearing(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("clearing")
+    _add_method(group)
+    group.add_argument(
+        "--inexact",
+        choices=("repair", "raise", "warn"),
+        default="repair",
+        help="what to do if the cone relaxation is not exact (default: repair)",
+    )
+    add = partial(group.add_argument, type=_positive)
+    add("--lost-load", metavar="PRICE", help="let fixed loads be shed at this value per MWh")
+    add("--time-limit", metavar="SECONDS", help="give up on a clearing after this long")
+
+
+def _number(text: str) -> float:
+    try:
+        if math.isfinite(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"{text!r} is not a number such as 0.95")
+
+
+def _positive(text: str) -> float:
+    if (number := _number(text)) <= 0:
+        raise ArgumentTypeError(f"{text} is not above 0")
+    return number
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise ArgumentTypeError("the path is empty")
+    # No shell expands the ~ in load.p_mw=~/loads.csv.
+    return Path(text).expanduser() if text.startswith(("~/", "~\\")) else Path(text)
+
+
+def _number_or_file(text: str) -> float | Path:
+    try:
+        return _number(text)
+    except ArgumentTypeError:
+        return _path(text)
+
+
+def _profile(text: str) -> Profile:
+    target, _, file = text.partition("=")
+    table, _, column = target.partition(".")
+    if not (table and column and file):
+        raise ArgumentTypeError(f"{text!r} is not written like load.p_mw=loads.csv")
+    return Profile(table, column, _path(file))
+
+
+def _sheet(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"0|[1-9]\d*", text) else text
+
+
+def _date(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a date written like 2025-03-30") from None

@@ -1,0 +1,38 @@
+"""`pp-dlmp run`: clear the market and write the results."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from .._errors import InfeasibleError, SolverError
+from .._market import run_market
+from .._studies.parts import CLEARED, INFEASIBLE
+from .._studies.rolling import run_rolling
+from .._studies.study import Study
+from .inputs import build_net, given, input_files
+from .outputs import Outputs
+
+_WINDOWS = "windows"
+
+
+def execute(args: Namespace) -> None:
+    outputs = Outputs(args.out, args.format, input_files(args))
+    net = build_net(args)
+    options = given(args, "method", "inexact", "max_bus_steps")
+    options |= given(args, lost_load_per_mwh="lost_load", time_limit_s="time_limit")
+    if args.rolling:
+        options |= given(args, "window_hours", "look_ahead_hours")
+        study = run_rolling(net, args.out / _WINDOWS, **options)
+        print(study, outputs.write_study(study), sep="\n")
+        _raise_for_uncleared(study)
+    else:
+        result = run_market(net, **options)
+        print(result, outputs.write_result(net, result), sep="\n")
+
+
+def _raise_for_uncleared(study: Study) -> None:
+    uncleared = study.summary[study.summary["status"] != CLEARED]
+    failed = uncleared[uncleared["status"] != INFEASIBLE]
+    for error, windows in (SolverError, failed), (InfeasibleError, uncleared):
+        if len(windows):
+            raise error(f"In the window from {windows.index[0]}: {windows['message'].iloc[0]}")
