@@ -38,7 +38,7 @@ def sections(result: MarketResult, comparison: TariffComparison | None) -> list[
         plot.power_balance, plot.supply, plot.availability,
         plot.flexible_loads, plot.storage_power, plot.state_of_charge,
     )  # fmt: skip
-    contents = {
+    contents: dict[str, list[Picture | Table | None]] = {
         "Prices": [
             picture(plot.price_map, result),
             picture(plot.prices, result),

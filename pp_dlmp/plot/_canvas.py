@@ -9,8 +9,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.ticker import FuncFormatter, MultipleLocator, ScalarFormatter
+from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
+from .._net.horizon import HOUR
 from .._types import Array
 
 FIGURE: dict[str, Any] = {"figsize": (8.0, 3.8), "layout": "constrained"}
@@ -41,23 +42,25 @@ def time_canvas(ax: Axes | None, title: str, steps: pd.Index, ylabel: str) -> Ax
     """Count x in steps, so that a day on which clocks change has no gap and no overlap."""
     ax = canvas(ax, title, "Step", ylabel)
     ax.set_xlim(0, len(steps))
-    length = pd.Timedelta(hours=1)
+    length, clock = HOUR, pd.RangeIndex(len(steps) + 1)
     if isinstance(steps, pd.DatetimeIndex):
         length = steps[1] - steps[0] if len(steps) > 1 else pd.Timedelta(steps.freq or length)
+        wall = pd.date_range(steps[0], periods=len(clock), freq=length).tz_localize(None)
+        clock = (wall - wall[0].normalize()) // length
         is_one_day = steps[0].date() == steps[-1].date()
         pattern = "%H:%M" if is_one_day else "%H:%M\n%d %b"
         ax.xaxis.set_major_formatter(
             FuncFormatter(lambda x, _: (steps[0] + x * length).strftime(pattern))
         )
         ax.set_xlabel(f"Time {'on' if is_one_day else 'from'} {steps[0]:%Y-%m-%d}")
-    ax.xaxis.set_major_locator(MultipleLocator(_stride(len(steps), length)))
+    ax.set_xticks(np.flatnonzero((clock % _stride(len(steps), length) == 0) & ~clock.duplicated()))
     return ax
 
 
 def _stride(steps: int, length: pd.Timedelta) -> int:
     """Return the steps between ticks: a round number of hours if there is one."""
     least = steps / (_MOST_TICKS + 0.5)
-    strides = (pd.Timedelta(hours=hours) / length for hours in _ROUND_HOURS)
+    strides = (hours * HOUR / length for hours in _ROUND_HOURS)
     whole = (stride for stride in strides if stride >= least and stride.is_integer())
     return int(next(whole, np.ceil(least)))
 

@@ -33,9 +33,9 @@ def chosen(given: Indices, known: pd.Index, table: str, what: str) -> pd.Index:
 
 def labelled(result: MarketResult, table: str, values: pd.DataFrame) -> pd.DataFrame:
     """Replace the columns' element indices by names, or by table and index where those fail."""
-    names = names_of(result._net[table]).loc[values.columns]
-    names = names.mask(names.duplicated(keep=False), "")
-    return values.set_axis([plain(name, f"{table} {i}") for i, name in names.items()], axis=1)
+    names = pd.Index([plain(name) for name in names_of(result._net[table]).loc[values.columns]])
+    tells_apart = (names != "") & ~names.duplicated(keep=False)
+    return values.set_axis(names.where(tells_apart, values.add_prefix(f"{table} ").columns), axis=1)
 
 
 def named_results(result: MarketResult, table: str, column: str, index: pd.Index) -> pd.DataFrame:

@@ -44,19 +44,22 @@ def voltage_profile(result: MarketResult, step: Any = 0, *, ax: Axes | None = No
     return finish(ax)
 
 
-def feeder(result: MarketResult, step: Any = 0, *, ax: Axes | None = None) -> Axes:
+def feeder(
+    result: MarketResult, step: Any = 0, *, geodata: bool = True, ax: Axes | None = None
+) -> Axes:
     """Draw the grid with its buses coloured by their price per MWh at `step`, a number or a time.
 
-    Buses stand at their geodata, or else in a tree. A square marks an ext_grid, a cross an
-    unsupplied bus, and a dotted line an open branch.
+    Buses stand at their geodata, or in a tree if there is none or `geodata` is False. A square
+    marks a source, a cross an unsupplied bus, and a dotted line an open branch.
     """
     net, position = result._net, result._horizon.position(step)
     lam_p = result.get_series("res_bus", "lam_p").iloc[position]
     closed = create_nxgraph(net)
     built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
-    on_map = map_positions(net, built)
+    on_map = map_positions(net, built) if geodata else None
     points = on_map or tree_positions(net, closed)
-    xy, size = np.array([points[bus] for bus in lam_p.index]), _dot_size(len(lam_p))
+    x, y = np.transpose([points[bus] for bus in lam_p.index])
+    size = _dot_size(len(lam_p))
     supplied, sources = lam_p.notna().to_numpy(), lam_p.index.isin(source_buses(net))
 
     ax = canvas(ax, f"Prices {at_step(result, position)}")
@@ -64,12 +67,12 @@ def feeder(result: MarketResult, step: Any = 0, *, ax: Axes | None = None) -> Ax
     opened = (ends for ends in built.edges() if not closed.has_edge(*ends))
     _draw_branches(ax, opened, points, linestyle=":")
     prices = lam_p.to_numpy()[supplied]
-    dots = ax.scatter(*xy[supplied].T, size, prices, zorder=3, **price_colours(prices))
-    ax.scatter(*xy[sources].T, 1.5 * size + 60, "none", marker="s", edgecolors=INK, zorder=4)
-    ax.scatter(*xy[~supplied].T, size / 2, GREY, marker="x")
+    dots = ax.scatter(x[supplied], y[supplied], size, prices, zorder=3, **price_colours(prices))
+    ax.scatter(x[sources], y[sources], 1.5 * size + 60, "none", marker="s", edgecolors=INK)
+    ax.scatter(x[~supplied], y[~supplied], size / 2, GREY, marker="x")
     if len(lam_p) <= _MOST_NUMBERED:
-        for bus, point in zip(lam_p.index, xy, strict=True):
-            ax.annotate(str(bus), point, (4, 5), textcoords="offset points", fontsize="x-small")
+        for bus in lam_p.index:
+            ax.annotate(str(bus), tuple(points[bus]), (4, 5), textcoords="offset points", size=7)
     if on_map:
         ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()

@@ -9,13 +9,13 @@ from .._results.result import MarketResult
 _LONGEST = 30
 
 
-def plain(name: object, fallback: str) -> str:
-    """Return `fallback` if there is no name, or if the fonts would draw boxes for it."""
+def plain(name: object) -> str:
+    """Return "" for a name that the fonts would draw as boxes."""
     text = " ".join(str(name).split())
     if len(text) > _LONGEST:
         text = text[: _LONGEST - 3] + "..."
-    if not text or not _is_drawable(text):
-        return fallback
+    if not _is_drawable(text):
+        return ""
     # Two $ would start mathtext, and legends skip a label that starts with _.
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
@@ -23,7 +23,7 @@ def plain(name: object, fallback: str) -> str:
 def _is_drawable(text: str) -> bool:
     if text.isascii():
         return text.isprintable()
-    families = (font_manager.FontProperties([family]) for family in rcParams["font.family"])
+    families = (font_manager.FontProperties(family=name) for name in rcParams["font.family"])
     fonts = [font_manager.get_font(font_manager.findfont(family)) for family in families]
     return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
 

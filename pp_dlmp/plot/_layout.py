@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from .._net.tables import texts
+from .._net.tables import flags, texts
 from .._types import Array, Net
 
 _ENOUGH_GEODATA = 0.8  # of the buses
@@ -16,8 +16,9 @@ _ROOT = "upstream"
 
 
 def source_buses(net: Net) -> list[int]:
-    live = net.ext_grid["in_service"] & net.ext_grid["bus"].map(net.bus["in_service"])
-    return net.ext_grid.loc[live, "bus"].tolist()
+    sources = (net.ext_grid, net.gen[flags(net.gen, "slack", False)])
+    buses = (bus for rows in sources for bus in rows["bus"][flags(rows, "in_service", True)])
+    return [bus for bus in buses if net.bus.at[bus, "in_service"]]
 
 
 def map_positions(net: Net, graph: nx.Graph) -> dict[int, Array] | None:

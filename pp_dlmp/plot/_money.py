@@ -10,7 +10,7 @@ from .._studies.tariffs import TariffComparison
 from ._canvas import finish, time_canvas
 from ._data import GENERATORS, labelled, of_kinds
 from ._labels import plain
-from ._series import lines, stack
+from ._series import lines, stack, zero_line
 
 _MONEY = "Money per step"
 
@@ -24,6 +24,7 @@ def generator_profit(result: MarketResult, *, ax: Axes | None = None) -> Axes:
         profits.append(labelled(result, table, own.set_axis(index, axis=1)))
     ax = time_canvas(ax, "Generators' profit", result.steps.index, _MONEY)
     lines(ax, pd.concat(profits, axis=1))
+    zero_line(ax)
     return finish(ax, "No generator is dispatched")
 
 
@@ -43,10 +44,11 @@ def tariffs(comparison: TariffComparison, *, ax: Axes | None = None) -> Axes:
     gains = by_step.iloc[:, 1:].sub(by_step.iloc[:, 0], axis=0)
     broken = comparison.table["broken_limits"]
     labels = [
-        f"{plain(name, f'tariff {number}')}: {total:+,.2f}"
+        f"{plain(name) or f'tariff {number}'}: {total:+,.2f}"
         + (", breaks limits" if broken[name] else "")
         for number, (name, total) in enumerate(gains.sum().items(), start=1)
     ]
     ax = time_canvas(ax, "Welfare under a tariff, less that under DLMP", gains.index, _MONEY)
     lines(ax, gains.set_axis(labels, axis=1))
+    zero_line(ax)
     return finish(ax, "No tariff has a power flow")

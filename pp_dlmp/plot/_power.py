@@ -30,7 +30,7 @@ from ._data import (
     of_kinds,
     power_limits,
 )
-from ._series import band, line, lines, lumped, stack
+from ._series import band, line, lines, lumped, stack, zero_line
 
 _NOISE = 1e-7  # of the largest power
 
@@ -103,4 +103,5 @@ def flexible_loads(result: MarketResult, *, ax: Axes | None = None) -> Axes:
     """Draw the MW that each aggregator, shiftable load and controllable load takes."""
     ax = time_canvas(ax, "Flexible loads", result.steps.index, "MW")
     lines(ax, named_results(result, "load", "p_mw", of_kinds(result, *FLEXIBLE_LOADS)))
+    zero_line(ax)
     return finish(ax, "No load is flexible")

@@ -58,7 +58,10 @@ def price_map(result: MarketResult, *, ax: Axes | None = None) -> Axes:
     ax = time_canvas(ax, "Price at every bus", lam_p.index, "Bus")
     cells, buses = lam_p.to_numpy().T, dict(enumerate(lam_p.columns))
     extent = (0, len(lam_p), -0.5, len(buses) - 0.5)
-    image = ax.imshow(cells, origin="lower", extent=extent, aspect="auto", **price_colours(cells))
+    style = price_colours(cells)
+    image = ax.imshow(
+        cells, origin="lower", extent=extent, aspect="auto", interpolation="nearest", **style
+    )
     ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda row, _: str(buses.get(round(row), ""))))
     ax.grid(False)

@@ -30,7 +30,11 @@ def stack(ax: Axes, table: pd.DataFrame, colours: Sequence[str] = COLOURS) -> No
         base = np.where(values >= 0, above, below)
         band(ax, base, base + values, str(label), colour)
         above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
-    if not table.empty:
+    zero_line(ax)
+
+
+def zero_line(ax: Axes) -> None:
+    if ax.has_data():
         ax.axhline(0, color=INK, linewidth=0.6)
 
 
