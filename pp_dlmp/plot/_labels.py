@@ -23,7 +23,7 @@ def plain(name: object) -> str:
 def _is_drawable(text: str) -> bool:
     if text.isascii():
         return text.isprintable()
-    families = (font_manager.FontProperties(family=name) for name in rcParams["font.family"])
+    families = (font_manager.FontProperties(family=[name]) for name in rcParams["font.family"])
     fonts = [font_manager.get_font(font_manager.findfont(family)) for family in families]
     return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
 
