@@ -1,3 +1,4 @@
+from . import plot as plot
 from ._errors import InfeasibleError as InfeasibleError
 from ._errors import InputError as InputError
 from ._errors import MarketError as MarketError
@@ -25,6 +26,7 @@ from ._participants.ev_aggregator import create_ev_aggregator as create_ev_aggre
 from ._participants.ext_grid import set_grid_tariff as set_grid_tariff
 from ._participants.load_aggregator import create_load_aggregator as create_load_aggregator
 from ._participants.shiftable_load import create_shiftable_load as create_shiftable_load
+from ._report.page import write_report as write_report
 from ._results.result import MarketResult as MarketResult
 from ._studies.rolling import run_rolling as run_rolling
 from ._studies.scenarios import run_scenarios as run_scenarios

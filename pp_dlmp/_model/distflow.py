@@ -8,12 +8,12 @@ import numpy as np
 
 from .._algebra.arrays import add_at, add_at_most, add_equality, add_variable, start_at, times
 from .._prepare.grid import Grid
+from .._prepare.power_flow import LOWEST_VM_PU
 from .._types import Array, Block
 from .sizes import Sizes, lumped_shunts
 
 # The constraints that are physics. Whatever else touches the grid's variables is a limit.
 PHYSICS = ("balance_p", "balance_q", "voltage_drop", "current", "loop_voltage", "loop_angle")
-_LOWEST_VM_PU = 0.3  # keeps the exact model off the power flow's unstable solutions
 
 
 class Flows(NamedTuple):
@@ -53,7 +53,7 @@ def add_distflow(
 def _add_variables(block: Block, grid: Grid, sizes: Sizes, exact: bool) -> Flows:
     steps, size = len(grid.held_vm_pu), sizes.branch_mva
     branches, nodes = np.arange(len(size)), np.arange(grid.topology.node_count)
-    lowest = _LOWEST_VM_PU**2 if exact else 0.0
+    lowest = LOWEST_VM_PU**2 if exact else 0.0
     return Flows(
         add_variable(block, "p", branches, size, steps=steps),
         add_variable(block, "q", branches, size, steps=steps),

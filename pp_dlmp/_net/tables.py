@@ -22,11 +22,7 @@ RESULT_TABLE = "res_dlmp_market"
 # that nothing else points to, so that such a loss shows.
 NEEDS_COLUMN = "dlmp_needs"
 _SETTERS = {"dlmp_horizon": "set_horizon", "dlmp_carbon": "set_carbon_tiers"}
-_OVERRULED_OPTIONS = (
-    "algorithm", "init", "init_vm_pu", "init_va_degree", "enforce_p_lims", "enforce_q_lims",
-    "distributed_slack", "check_connectivity", "only_v_results", "recycle", "run_control",
-    "max_iteration",
-)  # fmt: skip
+_CHANGE_THE_DISPATCH = ("enforce_p_lims", "enforce_q_lims", "distributed_slack", "run_control")
 LOST_REMEDY = "select_subnet keeps it with keep_everything_else=True"
 
 
@@ -123,7 +119,7 @@ def working_copy(net: Net) -> Net:
     return duplicate
 
 
-def release_dispatch(net: Net) -> None:
-    """Drop the user's power-flow options that would clip a dispatch or not solve it."""
-    options = net.user_pf_options
-    net.user_pf_options = {key: options[key] for key in options if key not in _OVERRULED_OPTIONS}
+def release_dispatch(net: Net, *others: str) -> None:
+    """Drop the user's power-flow options that would clip a dispatch or share it out, and others."""
+    options, dropped = net.user_pf_options, (*_CHANGE_THE_DISPATCH, *others)
+    net.user_pf_options = {key: options[key] for key in options if key not in dropped}

@@ -11,10 +11,16 @@ import pandapower as pp
 
 from .._net.tables import release_dispatch, working_copy
 from .._types import Net
+from .internals import read_voltages
 
+LOWEST_VM_PU = 0.3  # below it lie only the power flow's unstable solutions
 _INJECTIONS = {
     "load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "gen", "ext_grid",
 }  # fmt: skip
+_SOLVING_OPTIONS = (
+    "algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "check_connectivity",
+    "only_v_results", "recycle",
+)  # fmt: skip
 _OPTIONS = {
     "numba": find_spec("numba") is not None,
     "max_iteration": 20,
@@ -32,7 +38,7 @@ def changes_admittances(table: str, column: str) -> bool:
 class PowerFlow:
     def __init__(self, net: Net) -> None:
         self.net = working_copy(net)
-        release_dispatch(self.net)
+        release_dispatch(self.net, *_SOLVING_OPTIONS)
         self._is_warm = False
         self._accuracy: dict[str, float] = {}
 
@@ -56,8 +62,9 @@ class PowerFlow:
 
         `reuse` promises that only injections have changed since the last run.
         """
-        # A flat start serves where the usual DC start cannot, as on a branch without reactance.
-        attempts: list[dict[str, Any]] = [self._accuracy, {**self._accuracy, "init": "flat"}, {}]
+        # runpp's usual start can diverge on a very short line, and needs every branch's reactance.
+        starts = [{"init": init, **self._accuracy} for init in ("auto", "dc", "flat")]
+        attempts: list[dict[str, Any]] = [*starts, {}]
         if reuse and self._is_warm:
             changes = {"bus_pq": True, "gen": voltages_change, "trafo": False}
             attempts.insert(0, {"recycle": changes})
@@ -72,4 +79,5 @@ class PowerFlow:
                 pp.runpp(self.net, **_OPTIONS, **options)
             except (pp.LoadflowNotConverged, FloatingPointError):
                 return False
-        return True
+        # Newton's method may also end on a collapsed voltage, where a dead end draws no power.
+        return bool(np.abs(read_voltages(self.net)).min() > LOWEST_VM_PU)
