@@ -85,3 +85,15 @@ def test_day_of_what_pandas_wrote(tmp_path, suffix):
 def test_refusals(read, text, message):
     with pytest.raises(InputError, match=f"loads.csv.*{message}"):
         read(text)
+
+
+def test_a_column_of_remarks_is_passed_over(read):
+    assert read("7,Remarks\n1,checked\n2,").to_dict("list") == {7: [1, 2]}
+    with pytest.raises(InputError, match="is not a number"):
+        read("7,Bäckerei\n1,closed\n2,closed")
+
+
+def test_cells_may_repeat_the_unit_of_their_header(read):
+    assert read("step;7 [kW]\n0;1,5 kW\n1;2kw\n2;3")[7].tolist() == [0.0015, 0.002, 0.003]
+    with pytest.raises(InputError, match="'2 MW' .* is not a number"):
+        read("step,7 [kW]\n0,1\n1,2 MW")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from pp_dlmp._files.cells import StoredNumber, fold, is_missing
 from pp_dlmp._files.table import Table
+from pp_dlmp._files.units import split_unit
 
 _SPELLINGS = {
     mark: re.compile(
@@ -22,6 +24,7 @@ _SPELLINGS = {
 
 def read_numbers(table: Table, column: int, exponent: int = 0) -> pd.Series:
     """A column's numbers times 10**exponent. Every cell must have one."""
+    table = _without_repeated_unit(table, column)
     cells = table.cells[column]
     readings = cells.map(lambda cell: _readings(cell, table.decimal))
     if not readings.all():
@@ -36,6 +39,24 @@ def read_numbers(table: Table, column: int, exponent: int = 0) -> pd.Series:
     numbers = pd.Series([float(number.scaleb(exponent)) for number in exact], cells.index, float)
     table.refuse(np.isinf(numbers), column, "is too large", "Correct it")
     return numbers
+
+
+def _without_repeated_unit(table: Table, column: int) -> Table:
+    """'11 kW' is 11 under a header in kW. Any other unit is left in, to be refused."""
+    unit = split_unit(table.headers[column])[1:]
+    if not unit[0]:
+        return table
+    bare = {}
+    for row, cell in table.cells[column].items():
+        if cell[-1:].isalpha():
+            number, base, exponent = split_unit(re.sub(r"(?<=\d)(?=[^\W\d])", " ", cell))
+            if (base, exponent) == unit:
+                bare[row] = number
+    if not bare:
+        return table
+    cells = table.cells.copy()
+    cells.loc[list(bare), column] = list(bare.values())
+    return replace(table, cells=cells)
 
 
 def is_number(cell: str) -> bool:

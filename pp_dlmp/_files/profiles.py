@@ -10,7 +10,7 @@ from difflib import get_close_matches
 import pandas as pd
 
 from pp_dlmp._errors import InputError
-from pp_dlmp._files.cells import fold
+from pp_dlmp._files.cells import fold, is_missing, is_value
 from pp_dlmp._files.numbers import read_numbers
 from pp_dlmp._files.table import FilePath, Table, read_table
 from pp_dlmp._files.time_columns import find_time_columns
@@ -65,6 +65,7 @@ def read_profiles(
     }
     keys = find_time_columns(table, taken=[c for c in headers if headers[c][0] in known])
     headers = {c: header for c, header in headers.items() if c not in keys and table.headers[c]}
+    headers = {c: h for c, h in headers.items() if h[0] in known or not _is_remarks(table, c)}
     labels = {column: label for column, (label, _, _) in headers.items()}
     matched = _match(table, labels, names, indices)
     timeline = read_timeline(table, keys, day, timezone, dayfirst)
@@ -74,6 +75,11 @@ def read_profiles(
         for column, (_, unit, exponent) in headers.items()
     }
     return timeline.label(pd.DataFrame(profiles))
+
+
+def _is_remarks(table: Table, column: int) -> bool:
+    cells = table.cells[column]
+    return not any(map(is_value, cells)) and not all(map(is_missing, cells))
 
 
 def _labels(values: pd.Series, kind: str) -> Labels:
