@@ -228,11 +228,13 @@ def test_a_day_from_a_longer_file_with_counted_hours(day, freq):
     np.testing.assert_allclose(homes, (homes.index - homes.index[0]) // pd.Timedelta("1h") + 1)
 
 
-@pytest.mark.parametrize(("day", "days"), [("2025-03-30", 1), ("2025-10-26", 1), ("2025-06-18", 2)])
-def test_a_plain_day_repeats_by_clock_time(day, days):
-    write_series("dated.csv", berlin(day, days=days))
+@pytest.mark.parametrize("day", ["2025-03-30", "2025-10-26"])
+@pytest.mark.parametrize("pick", ["", "--day {} --timezone Europe/Berlin", "--day {}"])
+def test_a_plain_day_repeats_by_clock_time(day, pick):
+    times = berlin(day, days=2).tz_localize(None)
+    write_series("dated.csv", times.rename("time (CET/CEST)"))
     write_series("homes.csv", pd.Index([f"{hour:02}:00" for hour in range(24)]), "homes")
-    options = "--timezone Europe/Berlin --profile load.p_mw=homes.csv"
+    options = f"{pick.format(day)} --profile load.p_mw=homes.csv"
     with pytest.warns(dlmp.MarketWarning, match="repeated by clock time"):
         net = built(f"net.json --prices dated.csv {options}")
     homes = dlmp.get_series(net, "load", "p_mw")[0]

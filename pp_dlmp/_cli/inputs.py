@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -108,10 +109,19 @@ def _take_simbench_day(net: Net, args: Namespace) -> bool:
 
 
 def _read(reader: Callable[..., Any], file: Path, options: dict[str, Any]) -> Series:
+    def whole() -> Series:
+        return Series.of(file, reader(file, **options | {"day": None}))
+
     try:
         return Series.of(file, reader(file, **options))
     except Undated:  # --day is meant for the other files
-        return Series.of(file, reader(file, **options | {"day": None}))
+        return whole()
+    except InputError:
+        # 24 plain hours do not fit a --day on which the clocks change, but can be laid over it.
+        with suppress(InputError):
+            if "day" in options and (series := whole()).start is None:
+                return series
+        raise
 
 
 def _read_prices(args: Namespace, file: str, header: str, options: dict[str, Any]) -> Series:
