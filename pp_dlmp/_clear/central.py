@@ -93,11 +93,10 @@ def solve_exactly(task: Task, near: Verified | None) -> Verified:
             solution = solve_nonlinear(compiled, task.deadline, task.nlp_solver, **options)
             while directions.close_overlaps(compiled.model):
                 solution = solve_nonlinear(compiled, task.deadline, task.nlp_solver, **options)
-        except Infeasible:
-            if not is_first:
-                raise
-            continue
         except NoSolution as error:
+            # The diagnosis tests a verdict of infeasible better than another start would.
+            if isinstance(error, Infeasible) and not (is_first and task.limits_may_break):
+                raise
             failure = error
             continue
         answer = task.verify(read_clearing(task.market, solution))

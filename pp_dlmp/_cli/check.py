@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from inspect import signature
 
 from .._market import MAX_BUS_STEPS, check_size
+from .._net.findings import counted
 from .._net.horizon import read_horizon
 from .._prepare.market import read_market
 from .._studies.rolling import run_rolling
@@ -23,7 +24,8 @@ def execute(args: Namespace) -> None:
     horizon = read_horizon(net)
     start = f" from {horizon.start}" if horizon.start else ""
     print(
-        f"The input is valid: {len(net.bus)} buses x {horizon.steps} steps of "
+        f"The input is valid: {counted(len(net.bus), 'bus', 'buses')} x "
+        f"{counted(horizon.steps, 'step')} of "
         f"{horizon.step_hours:g} h{start}"
     )
 

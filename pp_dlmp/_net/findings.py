@@ -19,6 +19,10 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number} {noun if number == 1 else plural or noun + 's'}"
+
+
 class Finding(NamedTuple):
     table: str
     column: str

@@ -51,5 +51,5 @@ def _value_columns(width: int) -> list[str]:
 
 
 def _restore(rows: pd.DataFrame, offsets: range) -> Array:
-    values = rows[_value_columns(offsets.stop)[offsets.start :]].to_numpy(float, na_value=np.nan)
+    values = rows[_value_columns(offsets.stop)[offsets.start :]].to_numpy(float)
     return np.where(np.abs(values) > _INFINITY / 2, np.copysign(np.inf, values), values)

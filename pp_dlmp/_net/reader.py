@@ -66,7 +66,8 @@ class Reader:
             found = profile.columns.get_indexer(index)
             values = np.where(found >= 0, profile.to_numpy()[:, found], values)
             missing = np.isnan(values) & ((found >= 0) | (column.default is None))
-        self._check(table, column, index, values, missing)
+        # Once noted, a fault becomes NaN, which sets off no further checks.
+        values = np.where(self._faults(table, column, index, values, missing), np.nan, values)
         return np.broadcast_to(values, (self.horizon.steps, len(index)))
 
     def unread_profiles(self) -> dict[tuple[str, str], pd.Index]:
@@ -89,19 +90,21 @@ class Reader:
             cells = numbers
         return np.where(np.isnan(cells), default, cells).astype(float)
 
-    def _check(
+    def _faults(
         self, table: str, column: Column, index: pd.Index, values: Array, missing: Array
-    ) -> None:
+    ) -> Array:
         infinite = np.isinf(values) & (values != column.default)
-        for wrong, problem, remedy in (
+        too_low = (values <= column.above) & np.isfinite(column.above)
+        rules = (
             (missing, "is missing (NaN)", "Give a number"),
             (infinite, "is infinite", "Give a finite number"),
             (values < column.at_least, f"is below {column.at_least:g}", "Raise it"),
             (values > column.at_most, f"is above {column.at_most:g}", "Lower it"),
-            (~infinite & (values <= column.above) & np.isfinite(column.above),
-             f"is not above {column.above:g}", "Raise it"),
-        ):  # fmt: skip
+            (too_low, f"is not above {column.above:g}", "Raise it"),
+        )
+        for wrong, problem, remedy in rules:
             self.findings.flag(table, column.name, index, wrong, problem, remedy)
+        return np.any([wrong for wrong, _, _ in rules], axis=0)
 
     def check_order(
         self, table: str, index: pd.Index, data: dict[str, Array], low: str, high: str

@@ -79,8 +79,8 @@ def names_of(table: pd.DataFrame) -> pd.Series:
 def flags(table: pd.DataFrame, column: str, default: bool) -> Array:
     if column not in table:
         return np.full(len(table), default)
-    values = table[column]
-    return np.where(values.isna(), default, values.to_numpy(na_value=default)).astype(bool)
+    cells = table[column].to_numpy()
+    return np.where(pd.isna(cells), default, cells).astype(bool)
 
 
 def set_cells(table: pd.DataFrame, index: Any, column: str, values: Any, dtype: type) -> None:

@@ -73,8 +73,6 @@ class Fleets(Stores):
 
     def prepare(self, reader: Reader) -> None:
         self.data["stays"] = np.empty((1, len(self.index)), object)
-        with np.errstate(all="ignore"):  # bad efficiencies have their own findings
-            losses = self.losses
         for position, stays in enumerate(fleets.read_fleets(reader.net, self.index)):
             storage = self.index[position]
             if stays is None:
@@ -83,7 +81,7 @@ class Fleets(Stores):
                     self.table, fleets.POINTER, [storage], "its fleet is lost", remedy
                 )
                 continue
-            own = Losses(*(np.nan_to_num(part[:, position]) for part in losses))
+            own = Losses(*(part[:, position] for part in self.losses))
             check_stays(stays, storage, own, reader.findings)
             self.data["stays"][0, position] = stays
 

@@ -36,7 +36,7 @@ def check_stays(stays: pd.DataFrame, storage: int, losses: Losses, findings: Fin
     flag("min_e_mwh", stays["min_e_mwh"] > stays["max_e_mwh"], "is above max_e_mwh", "Lower it")
     overfull = stays["arrival_e_mwh"] > stays["max_e_mwh"] + _SLACK_MWH
     flag("arrival_e_mwh", overfull, "is above max_e_mwh", "Lower it")
-    if len(findings) > known:
+    if len(findings) > known or np.isnan(losses).any():
         return
 
     low, high, in_band = _reach(stays, losses)

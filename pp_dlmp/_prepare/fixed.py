@@ -37,9 +37,8 @@ def _ward(cells: _Cells) -> Array:
 
 def _motor(cells: _Cells) -> Array:
     mechanical = cells("pn_mech_mw") * cells("loading_percent") * cells("scaling")
-    with np.errstate(all="ignore"):  # values out of range have their own findings
-        p = mechanical / cells("efficiency_percent", above=0)
-        return p + 1j * np.abs(p) * np.tan(np.arccos(cells("cos_phi", above=0, at_most=1)))
+    p = mechanical / cells("efficiency_percent", above=0)
+    return p + 1j * np.abs(p) * np.tan(np.arccos(cells("cos_phi", above=0, at_most=1)))
 
 
 POWER_OF = {

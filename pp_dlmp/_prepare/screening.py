@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 
@@ -98,6 +100,9 @@ def check_grid(reader: Reader) -> None:
             remedy = "Make rtf_pu and xtf_pu equal rft_pu and xft_pu"
             findings.flag(table, "rtf_pu", index, uneven, problem, remedy)
 
+    for name in ("sn_mva", "f_hz"):
+        if not (isinstance(net[name], Real) and 0 < net[name] < np.inf):
+            findings.add("net", name, [], f"is {net[name]}", "Give a positive number")
     live = net.bus.index[in_service(net.bus)]
     feeds = in_service(net.ext_grid) & np.isin(net.ext_grid["bus"], live)
     slack = in_service(net.gen) & flags(net.gen, "slack", False) & np.isin(net.gen["bus"], live)

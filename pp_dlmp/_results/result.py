@@ -13,7 +13,7 @@ import pandas as pd
 from .._clear.exactness import Exactness
 from .._explain.emissions import CarbonAccount
 from .._explain.words import explain_price
-from .._net.findings import input_error
+from .._net.findings import counted, input_error
 from .._net.horizon import Horizon
 from .._net.results import get_series
 from .._participants.base import Schedule
@@ -93,10 +93,10 @@ class MarketResult:
 
     def _lines(self) -> list[str]:
         horizon, prices = self._horizon, self.get_series("res_bus", "lam_p").to_numpy()
-        method = f", by ADMM in {self.rounds} rounds" if self.rounds else ""
+        size = f"{counted(len(self._net.bus), 'bus', 'buses')} x {counted(horizon.steps, 'step')}"
+        method = f", by ADMM in {counted(self.rounds, 'round')}" if self.rounds else ""
         lines = [
-            f"Market of {len(self._net.bus)} buses x {horizon.steps} steps of "
-            f"{horizon.step_hours:g} h{method}",
+            f"Market of {size} of {horizon.step_hours:g} h{method}",
             f"Welfare {self.welfare:,.2f}",
             f"Prices {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f} per MWh, "
             f"mean {np.nanmean(prices):,.2f}",

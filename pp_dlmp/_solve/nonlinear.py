@@ -23,6 +23,12 @@ _OPTIONS = {
     "bound_relax_factor": 0.0,
     "nlp_scaling_method": "none",
     "max_iter": 300,
+    # The caller has better second tries than POUNCE's own, which take five times as long.
+    "feral_infeasibility_scaling_retry": "no",
+    "infeasibility_mu_strategy_retry": "no",
+    "infeasibility_perturbed_start_retry": "no",
+    "feral_increase_quality_retry": "no",
+    "mu_strategy_fallback": "no",
 }
 _SOLVED, _LOCALLY_INFEASIBLE = (0, 1), 2
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._net.findings import listing
+from .._net.findings import counted, listing
 from .parts import CLEARED, Folder, read_facts, read_series, series_names
 
 _SUMMARY = [
@@ -82,7 +82,7 @@ class Study:
             f"{n} {status}" for status, n in self.summary["status"].value_counts().items()
         )
         welfare = self.summary["welfare"].sum()
-        return f"Study of {len(self.summary)} parts ({counts}); welfare {welfare:,.2f}"
+        return f"Study of {counted(len(self.summary), 'part')} ({counts}); welfare {welfare:,.2f}"
 
 
 def finish(folder: Folder, parts: int) -> Study:
