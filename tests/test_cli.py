@@ -132,7 +132,7 @@ def test_check_writes_nothing(cli):
 def test_an_excel_net_and_a_built_in_net(cli):
     pp.to_excel(built(DAY), "day.xlsx")
     assert "24 steps" in cli("check day.xlsx").out
-    assert "33 buses x 1 steps" in cli("check case33bw").out
+    assert "33 buses x 1 step of" in cli("check case33bw").out
 
 
 @pytest.mark.parametrize(

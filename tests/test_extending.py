@@ -15,11 +15,14 @@ from checks import (
     short_feeder,
 )
 from numpy.testing import assert_allclose
+from random_nets import random_net
 
 import pp_dlmp as dlmp
-from pp_dlmp._algebra.arrays import squares
+from pp_dlmp._algebra.arrays import squares, write_out
+from pp_dlmp._model.market import build_market_model
 from pp_dlmp._net.reader import Column
 from pp_dlmp._participants.base import MAX_P, MIN_P, Offer, Participants
+from pp_dlmp._prepare.market import read_market
 from pp_dlmp._solve.compiler import Compiled
 from pp_dlmp._solve.deadline import Deadline
 from pp_dlmp._solve.external import find_solver
@@ -60,6 +63,19 @@ def test_a_hook_adds_linear_and_convex_constraints(rule, dispatch):
     net = two_generators()
     dlmp.run_market(net, hook=ruled_by(rule))
     assert_allclose(net.res_sgen["p_mw"], dispatch, atol=1e-3)
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_hook_sees_the_very_model_that_the_bridge_solves(exact):
+    model = build_market_model(read_market(random_net(3, loops=2))[0], exact=exact, screen=False)
+    direct = Compiled(model).constraints()
+    write_out(model)
+    written = Compiled(model).constraints()
+    x = np.random.default_rng(0).normal(size=len(direct.x_lower))
+    assert len(model.grid.current) == len(model.grid.p) > 0
+    for side in ("lower", "upper"):
+        ours, theirs = (rows.values(x) - getattr(rows, side) for rows in (direct, written))
+        assert_allclose(ours, theirs, atol=1e-9)
 
 
 def test_a_hooks_cost_counts_in_welfare_and_settlement():

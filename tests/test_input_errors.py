@@ -37,40 +37,68 @@ def market():
 FAULTS = {
     r"load.p_mw, index 0: is missing \(NaN\)": cell("load", "p_mw", np.nan),
     r"load.p_mw, index 0: is missing \(NaN\) at step 1": profile("load", "p_mw", [1, np.nan, 1]),
-    r"sgen.max_p_mw, index 0: is missing \(NaN\) at step 2": profile("sgen", "max_p_mw", [1, 1, np.nan]),
+    r"sgen.max_p_mw, index 0: is missing \(NaN\) at step 2": profile(
+        "sgen", "max_p_mw", [1, 1, np.nan]
+    ),
     "load.q_mvar, index 0: is infinite": cell("load", "q_mvar", np.inf),
     "line.r_ohm_per_km, index 0: is missing": cell("line", "r_ohm_per_km", np.nan),
     "line.length_km, index 0: is not above 0": cell("line", "length_km", 0.0),
-    "line.x_ohm_per_km, index 0: has no impedance": cell("line", ["r_ohm_per_km", "x_ohm_per_km"], 0.0),
+    "line.x_ohm_per_km, index 0: has no impedance": cell(
+        "line", ["r_ohm_per_km", "x_ohm_per_km"], 0.0
+    ),
     "load.bus, index 0: names no bus": cell("load", "bus", 99),
     "sgen.min_p_mw, index 0: is above max_p_mw": cell("sgen", "min_p_mw", 2.0),
     "bus.min_vm_pu, index 0, 1, 2: is above max_vm_pu": lambda net: dlmp.set_limits(net, 1.1, 0.9),
     "storage.min_e_mwh, index 0: is above max_e_mwh": cell("storage", "min_e_mwh", 3.0),
-    "storage.soc_percent, index 0: puts the end level outside": cell("storage", "soc_percent", 10.0),
+    "storage.soc_percent, index 0: puts the end level outside": cell(
+        "storage", "soc_percent", 10.0
+    ),
     "storage.charge_efficiency, index 0: is above 1": cell("storage", "charge_efficiency", 95.0),
-    "storage.discharge_efficiency, index 0: is not above 0": cell("storage", "discharge_efficiency", 0.0),
+    "storage.discharge_efficiency, index 0: is not above 0": cell(
+        "storage", "discharge_efficiency", 0.0
+    ),
     "storage.dlmp_kind, index 0: names no kind": cell("storage", "dlmp_kind", "flywheel"),
     "load.p_mw, index 0: the profile's length is 2": profile("load", "p_mw", [1, 1]),
     "load.p_wm, index 0: has a profile": profile("load", "p_wm", [1, 1, 1]),
     "line.in_service, index 0: cannot change": profile("line", "in_service", [1, 0, 1]),
     "ext_grid.buy_price, index 1: the grid has no price": lambda net: pp.create_ext_grid(net, 2),
-    "ext_grid.sell_price, index 0: is above buy_price at step 0": cell("ext_grid", "sell_price", 55.0),
+    "ext_grid.sell_price, index 0: is above buy_price at step 0": cell(
+        "ext_grid", "sell_price", 55.0
+    ),
     "ext_grid.in_service: nothing feeds": cell("ext_grid", "in_service", False),
     "prices_per_t, index 1: .* falling": lambda net: dlmp.set_carbon_tiers(net, [5], [90, 60]),
-    "thresholds_t, index 2: .* do not rise": lambda net: dlmp.set_carbon_tiers(net, [5, 4], [1, 2, 3]),
+    "thresholds_t, index 2: .* do not rise": lambda net: dlmp.set_carbon_tiers(
+        net, [5, 4], [1, 2, 3]
+    ),
     "poly_cost.cp2_eur_per_mw2, index 0: .* concave": cell("poly_cost", "cp2_eur_per_mw2", -1.0),
-    "pwl_cost.points, index 0: .* concave": lambda net: pp.create_pwl_cost(net, 0, "storage", [[0, 1, 9], [1, 2, 8]]),
-    "utility_slope_per_mw2h, index 1: is below 0": lambda net: dlmp.create_load_aggregator(net, 1, 1, 9, -1),
-    "energy_mwh_per_day, index 1: cannot be met": lambda net: dlmp.create_shiftable_load(net, 1, 1, 25),
-    "fleet.departure_e_mwh, index 1: .* cannot reach .* 0.029 MWh": fleet((0, 3, 0.01, 0.02), (0, 2, 0.01, 0.05)),
+    "pwl_cost.points, index 0: .* concave": lambda net: pp.create_pwl_cost(
+        net, 0, "storage", [[0, 1, 9], [1, 2, 8]]
+    ),
+    "utility_slope_per_mw2h, index 1: is below 0": lambda net: dlmp.create_load_aggregator(
+        net, 1, 1, 9, -1
+    ),
+    "energy_mwh_per_day, index 1: cannot be met": lambda net: dlmp.create_shiftable_load(
+        net, 1, 1, 25
+    ),
+    "fleet.departure_e_mwh, index 1: .* cannot reach .* 0.029 MWh": fleet(
+        (0, 3, 0.01, 0.02), (0, 2, 0.01, 0.05)
+    ),
     "fleet.arrival_step, index 0: is no step": fleet((3, 1, 0.01, 0.01)),
     "fleet.departure_step, index 0: equals arrival_step": fleet((1, 1, 0.01, 0.01)),
     "fleet.arrival_e_mwh, index 0: is missing": fleet((0, 1, np.nan, 0.01)),
-    "fleet.arrival_e_mwh, index 0: .* cannot reach min_e_mwh": fleet((0, 3, 0, 0.02), min_e_mwh=0.02),
-    "load.const_z_p_percent, index 0: .* voltage-dependent": cell("load", "const_z_p_percent", 30.0),
-    "dcline.in_service, index 0: .* no model": lambda net: pp.create_dcline(net, 0, 2, 1, 1, 0, 1, 1),
-    "impedance.rtf_pu, index 0: differs": lambda net: pp.create_impedance(net, 0, 2, 0.1, 0.1, 1, rtf_pu=0.2),
-}  # fmt: skip
+    "fleet.arrival_e_mwh, index 0: .* cannot reach min_e_mwh": fleet(
+        (0, 3, 0, 0.02), min_e_mwh=0.02
+    ),
+    "load.const_z_p_percent, index 0: .* voltage-dependent": cell(
+        "load", "const_z_p_percent", 30.0
+    ),
+    "dcline.in_service, index 0: .* no model": lambda net: pp.create_dcline(
+        net, 0, 2, 1, 1, 0, 1, 1
+    ),
+    "impedance.rtf_pu, index 0: differs": lambda net: pp.create_impedance(
+        net, 0, 2, 0.1, 0.1, 1, rtf_pu=0.2
+    ),
+}
 
 
 @pytest.mark.parametrize("message", FAULTS)
@@ -99,18 +127,29 @@ def test_all_findings_come_in_one_error():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda net: dlmp.set_profile(net, "load", "p_mw", pd.DataFrame({9: [1] * 3})), "index 9: .* unknown"),
+        (
+            lambda net: dlmp.set_profile(net, "load", "p_mw", pd.DataFrame({9: [1] * 3})),
+            "index 9: .* unknown",
+        ),
         (lambda net: dlmp.set_profile(net, "loads", "p_mw", pd.DataFrame()), "no input table"),
         (profile("load", "p_mw", ["a", "b", "c"]), "not all values are numbers"),
         (lambda net: dlmp.set_horizon(net, 0), "positive whole number"),
         (lambda net: dlmp.set_horizon(net, 3, -1), "step_hours"),
-        (lambda net: dlmp.set_horizon(net, pd.DatetimeIndex(["2024-01-01", "2024-01-02", "2024-01-04"])), "evenly"),
+        (
+            lambda net: dlmp.set_horizon(
+                net, pd.DatetimeIndex(["2024-01-01", "2024-01-02", "2024-01-04"])
+            ),
+            "evenly",
+        ),
         (lambda net: dlmp.set_grid_tariff(net, 4, 50), "no such ext_grid"),
         (lambda net: dlmp.set_carbon_tiers(net, [5], [60]), "one price more"),
         (lambda net: dlmp.create_battery(net, 99, 1, 1), "no bus 99"),
         (lambda net: dlmp.create_battery(net, 1, 1, 1, index=0), "is taken"),
         (lambda net: dlmp.create_battery(net, 1, 1, "large"), "max_e_mwh"),
-        (lambda net: dlmp.create_ev_aggregator(net, 1, fleet_of((0, 1, 0, 0)), model="x"), "pooled"),
+        (
+            lambda net: dlmp.create_ev_aggregator(net, 1, fleet_of((0, 1, 0, 0)), model="x"),
+            "pooled",
+        ),
         (lambda net: dlmp.create_ev_aggregator(net, 1, pd.DataFrame({"a": [1]})), "7 problems"),
         (lambda net: dlmp.run_market(net, method="fast"), "'central', 'admm'"),
         (lambda net: dlmp.run_market(net, max_bus_steps=8), "run_rolling"),
@@ -118,7 +157,7 @@ def test_all_findings_come_in_one_error():
         (lambda net: dlmp.get_series(net, "res_bus", "lam_p"), "run_market first"),
         (lambda net: dlmp.get_series(net, "load", "p"), "no such column"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_call_changes_nothing(call, message):
     net = market()
     before = copy.deepcopy(net)

@@ -54,8 +54,13 @@ def test_another_days_series_is_taken_in_order_with_a_warning():
 
 @pytest.mark.parametrize(
     ("day", "freq", "steps"),
-    [("2024-03-31", "h", 23), ("2024-10-27", "h", 25), ("2024-03-31", "15min", 92), ("2024-10-27", "15min", 100)],
-)  # fmt: skip
+    [
+        ("2024-03-31", "h", 23),
+        ("2024-10-27", "h", 25),
+        ("2024-03-31", "15min", 92),
+        ("2024-10-27", "15min", 100),
+    ],
+)
 def test_days_on_which_clocks_change_clear(day, freq, steps):
     price = timed(np.arange(steps) + 10, day, freq)
     net = copper_plate([0.0])

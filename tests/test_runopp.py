@@ -77,10 +77,18 @@ def closed_ties(net):
 @pytest.mark.parametrize(
     "change",
     [
-        binding_transformer, binding_cable, binding_voltage, controllable_ext_grid, controllable_gen,
-        gen_at_its_set_points, reactive_price, controllable_load, piecewise, closed_ties,
+        binding_transformer,
+        binding_cable,
+        binding_voltage,
+        controllable_ext_grid,
+        controllable_gen,
+        gen_at_its_set_points,
+        reactive_price,
+        controllable_load,
+        piecewise,
+        closed_ties,
     ],
-)  # fmt: skip
+)
 def test_prices_and_cost_agree_with_runopp(change):
     net = cigre()
     change(net)

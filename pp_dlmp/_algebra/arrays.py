@@ -8,12 +8,22 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 
 from .._types import Array, Block
+from .sums import Sums
+
+
+class Unwritten(NamedTuple):
+    """The rows of a constraint on `Sums`, before they are Pyomo expressions."""
+
+    labels: Any
+    relation: Callable[[Any, Any], Any]
+    sums: Sums
+    right: Array
 
 
 def add_variable(
@@ -51,19 +61,19 @@ def add_variable(
 
 
 def add_equality(
-    block: Block, name: str, labels: Any, left: Array, right: Any, where: Any = True
+    block: Block, name: str, labels: Any, left: Array | Sums, right: Any, where: Any = True
 ) -> Any:
     return _add_constraint(block, name, labels, operator.eq, left, right, where)
 
 
 def add_at_most(
-    block: Block, name: str, labels: Any, left: Array, right: Any, where: Any = True
+    block: Block, name: str, labels: Any, left: Array | Sums, right: Any, where: Any = True
 ) -> Any:
     return _add_constraint(block, name, labels, operator.le, left, right, where)
 
 
 def add_at_least(
-    block: Block, name: str, labels: Any, left: Array, right: Any, where: Any = True
+    block: Block, name: str, labels: Any, left: Array | Sums, right: Any, where: Any = True
 ) -> Any:
     return _add_constraint(block, name, labels, operator.ge, left, right, where)
 
@@ -73,7 +83,7 @@ def _add_constraint(
     name: str,
     labels: Any,
     relation: Callable[[Any, Any], Any],
-    left: Array,
+    left: Array | Sums,
     right: Any,
     where: Any,
 ) -> Any:
@@ -81,10 +91,26 @@ def _add_constraint(
     constraint = pyo.Constraint(pyo.Any)
     block.add_component(name, constraint)
     constraint.present = present
-    relations = map(relation, gather(left, present).tolist(), gather(right, present).tolist())
-    for key, expression in zip(_keys(labels, present), relations, strict=True):
-        constraint[key] = expression
+    constraint.unwritten = None
+    if isinstance(left, Sums):
+        constraint.unwritten = Unwritten(labels, relation, left, gather(right, present))
+    else:
+        _write_rows(constraint, labels, relation, gather(left, present), gather(right, present))
     return constraint
+
+
+def _write_rows(constraint: Any, labels: Any, relation: Any, left: Array, right: Array) -> None:
+    rows = map(relation, left.tolist(), right.tolist())
+    for key, row in zip(_keys(labels, constraint.present), rows, strict=True):
+        constraint[key] = row
+
+
+def write_out(model: Block) -> None:
+    """Give every constraint its rows, for a hook or for one of Pyomo's own solver interfaces."""
+    for constraint in model.component_objects(pyo.Constraint):
+        if getattr(constraint, "unwritten", None) is not None:
+            (labels, relation, sums, right), constraint.unwritten = constraint.unwritten, None
+            _write_rows(constraint, labels, relation, sums.expressions(constraint.present), right)
 
 
 def _set(members: list[Any], dimensions: int) -> Any:

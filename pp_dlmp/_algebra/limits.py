@@ -13,6 +13,7 @@ import pyomo.core as pyo
 
 from .._types import Array, Block
 from .arrays import add_at_least, add_at_most, add_variable, gather
+from .sums import Sums
 
 VOLTAGE, BRANCH, EXCHANGE = "voltage", "branch", "grid exchange"
 POWER, RAMP, ENERGY, CARBON = "power", "ramp", "energy", "carbon tier"
@@ -44,7 +45,12 @@ class Limit:
 
 
 def add_limit(
-    block: Block, name: str, quantity: Array, limit: Limit, where: Any = True, labels: Any = None
+    block: Block,
+    name: str,
+    quantity: Array | Sums,
+    limit: Limit,
+    where: Any = True,
+    labels: Any = None,
 ) -> None:
     """Bound `quantity`. Give `labels` where an element has several columns in it."""
     where = where & np.isfinite(limit.bound)

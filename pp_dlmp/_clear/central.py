@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._algebra.arrays import start_at
+from .._algebra.arrays import start_at, write_out
 from .._algebra.exclusive import Directions
 from .._errors import SolverError
 from .._model.distflow import start_from_voltages
@@ -47,6 +47,8 @@ def clear_centrally(task: Task) -> Outcome:
 def _compile(task: Task, *, exact: bool, screen: bool = True) -> Compiled:
     model = build_market_model(task.market, exact=exact, screen=screen)
     task.deadline.check()
+    if any(viewer is not None for viewer in (task.hook, task.nlp_solver if exact else task.solver)):
+        write_out(model)
     if task.hook is not None:
         task.hook(model)
     return Compiled(model)

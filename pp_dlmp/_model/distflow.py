@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import add_at, add_at_most, add_equality, add_variable, start_at, times
+from .._algebra.arrays import add_at_most, add_equality, add_variable, start_at, times
+from .._algebra.sums import Sums, Term
 from .._prepare.grid import Grid
 from .._prepare.power_flow import LOWEST_VM_PU
 from .._types import Array, Block
@@ -26,9 +27,10 @@ class Flows(NamedTuple):
 
 
 class Withdrawal(NamedTuple):
-    """What some elements take from their nodes, steps x elements."""
+    """Some elements' power, steps x elements, which `sign` turns into what they take."""
 
     node: Array
+    sign: float
     p: Array
     q: Array
 
@@ -65,33 +67,45 @@ def _add_variables(block: Block, grid: Grid, sizes: Sizes, exact: bool) -> Flows
 def _add_balances(
     block: Block, grid: Grid, flows: Flows, demand: Array, withdrawals: list[Withdrawal]
 ) -> None:
-    """What leaves a node sums to zero. The multipliers are the prices."""
+    """What leaves a node, with its fixed demand, sums to zero. The multipliers are the prices."""
     ends, z, shunts = grid.topology, grid.admittances.impedance, lumped_shunts(grid).conj()
+    nodes = np.arange(ends.node_count)
     for name, part, where in (("p", np.real, True), ("q", np.imag, ~grid.has_free_q)):
-        flow = getattr(flows, name)
-        leaving = part(demand) + times(part(shunts), flows.v2)
-        add_at(leaving, ends.from_node, flow)
-        add_at(leaving, ends.to_node, -flow)
-        add_at(leaving, ends.to_node, times(part(z), flows.i2))
-        for withdrawal in withdrawals:
-            add_at(leaving, withdrawal.node, getattr(withdrawal, name))
-        add_equality(block, f"balance_{name}", np.arange(ends.node_count), leaving, 0.0, where)
+        leaving = Sums(
+            len(nodes),
+            Term(ends.from_node, 1, getattr(flows, name)),
+            Term(ends.to_node, -1, getattr(flows, name)),
+            Term(ends.to_node, part(z), flows.i2),
+            Term(nodes, part(shunts), flows.v2),
+            *(Term(own.node, own.sign, getattr(own, name)) for own in withdrawals),
+        )
+        add_equality(block, f"balance_{name}", nodes, leaving, -part(demand), where)
 
 
 def _add_voltage_drop(block: Block, grid: Grid, flows: Flows) -> None:
-    p, q, i2, v2 = flows
-    ends, z = grid.topology, grid.admittances.impedance
-    sending = times(np.abs(grid.admittances.ratio) ** -2, v2[:, ends.from_node])
-    arriving = sending + times(-2 * z.real, p) + times(-2 * z.imag, q) + times(np.abs(z) ** 2, i2)
-    add_equality(block, "voltage_drop", np.arange(p.shape[1]), arriving - v2[:, ends.to_node], 0.0)
+    ends, z, branches = grid.topology, grid.admittances.impedance, np.arange(flows.p.shape[1])
+    mismatch = Sums(
+        len(branches),
+        Term(branches, np.abs(grid.admittances.ratio) ** -2, flows.v2[:, ends.from_node]),
+        Term(branches, -1, flows.v2[:, ends.to_node]),
+        Term(branches, -2 * z.real, flows.p),
+        Term(branches, -2 * z.imag, flows.q),
+        Term(branches, np.abs(z) ** 2, flows.i2),
+    )
+    add_equality(block, "voltage_drop", branches, mismatch, 0.0)
 
 
 def _add_current(block: Block, grid: Grid, flows: Flows, exact: bool) -> None:
     """|S|^2 = |V|^2 |I|^2, or its relaxation to a cone."""
     p, q, i2, v2 = flows
-    product = times(-(np.abs(grid.admittances.ratio) ** -2), i2) * v2[:, grid.topology.from_node]
-    add = add_equality if exact else add_at_most
-    add(block, "current", np.arange(p.shape[1]), p**2 + q**2 + product, 0.0)
+    branches = np.arange(p.shape[1])
+    excess = Sums(
+        len(branches),
+        Term(branches, 1, p, p),
+        Term(branches, 1, q, q),
+        Term(branches, -(np.abs(grid.admittances.ratio) ** -2), i2, v2[:, grid.topology.from_node]),
+    )
+    (add_equality if exact else add_at_most)(block, "current", branches, excess, 0.0)
 
 
 def _add_loop_angles(block: Block, grid: Grid, flows: Flows) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pyomo.core as pyo
 
-from .._algebra.arrays import add_at, times, total
+from .._algebra.arrays import add_at, total
 from .._participants.base import Participants
 from .._participants.ext_grid import ExternalGrids
 from .._prepare.market import Market
@@ -55,9 +55,7 @@ def add_participants(model: Block, group: Participants) -> Withdrawal:
     block = pyo.Block()
     model.add_component(group.name, block)
     group.build(block)
-    return Withdrawal(
-        group.node, times(group.sign, block.p.cells), times(group.sign, block.q.cells)
-    )
+    return Withdrawal(group.node, float(group.sign), block.p.cells, block.q.cells)
 
 
 def add_cost(model: Block) -> None:
@@ -72,6 +70,8 @@ def market_sizes(market: Market) -> Sizes:
         if not isinstance(group, ExternalGrids):
             add_at(typical, group.node, group.typical_mw)
             add_at(most, group.node, group.most_mva())
+    # Where losses pay, the relaxation invents currents, and only the ratings hold them back.
+    most[market.upstream_price <= 0] = np.inf
     return estimate_sizes(market.grid, typical, most)
 
 

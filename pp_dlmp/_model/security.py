@@ -8,6 +8,7 @@ import numpy as np
 
 from .._algebra.arrays import add_equality, add_variable, times
 from .._algebra.limits import BRANCH, VOLTAGE, Limit, add_limit
+from .._algebra.sums import Sums, Term
 from .._prepare.grid import Grid
 from .._prepare.ratings import Rating
 from .._types import Array, Block
@@ -23,12 +24,14 @@ def add_voltage_limits(block: Block, grid: Grid, flows: Flows) -> None:
     """As in runopp, a voltage set-point overrules the limits of its bus."""
     for band in grid.voltage_bands:
         is_free = np.isnan(grid.held_vm_pu[:, band.node])
+        buses = np.arange(len(band.index))
+        v2 = Sums(len(buses), Term(buses, 1, flows.v2[:, band.node]))
         for end, value in (("min", band.min_vm_pu), ("max", band.max_vm_pu)):
             column, upper = f"{end}_vm_pu", end == "max"
             limit = Limit(
                 VOLTAGE, band.table, column, band.index, value, upper, _VOLTAGE_SPREAD, power=2
             )
-            add_limit(block, f"{band.table}_vm_{end}", flows.v2[:, band.node], limit, is_free)
+            add_limit(block, f"{band.table}_vm_{end}", v2, limit, is_free)
 
 
 def add_branch_limits(block: Block, grid: Grid, flows: Flows, sizes: Sizes, screen: bool) -> None:
@@ -46,6 +49,7 @@ def add_branch_limits(block: Block, grid: Grid, flows: Flows, sizes: Sizes, scre
             continue
         part = replace(rating, index=rating.index[kept], branch=rating.branch[kept])
         name, where = f"{rating.table}_{rating.side}", matters[:, kept]
+        squared: Array | Sums
         if grid.ratings_in_mva:
             squared = _squared_power(block, name, grid, flows, part, size[kept])
         else:
@@ -74,7 +78,7 @@ def _end(grid: Grid, flows: Flows, rating: Rating) -> tuple[Array, Array, Array,
     )
 
 
-def _squared_current(grid: Grid, flows: Flows, rating: Rating) -> Array:
+def _squared_current(grid: Grid, flows: Flows, rating: Rating) -> Sums:
     """|I + y V|^2 = |I|^2 + |y|^2 |V|^2 + 2 Re(y S), which is linear in the model's variables."""
     y, v2, ratio, z = _end(grid, flows, rating)
     p, q, i2 = (cells[:, rating.branch] for cells in flows[:3])
@@ -84,7 +88,8 @@ def _squared_current(grid: Grid, flows: Flows, rating: Rating) -> Array:
         (2 * y.real, p),
         (-2 * y.imag, q),
     )
-    return np.sum([times(factor / ratio**2, cells) for factor, cells in terms], axis=0)
+    ends = np.arange(len(rating.index))
+    return Sums(len(ends), *(Term(ends, factor / ratio**2, cells) for factor, cells in terms))
 
 
 def _squared_power(

@@ -6,12 +6,13 @@ from typing import Any
 
 from .._algebra.exclusive import Directions
 from .._types import Block
-from .compiler import Compiled, Solution, untranslatable
+from .compiler import Compiled, Solution
 from .cones import NotConvex, is_convex
 from .conic import ConicProgram
 from .deadline import Deadline
 from .external import solve_externally
 from .nonlinear import NonlinearProgram
+from .terms import untranslatable
 
 
 def conic_program(compiled: Compiled) -> ConicProgram:
