@@ -1,6 +1,6 @@
-"""Clear seeded hard days, and count how they end.  Usage: python benchmarks/stress.py [DAYS [FIRST]]
+"""Clear seeded hard days, and count how they end: python benchmarks/stress.py [DAYS [FIRST]]
 
-Every returned dispatch is run through a fresh runpp, step by step, apart from the product's check.
+Each returned dispatch goes through a fresh runpp, step by step, apart from the product's check.
 """
 
 import logging

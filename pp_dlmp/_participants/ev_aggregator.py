@@ -22,6 +22,8 @@ from .creation import create_row
 from .stays import check_stays, check_whole_stays, cut_stays, stay_table
 from .storing import STORING_COLUMNS, Losses, Stores
 
+_BATCH = 32
+
 
 def create_ev_aggregator(
     net: Net,
@@ -154,6 +156,10 @@ class VehicleFleets(Fleets):
     def _owner(self) -> Array:
         return np.repeat(np.arange(len(self.index)), [len(stays) for stays in self["stays"][0]])
 
+    @property
+    def _stay_mw(self) -> Array:
+        return np.maximum(self._stays["max_p_mw"] - self._stays["min_p_mw"], 1e-6).to_numpy() / 2
+
     def formulate(self, block: Block) -> Offer:
         stays, labels = self._stays, self._stays.index
         connected, first, last = fleets.connection(stays, self.horizon.steps)
@@ -180,8 +186,7 @@ class VehicleFleets(Fleets):
     def _add_flow(
         self, block: Block, name: str, column: str, sign: float, connected: Array
     ) -> Array:
-        stays, steps = self._stays, self.horizon.steps
-        size = np.maximum(stays["max_p_mw"] - stays["min_p_mw"], 1e-6).to_numpy() / 2
+        stays, steps, size = self._stays, self.horizon.steps, self._stay_mw
         barred = stays[column].to_numpy() == 0
         fixed = np.where(barred, 0.0, np.nan)
         flow = add_variable(
@@ -204,17 +209,27 @@ class VehicleFleets(Fleets):
         return e
 
     def _add_sum(self, block: Block, name: str, flows: Array) -> Array:
+        """Sum each fleet by batches: a row of thousands of terms slows the solver's ordering."""
+        is_first = (np.arange(len(self._owner)) % _BATCH == 0) | (
+            np.diff(self._owner, prepend=-1) > 0
+        )
+        firsts = np.flatnonzero(is_first)
+        size = np.add.reduceat(self._stay_mw, firsts)
+        batches = add_variable(block, f"batch_{name}", firsts, size, steps=self.horizon.steps)
+        add_equality(
+            block, f"batch_{name}_sum", firsts, batches, np.add.reduceat(flows, firsts, axis=1)
+        )
         fleet_flow = self.variable(block, name)
-        add_equality(block, f"{name}_sum", self.index, fleet_flow, self._by_fleet(flows))
+        add_equality(block, f"{name}_sum", self.index, fleet_flow, self._by_fleet(batches, firsts))
         return fleet_flow
 
-    def _by_fleet(self, by_stay: Array) -> Array:
-        sums = np.full((self.horizon.steps, len(self.index)), 0.0, by_stay.dtype)
-        add_at(sums, self._owner, by_stay)
+    def _by_fleet(self, values: Array, stays: Any) -> Array:
+        sums = np.full((self.horizon.steps, len(self.index)), 0.0, values.dtype)
+        add_at(sums, self._owner[stays], values)
         return sums
 
     def stored_mwh(self, block: Block) -> Array:
-        return self._by_fleet(solved(block.stay_e))
+        return self._by_fleet(solved(block.stay_e), slice(None))
 
     def result_details(self, block: Block) -> list[pd.DataFrame]:
         p, e = solved(block.stay_charge) - solved(block.stay_discharge), solved(block.stay_e)

@@ -100,6 +100,13 @@ class Scaled:
         slack = 1e-9 * (1 + np.abs(original.values(self.fixed_x)))
         if (~self.rows & ((reduced.lower > slack) | (reduced.upper < -slack))).any():
             raise Infeasible("a constraint on fixed values does not hold")
+        # A far-off limit would mislead the solver's start and widen its tolerances.
+        distance = np.minimum(np.abs(reduced.lower), np.abs(reduced.upper))
+        size = np.where(
+            (reduced.lower < reduced.upper) & np.isfinite(distance),
+            np.maximum(size, distance),
+            size,
+        )
         self.row_size = size[self.rows]
         products = reduced.products
         self.constraints = replace(
@@ -142,7 +149,9 @@ class Scaled:
         rows, columns = column[entries.row[kept]], column[entries.col[kept]]
         data = entries.data[kept] * self.typical[rows] * self.typical[columns]
         sizes = np.abs(linear[linear != 0]) if linear.any() else np.abs(data[data != 0])
-        divisor = float(np.quantile(sizes, 0.9)) / target if len(sizes) else 1.0
+        divisor = (
+            float(max(np.quantile(sizes, 0.9), sizes.max() / 5)) / target if len(sizes) else 1.0
+        )
         hessian = sparse.csr_array((data / divisor, (rows, columns)), shape=(len(linear),) * 2)
         return Objective(linear / divisor, hessian), divisor
 

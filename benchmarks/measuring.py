@@ -1,0 +1,85 @@
+"""Timing a clearing by stage, each case in a fresh process so that its peak memory is its own."""
+
+import importlib
+import logging
+import multiprocessing
+import re
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import pp_dlmp as dlmp
+
+STAGES = {
+    "read": ["_market.read_market"],
+    "build": ["_clear.central.build_market_model"],
+    "compile": ["_clear.central.Compiled", "_solve.models.conic_program"],
+    "solve": ["_solve.conic._run_clarabel", "_clear.central.solve_nonlinear"],
+    "AC check": ["_clear.outcome.replay", "_clear.outcome.check_against"],
+    "results": ["_clear.central.read_clearing", "_market.assemble"],
+}
+
+
+def hush():
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+
+
+def in_fresh_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), hush) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_gb():
+    """Read Linux's high-water mark; getrusage would count the parent's peak too."""
+    status = Path("/proc/self/status")
+    found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    return int(found[1]) * 1024 / 1e9 if found else np.nan
+
+
+def timed(function, *arguments, repeats=1, **options):
+    """Return the median seconds and the last result. Several repeats follow one warm-up."""
+    seconds = []
+    for _ in range(repeats + (repeats > 1)):
+        start = time.perf_counter()
+        result = function(*arguments, **options)
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds[-repeats:])), result
+
+
+def clear_by_stage(net, repeats=1):
+    """Return run_market's seconds, a line on its stages, and its result."""
+    spent = Counter()
+
+    def clocked(stage, function):
+        def call(*arguments, **options):
+            seconds, result = timed(function, *arguments, **options)
+            spent[stage] += seconds
+            return result
+
+        return call
+
+    def clear():
+        spent.clear()
+        return dlmp.run_market(net)
+
+    with ExitStack() as patches:
+        for stage, names in STAGES.items():
+            for module, _, name in (name.rpartition(".") for name in names):
+                owner = importlib.import_module(f"pp_dlmp.{module}")
+                patches.enter_context(
+                    mock.patch.object(owner, name, clocked(stage, getattr(owner, name)))
+                )
+        seconds, result = timed(clear, repeats=repeats)
+    return seconds, ", ".join(f"{stage} {spent[stage]:.2f}" for stage in STAGES), result
+
+
+def price_difference(ours, theirs):
+    """Return the largest difference as a share of the mean price."""
+    return float(np.nanmax(np.abs(np.asarray(ours) - theirs)) / np.nanmean(np.abs(ours)))

@@ -1,0 +1,166 @@
+"""Measure pp_dlmp and its peers in one run: python benchmarks/run.py [SECTION ...]
+
+Without a section, all are run. Compare the figures of one run only.
+"""
+
+import os
+import platform
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import clarabel
+import days
+import numpy as np
+import peers
+import simbench
+from measuring import clear_by_stage, hush, in_fresh_process, peak_gb, price_difference, timed
+
+import pp_dlmp as dlmp
+from pp_dlmp._solve import conic
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import reference_days
+
+SUMMER_DAY = "2016-06-21"
+
+
+def prices_of(result):
+    return result.get_series("res_bus", "lam_p").to_numpy()
+
+
+def ours(net, repeats):
+    seconds, stages, result = clear_by_stage(net, repeats)
+    print(f"  pp_dlmp: {seconds:.2f} s ({stages}), {peak_gb():.2f} GB; {result.ac_check}")
+    return seconds, prices_of(result)
+
+
+def peer(name, baseline, function, *arguments):
+    seconds, prices = function(*arguments)
+    print(
+        f"  {name}: {seconds:.2f} s, {seconds / baseline[0]:.1f} times ours, {peak_gb():.2f} GB; "
+        f"prices differ by {price_difference(baseline[1], prices):.0e}"
+    )
+
+
+def reference_day():
+    """The reference day `pooled`: 33 buses x 24 steps"""
+    net = reference_days.pooled()
+    baseline = in_fresh_process(ours, net, 9)
+    in_fresh_process(peer, "24 x runopp", baseline, peers.looped_runopp, net)
+    in_fresh_process(peer, "CasADi/Ipopt", baseline, peers.casadi_opf, net)
+
+
+def simbench_day():
+    """SimBench 1-LV-semiurb4--0-sw with curtailable PV: 44 buses x 96 steps"""
+    theirs = simbench.get_simbench_net("1-LV-semiurb4--0-sw")
+    net = simbench.get_simbench_net("1-LV-semiurb4--0-sw")
+    dlmp.set_simbench_profiles(net, SUMMER_DAY, curtailable=True)
+    days.set_prices(net, days.daily_prices(96))
+    theirs.sgen["controllable"] = True
+    first_row = int(np.argmax(theirs.profiles["load"]["time"] == "21.06.2016 00:00"))
+    baseline = in_fresh_process(ours, net, 3)
+    arguments = theirs, first_row, days.daily_prices(96)
+    in_fresh_process(peer, "opf-potpourri", baseline, peers.potpourri_opf, *arguments)
+
+
+def beside_clarabel_alone():
+    net = days.feeder_day(1000, 96)
+    with mock.patch.object(conic, "_run_clarabel", wraps=conic._run_clarabel) as solver:
+        seconds, _ = ours(net, 1)
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    alone, _ = timed(lambda: clarabel.DefaultSolver(*solver.call_args.args[0], settings).solve())
+    print(f"  Clarabel alone, by default: {alone:.2f} s; ours is {seconds / alone:.2f} times that")
+
+
+def large():
+    """1,000 buses x 96 steps"""
+    in_fresh_process(beside_clarabel_alone)
+
+
+def cost_of(size, repeats):
+    net = days.feeder_day(*size)
+    dlmp.run_market(days.feeder_day(3, 2))
+    before = peak_gb()
+    dlmp.run_market(net)
+    memory = peak_gb()
+    return timed(dlmp.run_market, net, repeats=repeats)[0], memory, memory - before
+
+
+def scaling():
+    """Ten times the buses, steps or vehicles; sizes are (buses, steps, vehicles)"""
+    for small, big in (
+        ((200, 24, 0), (2000, 24, 0)),
+        ((200, 24, 0), (200, 240, 0)),
+        ((30, 24, 500), (30, 24, 5000)),
+    ):
+        one, ten = in_fresh_process(cost_of, small, 5), in_fresh_process(cost_of, big, 2)
+        time, peak, added = np.divide(ten, one)
+        print(
+            f"  {small} to {big}: {one[0]:.2f} to {ten[0]:.2f} s, {time:.1f} times; "
+            f"peak memory {peak:.1f} times, memory added by the call {added:.1f} times"
+        )
+
+
+def clear_region():
+    net = simbench.get_simbench_net("1-MVLV-rural-all-0-sw")
+    dlmp.set_simbench_profiles(net, SUMMER_DAY, curtailable=True)
+    days.set_prices(net, days.daily_prices(96))
+    days.add_flexibility(net, count=20, share=0.005)
+    ours(net, 1)
+
+
+def region():
+    """SimBench 1-MVLV-rural-all-0-sw with curtailable generation: 5,479 buses x 96 steps"""
+    in_fresh_process(clear_region)
+
+
+def admm():
+    """ADMM on 100 buses x 24 steps, half batteries and half flexible loads"""
+    for participants in (10, 100, 1000):
+        net = days.feeder(100)
+        days.shape_loads(net, 24)
+        days.set_prices(net, days.daily_prices(24))
+        days.add_flexibility(net, participants // 2, share=0.3)
+        central_s, central = timed(dlmp.run_market, net)
+        seconds, result = timed(dlmp.run_market, net, "admm", progress=False)
+        print(
+            f"  {participants} participants: {result.rounds} rounds, {seconds:.1f} s (central "
+            f"{central_s:.1f} s); prices differ by "
+            f"{price_difference(prices_of(central), prices_of(result)):.0e}"
+        )
+
+
+def clear_days(last_day, workers):
+    net = simbench.get_simbench_net("1-LV-rural1--2-sw")
+    dlmp.set_simbench_profiles(net, "2016-01-01", last_day, curtailable=True, flexible_storage=True)
+    days.set_prices(net, np.resize(days.daily_prices(96), net.dlmp_horizon.at[0, "steps"]))
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(workers) as pool:
+        options = {"executor": pool if workers > 1 else None, "progress": False}
+        seconds, study = timed(dlmp.run_scenarios, dlmp.split_days(net), folder, **options)
+    print(
+        f"  {workers} worker(s): {seconds:.0f} s, {peak_gb():.2f} GB in the main process; {study}"
+    )
+
+
+def year():
+    """SimBench 1-LV-rural1--2-sw in quarter hours: January, then the whole year twice"""
+    for last_day, workers in (("2016-01-31", 1), ("2016-12-31", 1), ("2016-12-31", 2)):
+        in_fresh_process(clear_days, last_day, workers)
+
+
+SECTIONS = [reference_day, simbench_day, large, scaling, region, admm, year]
+
+if __name__ == "__main__":
+    hush()
+    os.environ["PYTHONUNBUFFERED"] = "1"
+    by_name = {section.__name__: section for section in SECTIONS}
+    if not set(sys.argv[1:]) <= set(by_name):
+        sys.exit(f"{__doc__}\nSections: {', '.join(by_name)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or by_name:
+        print(f"{name}: {by_name[name].__doc__}", flush=True)
+        by_name[name]()
