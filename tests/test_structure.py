@@ -1,0 +1,38 @@
+"""The package's shape: imports point one way, and the public surface is small and documented."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pp_dlmp
+
+PACKAGE = Path(pp_dlmp.__file__).parent
+ORDER = [
+    "_types", "_errors", "_files", "_net", "_algebra", "_solve", "_parallel", "_participants",
+    "_prepare", "_model", "_verify", "_clear", "_admm", "_explain", "_results", "_market",
+    "_studies", "_paper", "plot", "_report", "_cli", "__main__", "__init__",
+]  # fmt: skip
+RELEASED = {
+    "InfeasibleError", "InputError", "MarketError", "MarketResult", "MarketWarning", "SolverError",
+    "Study", "compare_tariffs", "create_battery", "create_ev_aggregator", "create_load_aggregator",
+    "create_shiftable_load", "dispatched_net", "fleet_envelope", "get_series", "paper_case", "plot",
+    "random_fleet", "random_pv", "random_wind", "read_fleet", "read_prices", "read_profiles",
+    "run_market", "run_rolling", "run_scenarios", "select_step", "set_carbon_tiers",
+    "set_grid_tariff", "set_horizon", "set_limits", "set_profile", "set_simbench_profiles",
+    "split_days", "write_report",
+}  # fmt: skip
+
+
+def test_imports_point_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level and node.module:
+                target = resolve_name("." * node.level + node.module, ".".join(parts[:-1]))
+                assert ORDER.index(target.split(".")[1]) <= ORDER.index(parts[1]), (path, target)
+
+
+def test_the_public_names_stay_and_have_docstrings():
+    assert set(pp_dlmp.__all__) == RELEASED
+    for module in (pp_dlmp, pp_dlmp.plot):
+        assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
