@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal
-
-from pyomo.common.gc_manager import PauseGC
 
 from ._admm.coordinator import clear_by_admm
 from ._clear.central import clear_centrally
@@ -73,8 +74,7 @@ def run_market(
     deadline = Deadline(time_limit_s)
     source = net if lost_load_per_mwh is None else with_shedding(net, lost_load_per_mwh)
 
-    # A model is millions of small objects, which the collector would walk over again and again.
-    with PauseGC():
+    with _collector_paused():
         market, flow = read_market(source, branch_limits == "mva")
         task = Task(
             market, flow, deadline, inexact, hook, find_solver(solver), find_solver(nlp_solver)
@@ -91,6 +91,21 @@ def run_market(
         result, items = assemble(net, task, outcome)
     net.update(items)
     return result
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A model is millions of small objects, which the collector would walk again and again.
+
+    Pyomo's PauseGC does the same, but raises when threads leave it out of order.
+    """
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def check_size(net: Net, max_bus_steps: int) -> None:

@@ -1,8 +1,10 @@
 """Rolling windows and independent scenarios."""
 
 import copy
+import gc
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -119,3 +121,13 @@ def test_scenarios_give_statistics_and_the_same_on_other_processes(tmp_path):
     assert_allclose(serial.price_statistics().loc[0], expected, rtol=1e-6)
     welfare = [dlmp.run_market(net).welfare for net in nets.values()]
     assert serial.welfare_statistics()["mean"] == pytest.approx(np.mean(welfare))
+
+
+def test_scenarios_can_share_a_process_as_threads(tmp_path):
+    nets = [short_feeder(PRICE - shift) for shift in range(0, 60, 10)]
+    filters = list(warnings.filters)
+    with ThreadPoolExecutor(3) as pool:
+        shared = dlmp.run_scenarios(nets, tmp_path, executor=pool)
+    assert_allclose(shared.summary["welfare"], [dlmp.run_market(net).welfare for net in nets])
+    assert gc.isenabled()
+    assert warnings.filters == filters

@@ -13,7 +13,7 @@ from .._errors import InfeasibleError, MarketError, SolverError
 from .._net.findings import listing
 from .._net.tables import set_cells, working_copy
 from .._participants.shedding import VALUE_COLUMN
-from .._prepare.market import reread_market
+from .._prepare.market import read_market
 from .._solve.problem import Infeasible, NoSolution
 from .._types import Net
 from .central import solve_exactly
@@ -71,7 +71,7 @@ def _beyond_limits(net: Net, task: Task, failure: NoSolution) -> MarketError:
 
 def _least_shedding(net: Net, task: Task) -> pd.DataFrame:
     in_mva = task.market.grid.ratings_in_mva
-    market, flow = reread_market(with_shedding(net, _ABOVE_ANY_PRICE), in_mva)
+    market, flow = read_market(with_shedding(net, _ABOVE_ANY_PRICE), in_mva, quiet=True)
     rows = []
     with suppress(NoSolution):
         soft, _ = clear_softly(replace(task, market=market, flow=flow, hook=None), GRID_KINDS)

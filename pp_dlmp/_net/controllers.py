@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower.control import ConstControl
 
-from .._errors import InputError, warn
+from .._errors import InputError
 from .._types import Array, Net
 from .alignment import align
 from .findings import Findings, listing
@@ -25,12 +25,12 @@ def _is_time_series(controller: Any) -> bool:
     return isinstance(controller, ConstControl)
 
 
-def warn_of_other_controllers(net: Net) -> None:
+def note_other_controllers(net: Net, findings: Findings) -> None:
     others = [
         f"{i} ({type(c).__name__})" for i, c in _active(net).items() if not _is_time_series(c)
     ]
     if others:
-        warn(
+        findings.notes.append(
             f"controller, index {listing(others)}: the market runs no control loops and takes "
             "the tables' present values. Give the settings by set_profile, or set in_service=False."
         )
@@ -63,7 +63,7 @@ def controller_profiles(net: Net, horizon: Horizon, findings: Findings) -> Profi
         series = zip(elements[known], by_element.T[known], strict=True)
         found.setdefault((table, column), {}).update(series)
     if longer:
-        warn(
+        findings.notes.append(
             f"controller, index {listing(longer)}: only the first {horizon.steps} rows of the "
             "data are used. Call set_horizon to clear more."
         )

@@ -37,6 +37,12 @@ class Finding(NamedTuple):
 
 
 class Findings(list[Finding]):
+    """The faults found so far. `notes` become warnings once the input has passed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.notes: list[str] = []
+
     def add(
         self, table: str, column: str, elements: Iterable[Any], problem: str, remedy: str
     ) -> None:

@@ -30,6 +30,8 @@ def create_row(net: Net, kind: type[Participants], bus: int, **cells: Any) -> in
     if "max_s_mva" in cells:  # a rating alone offers all the reactive power that it allows
         cells = {"min_q_mvar": None, "max_q_mvar": None} | cells
     cells = _NO_REACTIVE_POWER | cells
+    if "sn_mva" in cells:
+        cells.setdefault("max_s_mva", cells["sn_mva"])
     own = [column.name for column in (*kind.columns, *REACTIVE_COLUMNS) if column.name in cells]
     values = prepare_values(net, table, {name: cells.pop(name) for name in own})
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._algebra.arrays import times
 from .._algebra.limits import RAMP, add_limit
-from .._errors import warn
 from .._net.findings import listing
 from .._net.profiles import POINTER_SUFFIX
 from .._net.reader import Column, Reader
@@ -41,7 +40,7 @@ class Generators(Participants):
         )
         curved = flags(reader.net[self.table].loc[self.index], "reactive_capability_curve", False)
         if curved.any():
-            warn(
+            reader.findings.notes.append(
                 f"{self.table}.reactive_capability_curve, index {listing(self.index[curved])}: "
                 "the market reads min_q_mvar, max_q_mvar and max_s_mva instead. Set those."
             )
@@ -125,7 +124,7 @@ class VoltageGenerators(Generators):
         # power-flow net would be a free and endless source.
         silent = controllable & ~slack & unpriced & np.isinf(self.power_range()).all(axis=(0, 1))
         if silent.any():
-            warn(
+            reader.findings.notes.append(
                 f"gen, index {listing(self.index[silent])}: with no cost and no limit on active "
                 "power it keeps its p_mw. Give it those, or set controllable=False."
             )

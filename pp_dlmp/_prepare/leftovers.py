@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._errors import warn
-from .._net.controllers import warn_of_other_controllers
+from .._net.controllers import note_other_controllers
 from .._net.findings import listing
 from .._net.reader import Reader
 from .._net.tables import BUS_COLUMNS, flags
@@ -30,14 +29,14 @@ def refuse_unknown_profiles(reader: Reader) -> None:
             reader.findings.add(table, column, elements, problem, "Check the column's name")
 
 
-def warn_of_leftovers(
+def note_leftovers(
     reader: Reader, node_of_bus: pd.Series, participants: list[Participants]
 ) -> None:
     net = reader.net
-    warn_of_other_controllers(net)
+    note_other_controllers(net, reader.findings)
     unsupplied = net.bus.index[in_service(net.bus) & (node_of_bus < 0)]
     if len(unsupplied):
-        warn(
+        reader.findings.notes.append(
             f"bus, index {listing(unsupplied)}: unsupplied, so what stands there takes no part "
             "and the prices are NaN. Connect it, or set in_service=False."
         )
@@ -51,7 +50,7 @@ def warn_of_leftovers(
 
     for (table, column), elements in reader.unread_profiles().items():
         if len(unused := elements.intersection(live(table))):
-            warn(
+            reader.findings.notes.append(
                 f"{table}.{column}, index {listing(unused)}: the profile has no effect. A "
                 "controllable element follows its limits, such as max_p_mw; a fixed one its p_mw."
             )
@@ -64,7 +63,7 @@ def warn_of_leftovers(
                 priced = known.index[flags(known, "controllable", False)].intersection(priced)
             unused = rows.index[~rows["element"].isin([*priced, *idle])]
             if len(unused):
-                warn(
+                reader.findings.notes.append(
                     f"{costs}, index {listing(unused)}: left out of the welfare, as in runopp, "
                     f"since it names no controllable {table}. Make that controllable, or drop it."
                 )

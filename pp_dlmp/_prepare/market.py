@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import add_at
-from .._errors import MarketWarning
+from .._errors import warn
 from .._net.carbon import CarbonTiers
 from .._net.horizon import Horizon
 from .._net.profiles import Profiles
@@ -21,7 +20,7 @@ from .._participants.ext_grid import ExternalGrids
 from .._types import Array, Net
 from .fixed import POWER_OF, FixedElements, read_fixed
 from .grid import Grid, read_grid
-from .leftovers import refuse_structural_profiles, refuse_unknown_profiles, warn_of_leftovers
+from .leftovers import note_leftovers, refuse_structural_profiles, refuse_unknown_profiles
 from .power_flow import PowerFlow
 from .screening import check_grid, check_models, check_references, in_service
 
@@ -52,8 +51,13 @@ class Market:
         return np.zeros(self.horizon.steps)
 
 
-def read_market(net: Net, ratings_in_mva: bool = False) -> tuple[Market, PowerFlow]:
-    """Read and check a net, raising one InputError for all that is wrong with it."""
+def read_market(
+    net: Net, ratings_in_mva: bool = False, *, quiet: bool = False
+) -> tuple[Market, PowerFlow]:
+    """Read and check a net, raising one InputError for all that is wrong with it.
+
+    `quiet` is for a net whose warnings the user has already seen.
+    """
     reader = Reader(net)
     findings, known = reader.findings, len(reader.findings)
     check_references(reader)
@@ -75,16 +79,11 @@ def read_market(net: Net, ratings_in_mva: bool = False) -> tuple[Market, PowerFl
         _hold_voltages(reader, grid, group)
     refuse_unknown_profiles(reader)
     findings.raise_any()
-    warn_of_leftovers(reader, grid.topology.node_of_bus, participants)
+    note_leftovers(reader, grid.topology.node_of_bus, participants)
+    for note in [] if quiet else findings.notes:
+        warn(note)
     participants = _with_typical_sizes(grid, fixed, participants)
     return Market(reader.horizon, grid, reader.carbon, fixed, participants, reader.profiles), flow
-
-
-def reread_market(net: Net, ratings_in_mva: bool) -> tuple[Market, PowerFlow]:
-    """Read a net whose warnings the user has already seen."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MarketWarning)
-        return read_market(net, ratings_in_mva)
 
 
 def _read_elements(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from importlib.util import find_spec
 from typing import Any
@@ -21,6 +22,7 @@ _SOLVING_OPTIONS = (
     "algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "check_connectivity",
     "only_v_results", "recycle",
 )  # fmt: skip
+_ONE_THREAD = threading.Lock()  # the warning filters belong to the whole process
 _OPTIONS = {
     "numba": find_spec("numba") is not None,
     "max_iteration": 20,
@@ -73,7 +75,7 @@ class PowerFlow:
 
     def _converges(self, options: dict[str, Any]) -> bool:
         # A diverging run and pandapower's own deprecations are nothing that the user can act on.
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             try:
                 pp.runpp(self.net, **_OPTIONS, **options)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
+import os
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +34,18 @@ _OPTIONS = {
     "mu_strategy_fallback": "no",
 }
 _SOLVED, _LOCALLY_INFEASIBLE = (0, 1), 2
+
+
+@cache
+def _pounce() -> Any:
+    """Import POUNCE late, as most days never need it, and without its log on standard error."""
+    chosen = os.environ.get("RUST_LOG")  # read once, on import
+    os.environ["RUST_LOG"] = chosen or "off"
+    try:
+        return importlib.import_module("pounce")
+    finally:
+        if chosen is None:
+            os.environ.pop("RUST_LOG", None)
 
 
 class _Pattern:
@@ -111,13 +126,11 @@ class NonlinearProgram:
         )
 
     def solve(self, objective: Objective, deadline: Deadline, start: Array | None = None) -> Point:
-        import pounce  # slow to import, and most days never need it
-
         cost, divisor = self._scaled.objective(objective, _COST_SIZE)
         rows = self._constraints
         first = np.zeros(len(cost.linear)) if start is None else self._scaled.scale(start)
         with deadline.watch() as must_stop:
-            problem = pounce.Problem(
+            problem = _pounce().Problem(
                 len(first), len(rows.lower), _Callbacks(rows, cost, must_stop),
                 rows.x_lower, rows.x_upper, rows.lower, rows.upper,
             )  # fmt: skip

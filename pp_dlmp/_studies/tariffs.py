@@ -24,7 +24,7 @@ from .._net.profiles import prepare_values
 from .._net.tables import working_copy
 from .._participants.base import Participants
 from .._participants.shedding import SheddableLoads
-from .._prepare.market import reread_market
+from .._prepare.market import read_market
 from .._results.assembly import assemble
 from .._results.result import MarketResult
 from .._solve.models import solve_without_overlap
@@ -73,7 +73,7 @@ def compare_tariffs(
     """
     given = prepare_values(net, "tariff", dict(tariffs or {}))
     dlmp = run_market(working_copy(net), branch_limits=branch_limits)
-    task = Task(*reread_market(net, branch_limits == "mva"))
+    task = Task(*read_market(net, branch_limits == "mva", quiet=True))
     steps = task.market.horizon.steps
     for name, prices in given.items():
         if (

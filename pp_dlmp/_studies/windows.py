@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._net.carbon import TABLE as CARBON_TABLE
 from .._net.carbon import write_carbon_tiers
 from .._net.controllers import time_series_index
@@ -43,6 +43,8 @@ class Cutter:
     def __init__(self, net: Net) -> None:
         reader = Reader(net)
         reader.findings.raise_any()
+        for note in reader.findings.notes:
+            warn(note)
         self.horizon, self.carbon, self._profiles = reader.horizon, reader.carbon, reader.profiles
         self._bare = working_copy(net)
         self._bare.pop("profiles", None)  # SimBench's whole year
