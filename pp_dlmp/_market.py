@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any, Literal
 
 from ._admm.coordinator import clear_by_admm
@@ -66,6 +67,13 @@ def run_market(
     _check_choice("method", method, ("central", "admm"))
     _check_choice("inexact", inexact, ("repair", "raise", "warn"))
     _check_choice("branch_limits", branch_limits, ("current", "mva"))
+    amounts = {"time_limit_s": time_limit_s, "lost_load_per_mwh": lost_load_per_mwh}
+    amounts = {name: value for name, value in amounts.items() if value is not None}
+    for name, value in (
+        amounts | {"max_bus_steps": max_bus_steps, "max_rounds": max_rounds}
+    ).items():
+        if not (isinstance(value, Real) and value > 0):
+            raise InputError(f"{name} is {value!r}. Give a positive number.")
     if method == "admm" and any(option is not None for option in (hook, solver, nlp_solver)):
         raise InputError('A hook and a named solver act on one whole model. Use method="central".')
     if method == "central" and executor is not None:

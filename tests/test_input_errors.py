@@ -133,6 +133,9 @@ def test_all_findings_come_in_one_error():
         ),
         (lambda net: dlmp.set_profile(net, "loads", "p_mw", pd.DataFrame()), "no input table"),
         (profile("load", "p_mw", ["a", "b", "c"]), "not all values are numbers"),
+        (lambda net: dlmp.set_profile(net, "load", "p_mw", {0: 1.0}), "one a step"),
+        (lambda net: dlmp.set_grid_tariff(net, 0, np.ones((3, 1, 1))), "one a step"),
+        (lambda net: dlmp.run_market(net, time_limit_s="5"), "positive number"),
         (lambda net: dlmp.set_horizon(net, 0), "positive whole number"),
         (lambda net: dlmp.set_horizon(net, 3, -1), "step_hours"),
         (

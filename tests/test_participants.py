@@ -8,6 +8,12 @@ from checks import add_generator, copper_plate, fleet_of, prices, series, short_
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
+from pp_dlmp._model.market import build_own_model
+from pp_dlmp._prepare.market import read_market
+from pp_dlmp._solve.compiler import Compiled
+from pp_dlmp._solve.deadline import Deadline
+from pp_dlmp._solve.models import solve_convex
+from pp_dlmp._solve.problem import NoSolution
 
 LOSSLESS = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0}
 
@@ -76,7 +82,7 @@ def test_generator_with_quadratic_cost_and_its_own_carbon():
 def test_fixed_generator_pays_for_its_emissions():
     net = copper_plate([100.0])
     dlmp.set_carbon_tiers(net, [], [40])
-    pp.create_sgen(net, 0, 1.0, scaling=0.5, emission_t_per_mwh=0.5)
+    pp.create_sgen(net, 0, 1.0, scaling=0.5, emission_t_per_mwh=0.5, max_s_mva=0.1)
     assert dlmp.run_market(net).welfare == pytest.approx(-50 - 10)
 
 
@@ -187,3 +193,49 @@ def test_quarter_hours_give_the_prices_of_hours():
         found.append((dlmp.run_market(net).welfare, prices(net)))
     assert found[1][0] == pytest.approx(found[0][0])
     assert_allclose(found[1][1], np.repeat(found[0][1], 4, axis=0), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("max_p_mw", "max_e_mwh"), [(0.2, 1e9), (1e9, 0.2)])
+def test_a_battery_with_a_limit_that_stands_for_none(max_p_mw, max_e_mwh):
+    net = short_feeder([30, 90])
+    dlmp.create_battery(net, 0, max_p_mw, max_e_mwh, **LOSSLESS)
+    dlmp.run_market(net)
+    assert_allclose(dispatch(net, "storage"), [0.2, -0.2], atol=1e-6)
+
+
+@pytest.mark.parametrize("model", ["pooled", "vehicles"])
+@pytest.mark.parametrize(
+    ("limit", "power"), [("max_e_mwh", [0.01, 0]), ("max_p_mw", [0.05, -0.04])]
+)
+def test_a_vehicle_with_a_limit_that_stands_for_none(model, limit, power):
+    net = short_feeder([30, 90, 50])
+    fleet = fleet_of((0, 2, 0.01, 0.02), **{limit: 1e9})
+    dlmp.create_ev_aggregator(net, 2, fleet, model=model, **LOSSLESS)
+    dlmp.run_market(net)
+    assert_allclose(dispatch(net, "storage")[:2], power, atol=1e-6)
+
+
+def test_energy_that_would_be_lost_in_rounding_is_refused():
+    net = short_feeder([30, 90, 50])
+    dlmp.create_battery(net, 2, 0.2, 1e9, soc_percent=50)
+    with pytest.raises(dlmp.InputError, match="max_e_mwh, index 0: .* rounding"):
+        dlmp.run_market(net)
+
+
+def test_a_solution_that_makes_energy_is_refused():
+    net = short_feeder([30, 90])
+    dlmp.create_battery(net, 2, 0.2, 1.0)
+    compiled = Compiled(build_own_model(read_market(net)[0].participants[0]))
+    point = solve_convex(compiled, Deadline()).point
+    point.x[compiled.columns(compiled.model.battery.e)[0]] += 1e-3
+    with pytest.raises(NoSolution, match="energy_balance"):
+        compiled.load(point)
+
+
+@pytest.mark.parametrize("rating", [{"max_s_mva": None}, {"max_s_mva": np.nan}, {"sn_mva": 0.1}])
+def test_only_a_stated_max_s_mva_brings_reactive_power(rating):
+    net = short_feeder([30, 90])
+    dlmp.create_battery(net, 2, 0.2, 1.0, **rating)
+    dlmp.run_market(net)
+    assert not dispatch(net, "storage", column="q_mvar").any()
+    assert dispatch(net, "storage")[0] == pytest.approx(rating.get("sn_mva", 0.2), abs=1e-6)

@@ -81,3 +81,12 @@ def test_a_profile_can_be_replaced_and_removed_and_scaling_applies():
     assert dlmp.run_market(net).welfare == pytest.approx(-50)
     dlmp.set_profile(net, "load", "p_mw", None)
     assert dlmp.run_market(net).welfare == pytest.approx(-10)
+
+
+def test_times_that_the_horizon_contradicts_give_a_warning():
+    net = copper_plate([0, 0, 0, 0])
+    with pytest.warns(dlmp.MarketWarning, match="steps of 0.25 h, but is taken .* of 1 h"):
+        dlmp.set_grid_tariff(net, 0, timed([1, 2, 3, 4], freq="15min"))
+    dlmp.set_horizon(net, timed([0, 0, 0, 0]).index)
+    with pytest.warns(dlmp.MarketWarning, match="profiles keep their order"):
+        dlmp.set_horizon(net, timed([0, 0, 0, 0], "2024-05-13").index)

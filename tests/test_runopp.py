@@ -131,3 +131,11 @@ def test_set_limits_fills_only_what_is_missing():
     dlmp.set_limits(net, overwrite=True)
     assert (net.bus["min_vm_pu"] == 0.9).all()
     assert (net.trafo["max_loading_percent"] == 100).all()
+
+
+def test_a_net_that_loads_transformers_by_power_is_limited_by_power():
+    net = cigre()
+    binding_transformer(net)
+    pp.set_user_pf_options(net, trafo_loading="power")
+    assert dlmp.run_market(net).ac_check.passed
+    assert net.res_trafo.at[0, "loading_percent"] == pytest.approx(65, abs=1e-3)

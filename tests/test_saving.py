@@ -146,8 +146,9 @@ def test_the_market_is_still_right_after_the_toolbox(net, cleared, change):
     assert_allclose(np.sort(prices(net)), np.sort(prices(cleared)), rtol=1e-6)
 
 
-def test_old_results_are_refused_once_indices_mean_other_elements(net):
-    toolbox.reindex_buses(net, {0: 2, 2: 0})
+@pytest.mark.parametrize(("table", "swap"), [("bus", {0: 2, 2: 0}), ("storage", {1: 2, 2: 1})])
+def test_old_results_are_refused_once_indices_mean_other_elements(net, table, swap):
+    toolbox.reindex_elements(net, table, lookup=swap)
     with pytest.raises(dlmp.InputError, match="run_market again"):
         dlmp.get_series(net, "res_bus", "lam_p")
 

@@ -97,5 +97,5 @@ def _infeasible(lead: str, changes: pd.DataFrame) -> InfeasibleError:
     if limits.ngroups > _MOST_LINES:
         lines.append(f"- and {limits.ngroups - _MOST_LINES} more; the error's findings list all")
     message = [f"The market is infeasible. {lead}:", *lines]
-    message.append("Change them, add flexibility, or allow shedding with lost_load_per_mwh.")
+    message.append("Change them or add flexibility. Fixed load can be shed with lost_load_per_mwh.")
     return InfeasibleError("\n".join(message), changes)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._model.solution import Clearing
 from .._net.tables import names_of
-from .._participants.ext_grid import ExternalGrids
 from .._prepare.market import Market
 from .._types import Array, Net
 
@@ -24,15 +23,25 @@ OPERATOR_COLUMNS = (
 
 
 class _Accounts(NamedTuple):
-    """Some elements' accounts, steps x elements."""
+    """`who` has a row an element. The arrays are steps x elements."""
 
-    table: str
-    kind: str
-    index: pd.Index
-    node: Array
-    withdrawal_mva: Array
+    who: pd.DataFrame
+    withdrawal_mvah: Array
     cost: Array
     emissions_t: Array
+
+    def select(self, chosen: Array) -> _Accounts:
+        return _Accounts(self.who[chosen], *(values[:, chosen] for values in self[1:]))
+
+    def worth(self, prices: dict[str, Array], *parts: str) -> Array:
+        """Return what the withdrawals cost at some parts of the prices, or at the whole."""
+        node, energy = self.who["node"].to_numpy(), self.withdrawal_mvah
+        amounts = {"lam_p": energy.real, "lam_q": energy.imag}
+        names = [
+            (f"{price}_{part}".rstrip("_"), price) for price in amounts for part in parts or [""]
+        ]
+        costs = [prices[name][:, node] * amounts[price] for name, price in names if name in prices]
+        return np.sum(costs, axis=0)
 
 
 class Settlement(NamedTuple):
@@ -49,96 +58,67 @@ def settle(
     hook_cost: float,
 ) -> Settlement:
     """`carbon_cost` is the operator's, by step; `hook_cost` is a hook's added cost."""
-    customers, upstream = _accounts(market, clearing)
-    hours, steps = market.horizon.step_hours, market.horizon.steps
+    everyone = _accounts(net, market, clearing)
+    is_upstream = (everyone.who["table"] == "ext_grid").to_numpy()
+    customers, upstream = everyone.select(~is_upstream), everyone.select(is_upstream)
+    trade_cost = upstream.cost.sum(axis=1) + hook_cost / market.horizon.steps
 
-    def worth(accounts: _Accounts, *parts: str) -> Array:
-        active = sum(prices[f"lam_p{part}"][:, accounts.node] for part in parts)
-        reactive = sum(
-            prices[name][:, accounts.node] for part in parts if (name := f"lam_q{part}") in prices
-        )
-        return hours * (
-            active * accounts.withdrawal_mva.real + reactive * accounts.withdrawal_mva.imag
-        )
+    def with_counterpart(values: Array) -> Array:
+        return np.column_stack([values, -values.sum(axis=1)])
 
-    def collected(accounts: list[_Accounts], *parts: str) -> float:
-        return float(sum(worth(own, *parts).sum() for own in accounts))
-
-    def joined(values: list[Array]) -> Array:
-        return np.hstack([np.zeros((steps, 0)), *values])
-
-    payment = joined([worth(own, "") for own in customers])
-    cost = joined([own.cost for own in customers])
-    grid_cost = joined([own.cost for own in upstream]).sum(axis=1)
-    payment = np.column_stack([payment, -payment.sum(axis=1)])
-    cost = np.column_stack([cost, grid_cost + carbon_cost + hook_cost / steps])
-
-    def by_row(values_of: list[Array], operator: float) -> Array:
-        return np.append(joined(values_of).sum(axis=0), operator)
-
-    energy = by_row([hours * own.withdrawal_mva.real for own in customers], 0.0)
-    energy[-1] = -energy.sum()
-    emitted = sum(own.emissions_t.sum() for own in upstream)
-    rows = [
-        (own.table, element, own.kind, name, bus)
-        for own in customers
-        for element, name, bus in zip(
-            own.index,
-            names_of(net[own.table]).loc[own.index],
-            net[own.table]["bus"].loc[own.index],
-            strict=True,
-        )
-    ]
-    labels = pd.Index(
-        [*(f"{table} {element}" for table, element, *_ in rows), OPERATOR], name="participant"
-    )
-    table = pd.DataFrame(
-        [*rows, (OPERATOR, None, OPERATOR, "", None)],
-        labels,
-        ["table", "element", "kind", "name", "bus"],
-    )
-    table = table.astype({"element": "Int64", "bus": "Int64"}).assign(
-        energy_mwh=energy,
+    payment = with_counterpart(customers.worth(prices))
+    cost = np.column_stack([customers.cost, trade_cost + carbon_cost])
+    table = _with_operator(customers.who).assign(
+        energy_mwh=with_counterpart(customers.withdrawal_mvah.real).sum(axis=0),
         payment=payment.sum(axis=0),
         cost=cost.sum(axis=0),
-        emissions_t=by_row([own.emissions_t for own in customers], emitted),
+        emissions_t=np.append(customers.emissions_t.sum(axis=0), upstream.emissions_t.sum()),
         surplus=-(payment + cost).sum(axis=0),
     )
-    # Sources withdraw a negative amount, so what is "collected" from them is the worth of supply.
-    breakdown = (
-        collected(customers, "_energy", "_carbon", "_loss") + collected(upstream, ""),
-        collected(customers, "_congestion"),
-        collected(customers, "_voltage"),
-        -collected(upstream, "_energy") - grid_cost.sum() - hook_cost,
-        -collected(upstream, "_carbon") - carbon_cost.sum(),
+    # The upstream grid withdraws a negative amount, so its worth is minus that of its supply.
+    charged = customers.worth(prices, "energy", "carbon", "loss").sum()
+    rents = (
+        charged + upstream.worth(prices).sum(),
+        customers.worth(prices, "congestion").sum(),
+        customers.worth(prices, "voltage").sum(),
+        -upstream.worth(prices, "energy").sum() - trade_cost.sum(),
+        -upstream.worth(prices, "carbon").sum() - carbon_cost.sum(),
     )
-    for column, value in zip(OPERATOR_COLUMNS, breakdown, strict=True):
-        table[column] = np.append(np.zeros(len(rows)), value)
-    return Settlement(table, pd.DataFrame(-(payment + cost), market.horizon.index, labels))
+    for column, rent in zip(OPERATOR_COLUMNS, rents, strict=True):
+        table[column] = np.where(table.index == OPERATOR, rent, 0.0)
+    return Settlement(table, pd.DataFrame(-(payment + cost), market.horizon.index, table.index))
 
 
-def _accounts(market: Market, clearing: Clearing) -> tuple[list[_Accounts], list[_Accounts]]:
-    """Return the accounts of the operator's customers, and of its own ext_grids."""
-    customers: list[_Accounts] = []
-    upstream: list[_Accounts] = []
-    for schedule in clearing.schedules:
-        group = schedule.participants
-        own = _Accounts(
-            group.table, group.name, group.index, group.node,
-            schedule.withdrawal_mva, schedule.cost, schedule.emissions_t,
-        )  # fmt: skip
-        (upstream if isinstance(group, ExternalGrids) else customers).append(own)
-    for fixed in market.fixed:
-        nothing = np.zeros(fixed.withdrawal_mva.shape)
-        customers.append(
-            _Accounts(
-                fixed.table,
-                "fixed",
-                fixed.index,
-                fixed.node,
-                fixed.withdrawal_mva,
-                nothing,
-                nothing,
-            )
+def _accounts(net: Net, market: Market, clearing: Clearing) -> _Accounts:
+    groups: list[tuple[Any, str]] = [
+        (s.participants, s.participants.name) for s in clearing.schedules
+    ]
+    groups += [(fixed, "fixed") for fixed in market.fixed]
+    who = pd.concat(
+        pd.DataFrame(
+            {
+                "table": group.table,
+                "element": group.index,
+                "kind": kind,
+                "name": names_of(net[group.table]).loc[group.index],
+                "bus": net[group.table]["bus"].loc[group.index],
+                "node": group.node,
+            }
         )
-    return customers, upstream
+        for group, kind in groups
+    )
+    nothing = [np.zeros(fixed.withdrawal_mva.shape) for fixed in market.fixed]
+    return _Accounts(
+        who,
+        clearing.withdrawals_mva * market.horizon.step_hours,
+        np.hstack([schedule.cost for schedule in clearing.schedules] + nothing),
+        np.hstack([schedule.emissions_t for schedule in clearing.schedules] + nothing),
+    )
+
+
+def _with_operator(who: pd.DataFrame) -> pd.DataFrame:
+    labels = [f"{table} {element}" for table, element in who[["table", "element"]].to_numpy()]
+    table = who.drop(columns="node").astype({"element": "Int64", "bus": "Int64"}).set_axis(labels)
+    table = table.reindex(pd.Index([*labels, OPERATOR], name="participant"))
+    table.loc[OPERATOR, ["table", "kind", "name"]] = OPERATOR, OPERATOR, ""
+    return table

@@ -42,7 +42,7 @@ def add_branch_limits(block: Block, grid: Grid, flows: Flows, sizes: Sizes, scre
         matters = allowed < _ABSURD_RATING * size
         if screen:
             matters &= allowed < _REACH_MARGIN * sizes.reach_mva[:, rating.branch]
-        if rating.side == "to" and not grid.ratings_in_mva:  # a bare line has one current
+        if rating.side == "to" and not rating.in_mva:  # a bare line has one current
             matters &= grid.admittances.to_shunt[:, rating.branch] != 0
         kept = matters.any(axis=0)
         if not kept.any():
@@ -50,7 +50,7 @@ def add_branch_limits(block: Block, grid: Grid, flows: Flows, sizes: Sizes, scre
         part = replace(rating, index=rating.index[kept], branch=rating.branch[kept])
         name, where = f"{rating.table}_{rating.side}", matters[:, kept]
         squared: Array | Sums
-        if grid.ratings_in_mva:
+        if rating.in_mva:
             squared = _squared_power(block, name, grid, flows, part, size[kept])
         else:
             squared = _squared_current(grid, flows, part)

@@ -42,12 +42,16 @@ class Clearing:
     binding: pd.DataFrame
     values: dict[str, np.ndarray]
 
+    @property
+    def withdrawals_mva(self) -> np.ndarray:
+        """Return every element's complex withdrawal: the participants', then the fixed ones'."""
+        scheduled = [schedule.withdrawal_mva for schedule in self.schedules]
+        return np.hstack(scheduled + [fixed.withdrawal_mva for fixed in self.fixed])
+
     @cached_property
     def power_scale_mva(self) -> float:
         """Return the most power that changes hands in a step, which tolerances are shares of."""
-        powers = [part.withdrawal_mva for part in self.fixed]
-        powers += [part.withdrawal_mva for part in self.schedules]
-        return max(float(np.abs(np.hstack(powers)).sum(axis=1).max()) / 2, 1e-2)
+        return max(float(np.abs(self.withdrawals_mva).sum(axis=1).max()) / 2, 1e-2)
 
     def cone_gap_mva(self, grid: Grid) -> np.ndarray:
         """Return the power that each branch uses up without a current to do it."""

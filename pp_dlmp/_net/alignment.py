@@ -19,7 +19,13 @@ def align(series: pd.DataFrame, horizon: Horizon, table: str, column: str) -> Ar
     times, values = series.index, series.to_numpy(float)
     if not isinstance(times, pd.DatetimeIndex) or len(times) < 2:
         return values
-    if horizon.start is None and (horizon.steps == 1 or len(times) == horizon.steps):
+    if horizon.start is None and horizon.steps in (1, len(times)):
+        spacing = (times[1] - times[0]) / HOUR
+        if horizon.steps > 1 and not np.isclose(spacing, horizon.step_hours):
+            warn(
+                f"{table}.{column}: the series has steps of {spacing:g} h, but is taken in order "
+                f"as steps of {horizon.step_hours:g} h. Give its index to set_horizon."
+            )
         return values
 
     edges = _edges(times, horizon)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._types import Array, Net
 from .findings import input_error
-from .tables import read_table, write_table
+from .tables import PROFILE_TABLE, read_table, write_table
 
 TABLE = "dlmp_horizon"
 HOUR = pd.Timedelta(hours=1)
@@ -29,6 +29,10 @@ class Horizon:
         if self.start is None:
             return pd.RangeIndex(self.steps, name="step")
         return pd.date_range(self.start, periods=self.steps, freq=self.step_length, name="time")
+
+    @property
+    def hours(self) -> float:
+        return self.steps * self.step_hours
 
     @property
     def step_length(self) -> pd.Timedelta:
@@ -116,6 +120,13 @@ def set_horizon(net: Net, steps: int | pd.DatetimeIndex, step_hours: float = 1.0
     else:
         remedy = "Give a positive whole number or a DatetimeIndex"
         raise input_error("horizon", "steps", [], f"is {steps!r:.60}", remedy)
+    stored = read_table(net, TABLE)
+    old = None if stored is None else Horizon.from_row(stored.iloc[0]).start
+    has_moved = old is not None and horizon.start is not None and str(old) != str(horizon.start)
+    if has_moved and read_table(net, PROFILE_TABLE) is not None:
+        warn(
+            f"The horizon no longer starts at {old}, but profiles keep their order. Set them again."
+        )
     write_horizon(net, horizon)
 
 

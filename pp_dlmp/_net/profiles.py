@@ -17,6 +17,7 @@ from .horizon import read_horizon
 from .packing import pack, unpack
 from .tables import (
     LOST_REMEDY,
+    PROFILE_TABLE,
     content_name,
     element_tables,
     read_table,
@@ -25,7 +26,6 @@ from .tables import (
     write_table,
 )
 
-TABLE = "dlmp_profile"
 POINTER_SUFFIX = "_dlmp_profile"
 # Steps x elements for each (table, column) that has any.
 Profiles = dict[tuple[str, str], pd.DataFrame]
@@ -46,7 +46,7 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) 
     if not isinstance(values, pd.DataFrame | dict):
         problem = f"the profile is a {type(values).__name__}"
         raise input_error(table, column, [], problem, "Give a DataFrame, a column an element index")
-    frame = _as_numbers(pd.DataFrame(values), table, column)
+    frame = _as_numbers(values, table, column)
     # A CSV file's headers come back as text.
     frame.columns = pd.Index([int(c) if str(c).isdecimal() else c for c in frame.columns])
     findings = Findings()
@@ -64,14 +64,13 @@ def prepare_values(net: Net, table: str, arguments: dict[str, Any]) -> dict[str,
     horizon = read_horizon(net)
     prepared = {}
     for column, value in arguments.items():
-        if np.ndim(value) == 0:
-            value = [value]
-        frame = _as_numbers(pd.DataFrame(value), table, column)
+        is_single = not pd.api.types.is_list_like(value)
+        frame = _as_numbers([value] if is_single else value, table, column)
         if frame.shape[1] != 1:
             remedy = "Give a number, or one value a step"
             raise input_error(table, column, [], f"has {frame.shape[1]} columns", remedy)
         prepared[column] = align(frame, horizon, table, column)[:, 0]
-        if np.ndim(arguments[column]) == 0:
+        if is_single:
             prepared[column] = prepared[column].reshape(())
     return prepared
 
@@ -86,25 +85,24 @@ def write_values(net: Net, table: str, element: int, prepared: dict[str, Array])
             _point(net, table, column, [element], None)
 
 
-def _as_numbers(frame: pd.DataFrame, table: str, column: str) -> pd.DataFrame:
-    if not len(frame):
-        raise input_error(table, column, [], "the profile has no rows", "Give one value a step")
+def _as_numbers(values: Any, table: str, column: str) -> pd.DataFrame:
     try:
-        if any(dtype.kind == "M" for dtype in frame.dtypes):
-            raise ValueError("a column holds times")
+        frame = pd.DataFrame(values)
+        if any(dtype.kind == "M" for dtype in frame.dtypes) or not len(frame):
+            raise ValueError("it holds times, or nothing")
         return frame.astype(float)
     except (TypeError, ValueError) as error:
-        problem = f"not all values are numbers ({error})"
+        problem = f"not all values are numbers, one a step ({error})"
         raise input_error(table, column, [], problem, "Give numbers only") from error
 
 
 def store_profiles(net: Net, table: str, column: str, elements: Any, values: Array) -> None:
     names = pd.Index([content_name("profile", series.tobytes()) for series in values.T])
-    stored = read_table(net, TABLE)
+    stored = read_table(net, PROFILE_TABLE)
     new = ~names.duplicated() & ~names.isin([] if stored is None else stored["profile"])
     if new.any():
         rows = pack(pd.DataFrame({"profile": names[new]}), values[:, new])
-        write_table(net, TABLE, rows if stored is None else pd.concat([stored, rows]))
+        write_table(net, PROFILE_TABLE, rows if stored is None else pd.concat([stored, rows]))
     _point(net, table, column, elements, names)
 
 
@@ -113,10 +111,10 @@ def _point(net: Net, table: str, column: str, elements: Any, names: pd.Index | N
     replaces = texts(net[table], pointer).loc[elements].ne("").any()
     if replaces or names is not None:
         set_cells(net[table], elements, pointer, names, object)
-    stored = read_table(net, TABLE)
+    stored = read_table(net, PROFILE_TABLE)
     if replaces and stored is not None:
         used = {name for _, _, names in _pointers(net) for name in names}
-        write_table(net, TABLE, stored[stored["profile"].isin(used)].copy())
+        write_table(net, PROFILE_TABLE, stored[stored["profile"].isin(used)].copy())
 
 
 def _pointers(net: Net) -> list[tuple[str, str, pd.Series]]:
@@ -131,7 +129,7 @@ def _pointers(net: Net) -> list[tuple[str, str, pd.Series]]:
 
 def stored_profiles(net: Net, steps: int, findings: Findings) -> Profiles:
     """Return the profiles that elements point to; lost and ill-fitting ones become findings."""
-    stored = read_table(net, TABLE)
+    stored = read_table(net, PROFILE_TABLE)
     lengths: dict[str, int] = {}
     fitting = pd.DataFrame()
     if stored is not None:
@@ -146,7 +144,7 @@ def stored_profiles(net: Net, steps: int, findings: Findings) -> Profiles:
             problem = f"the profile's length is {count}, but the horizon has {steps} steps"
             remedy = "Give one value a step, or call set_horizon"
             if count == 0:
-                problem = f"the profile is lost from net.{TABLE}"
+                problem = f"the profile is lost from net.{PROFILE_TABLE}"
                 remedy = f"Call set_profile again; {LOST_REMEDY}"
             findings.add(table, column, names.index[counts == count], problem, remedy)
         names = names[counts == steps]
@@ -158,7 +156,7 @@ def stored_profiles(net: Net, steps: int, findings: Findings) -> Profiles:
 def drop_profiles(net: Net) -> None:
     for table, column, _ in _pointers(net):
         del net[table][column + POINTER_SUFFIX]
-    net.pop(TABLE, None)
+    net.pop(PROFILE_TABLE, None)
 
 
 def whole_columns(net: Net, *layers: Profiles) -> dict[tuple[str, str], Array]:

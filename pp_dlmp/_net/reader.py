@@ -70,6 +70,10 @@ class Reader:
         values = np.where(self._faults(table, column, index, values, missing), np.nan, values)
         return np.broadcast_to(values, (self.horizon.steps, len(index)))
 
+    def disregard(self, table: str, column: str, index: pd.Index) -> None:
+        """Say that values which were read have no effect after all."""
+        self._asked[table, column].difference_update(index)
+
     def unread_profiles(self) -> dict[tuple[str, str], pd.Index]:
         unread = {
             key: profile.columns.difference(list(self._asked[key]))

@@ -53,6 +53,10 @@ def result_items(
     stamp = _stamp(net, {table: net[table].index for table in tables})
     row = {"version": FORMAT_VERSION, **horizon.as_row(), "stamp": stamp, **summary}
     items = {SERIES_TABLE: series, RESULT_TABLE: pd.DataFrame([row])}
+    for name in net:
+        table = name.removeprefix("res_")
+        if table != name and table in net and table not in tables and len(net[name]):
+            items[name] = net[name].iloc[:0]  # left over from elements that are gone
     for table, columns in tables.items():
         first = np.column_stack([values[0] for values in columns.values()])
         items[f"res_{table}"] = pd.DataFrame(first, net[table].index, list(columns))
@@ -65,7 +69,9 @@ def _stamp(net: Net, elements: dict[str, Any]) -> str:
     for table in sorted(elements):
         rows = net[table]
         places = rows.index.get_indexer(np.sort(elements[table]))
-        if (places < 0).any():
+        # Renumbering leaves the rows where they are. Saving may sort them, and nothing else.
+        keeps_order = (np.diff(rows.index.get_indexer(elements[table])) > 0).all()
+        if (places < 0).any() or not (keeps_order or (np.diff(places) > 0).all()):
             return ""
         for column in BUS_COLUMNS:
             if column in rows:

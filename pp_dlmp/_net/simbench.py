@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._errors import InputError
 from .._types import Net
-from .horizon import set_horizon
+from .horizon import Horizon, write_horizon
 from .profiles import set_profile
 from .tables import check_format, set_cells
 
@@ -51,7 +51,7 @@ def set_simbench_profiles(
     stride = step_hours / 0.25
     if stride < 1 or stride % 1 or len(times) % stride:
         raise InputError(f"step_hours={step_hours} must be whole quarter hours that fill the days.")
-    set_horizon(net, times[:: int(stride)], step_hours)
+    write_horizon(net, Horizon(int(len(times) / stride), float(step_hours), times[0]))
     _correct_storage(net.storage)
     if flexible_storage and absolute.pop(("storage", "p_mw"), None) is not None:
         net.storage["controllable"] = True

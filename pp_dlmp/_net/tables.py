@@ -17,6 +17,7 @@ BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 FORMAT_VERSION = 1
 _FORMAT_TABLE = "dlmp_format"
+PROFILE_TABLE = "dlmp_profile"
 RESULT_TABLE = "res_dlmp_market"
 # pandapower's select_subnet keeps bus columns but drops unknown tables. Buses name the tables
 # that nothing else points to, so that such a loss shows.

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._algebra.arrays import add_equality
 from .._net.profiles import prepare_values
 from .._net.reader import Column, Reader
 from .._net.tables import set_cells
 from .._types import Array, Block, Net
 from .base import Offer, Schedule, Window, controllable_rows
 from .creation import create_row
-from .storing import STORING_COLUMNS, Stores
+from .storing import BEYOND_REACH, STORING_COLUMNS, Stores
+
+_MOST_STEPS_STORED = 1e6
 
 
 def create_battery(
@@ -85,24 +86,37 @@ class Batteries(Stores):
         outside = (level < self["min_e_mwh"][-1] - 1e-9) | (level > self["max_e_mwh"][-1] + 1e-9)
         problem = "puts the end level outside min_e_mwh to max_e_mwh"
         for column, given in (("soc_percent", np.isnan(end)), ("end_soc_percent", ~np.isnan(end))):
+            varies = np.nan_to_num(np.ptp(self[column], axis=0)) > 0
+            reader.findings.flag(
+                self.table, column, self.index, varies, "varies by step", "Give one number"
+            )
             wrong = outside & given
             reader.findings.flag(self.table, column, self.index, wrong, problem, "Move it inside")
+        step_mwh = np.abs(self.power_range()).max(axis=(0, 1)) * self.horizon.step_hours
+        dwarfs = (level > _MOST_STEPS_STORED * step_mwh) & (step_mwh > 0)
+        problem = "holds so much that its power would be lost in rounding"
+        reader.findings.flag(self.table, "max_e_mwh", self.index, dwarfs, problem, "Lower it")
 
     def formulate(self, block: Block) -> Offer:
         charge, discharge = self.add_flows(block, *self.power_range())
         fixed = np.full(charge.shape, np.nan)
         fixed[-1] = self["end_e_mwh"]
-        e = self.add_energy(block, self["min_e_mwh"], self["max_e_mwh"], fixed)
+        e = self.add_energy(block, self["min_e_mwh"], self._reachable_mwh(), fixed)
         start = np.where(np.isnan(self["start_e_mwh"]), e[-1], self["start_e_mwh"])
         after = self.losses.energy_after(np.vstack([start, e[:-1]]), charge, discharge)
-        add_equality(block, "energy_balance", self.index, e, after)
+        self.add_balance(block, self.index, e, after, self.typical_mw)
         return self.offer(block, charge, discharge)
 
     def power_range(self) -> tuple[Array, Array]:
-        """A missing limit becomes twice the power that fills the battery in one step."""
+        """No limit need be over twice the power that fills the battery in one step."""
         ample = 2 * self["max_e_mwh"].max(axis=0) / self.losses.gain
         low, high = self["min_p_mw"], self["max_p_mw"]
-        return np.where(np.isinf(low), -ample, low), np.where(np.isinf(high), ample, high)
+        return np.maximum(low, np.minimum(-ample, high)), np.minimum(high, np.maximum(ample, low))
+
+    def _reachable_mwh(self) -> Array:
+        levels = np.vstack([self["min_e_mwh"], self["start_e_mwh"], self["end_e_mwh"]])
+        throughput = np.abs(self.power_range()).max(axis=(0, 1)) * self.horizon.hours
+        return np.minimum(self["max_e_mwh"], np.nanmax(levels, axis=0) + BEYOND_REACH * throughput)
 
     @classmethod
     def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:

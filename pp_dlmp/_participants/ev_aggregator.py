@@ -19,7 +19,7 @@ from .._net.tables import LOST_REMEDY, set_cells
 from .._types import Array, Block, Net
 from .base import KIND_COLUMN, Offer, Schedule, Window
 from .creation import create_row
-from .stays import check_stays, check_whole_stays, cut_stays, stay_table
+from .stays import check_stays, check_whole_stays, cut_stays, stay_table, within_reach
 from .storing import STORING_COLUMNS, Losses, Stores
 
 _BATCH = 32
@@ -85,7 +85,7 @@ class Fleets(Stores):
                 continue
             own = Losses(*(part[:, position] for part in self.losses))
             check_stays(stays, storage, own, reader.findings)
-            self.data["stays"][0, position] = stays
+            self.data["stays"][0, position] = within_reach(stays, own, self.horizon.hours)
 
     @cached_property
     def envelope(self) -> dict[str, Array]:
@@ -139,7 +139,7 @@ class PooledFleets(Fleets):
         )
         before = np.roll(e - pool["departure_e_mwh"], 1, axis=0) + pool["arrival_e_mwh"]
         after = self.losses.energy_after(before, charge, discharge)
-        add_equality(block, "energy_balance", self.index, e, after)
+        self.add_balance(block, self.index, e, after, self.typical_mw)
         return self.offer(block, charge, discharge)
 
 
@@ -158,7 +158,8 @@ class VehicleFleets(Fleets):
 
     @property
     def _stay_mw(self) -> Array:
-        return np.maximum(self._stays["max_p_mw"] - self._stays["min_p_mw"], 1e-6).to_numpy() / 2
+        rating = (self._stays["max_p_mw"] - self._stays["min_p_mw"]).to_numpy() / 2
+        return np.maximum(np.minimum(rating, self.typical_mw[self._owner]), 1e-6)
 
     def formulate(self, block: Block) -> Offer:
         stays, labels = self._stays, self._stays.index
@@ -170,7 +171,7 @@ class VehicleFleets(Fleets):
         losses = Losses(*(part[:, self._owner] * connected for part in self.losses))
         before = np.where(first, stays["arrival_e_mwh"], np.roll(e, 1, axis=0))
         after = losses.energy_after(before, charge, discharge)
-        add_equality(block, "energy_balance", labels, e, after, connected)
+        self.add_balance(block, labels, e, after, self._stay_mw, connected)
         own = Losses(*(part[:, self._owner] for part in self.losses))
         own.forbid_overlap(block.stay_charge, block.stay_discharge)
         totals = (
@@ -198,7 +199,7 @@ class VehicleFleets(Fleets):
 
     def _add_stay_energy(self, block: Block, connected: Array, last: Array) -> Array:
         stays, steps = self._stays, self.horizon.steps
-        size = np.maximum(stays["max_e_mwh"].to_numpy(), 1e-6)
+        size = self.energy_size(stays["max_e_mwh"].to_numpy(), self._stay_mw)
         fixed = np.where(last, stays["departure_e_mwh"], np.nan)
         e = add_variable(
             block, "stay_e", stays.index, size, steps=steps, where=connected, fixed=fixed

@@ -71,6 +71,7 @@ class ExternalGrids(Participants):
             reader.findings.flag(self.table, column, self.index, wrong, problem, remedy)
         drop_active_costs(self.data, has_tariff)
         free = flags(reader.net.ext_grid.loc[self.index], "controllable", False)
+        reader.disregard(self.table, "vm_pu", self.index[free])
         net_rate = self[EMISSION.name] - reader.carbon.quota_t_per_mwh
         is_charged = reader.carbon.prices_per_t.any()
         self.data.update(

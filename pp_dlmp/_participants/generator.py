@@ -80,6 +80,7 @@ class Generators(Participants):
         for limit in (f"min_{column}", f"max_{column}"):
             self.data[limit] = self[limit].copy()
             self.data[limit][:, held] = set_point
+            reader.disregard(self.table, limit, index)
 
 
 class StaticGenerators(Generators):
@@ -100,6 +101,8 @@ class StaticGenerators(Generators):
         self._hold(reader, fixed, "p_mw")
         self._hold(reader, fixed, "q_mvar")
         drop_active_costs(self.data, fixed)
+        for limit in ("max_s_mva", "ramp_up_mw_per_h", "ramp_down_mw_per_h"):
+            self.data[limit] = np.where(fixed, np.inf, self[limit])
 
 
 class VoltageGenerators(Generators):
@@ -131,7 +134,9 @@ class VoltageGenerators(Generators):
         no_q_limit = np.isinf([self["min_q_mvar"], self["max_q_mvar"]]).all(axis=(0, 1))
         self._hold(reader, (~controllable & ~slack) | silent, "p_mw")
         set_point = reader.series("gen", Column("vm_pu", above=0), self.index)
-        self.data["vm_pu"] = np.where(~controllable | (silent & no_q_limit), set_point, np.nan)
+        holds = ~controllable | (silent & no_q_limit)
+        self.data["vm_pu"] = np.where(holds, set_point, np.nan)
+        reader.disregard("gen", "vm_pu", self.index[~holds])
 
     def held_vm_pu(self) -> Array:
         return self["vm_pu"]

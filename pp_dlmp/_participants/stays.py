@@ -10,7 +10,7 @@ from .._net.fleets import REQUIRED, connection, duration
 from .._net.horizon import Horizon
 from .._types import Array
 from .base import Window
-from .storing import Losses
+from .storing import BEYOND_REACH, Losses
 
 _SLACK_MWH = 1e-9
 
@@ -77,6 +77,15 @@ def _reach(stays: pd.DataFrame, losses: Losses) -> tuple[Array, Array, Array]:
         high = np.where(staying, np.minimum(kept[step] * high + gain[step] * max_p, max_e), high)
         in_band &= low <= high + _SLACK_MWH
     return low, high, in_band
+
+
+def within_reach(stays: pd.DataFrame, losses: Losses, hours: float) -> pd.DataFrame:
+    """Lower limits such as 1e9, which no vehicle can get near and no solver can scale."""
+    ample_mw = 2 * stays["max_e_mwh"] / losses.gain.min()
+    min_p, max_p = stays["min_p_mw"].clip(lower=-ample_mw), stays["max_p_mw"].clip(upper=ample_mw)
+    level = stays[["arrival_e_mwh", "departure_e_mwh", "min_e_mwh"]].max(axis=1)
+    max_e = stays["max_e_mwh"].clip(upper=level + BEYOND_REACH * hours * (max_p - min_p))
+    return stays.assign(min_p_mw=min_p, max_p_mw=max_p, max_e_mwh=max_e)
 
 
 def cut_stays(stays: pd.DataFrame, window: Window, on_charge: dict[int, float]) -> pd.DataFrame:

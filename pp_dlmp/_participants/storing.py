@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._algebra.arrays import add_equality, solved, squares, times
+from .._algebra.arrays import add_equality, gather, solved, squares, times
 from .._algebra.exclusive import declare_exclusive
 from .._algebra.limits import ENERGY, add_limit
 from .._net.reader import Column
 from .._types import Array, Block
 from .base import Offer, Participants
 
+# A limit this many times beyond what the other limits let it reach is brought down to there.
+BEYOND_REACH = 100.0
+_DRIFT = 1e-4  # of a step's energy at full power; a solution that drifts more is refused
 STORING_COLUMNS = (
     Column(
         "charge_efficiency", "", "Share of drawn energy that is stored", 1.0, above=0, at_most=1
@@ -73,12 +76,22 @@ class Stores(Participants):
     def add_energy(self, block: Block, low: Array, high: Array, fixed: Array) -> Array:
         """Add the energy at the end of each step."""
         fixed = np.where(np.isnan(fixed) & (low == high), low, fixed)
-        size = np.maximum(high.max(axis=0), 1e-6)
+        size = self.energy_size(high.max(axis=0), self.typical_mw)
         e = self.variable(block, "e", size, fixed=fixed)
         for name, column, value in (("e_min", "min_e_mwh", low), ("e_max", "max_e_mwh", high)):
             limit = self.limit(column, value, kind=ENERGY, typical=size)
             add_limit(block, name, e, limit, np.isnan(fixed))
         return e
+
+    def energy_size(self, capacity_mwh: Array, power_mw: Array) -> Array:
+        """A capacity far beyond what the power can fill would drown the flows in rounding."""
+        return np.clip(capacity_mwh, 1e-6, np.maximum(power_mw * self.horizon.hours, 1e-6))
+
+    def add_balance(
+        self, block: Block, labels: Any, e: Array, after: Array, power_mw: Array, where: Any = True
+    ) -> None:
+        balance = add_equality(block, "energy_balance", labels, e, after, where)
+        balance.tolerance = gather(_DRIFT * power_mw * self.horizon.step_hours, balance.present)
 
     def offer(self, block: Block, charge: Array, discharge: Array) -> Offer:
         p = self.variable(block, "p")

@@ -12,7 +12,16 @@ from .._net.tables import BUS_COLUMNS, flags
 from .._participants.base import Participants
 from .screening import in_service
 
-_STRUCTURAL = {"in_service", "closed", "controllable", "slack", "element", *BUS_COLUMNS}
+_STRUCTURAL = {
+    "in_service",
+    "closed",
+    "controllable",
+    "slack",
+    "element",
+    "z_ohm",
+    "vn_kv",
+    *BUS_COLUMNS,
+}
 
 
 def refuse_structural_profiles(reader: Reader) -> None:

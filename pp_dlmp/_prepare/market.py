@@ -24,6 +24,8 @@ from .leftovers import note_leftovers, refuse_structural_profiles, refuse_unknow
 from .power_flow import PowerFlow
 from .screening import check_grid, check_models, check_references, in_service
 
+_AS_GOOD_AS_ENDLESS_MW = 1e4
+
 
 @dataclass(frozen=True)
 class Market:
@@ -129,12 +131,13 @@ def _with_typical_sizes(
     distance = tree.sum_downwards(np.zeros(grid.topology.node_count), path)
     demand = sum(np.abs(elements.withdrawal_mva).max(axis=0).sum() for elements in fixed)
     ranges = [np.abs(group.power_range()).max(axis=(0, 1)) for group in participants]
-    stated = np.concatenate(ranges)
-    stated = stated[np.isfinite(stated) & (stated > 0)]
-    whole = max(demand, np.median(stated) if len(stated) else 0.0) or 1.0
+    ranges = [np.where((own > 0) & (own < _AS_GOOD_AS_ENDLESS_MW), own, np.nan) for own in ranges]
+    local = [own for g, own in zip(participants, ranges, strict=True) if g.table != "ext_grid"]
+    stated = [size for own in local for size in own[~np.isnan(own)]]
+    whole = max(demand, np.median(stated or [0.0])) or 1.0
     sized = []
     for group, own in zip(participants, ranges, strict=True):
         capacity = np.minimum(0.1 / np.maximum(distance[group.node], 1e-12), 10 * whole)
-        size = np.where(np.isfinite(own) & (own > 0), own, whole)
+        size = np.where(np.isnan(own), whole, own)
         sized.append(replace(group, typical_mw=np.minimum(size, capacity)))
     return sized

@@ -34,6 +34,7 @@ class Rating:
     index: pd.Index
     branch: Array
     at_from_end: bool
+    in_mva: bool
     rated: Array
     percent: Array
 
@@ -59,12 +60,14 @@ def read_voltage_bands(reader: Reader, topology: Topology) -> list[VoltageBand]:
     return bands
 
 
-def read_ratings(reader: Reader, topology: Topology, in_mva: bool) -> list[Rating]:
+def read_ratings(reader: Reader, topology: Topology, all_in_mva: bool) -> list[Rating]:
     ratings = []
     for table in ("line", "trafo", "trafo3w"):
         rows = reader.net[table]
         if not len(rows):
             continue
+        by_power = reader.net.user_pf_options.get("trafo_loading") == "power"
+        in_mva = all_in_mva or (by_power and table != "line")
         branches = topology.branches_of[table].reshape(-1, len(rows))
         rows = rows[(branches >= 0).any(axis=0)]
         branches = branches[:, (branches >= 0).any(axis=0)]
@@ -76,7 +79,9 @@ def read_ratings(reader: Reader, topology: Topology, in_mva: bool) -> list[Ratin
             live = (branches[winding] >= 0) & np.isfinite(limit).any(axis=0)
             rated = np.where(np.isfinite(limit), rated, 1.0)[:, live]
             index, branch = rows.index[live], branches[winding][live]
-            ratings.append(Rating(table, side, index, branch, at_from_end, rated, limit[:, live]))
+            ratings.append(
+                Rating(table, side, index, branch, at_from_end, in_mva, rated, limit[:, live])
+            )
     return [rating for rating in ratings if len(rating.index)]
 
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from .._algebra.arrays import scatter
 from .._errors import InputError
 from .._types import Array, Block
-from .problem import Constraints, Objective, Point, Products
+from .problem import Constraints, NoSolution, Objective, Point, Products
 from .terms import Terms, untranslatable
 
 _UNDERSTOOD = (
@@ -115,7 +115,12 @@ class Compiled:
     def load(self, point: Point) -> Solution:
         for variable, value in zip(self.variables, point.x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
-        return Solution(self, point)
+        solution = Solution(self, point)
+        # A solver's tolerance is relative. Some rows must also hold in their own unit.
+        for rows in self.model.component_objects(pyo.Constraint, active=True):
+            if hasattr(rows, "tolerance") and (solution.slack(rows) < -rows.tolerance).any():
+                raise NoSolution(f"{rows.name} is lost in rounding, beside a far too large limit")
+        return solution
 
 
 class Solution:

@@ -104,7 +104,7 @@ def _limits(market: Market, replay: Replay, scale: float) -> Iterator[tuple[Any,
     for rating in grid.ratings:
         table, index, side = rating.table, rating.index, rating.side
         loading = replay.cells(table, "loading_percent", index)
-        if grid.ratings_in_mva:
+        if rating.in_mva:
             p, q = (replay.cells(table, name, index) for name in (f"p_{side}_mw", f"q_{side}_mvar"))
             loading = 100 * np.hypot(p, q) / rating.rated
         tolerance = _LOADING_TOLERANCE * rating.percent
