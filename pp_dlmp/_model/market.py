@@ -15,7 +15,7 @@ from .._prepare.market import Market
 from .._types import Block
 from .carbon import add_carbon_account
 from .distflow import Withdrawal, add_distflow
-from .security import add_branch_limits, add_voltage_limits
+from .security import add_branch_limits, add_current_caps, add_voltage_limits
 from .sizes import Sizes, estimate_sizes
 
 Hook = Callable[[Block], None]
@@ -39,6 +39,8 @@ def build_market_model(market: Market, *, exact: bool = False, screen: bool = Tr
     flows = add_distflow(model.grid, market.grid, sizes, market.demand_mva, withdrawals, exact)
     add_voltage_limits(model.grid, market.grid, flows)
     add_branch_limits(model.grid, market.grid, flows, sizes, screen)
+    if not exact:
+        add_current_caps(model.grid, flows, sizes, market.upstream_price <= 0)
     _label_for_hooks(model.grid, market)
     return model
 
@@ -70,8 +72,6 @@ def market_sizes(market: Market) -> Sizes:
         if not isinstance(group, ExternalGrids):
             add_at(typical, group.node, group.typical_mw)
             add_at(most, group.node, group.most_mva())
-    # Where losses pay, the relaxation invents currents, and only the ratings hold them back.
-    most[market.upstream_price <= 0] = np.inf
     return estimate_sizes(market.grid, typical, most)
 
 

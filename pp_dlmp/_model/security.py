@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._algebra.arrays import add_equality, add_variable, times
+from .._algebra.arrays import add_at_most, add_equality, add_variable, times
 from .._algebra.limits import BRANCH, VOLTAGE, Limit, add_limit
 from .._algebra.sums import Sums, Term
 from .._prepare.grid import Grid
@@ -17,6 +17,7 @@ from .sizes import Sizes
 
 _VOLTAGE_SPREAD = 0.1  # of the squared voltage, in a loaded feeder
 _REACH_MARGIN = 1.5  # for losses and low voltage; the AC check still tests every rating
+_MOST_CURRENT_PER_MVA = 2.5  # at 0.5 pu, with room for taps
 _ABSURD_RATING = 1e4  # times the typical flow, such as case33bw's 99999 kA
 
 
@@ -59,6 +60,18 @@ def add_branch_limits(block: Block, grid: Grid, flows: Flows, sizes: Sizes, scre
         typical = np.where(where, allowed[:, kept], 1.0) ** 2
         limit = replace(limit, typical=typical, factor=per_percent, power=2)
         add_limit(block, f"{name}_max", squared, limit, where)
+
+
+def add_current_caps(block: Block, flows: Flows, sizes: Sizes, losses_pay: Array) -> None:
+    """At steps where losses pay, hold the relaxation to currents that the grid's users could cause.
+
+    That cuts off no physical dispatch above 0.5 pu. It tightens the bound on the welfare, and
+    without it the solver chases currents that are thousands of times too large.
+    """
+    branches = np.arange(len(sizes.branch_mva))
+    cap = _MOST_CURRENT_PER_MVA * np.maximum(sizes.reach_mva, sizes.branch_mva / 10)
+    i2 = Sums(len(branches), Term(branches, 1, flows.i2))
+    add_at_most(block, "current_cap", branches, i2, cap**2, losses_pay[:, None] & np.isfinite(cap))
 
 
 def _end(grid: Grid, flows: Flows, rating: Rating) -> tuple[Array, Array, Array, Array]:

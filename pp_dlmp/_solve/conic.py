@@ -17,6 +17,7 @@ _COST_SIZE = 10.0
 _TOLERANCE = 1e-9
 # Clarabel often stalls just short of its tolerance. Down to this the prices are still right.
 _ACCEPTED = 2e-7
+_MOST_ITERATIONS = 150
 _QUICK = {"iterative_refinement_enable": False, "equilibrate_enable": False}
 _ATTEMPTS: tuple[dict[str, Any], ...] = (_QUICK, {"equilibrate_enable": False}, {})
 
@@ -83,6 +84,8 @@ class ConicProgram:
             if status == "Solved" or (status == "AlmostSolved" and _is_accurate(solution)):
                 point = Point(np.array(solution.x), self._multipliers(solution))
                 return self._scaled.unscale(point, divisor)
+            if solution.iterations >= _MOST_ITERATIONS:  # no want of accuracy, so no use in more
+                break
         raise (Infeasible if status == "AlmostPrimalInfeasible" else NoSolution)(status)
 
     def _multipliers(self, solution: Any) -> Array:
@@ -98,6 +101,7 @@ class ConicProgram:
 def _run_clarabel(arguments: tuple[Any, ...], choices: dict[str, Any], deadline: Deadline) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    settings.max_iter = _MOST_ITERATIONS
     settings.direct_solve_method = "qdldl"
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE
     for name, value in choices.items():
