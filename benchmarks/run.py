@@ -22,6 +22,7 @@ import pp_dlmp as dlmp
 from pp_dlmp._solve import conic
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
+import admm_days
 import reference_days
 
 SUMMER_DAY = "2016-06-21"
@@ -118,20 +119,39 @@ def region():
     in_fresh_process(clear_region)
 
 
+def accuracy():
+    """The six reference days beside an independent AC-OPF"""
+    for build in reference_days.CASES:
+        name = build.__name__
+        seconds, result = timed(dlmp.run_market, build(), repeats=3)
+        prices = price_difference(reference_days.expected_prices(name), prices_of(result))
+        welfare = abs(result.welfare / reference_days.expected_welfare(name) - 1)
+        print(
+            f"  {name}: {result.exactness.route}, {seconds:.2f} s; prices differ by {prices:.0e}, "
+            f"welfare by {welfare:.0e}"
+        )
+
+
+def beside_central(name, net):
+    central_s, central = timed(dlmp.run_market, net)
+    seconds, result = timed(dlmp.run_market, net, "admm", progress=False)
+    print(
+        f"  {name}: {result.rounds} rounds, {seconds:.1f} s (central {central_s:.1f} s); "
+        f"prices differ by {price_difference(prices_of(central), prices_of(result)):.0e}"
+    )
+
+
 def admm():
-    """ADMM on 100 buses x 24 steps, half batteries and half flexible loads"""
+    """ADMM on named days, then on 100 buses x 24 steps with batteries and flexible loads"""
+    others = admm_days.cigre_with_a_binding_transformer, admm_days.simbench_lv
+    for build in (*reference_days.CASES, *others):
+        beside_central(build.__name__, build())
     for participants in (10, 100, 1000):
         net = days.feeder(100)
         days.shape_loads(net, 24)
         days.set_prices(net, days.daily_prices(24))
         days.add_flexibility(net, participants // 2, share=0.3)
-        central_s, central = timed(dlmp.run_market, net)
-        seconds, result = timed(dlmp.run_market, net, "admm", progress=False)
-        print(
-            f"  {participants} participants: {result.rounds} rounds, {seconds:.1f} s (central "
-            f"{central_s:.1f} s); prices differ by "
-            f"{price_difference(prices_of(central), prices_of(result)):.0e}"
-        )
+        beside_central(f"{participants} participants", net)
 
 
 def clear_days(last_day, workers):
@@ -152,7 +172,7 @@ def year():
         in_fresh_process(clear_days, last_day, workers)
 
 
-SECTIONS = [reference_day, simbench_day, large, scaling, region, admm, year]
+SECTIONS = [reference_day, simbench_day, large, scaling, region, accuracy, admm, year]
 
 if __name__ == "__main__":
     hush()

@@ -5,12 +5,12 @@ import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import admm_days
 import numpy as np
 import pandapower.networks as pn
 import pandas as pd
 import pytest
 import reference_days
-import simbench
 from checks import (
     add_generator,
     assert_parts_sum,
@@ -18,7 +18,6 @@ from checks import (
     assert_same_net,
     price_error,
     prices,
-    quietly,
     series,
     short_feeder,
 )  # fmt: skip
@@ -29,35 +28,6 @@ from pp_dlmp._admm import agents, exchange, operator
 from pp_dlmp._parallel import Workers
 from pp_dlmp._prepare.market import read_market
 from pp_dlmp._solve.deadline import Deadline
-
-PRICE = 80 + 30 * np.sin(np.arange(24) / 2)
-
-
-def cigre_with_a_binding_transformer():
-    net = pn.create_cigre_network_mv("pv_wind")
-    dlmp.set_horizon(net, 24)
-    dlmp.set_profile(
-        net,
-        "load",
-        "scaling",
-        pd.DataFrame(dict.fromkeys(net.load.index, reference_days.DAY["load"])),
-    )
-    dlmp.set_grid_tariff(net, 0, PRICE)
-    net.trafo["max_loading_percent"] = 92.0
-    for bus in (3, 8, 10):
-        dlmp.create_battery(net, bus, 0.8, 2.5, max_s_mva=0.9)
-        dlmp.create_load_aggregator(net, bus, 1.0, 200, 100)
-    assert "branch" in set(dlmp.run_market(net).binding_limits["kind"])
-    return net
-
-
-def simbench_lv():
-    net = quietly(simbench.get_simbench_net, "1-LV-rural1--2-sw")
-    dlmp.set_simbench_profiles(
-        net, "2016-03-21", step_hours=1, curtailable=True, flexible_storage=True
-    )
-    dlmp.set_grid_tariff(net, 0, PRICE, PRICE - 20)
-    return net
 
 
 def small_market(currency=1.0, price=(20, 100, 60)):
@@ -93,8 +63,8 @@ def assert_as_central(net, **options):
         (reference_days.congested, 150),
         (reference_days.negative_prices, 150),
         (reference_days.meshed, 150),
-        (cigre_with_a_binding_transformer, 150),
-        (simbench_lv, 150),
+        (admm_days.cigre_with_a_binding_transformer, 150),
+        (admm_days.simbench_lv, 150),
     ],
 )
 def test_prices_are_the_central_ones(build, most_rounds):
