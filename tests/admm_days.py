@@ -1,12 +1,11 @@
 """Two days beyond case33bw on which ADMM's rounds are counted."""
 
-import warnings
-
 import numpy as np
 import pandapower.networks as pn
 import pandas as pd
 import reference_days
 import simbench
+from checks import quietly
 
 import pp_dlmp as dlmp
 
@@ -27,14 +26,11 @@ def cigre_with_a_binding_transformer():
     for bus in (3, 8, 10):
         dlmp.create_battery(net, bus, 0.8, 2.5, max_s_mva=0.9)
         dlmp.create_load_aggregator(net, bus, 1.0, 200, 100)
-    assert "branch" in set(dlmp.run_market(net).binding_limits["kind"])
     return net
 
 
 def simbench_lv():
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        net = simbench.get_simbench_net("1-LV-rural1--2-sw")
+    net = quietly(simbench.get_simbench_net, "1-LV-rural1--2-sw")
     dlmp.set_simbench_profiles(
         net, "2016-03-21", step_hours=1, curtailable=True, flexible_storage=True
     )

@@ -74,6 +74,11 @@ def test_prices_are_the_central_ones(build, most_rounds):
     assert_physical(net, steps=[13])
 
 
+def test_the_cigre_day_is_congested():
+    net = admm_days.cigre_with_a_binding_transformer()
+    assert "branch" in set(dlmp.run_market(net).binding_limits["kind"])
+
+
 def test_the_currency_needs_no_tuning():
     rounds = [assert_as_central(small_market(currency)).rounds for currency in (1e-3, 1, 1e4)]
     assert max(rounds) - min(rounds) <= 3
