@@ -10,7 +10,8 @@ from typing import Any, Literal
 
 from ._admm.coordinator import clear_by_admm
 from ._clear.central import clear_centrally
-from ._clear.diagnosis import diagnose, with_shedding
+from ._clear.diagnosis import diagnose
+from ._clear.hooks import UserHook
 from ._clear.outcome import Task
 from ._errors import InputError, SolverError
 from ._model.market import Hook
@@ -18,6 +19,7 @@ from ._net.horizon import read_horizon
 from ._prepare.market import read_market
 from ._results.assembly import assemble
 from ._results.result import MarketResult
+from ._results.stand_ins import warn_of_stand_ins
 from ._solve.deadline import Deadline
 from ._solve.external import find_solver
 from ._solve.problem import NoSolution
@@ -79,13 +81,9 @@ def run_market(
     if method == "central" and executor is not None:
         raise InputError('An executor has nothing to share out in one model. Use method="admm".')
     check_size(net, max_bus_steps)
-    deadline = Deadline(time_limit_s)
-    source = net if lost_load_per_mwh is None else with_shedding(net, lost_load_per_mwh)
-
     with _collector_paused():
-        market, flow = read_market(source, branch_limits == "mva")
-        task = Task(
-            market, flow, deadline, inexact, hook, find_solver(solver), find_solver(nlp_solver)
+        task = market_task(
+            net, inexact, lost_load_per_mwh, branch_limits, time_limit_s, hook, solver, nlp_solver
         )
         try:
             if method == "admm":
@@ -93,12 +91,32 @@ def run_market(
             else:
                 outcome = clear_centrally(task)
         except NoSolution as failure:
-            outcome = diagnose(source, task, failure)
+            outcome = diagnose(task, failure)
             if method == "admm":
                 raise SolverError(f'ADMM ended with "{failure}". Use method="central".') from None
+        warn_of_stand_ins(net, task.market, outcome.answer.clearing)
         result, items = assemble(net, task, outcome)
     net.update(items)
     return result
+
+
+def market_task(
+    net: Net,
+    inexact: str = "repair",
+    lost_load_per_mwh: float | None = None,
+    branch_limits: str = "current",
+    time_limit_s: float | None = None,
+    hook: Hook | None = None,
+    solver: Any = None,
+    nlp_solver: Any = None,
+    **_: Any,
+) -> Task:
+    """Read a net for clearing under run_market's options."""
+    deadline = Deadline(time_limit_s, read_horizon(net).steps)
+    market, flow = read_market(net, branch_limits == "mva", lost_load_per_mwh)
+    own_hook = None if hook is None else UserHook(hook)
+    solvers = find_solver(solver), find_solver(nlp_solver)
+    return Task(market, flow, deadline, inexact, own_hook, *solvers)
 
 
 @contextmanager

@@ -208,7 +208,8 @@ def test_a_closed_pipe_is_quiet():
 
 
 def test_options_change_only_what_they_name():
-    net = built("paper --prices -5 --carbon-quota 0.1 --min-vm-pu 0.95")
+    with pytest.warns(dlmp.MarketWarning, match="sell_price.* is dropped"):
+        net = built("paper --prices -5 --carbon-quota 0.1 --min-vm-pu 0.95")
     assert (dlmp.get_series(net, "ext_grid", "buy_price") == -5).all(axis=None)
     assert dlmp.get_series(net, "ext_grid", "sell_price").isna().all(axis=None)
     assert net.ext_grid.at[0, "emission_t_per_mwh"] == 0.85
@@ -278,7 +279,9 @@ def test_a_file_that_misses_a_step_is_refused(cli, index):
 
 def test_a_stored_horizon_keeps_its_steps_and_takes_a_date():
     write_series("fine.csv", berlin("2025-06-18", "15min"))
-    prices = dlmp.get_series(built("paper --prices fine.csv"), "ext_grid", "buy_price")[0]
+    prices = dlmp.get_series(
+        built("paper --prices fine.csv --sell-prices 0"), "ext_grid", "buy_price"
+    )[0]
     assert (prices.index == berlin("2025-06-18")).all()
     np.testing.assert_allclose(prices, 4 * np.arange(24) + 2.5)
 

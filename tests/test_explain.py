@@ -77,8 +77,9 @@ def test_no_participant_could_do_better_alone_at_the_cleared_prices(congested):
             )
         alone.bus["in_service"] = alone.bus.index == row["bus"]
         alone.ext_grid["bus"] = row["bus"]
-        dlmp.set_grid_tariff(alone, 0, prices(net)[:, row["bus"]])
-        dlmp.set_carbon_tiers(alone, [], [60])
+        price = prices(net)[:, row["bus"]]
+        dlmp.set_grid_tariff(alone, 0, price, price, emission_t_per_mwh=0.0)
+        dlmp.set_carbon_tiers(alone, [], [60 * (row["emissions_t"] > 0)], quota_t_per_mwh=0.0)
         assert dlmp.run_market(alone).welfare == pytest.approx(row["surplus"], abs=0.02), label
 
 

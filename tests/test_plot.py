@@ -117,7 +117,9 @@ def test_a_slack_gen_or_a_cost_row_can_stand_for_the_tariff():
     assert_allclose(shown(draw(plot.prices, dlmp.run_market(net)))["grid price"], 42, rtol=1e-5)
 
     net.ext_grid["in_service"] = False
-    pp.create_poly_cost(net, pp.create_gen(net, 40, 0.0, slack=True), "gen", 30.0)
+    pp.create_poly_cost(
+        net, pp.create_gen(net, 40, 0.0, slack=True, controllable=False), "gen", 30.0
+    )
     result = dlmp.run_market(net)
     assert "grid price" not in legend(draw(plot.prices, result))
     assert draw(plot.voltage_profile, result).collections[1].get_offsets()[:, 0].max() == 6

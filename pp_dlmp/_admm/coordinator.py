@@ -59,9 +59,9 @@ def _as_table(residuals: list[tuple[float, float, bool]]) -> pd.DataFrame:
 class _Run:
     def __init__(self, task: Task, exchange: Exchange) -> None:
         self._task, self._exchange = task, exchange
-        self._tuner = Tuner(exchange.sizes_mw, exchange.price_level)
+        self._tuner = Tuner(exchange.sizes_mw, exchange.price_level(exchange.first_price))
         self._signal = Signal(
-            exchange.first_price, exchange.first_schedule, self._tuner.first_penalty
+            exchange.first_price, exchange.first_schedule, self._tuner.usual_penalty
         )
         self._primal_tolerance = PRIMAL_TOLERANCE
         self._exactness = Exactness("socp", np.nan, np.nan)
@@ -77,14 +77,18 @@ class _Run:
         served = self._ask_operator(sent._replace(schedule=wanted))
         primal, dual = wanted - served, sent.penalty * (served - sent.schedule)
         plain = Signal(sent.price + sent.penalty * primal, served, sent.penalty)
-        self._signal = self._tuner.next_signal(sent, plain, primal, dual)
+        level = exchange.price_level(plain.price)
+        self._signal = self._tuner.next_signal(sent, plain, primal, dual, level)
 
         imbalance = exchange.imbalance(wanted, served)
-        price_error = np.abs([dual, sent.penalty * primal]).max() / self._tuner.price_level
+        price_error = (np.abs([dual, sent.penalty * primal]) / level).max()
         self.residuals.append((imbalance, float(price_error), self._is_exact))
         if imbalance <= self._primal_tolerance and price_error <= DUAL_TOLERANCE:
             self._signal = plain
             self._tuner.restart()
+            if np.isnan(self._exactness.welfare_bound) and not self._is_exact:
+                bound = exchange.welfare_bound(plain.price, plain.price + dual)
+                self._exactness = replace(self._exactness, welfare_bound=bound)
             return self._conclude()
         is_due = len(self.residuals) % _LOOK_EVERY == 0 and self._task.inexact == "repair"
         if (
@@ -107,8 +111,6 @@ class _Run:
     def _conclude(self) -> Outcome | None:
         """The residuals are small: end, or change what must change and go on."""
         task, clearing = self._task, self._exchange.clearing()
-        if np.isnan(self._exactness.welfare_bound) and not self._is_exact:
-            self._exactness = replace(self._exactness, welfare_bound=-clearing.cost)
         will_repair = task.inexact == "repair" and is_plainly_inexact(task.market, clearing)
         if not will_repair and self._exchange.close_overlaps():
             return None
@@ -123,8 +125,9 @@ class _Run:
             failures = find_failures(task.market, clearing, answer.check)
             refuse_or_warn(failures, answer.check, task.inexact)
             self._exactness = replace(self._exactness, route="relaxed", failures=failures)
-        gap = float(np.maximum(self._exactness.welfare_bound + clearing.cost, 0.0))
-        return Outcome(answer, replace(self._exactness, gap=gap), _as_table(self.residuals))
+        bound = float(np.maximum(self._exactness.welfare_bound, -clearing.cost))
+        exactness = replace(self._exactness, welfare_bound=bound, gap=bound + clearing.cost)
+        return Outcome(answer, exactness, _as_table(self.residuals))
 
     def _go_exact(self, relaxed: Verified | None) -> None:
         market = self._exchange.operator.market
@@ -141,7 +144,7 @@ class _Run:
         self._tuner.may_lower = False
         self._tuner.restart()
         self._signal = self._signal._replace(
-            penalty=np.maximum(self._signal.penalty, self._tuner.first_penalty)
+            penalty=np.maximum(self._signal.penalty, self._tuner.usual_penalty)
         )
 
     def error(self, what: str) -> SolverError:

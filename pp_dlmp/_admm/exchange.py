@@ -12,13 +12,16 @@ from .._parallel import Workers
 from .._participants.ext_grid import ExternalGrids
 from .._prepare.market import Market
 from .._solve.deadline import Deadline
-from .._solve.problem import Point
+from .._solve.problem import NoSolution, Point
 from .._types import Array
 from .agents import Agent, join_schedules
 from .operator import Operator, operators_market
 from .parties import Signal, Subproblem
 
 _PROBE_PENALTY = 0.1  # times price level / grid's load: just enough to bound every answer
+_USUAL_QUANTILE = 0.25
+_LEAST_SHARE = 0.05  # of the upstream price, but at most 1: the level of prices that are near zero
+_REACH = 10.0  # times the grid's power, which no participant's could exceed
 
 
 def _answer(subproblems: list[Subproblem], signals: list[Signal]) -> list[Point]:
@@ -40,18 +43,28 @@ class Exchange:
         self.is_active = np.arange(len(owner)) - self._starts[owner] < len(steps)
 
         # The opening: the operator announces the upstream price, and all say what they would do.
-        upstream = market.upstream_price
+        upstream = market.upstream_price()
         self.first_price = upstream[self.step] * self.is_active
-        self.price_level = float(np.abs(upstream).mean()) or 1.0
+        self._own_active = self._starts[owner] + self.step
+        self._least_level = min(_LEAST_SHARE * float(np.median(np.abs(upstream))) or 1.0, 1.0)
         self._demand_mva = np.abs(market.demand_mva).sum(axis=1)
         load = max(float(self._demand_mva.max()), 1e-2)
-        penalty = np.full(len(owner), _PROBE_PENALTY * self.price_level / load)
+        penalty = _PROBE_PENALTY * self.price_level(self.first_price) / load
         self.first_schedule = self.ask_participants(Signal(self.first_price, 0 * penalty, penalty))
         largest = np.maximum.reduceat(np.abs(self.first_schedule), self._starts[:-1])
         sizes = np.maximum(largest, load / len(self.agents) / 10)
         self.sizes_mw = sizes[owner]
         connections = [agent.connection for agent in self.agents]
         self.operator = Operator(operators_market(market, connections, sizes))
+
+    def price_level(self, price: Array) -> Array:
+        """Return the price that each quantity's error is a share of: its own, or the usual one.
+
+        A mean would not do, since one price far above the rest would excuse errors in all others.
+        """
+        active = np.abs(price[self._own_active])
+        usual = np.quantile(active[self.is_active], _USUAL_QUANTILE)
+        return np.maximum(np.maximum(active, np.abs(price)), max(usual, self._least_level))
 
     def ask_participants(self, signal: Signal) -> Array:
         own = [
@@ -81,6 +94,24 @@ class Exchange:
         return float(
             max(by_step / max(power, 1e-2), np.abs((wanted - served) / self.sizes_mw).max() / 10)
         )
+
+    def welfare_bound(self, price: Array, answered: Array) -> float:
+        """Return the Lagrangian bound, since the welfare of schedules that nearly meet is none.
+
+        The operator's point is its best answer to `price`, and the participants' to `answered`.
+        """
+        hours = self._market.horizon.step_hours
+        bound = -self.operator.cost_at(price, self.operator.point)
+        reach_mw = _REACH * (self._demand_mva.max() + self.sizes_mw.max() * len(self.agents))
+        parts = (np.split(own, self._starts[1:-1]) for own in (price, answered))
+        for agent, own, theirs in zip(self.agents, *parts, strict=True):
+            try:
+                best = agent.subproblem.solve(Signal(own, 0 * own, 0 * own), self._deadline)
+                bound -= agent.cost_at(own, best)
+            except NoSolution:  # with no limit, any error in its price would earn without end
+                bound -= agent.cost_at(own, agent.point)
+                bound += hours * np.abs(own - theirs).sum() * reach_mw
+        return float(bound)
 
     def close_overlaps(self) -> bool:
         closed = [party.close_overlaps() for party in (*self.agents, self.operator)]

@@ -73,6 +73,12 @@ class Party:
     def withdrawals(self) -> Array:
         return self.subproblem.signs * self.point.x[self.subproblem.columns]
 
+    def cost_at(self, price: Array, point: Point) -> float:
+        """Return a point's cost, with what its withdrawals are charged at these prices."""
+        own = self.subproblem
+        charged = own.step_hours * price @ (own.signs * point.x[own.columns])
+        return own.objective.value(point.x) + float(charged)
+
     def solution(self) -> Solution:
         return self._compiled.load(self.point)
 

@@ -18,25 +18,30 @@ _PRIMAL_WEIGHT = 0.4
 class Tuner:
     """Chooses each round's signal from the outcomes of the rounds before."""
 
-    def __init__(self, sizes_mw: Array, price_level: float) -> None:
-        self._sizes, self.price_level = sizes_mw, price_level
-        self.first_penalty = _FIRST_PENALTY * price_level / sizes_mw
+    def __init__(self, sizes_mw: Array, price_level: Array) -> None:
+        self._sizes, self._price_level = sizes_mw, price_level
         self.may_lower = True
         self._rounds = 0
         self._primal = self._dual = np.zeros(len(sizes_mw))
         self.restart()
+
+    @property
+    def usual_penalty(self) -> Array:
+        return _FIRST_PENALTY * self._price_level / self._sizes
 
     def restart(self) -> None:
         """Forget the past rounds, since the map that they sampled has changed."""
         self._history: list[tuple[Array, Array]] = []
         self._fallback: tuple[Signal, float] | None = None
 
-    def next_signal(self, sent: Signal, plain: Signal, primal: Array, dual: Array) -> Signal:
+    def next_signal(
+        self, sent: Signal, plain: Signal, primal: Array, dual: Array, price_level: Array
+    ) -> Signal:
         """`plain` is what plain ADMM would send after `sent`, which left these residuals."""
         self._rounds += 1
-        self.price_level = max(self.price_level, float(np.median(np.abs(plain.price))))
+        self._price_level = price_level
         self._primal = self._primal / 2 + (primal / self._sizes) ** 2
-        self._dual = self._dual / 2 + (dual / self.price_level) ** 2
+        self._dual = self._dual / 2 + (dual / price_level) ** 2
         if self._rounds % _ADAPT_EVERY or self._rounds > _ADAPT_UNTIL:
             return self._accelerate(sent, plain)
         self.restart()
@@ -46,7 +51,7 @@ class Tuner:
         """Raise each penalty where the schedules disagree, and lower it where the prices do."""
         ratio = _PRIMAL_WEIGHT * np.sqrt((self._primal + 1e-12) / (self._dual + 1e-12))
         changed = penalty * np.clip(np.sqrt(ratio), 1 / _MOST_CHANGE, _MOST_CHANGE)
-        usual = _FIRST_PENALTY * self.price_level / self._sizes
+        usual = self.usual_penalty
         return np.clip(changed, usual / _MOST_SPAN if self.may_lower else usual, usual * _MOST_SPAN)
 
     def _accelerate(self, sent: Signal, plain: Signal) -> Signal:

@@ -53,6 +53,7 @@ def add_variable(
     cells = np.full(shape, 0.0, dtype=object)
     cells.T[present.T] = np.fromiter(variable.values(), object, len(variable))
     variable.cells, variable.present = cells, present
+    variable.floor = -np.inf if lower is None else lower
     variable.typical = gather(typical, present)
     is_fixed = present & ~np.isnan(fixed)
     for cell, value in zip(gather(cells, is_fixed), gather(fixed, is_fixed).tolist(), strict=True):

@@ -6,14 +6,14 @@ That lets one piece of code list the binding limits, and one say which must give
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
 
 from .._types import Array, Block
 from .arrays import add_at_least, add_at_most, add_variable, gather
-from .sums import Sums
+from .sums import Sums, Term
 
 VOLTAGE, BRANCH, EXCHANGE = "voltage", "branch", "grid exchange"
 POWER, RAMP, ENERGY, CARBON = "power", "ramp", "energy", "carbon tier"
@@ -58,6 +58,66 @@ def add_limit(
         add = add_at_most if limit.upper else add_at_least
         labels = limit.elements if labels is None else labels
         add(block, name, labels, quantity, limit.bound, where).limit = limit
+
+
+class _Dormant(NamedTuple):
+    """A limit on cells that are fixed. `meets` marks those that its twin limit fixes."""
+
+    name: str
+    cells: Array
+    limit: Limit
+    labels: Any
+    where: Array
+    meets: Array
+
+
+def add_bound(
+    block: Block,
+    name: str,
+    cells: Array,
+    limit: Limit,
+    fixed: Any,
+    *,
+    meets: Any = False,
+    where: Any = True,
+    labels: Any = None,
+) -> None:
+    """Bound a variable's cells. The `fixed` ones need no row until something sets them free."""
+    count = cells.shape[1]
+    where = np.broadcast_to(where & np.isfinite(limit.bound), cells.shape)
+    quantity = Sums(count, Term(np.arange(count), 1, cells))
+    add_limit(block, name, quantity, limit, where & ~fixed, labels)
+    if (asleep := where & fixed).any():
+        dormant = _Dormant(name, cells, limit, labels, asleep, asleep & meets)
+        block.dormant = [*getattr(block, "dormant", []), dormant]
+
+
+def free_meeting_cells(model: Block, kinds: tuple[str, ...]) -> None:
+    """Set free the cells that two equal limits of these kinds have fixed, so that they can give."""
+    for block in model.block_data_objects():
+        for _, cells, limit, _, _, meets in getattr(block, "dormant", []):
+            bounds = np.broadcast_to(limit.bound, cells.shape)[meets]
+            for cell, bound in zip(cells[meets], bounds, strict=True):
+                if limit.kind in kinds and cell.value == bound:
+                    cell.unfix()
+    wake_limits(model)
+
+
+def wake_limits(model: Block) -> list[tuple[Limit, Array]]:
+    """Give the cells that were set free their limits. Return the elements that two still pin."""
+    pinned = []
+    for block in list(model.block_data_objects()):
+        entries, block.dormant = getattr(block, "dormant", []), []
+        for entry in entries:
+            awake = np.zeros(entry.where.shape, bool)
+            awake[entry.where] = [not cell.fixed for cell in entry.cells[entry.where]]
+            name = f"{entry.name}_freed"
+            add_limit(block, name, entry.cells, entry.limit, awake, entry.labels)
+            rest = {"where": entry.where & ~awake, "meets": entry.meets & ~awake}
+            block.dormant.append(entry._replace(name=name, **rest))
+            elements = np.asarray(entry.limit.elements)[(awake & entry.meets).any(axis=0)]
+            pinned.append((entry.limit, elements))
+    return pinned
 
 
 def limit_constraints(block: Block, kinds: tuple[str, ...] = ALL_KINDS) -> list[Any]:

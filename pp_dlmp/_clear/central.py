@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from .._algebra.arrays import start_at, write_out
-from .._algebra.exclusive import Directions
 from .._errors import SolverError
 from .._model.distflow import start_from_voltages
-from .._model.market import build_market_model
+from .._model.market import Hook, build_market_model
 from .._model.solution import Clearing, read_clearing
-from .._solve.compiler import Compiled
-from .._solve.models import solve_convex, solve_nonlinear
-from .._solve.problem import Infeasible, NoSolution
+from .._solve.compiler import Compiled, Solution
+from .._solve.models import fewer_overlaps, solve_convex, solve_nonlinear, without_overlap
+from .._solve.problem import Infeasible, NoSolution, Stuck
 from .._types import Array, Block
 from .exactness import Exactness, find_failures, is_plainly_inexact, refuse_or_warn
 from .outcome import Outcome, Task, Verified
@@ -44,29 +45,35 @@ def clear_centrally(task: Task) -> Outcome:
     )
 
 
-def _compile(task: Task, *, exact: bool, screen: bool = True) -> Compiled:
+def compile_model(task: Task, *, exact: bool, screen: bool = True) -> Compiled:
     model = build_market_model(task.market, exact=exact, screen=screen)
     task.deadline.check()
-    if any(viewer is not None for viewer in (task.hook, task.nlp_solver if exact else task.solver)):
+    edits: tuple[Hook, ...] = task.edits if task.hook is None else (task.hook, *task.edits)
+    if edits or (task.nlp_solver if exact else task.solver) is not None:
         write_out(model)
-    if task.hook is not None:
-        task.hook(model)
+    for edit in edits:
+        edit(model)
     return Compiled(model)
 
 
 def _solve_relaxed(task: Task) -> tuple[float, Clearing, bool]:
     """Return the welfare's bound, a clearing, and whether that may still hold overlaps."""
-    market, compiled, directions = task.market, _compile(task, exact=False), Directions()
-    solution = solve_convex(compiled, task.deadline, task.solver)
+    market, compiled = task.market, compile_model(task, exact=False)
+
+    def solve() -> Solution:
+        return solve_convex(compiled, task.deadline, task.solver)
+
+    solution = solve()
     bound = -solution.cost
+    rounds = fewer_overlaps(compiled, solve, task.hook is not None)
     while True:
-        clearing = read_clearing(market, solution)
+        clearing = read_clearing(market, solution, task.hook is not None)
         if task.inexact == "repair" and is_plainly_inexact(market, clearing):
             return bound, clearing, True
-        if not directions.close_overlaps(compiled.model):
-            return bound, clearing, False
         try:
-            solution = solve_convex(compiled, task.deadline, task.solver)
+            solution = next(rounds)
+        except StopIteration:
+            return bound, clearing, False
         except NoSolution:
             if task.inexact != "repair":
                 raise
@@ -84,24 +91,28 @@ def start_model(task: Task, model: Block, near: Verified | None) -> None:
             start_at(variable, values)
 
 
-def solve_exactly(task: Task, near: Verified | None) -> Verified:
-    """Solve the exact model from a dispatch and its power flow, or failing that from flat."""
+def solve_exactly(task: Task, near: Verified | None, patient: bool = False) -> Verified:
+    """Solve the exact model from a dispatch and its power flow, or failing that from flat.
+
+    Unless `patient`, a solve that makes no headway towards feasibility ends as Stuck, since the
+    diagnosis tells sooner than another start whether there is any dispatch at all.
+    """
     attempts = [(True, {}), (False, {}), (False, {"mu_strategy": "adaptive", "max_iter": 1000})]
-    failure = NoSolution()
+    failure, is_hooked = NoSolution(), task.hook is not None
     for is_first, options in attempts:
-        compiled, directions = _compile(task, exact=True, screen=is_first), Directions()
+        compiled = compile_model(task, exact=True, screen=is_first)
         start_model(task, compiled.model, near if is_first else None)
+        waits = patient or task.limits_may_break
+        solve = partial(solve_nonlinear, compiled, task.deadline, task.nlp_solver, waits, **options)
         try:
-            solution = solve_nonlinear(compiled, task.deadline, task.nlp_solver, **options)
-            while directions.close_overlaps(compiled.model):
-                solution = solve_nonlinear(compiled, task.deadline, task.nlp_solver, **options)
+            solution = without_overlap(compiled, solve, is_hooked)
         except NoSolution as error:
             # The diagnosis tests a verdict of infeasible better than another start would.
-            if isinstance(error, Infeasible) and not (is_first and task.limits_may_break):
+            if isinstance(error, Infeasible | Stuck) and not (is_first and task.limits_may_break):
                 raise
             failure = error
             continue
-        answer = task.verify(read_clearing(task.market, solution))
+        answer = task.verify(read_clearing(task.market, solution, is_hooked))
         if answer.holds:
             return answer
         failure = NoSolution(f"runpp contradicts the exact solution ({answer.check})")

@@ -15,6 +15,7 @@ from .._solve.deadline import Deadline
 from .._verify.ac_check import ACCheck, check_against
 from .._verify.replay import Replay, replay
 from .exactness import Exactness
+from .hooks import UserHook
 
 
 @dataclass(frozen=True)
@@ -25,15 +26,18 @@ class Task:
     flow: PowerFlow
     deadline: Deadline = field(default_factory=Deadline)
     inexact: str = "repair"
-    hook: Hook | None = None
+    hook: UserHook | None = None
     solver: Any = None
     nlp_solver: Any = None
+    edits: tuple[Hook, ...] = ()  # our own changes to each model, made after the hook's
     limits_may_break: bool = False
 
     def verify(self, clearing: Clearing) -> Verified:
         power_flow = replay(self.market, self.flow, clearing, self.deadline)
         check = check_against(self.market, clearing, power_flow)
         holds = check.steps["agree"].all() if self.limits_may_break else check.passed
+        if self.hook is not None and not holds and check.steps["agree"].all():
+            self.hook.refuse_lifted(check.broken_limits)
         return Verified(clearing, power_flow, check, bool(holds))
 
 

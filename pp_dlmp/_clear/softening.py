@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from .._algebra.arrays import solved, total
-from .._algebra.limits import column_change, describe, limit_constraints, soften
+from .._algebra.limits import column_change, describe, free_meeting_cells, limit_constraints, soften
+from .._model.market import Hook
 from .._solve.compiler import Compiled
 from .._types import Block
 from .central import clear_centrally
@@ -19,28 +20,39 @@ _PENALTY = 1e3  # times the dearest variable's typical cost, for giving by a lim
 _NO_GIVE = 1e-6
 
 
+class Softening:
+    """An edit that lets limits of some kinds give, and tells afterwards by how much they did."""
+
+    def __init__(self, kinds: tuple[str, ...]) -> None:
+        self._kinds = kinds
+        self._softened: list[tuple[Any, Any]] = []
+
+    def __call__(self, model: Block) -> None:
+        self._model = model  # components only hold their model weakly
+        free_meeting_cells(model, self._kinds)
+        price = _PENALTY * Compiled(model).cost_size
+        self._softened = [(own, soften(own)) for own in limit_constraints(model, self._kinds)]
+        model.cost.expr += price * sum(total(give.cells) for _, give in self._softened)
+
+    def changes(self) -> pd.DataFrame:
+        parts = []
+        for limit, give in self._softened:
+            shares = solved(give)
+            rows = pd.DataFrame(describe(limit) | {"change": column_change(limit, shares.clip(0))})
+            parts.append(rows.loc[shares > _NO_GIVE, CHANGE_COLUMNS])
+        # Of a branch's two ends, the worse one counts.
+        changes = join_changes(parts).sort_values("change", key=abs, ascending=False)
+        return changes.drop_duplicates(CHANGE_COLUMNS[:4], ignore_index=True)
+
+
+def join_changes(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    filled = [part for part in parts if len(part)]
+    return pd.concat(filled) if filled else pd.DataFrame(columns=CHANGE_COLUMNS)
+
+
 def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFrame]:
     """Return the outcome, and by how much each limit of these kinds had to change."""
-    softened: list[tuple[Any, Any]] = []
-    models: list[Block] = []
-
-    def hook(model: Block) -> None:
-        if task.hook is not None:
-            task.hook(model)
-        price = _PENALTY * Compiled(model).cost_size
-        models[:] = [model]  # components only hold their model weakly
-        softened[:] = [(limit, soften(limit)) for limit in limit_constraints(model, kinds)]
-        model.cost.expr += price * sum(total(give.cells) for _, give in softened)
-
-    outcome = clear_centrally(replace(task, hook=hook, limits_may_break=True, inexact="repair"))
-    parts = []
-    for limit, give in softened:
-        shares = solved(give)
-        rows = pd.DataFrame(describe(limit) | {"change": column_change(limit, shares.clip(0))})
-        parts.append(rows[shares > _NO_GIVE])
-    changes = pd.concat(parts)[CHANGE_COLUMNS] if parts else pd.DataFrame(columns=CHANGE_COLUMNS)
-    # Of a branch's two ends, the worse one counts.
-    changes = changes.sort_values("change", key=abs, ascending=False).drop_duplicates(
-        CHANGE_COLUMNS[:4]
-    )
-    return outcome, changes.reset_index(drop=True)
+    softening = Softening(kinds)
+    edits: tuple[Hook, ...] = (*task.edits, softening)
+    outcome = clear_centrally(replace(task, edits=edits, limits_may_break=True, inexact="repair"))
+    return outcome, softening.changes()

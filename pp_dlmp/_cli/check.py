@@ -11,7 +11,7 @@ from .._net.findings import counted
 from .._net.horizon import read_horizon
 from .._prepare.market import read_market
 from .._studies.rolling import run_rolling
-from .._studies.windows import Cutter, windows_of
+from .._studies.windows import Cutter
 from .._types import Net
 from .inputs import build_net
 
@@ -20,7 +20,7 @@ def execute(args: Namespace) -> None:
     net = build_net(args)
     for part in _windows(net, args) if args.rolling else [net]:
         check_size(part, MAX_BUS_STEPS if args.max_bus_steps is None else args.max_bus_steps)
-        read_market(part)
+    read_market(net)
     horizon = read_horizon(net)
     start = f" from {horizon.start}" if horizon.start else ""
     print(
@@ -34,5 +34,5 @@ def _windows(net: Net, args: Namespace) -> Iterator[Net]:
     cutter, ahead = Cutter(net), args.look_ahead_hours
     if ahead is None:
         ahead = signature(run_rolling).parameters["look_ahead_hours"].default
-    for window in windows_of(cutter.horizon, args.window_hours, ahead):
+    for window in cutter.windows(args.window_hours, ahead):
         yield cutter.cut(window, {})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -11,14 +12,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._files.fleets import read_fleet
 from .._files.prices import read_prices
 from .._files.profiles import read_profiles
 from .._files.timeline import Undated
 from .._files.zones import checked_zone
 from .._net.carbon import read_carbon_tiers, set_carbon_tiers
-from .._net.findings import Findings
+from .._net.findings import Findings, counted, listing
 from .._net.horizon import TABLE as HORIZON_TABLE
 from .._net.horizon import Horizon, read_horizon, write_horizon
 from .._net.limits import set_limits
@@ -26,6 +27,7 @@ from .._net.profiles import prepare_values, set_profile, write_values
 from .._net.simbench import set_simbench_profiles
 from .._net.tables import read_table
 from .._participants.ev_aggregator import create_ev_aggregator
+from .._participants.ext_grid import warn_of_lost_sell_price
 from .._types import Net
 from .horizon import Series, choose_horizon, lay_over, whole_day
 from .nets import load_net
@@ -55,7 +57,7 @@ def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
 
 
 def input_files(args: Namespace) -> list[Path]:
-    named = Path(args.net), args.prices, args.sell_prices, args.fleet
+    named = Path(args.net), args.prices, args.sell_prices, *(args.fleet or [])
     return [file for file in named if isinstance(file, Path)] + [p.file for p in args.profile]
 
 
@@ -65,7 +67,8 @@ def build_net(args: Namespace) -> Net:
             getattr(args, needed) is None or getattr(args, needed) is False
         ):
             raise InputError(f"{_flag(option)} needs {_flag(needed)}.")
-    net = load_net(args.net, args.encoding)
+    _warn_of_idle_options(args)
+    net = load_net(args.net, args.encoding, args.allow_import)
     reading = given(args, *_READING)
     picking = reading if _take_simbench_day(net, args) else reading | given(args, "day")
 
@@ -79,12 +82,8 @@ def build_net(args: Namespace) -> Net:
     rows = [lay_over(series, horizon) for series in files]
 
     _set_tariff(net, args, dict(zip(prices, rows, strict=False)))
-    for profile, values in zip(args.profile, rows[len(prices) :], strict=True):
-        set_profile(net, profile.table, profile.column, values)
-    if args.fleet:
-        fleet = read_fleet(args.fleet, horizon.index, horizon.step_hours, **reading)
-        model = given(args, model="fleet_model")
-        create_ev_aggregator(net, args.fleet_bus, fleet, name=args.fleet.stem, **model)
+    _set_profiles(net, args, rows[len(prices) :])
+    _add_fleets(net, args, horizon, reading)
     _set_carbon(net, args)
     set_limits(net, args.min_vm_pu, args.max_vm_pu, args.max_loading_percent, overwrite=True)
     return net
@@ -92,6 +91,52 @@ def build_net(args: Namespace) -> Net:
 
 def _flag(option: str) -> str:
     return "--" + option.replace("_", "-")
+
+
+def _warn_of_idle_options(args: Namespace) -> None:
+    for values, header in _TARIFF.values():
+        if given(args, header) and not isinstance(getattr(args, values), Path):
+            warn(f"{_flag(header)} has no effect, since {_flag(values)} is a number.")
+    if len(input_files(args)) == 1:
+        for option in given(args, "dayfirst", "decimal", "sheet"):
+            warn(f"{_flag(option)} has no effect without a file of prices, profiles or fleets.")
+
+
+def _set_profiles(net: Net, args: Namespace, rows: list[pd.DataFrame]) -> None:
+    taken: dict[tuple[str, str], set[int]] = defaultdict(set)
+    for column, option in {
+        "buy_price": "prices",
+        "sell_price": "sell_prices",
+        "emission_t_per_mwh": "emission",
+    }.items():
+        taken["ext_grid", column].update(net.ext_grid.index if given(args, option) else [])
+    for (table, column, file), values in zip(args.profile, rows, strict=True):
+        if twice := taken[table, column].intersection(values.columns):
+            warn(
+                f"{table}.{column}, index {listing(sorted(twice))}: is given twice, and only "
+                f"{file} counts. Give it once."
+            )
+        taken[table, column].update(values.columns)
+        set_profile(net, table, column, values)
+
+
+def _add_fleets(net: Net, args: Namespace, horizon: Horizon, reading: dict[str, Any]) -> None:
+    files = args.fleet or []
+
+    def for_each(option: str, default: Any = None) -> list[Any]:
+        values = getattr(args, option) or [default]
+        matched = (values + values[-1:] * len(files))[max(len(values) - len(files), 0) :]
+        if len(values) not in (1, len(files)):
+            warn(
+                f"{_flag(option)} is given {len(values)} times for {counted(len(files), 'fleet')}, "
+                f"so it is taken as {listing(matched[: len(files)])}. Give one, or one a fleet."
+            )
+        return matched
+
+    buses, models = for_each("fleet_bus"), for_each("fleet_model", "vehicles")
+    for file, bus, model in zip(files, buses, models, strict=False):
+        fleet = read_fleet(file, horizon.index, horizon.step_hours, **reading)
+        create_ev_aggregator(net, bus, fleet, name=file.stem, model=model)
 
 
 def _stored_horizon(net: Net) -> Horizon | None:
@@ -153,8 +198,12 @@ def _set_horizon(net: Net, args: Namespace, files: list[Series]) -> tuple[Horizo
 def _set_tariff(net: Net, args: Namespace, from_files: dict[str, pd.DataFrame]) -> None:
     tariff = given(args, buy_price="prices", sell_price="sell_prices") | from_files
     if "buy_price" in tariff:
-        tariff.setdefault("sell_price", None)  # the net's own belongs to other prices
+        if "sell_price" not in tariff:
+            warn_of_lost_sell_price(net, net.ext_grid.index, "Give --sell-prices")
+        tariff.setdefault("sell_price", None)
     values = prepare_values(net, "ext_grid", tariff | given(args, emission_t_per_mwh="emission"))
+    if values and not len(net.ext_grid):
+        warn("The net has no ext_grid, so prices and emissions upstream have no effect.")
     for ext_grid in net.ext_grid.index:
         write_values(net, "ext_grid", ext_grid, values)
 

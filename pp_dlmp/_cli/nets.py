@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -13,21 +13,23 @@ import pandapower.networks
 import pandas as pd
 
 from .._errors import InputError
-from .._files.decoding import decode
 from .._net.tables import check_format
 from .._paper.case import paper_case
 from .._types import Net
+from .net_files import read_net_file
 
 _SIMBENCH_CODE = re.compile(r"\d-[A-Za-z_]+-.*-\d-(no_)?sw")
+_OTHER_FORMATS = (".p", ".pkl", ".pickle", ".db", ".sqlite", ".mat", ".xls")
 _SAVE_IT = "Give a file saved by pandapower's to_json or to_excel."
 
 
-def load_net(name: str, encoding: str | None) -> Net:
+def load_net(name: str, encoding: str | None, allowed_modules: Sequence[str] = ()) -> Net:
     """A file goes before a built-in net of the same name."""
     built_in = _built_in_nets()
     try:
         if Path(name).is_file():
-            net = _read_file(Path(name), encoding)
+            is_other = Path(name).suffix.lower() in _OTHER_FORMATS
+            net = None if is_other else read_net_file(Path(name), encoding, allowed_modules)
         elif name in built_in:
             net = built_in[name]()
         elif _SIMBENCH_CODE.fullmatch(name):
@@ -46,14 +48,6 @@ def load_net(name: str, encoding: str | None) -> Net:
         raise InputError(f"{name}: this is not a pandapower net. {_SAVE_IT}")
     check_format(net)
     return net
-
-
-def _read_file(file: Path, encoding: str | None) -> Net:
-    if file.suffix.lower() == ".xlsx":
-        return pp.from_excel(str(file))
-    if file.suffix.lower() in (".p", ".pkl", ".pickle", ".db", ".sqlite", ".mat", ".xls"):
-        return None
-    return pp.from_json_string(decode(file.read_bytes(), str(file), encoding), convert=True)
 
 
 def _built_in_nets() -> dict[str, Callable[[], Net]]:

@@ -6,12 +6,14 @@ import argparse
 import datetime as dt
 import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from enum import IntEnum
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from .._errors import warn
 
 
 class Exit(IntEnum):
@@ -28,6 +30,22 @@ class Profile(NamedTuple):
     table: str
     column: str
     file: Path
+
+
+class _Once(argparse.Action):
+    """Store an option's value, and warn if it was given before with another."""
+
+    def __call__(self, _: ArgumentParser, args: Namespace, value: Any, flag: Any = None) -> None:
+        earlier = vars(args).setdefault("given_options", {})
+        if earlier.get(self.dest, value) != value:
+            warn(f"{flag} is given twice, and only the last one counts. Give it once.")
+        earlier[self.dest] = value
+        setattr(args, self.dest, value)
+
+
+class _OnceOrNot(argparse.BooleanOptionalAction):
+    def __call__(self, parser: Any, args: Namespace, value: Any, flag: Any = None) -> None:
+        _Once.__call__(self, parser, args, not flag.startswith("--no-"), flag)  # type: ignore[arg-type]
 
 
 _EXAMPLES = """examples:
@@ -52,9 +70,11 @@ def build_parser() -> ArgumentParser:
 
     def command(name: str, purpose: str, usage: str) -> ArgumentParser:
         # An abbreviation that works today would break with the next new option.
-        return commands.add_parser(
+        own = commands.add_parser(
             name, help=purpose, description=purpose, usage=f"%(prog)s {usage}", allow_abbrev=False
         )
+        own.register("action", None, _Once)
+        return own
 
     demo = command("demo", "Clear the paper's 33-bus day and print the results.", "[options]")
     _add_method(demo)
@@ -100,9 +120,10 @@ def _add_market(parser: ArgumentParser) -> None:
         metavar="TABLE.COLUMN=FILE",
         help="a row a step and a column an element, as in load.p_mw=loads.csv; repeatable",
     )
-    add("--fleet", type=_path, metavar="FILE", help="electric vehicles, a row a stay at a charger")
-    add("--fleet-bus", type=int, metavar="INDEX", help="the bus of their chargers")
-    add("--fleet-model", choices=("vehicles", "pooled"), help="(default: vehicles)")
+    each = partial(add, action="append")
+    each("--fleet", type=_path, metavar="FILE", help="vehicles, a row a stay; repeatable")
+    each("--fleet-bus", type=int, metavar="INDEX", help="their bus; one for each fleet, or for all")
+    each("--fleet-model", choices=("vehicles", "pooled"), help="likewise (default: vehicles)")
 
     add = partial(parser.add_argument_group("carbon").add_argument, type=_number)
     add("--emission", metavar="T_PER_MWH", help="the tonnes that a bought MWh emits")
@@ -122,10 +143,17 @@ def _add_limits(parser: ArgumentParser) -> None:
 def _add_reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading, where a file leaves it open").add_argument
     add("--timezone", metavar="ZONE", help="of times that state none, such as Europe/Berlin")
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02/2025 is 1 February")
+    add("--dayfirst", action=_OnceOrNot, help="01/02/2025 is 1 February")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
     add("--encoding", metavar="NAME", help="a code page, such as cp1250")
     add("--sheet", type=_sheet, help="a sheet's name, or its position from 0")
+    add(
+        "--allow-import",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="let a net file that you trust import this module, which runs its code; repeatable",
+    )
 
 
 def _add_horizon(parser: ArgumentParser) -> None:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from pp_dlmp._files.cells import words
+from pp_dlmp._errors import InputError, warn
+from pp_dlmp._files.cells import is_missing, words
 from pp_dlmp._files.numbers import read_numbers
 from pp_dlmp._files.stays import checked_horizon, read_stays
 from pp_dlmp._files.table import FilePath, Table, read_table
@@ -21,6 +22,8 @@ _SYNONYMS = {
 }
 _MEANINGS = {word: meaning for meaning, synonyms in _SYNONYMS.items() for word in synonyms}
 _ENERGY_WORDS = {"e", "energy", "soc"}
+_FEEDING_WORDS = {"discharge", "discharging", "bidirectional", "export", "feed"}
+_TECHNICAL_WORDS = {*_ENERGY_WORDS, *_SYNONYMS["min"], *_SYNONYMS["max"], "efficiency", "bus"}
 
 
 def read_fleet(
@@ -50,7 +53,7 @@ def read_fleet(
     Returns:
         The `fleet` of `create_ev_aggregator`: `arrival_step` and `departure_step`, then
         `arrival_e_mwh`, `departure_e_mwh`, `min_e_mwh`, `max_e_mwh` in MWh and `max_p_mw` in MW,
-        and `name` if the file names its vehicles.
+        and `min_p_mw` and `name` if the file has them.
 
     Raises:
         InputError: The file cannot be read or is ambiguous, a column or value is missing, or a
@@ -63,9 +66,41 @@ def read_fleet(
     for amount in _AMOUNTS:
         _, _, exponent = split_unit(table.headers[columns[amount]])
         fleet[amount] = read_numbers(table, columns[amount], exponent)
+    _read_optional_columns(table, columns, fleet)
     if name := next((name for name in _NAMES if name in columns), None):
         fleet["name"] = table.cells[columns[name]].str.normalize("NFC").str.replace("\xa0", " ")
     return fleet.reset_index(drop=True)
+
+
+def _read_optional_columns(table: Table, columns: dict[str, int], fleet: pd.DataFrame) -> None:
+    """Add `min_p_mw` if the file has it, and name the other columns that seem meant to count."""
+    for column, header in table.headers.items():
+        label, unit, exponent = split_unit(header)
+        named, cells = set(words(label)), table.cells[column]
+        if column in columns.values() or cells.map(is_missing).all():
+            continue
+        lead = f"{table.source}: column {table.label(column)} is not read"
+        if unit == "w" and named & set(_SYNONYMS["min"]) and "min_p_mw" not in fleet:
+            try:
+                fleet["min_p_mw"] = _least_power(table, column, exponent)
+            except InputError as error:
+                warn(f"{lead}, so every vehicle may feed back. {error}")
+        elif named & _FEEDING_WORDS or "v2g" in label:
+            warn(f"{lead}. Give what a vehicle may feed back as min_p_kw: 0 or a negative number.")
+        elif unit or named & _TECHNICAL_WORDS:
+            warn(f"{lead}. A stay has only its times, four energies, max_p_kw and min_p_kw.")
+
+
+def _least_power(table: Table, column: int, exponent: int) -> pd.Series:
+    """An empty cell leaves the default. A stay may always rest, so a positive limit is 0."""
+    given = table.only(table.cells.index[~table.cells[column].map(is_missing)])
+    powers = read_numbers(given, column, exponent)
+    if (powers > 0).any():
+        warn(
+            f"{table.source}, row {(powers > 0).idxmax()}: a positive {table.label(column)} is "
+            "taken as 0, so the vehicle does not feed back. Give a negative number if it may."
+        )
+    return powers.clip(upper=0)
 
 
 def _find_columns(table: Table) -> dict[str, int]:

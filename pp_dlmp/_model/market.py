@@ -40,7 +40,7 @@ def build_market_model(market: Market, *, exact: bool = False, screen: bool = Tr
     add_voltage_limits(model.grid, market.grid, flows)
     add_branch_limits(model.grid, market.grid, flows, sizes, screen)
     if not exact:
-        add_current_caps(model.grid, flows, sizes, market.upstream_price <= 0)
+        add_current_caps(model.grid, flows, sizes, market.upstream_price() <= 0)
     _label_for_hooks(model.grid, market)
     return model
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._algebra.arrays import add_at_most, add_equality, add_variable, times
-from .._algebra.limits import BRANCH, VOLTAGE, Limit, add_limit
+from .._algebra.limits import BRANCH, VOLTAGE, Limit, add_bound, add_limit
 from .._algebra.sums import Sums, Term
 from .._prepare.grid import Grid
 from .._prepare.ratings import Rating
@@ -24,15 +24,13 @@ _ABSURD_RATING = 1e4  # times the typical flow, such as case33bw's 99999 kA
 def add_voltage_limits(block: Block, grid: Grid, flows: Flows) -> None:
     """As in runopp, a voltage set-point overrules the limits of its bus."""
     for band in grid.voltage_bands:
-        is_free = np.isnan(grid.held_vm_pu[:, band.node])
-        buses = np.arange(len(band.index))
-        v2 = Sums(len(buses), Term(buses, 1, flows.v2[:, band.node]))
+        is_held, v2 = ~np.isnan(grid.held_vm_pu[:, band.node]), flows.v2[:, band.node]
         for end, value in (("min", band.min_vm_pu), ("max", band.max_vm_pu)):
             column, upper = f"{end}_vm_pu", end == "max"
             limit = Limit(
                 VOLTAGE, band.table, column, band.index, value, upper, _VOLTAGE_SPREAD, power=2
             )
-            add_limit(block, f"{band.table}_vm_{end}", v2, limit, is_free)
+            add_bound(block, f"{band.table}_vm_{end}", v2, limit, is_held)
 
 
 def add_branch_limits(block: Block, grid: Grid, flows: Flows, sizes: Sizes, screen: bool) -> None:

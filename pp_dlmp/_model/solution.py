@@ -60,7 +60,7 @@ class Clearing:
         return np.abs(grid.admittances.impedance) * (i2 - (p**2 + q**2) / np.maximum(sending, 1e-9))
 
 
-def read_clearing(market: Market, solution: Solution) -> Clearing:
+def read_clearing(market: Market, solution: Solution, is_hooked: bool = False) -> Clearing:
     compiled, hours = solution.compiled, market.horizon.step_hours
     model = compiled.model
     variables = [model.grid.component(name) for name in Flows._fields]
@@ -74,7 +74,9 @@ def read_clearing(market: Market, solution: Solution) -> Clearing:
     voltage = limit_constraints(model, (VOLTAGE,))
     known = {id(constraint) for constraint in (*voltage, *map(model.grid.component, PHYSICS))}
     others = [c for c in model.component_objects(pyo.Constraint, active=True) if id(c) not in known]
-    hook_costs = compiled.objective.gradient(solution.point.x)
+    congestion = solution.pull(others)
+    if is_hooked:
+        congestion += compiled.objective.gradient(solution.point.x) + solution.bound_pull(variables)
     carbon = model.component("carbon")
     return Clearing(
         solution.cost,
@@ -84,7 +86,7 @@ def read_clearing(market: Market, solution: Solution) -> Clearing:
         prices(model.grid.balance_p),
         prices(model.grid.balance_q),
         by_variable(solution.pull(voltage)),
-        by_variable(solution.pull(others) + hook_costs),
+        by_variable(congestion),
         0.0 if carbon is None else float(solution.multipliers(carbon.account)[0]),
         binding_limits(solution),
         {

@@ -37,13 +37,16 @@ def set_carbon_tiers(
     net: Net,
     thresholds_t: Sequence[float],
     prices_per_t: Sequence[float],
-    quota_t_per_mwh: float = 0.0,
+    quota_t_per_mwh: float | None = None,
 ) -> None:
     """Price the net tonnes, (emission factor - quota) x MWh bought, over the whole horizon.
 
     `thresholds_t` are cumulative tonnes. There is one more price per tonne than thresholds, since
-    the last tier has no end. Generators pay the first price for their own emissions.
+    the last tier has no end. Generators pay the first price for their own emissions. Without
+    `quota_t_per_mwh` the net keeps the quota that it has, which is 0 at first.
     """
+    if quota_t_per_mwh is None:
+        quota_t_per_mwh = read_carbon_tiers(net, Findings()).quota_t_per_mwh
     try:
         starts = np.append(0.0, np.asarray(thresholds_t, float))
         tiers = CarbonTiers(starts, np.ravel(prices_per_t).astype(float), float(quota_t_per_mwh))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._types import Array
 
 
@@ -41,7 +41,7 @@ class Findings(list[Finding]):
 
     def __init__(self) -> None:
         super().__init__()
-        self.notes: list[str] = []
+        self.notes: list[Finding] = []
 
     def add(
         self, table: str, column: str, elements: Iterable[Any], problem: str, remedy: str
@@ -61,6 +61,17 @@ class Findings(list[Finding]):
         if not steps.all():
             problem += f" at step {listing(np.flatnonzero(steps))}"
         self.add(table, column, np.asarray(index)[cells.any(axis=0)], problem, remedy)
+
+    def note(
+        self, table: str, column: str, elements: Iterable[Any], problem: str, remedy: str
+    ) -> None:
+        """Keep a warning about these elements, if there are any."""
+        if named := tuple(pd.Index(list(elements))):
+            self.notes.append(Finding(table, column, named, problem, remedy))
+
+    def warn_of_notes(self) -> None:
+        for note in self.notes:
+            warn(str(note))
 
     def raise_any(self) -> None:
         if len(self) == 1:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._errors import warn
 from .._types import Array, Net
 from .findings import Findings, input_error
-from .tables import content_name, read_table, set_cells, texts, write_table
+from .spelling import did_you_mean, likely_names
+from .tables import FLEET_TABLE, content_name, read_table, set_cells, texts, write_table
 
-TABLE = POINTER = "dlmp_fleet"
+TABLE = POINTER = FLEET_TABLE
 REQUIRED = (
     "arrival_step",
     "departure_step",
@@ -20,6 +22,12 @@ REQUIRED = (
     "min_e_mwh",
     "max_e_mwh",
     "max_p_mw",
+)
+_OF_THE_WHOLE_FLEET = (
+    "charge_efficiency",
+    "discharge_efficiency",
+    "self_discharge_per_h",
+    "degradation_per_mw2h",
 )
 
 
@@ -38,6 +46,11 @@ def as_stays(fleet: Any) -> pd.DataFrame:
         text = (stays[column].isna() & cells[column].notna()).to_numpy()
         findings.flag("fleet", column, fleet.index, text, "is no number", "Give a number")
     findings.raise_any()
+    for column in fleet.columns.difference([*cells.columns, "name"], sort=False):
+        if likely := likely_names(str(column), cells.columns):
+            warn(f"fleet.{column}: the market reads no such column. {did_you_mean(likely)}.")
+        elif likely_names(str(column), _OF_THE_WHOLE_FLEET) or column in _OF_THE_WHOLE_FLEET:
+            warn(f"fleet.{column}: is not read by stay. Give it to create_ev_aggregator.")
     stays["min_p_mw"] = stays["min_p_mw"].fillna(-stays["max_p_mw"])
     is_numbered = fleet.index.dtype.kind in "iu" and fleet.index.is_unique
     stays["stay"] = fleet.index if is_numbered else np.arange(len(fleet))

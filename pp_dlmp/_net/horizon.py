@@ -12,7 +12,7 @@ import pandas as pd
 from .._errors import InputError, warn
 from .._types import Array, Net
 from .findings import input_error
-from .tables import PROFILE_TABLE, read_table, write_table
+from .tables import FLEET_TABLE, PROFILE_TABLE, read_table, write_table
 
 TABLE = "dlmp_horizon"
 HOUR = pd.Timedelta(hours=1)
@@ -60,6 +60,14 @@ class Horizon:
     def part(self, start: int, stop: int) -> Horizon:
         first = None if self.start is None else self.start + start * self.step_length
         return Horizon(stop - start, self.step_hours, first)
+
+    def change_from(self, old: Horizon) -> str:
+        """Say why a step's number no longer means the time that it did, or return ""."""
+        if old.start is not None and self.start is not None and str(old.start) != str(self.start):
+            return f"The horizon no longer starts at {old.start}"
+        if old.steps == self.steps > 1 and not np.isclose(old.step_hours, self.step_hours):
+            return f"The steps now last {self.step_hours:g} h in place of {old.step_hours:g} h"
+        return ""
 
     def position(self, step: Any) -> int:
         """Find a step that is given by its number or its time."""
@@ -121,12 +129,9 @@ def set_horizon(net: Net, steps: int | pd.DatetimeIndex, step_hours: float = 1.0
         remedy = "Give a positive whole number or a DatetimeIndex"
         raise input_error("horizon", "steps", [], f"is {steps!r:.60}", remedy)
     stored = read_table(net, TABLE)
-    old = None if stored is None else Horizon.from_row(stored.iloc[0]).start
-    has_moved = old is not None and horizon.start is not None and str(old) != str(horizon.start)
-    if has_moved and read_table(net, PROFILE_TABLE) is not None:
-        warn(
-            f"The horizon no longer starts at {old}, but profiles keep their order. Set them again."
-        )
+    change = "" if stored is None else horizon.change_from(Horizon.from_row(stored.iloc[0]))
+    if change and any(read_table(net, name) is not None for name in (PROFILE_TABLE, FLEET_TABLE)):
+        warn(f"{change}, but profiles keep their order, and fleets their steps. Set them again.")
     write_horizon(net, horizon)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._types import Net
+from .profiles import accept_cells
 from .tables import check_format, set_cells
 
 # What pandapower itself writes into cells that were never given.
@@ -35,3 +36,5 @@ def set_limits(
             present = rows.get(column, pd.Series(np.nan, rows.index))
             unset = present.isna() | (present == _UNSET[column]) | overwrite
             set_cells(rows, rows.index[unset], column, float(value), float)
+            if not overwrite:
+                accept_cells(rows, column, rows.index[unset])

@@ -15,18 +15,24 @@ from .alignment import align
 from .findings import Findings, input_error
 from .horizon import read_horizon
 from .packing import pack, unpack
+from .replacement import mark_elements
 from .tables import (
     LOST_REMEDY,
+    POINTER_SUFFIX,
     PROFILE_TABLE,
     content_name,
     element_tables,
+    flags,
+    numbers,
     read_table,
     set_cells,
     texts,
     write_table,
 )
 
-POINTER_SUFFIX = "_dlmp_profile"
+# What a cell held when it got its profile, so that a later edit shows. NaN is "not known".
+CELL_SUFFIX = "_dlmp_cell"
+_EMPTY_CELL = 1e300
 # Steps x elements for each (table, column) that has any.
 Profiles = dict[tuple[str, str], pd.DataFrame]
 
@@ -35,28 +41,42 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) 
     """Replace `net[table][column]` at each step, in that column's unit.
 
     `values` has a row a step and a column an element index. Other elements keep what they have.
-    Rows with a DatetimeIndex are fitted to the horizon by time. None removes the column's profiles.
+    Rows with a DatetimeIndex are fitted to the horizon by time. None removes the column's
+    profiles, and `{index: None}` that of one element.
     """
     horizon = read_horizon(net)
     if not isinstance(net.get(table), pd.DataFrame) or table.startswith("res_"):
         raise input_error(table, "", [], "is no input table", "Name one such as load or sgen")
     if values is None:
-        _point(net, table, column, net[table].index, None)
+        remove_profiles(net, table, column, net[table].index)
+        return
+    if isinstance(values, dict) and values and all(own is None for own in values.values()):
+        remove_profiles(net, table, column, _elements(net, table, column, values))
         return
     if not isinstance(values, pd.DataFrame | dict):
         problem = f"the profile is a {type(values).__name__}"
         raise input_error(table, column, [], problem, "Give a DataFrame, a column an element index")
     frame = _as_numbers(values, table, column)
-    # A CSV file's headers come back as text.
-    frame.columns = pd.Index([int(c) if str(c).isdecimal() else c for c in frame.columns])
-    findings = Findings()
-    unknown = ~frame.columns.isin(net[table].index)
-    remedy = f"Head each column with one index of net.{table}"
-    findings.flag(table, column, frame.columns, unknown, "profile for an unknown element", remedy)
-    findings.flag(table, column, frame.columns, frame.columns.duplicated(), "two profiles", remedy)
-    findings.raise_any()
+    frame.columns = _elements(net, table, column, frame.columns)
     if len(frame.columns):
         store_profiles(net, table, column, frame.columns, align(frame, horizon, table, column))
+        mark_elements(net, table, frame.columns)
+
+
+def remove_profiles(net: Net, table: str, column: str, elements: pd.Index) -> None:
+    _point(net, table, column, elements, None)
+    mark_elements(net, table, elements)
+
+
+def _elements(net: Net, table: str, column: str, headers: Any) -> pd.Index:
+    # A CSV file's headers come back as text.
+    elements = pd.Index([int(h) if str(h).isdecimal() else h for h in headers])
+    findings, unknown = Findings(), ~elements.isin(net[table].index)
+    remedy = f"Head each column with one index of net.{table}"
+    findings.flag(table, column, elements, unknown, "profile for an unknown element", remedy)
+    findings.flag(table, column, elements, elements.duplicated(), "two profiles", remedy)
+    findings.raise_any()
+    return elements
 
 
 def prepare_values(net: Net, table: str, arguments: dict[str, Any]) -> dict[str, Array]:
@@ -78,11 +98,15 @@ def prepare_values(net: Net, table: str, arguments: dict[str, Any]) -> dict[str,
 def write_values(net: Net, table: str, element: int, prepared: dict[str, Array]) -> None:
     """Write one element's values. The table's own cell shows a profile's first step."""
     for column, values in prepared.items():
-        set_cells(net[table], element, column, values.flat[0], float)
+        replace_values(net, table, column, [element], values.flat[0])
         if values.ndim:
             store_profiles(net, table, column, [element], values[:, None])
-        else:
-            _point(net, table, column, [element], None)
+
+
+def replace_values(net: Net, table: str, column: str, elements: Any, values: Any) -> None:
+    """Give elements one value each for all steps, in place of any profile."""
+    set_cells(net[table], elements, column, values, float)
+    _point(net, table, column, elements, None)
 
 
 def _as_numbers(values: Any, table: str, column: str) -> pd.DataFrame:
@@ -111,10 +135,36 @@ def _point(net: Net, table: str, column: str, elements: Any, names: pd.Index | N
     replaces = texts(net[table], pointer).loc[elements].ne("").any()
     if replaces or names is not None:
         set_cells(net[table], elements, pointer, names, object)
+        accept_cells(net[table], column, elements)
     stored = read_table(net, PROFILE_TABLE)
     if replaces and stored is not None:
         used = {name for _, _, names in _pointers(net) for name in names}
         write_table(net, PROFILE_TABLE, stored[stored["profile"].isin(used)].copy())
+
+
+def accept_cells(rows: pd.DataFrame, column: str, elements: Any) -> None:
+    """Take these elements' cells as they are now for the ones that their profiles overrule."""
+    if column + POINTER_SUFFIX in rows:
+        cells = _cells(rows, column)[rows.index.get_indexer(elements)]
+        set_cells(rows, elements, column + CELL_SUFFIX, cells, float)
+
+
+def _cells(rows: pd.DataFrame, column: str) -> Array:
+    cells = numbers(rows, column)
+    return np.where(np.isfinite(cells), cells, _EMPTY_CELL)
+
+
+def _note_edits(net: Net, table: str, column: str, profiled: pd.Index, findings: Findings) -> None:
+    rows = net[table]
+    before = numbers(rows, column + CELL_SUFFIX)
+    edited = ~np.isnan(before) & ~np.isclose(_cells(rows, column), before, rtol=1e-9, atol=1e-12)
+    findings.note(
+        table,
+        column,
+        rows.index[edited & rows.index.isin(profiled) & flags(rows, "in_service", True)],
+        "the cell was edited, but its profile overrules it at every step",
+        "Give set_profile the new values, or None to use the cell",
+    )
 
 
 def _pointers(net: Net) -> list[tuple[str, str, pd.Series]]:
@@ -149,13 +199,20 @@ def stored_profiles(net: Net, steps: int, findings: Findings) -> Profiles:
             findings.add(table, column, names.index[counts == count], problem, remedy)
         names = names[counts == steps]
         if len(names):
+            _note_edits(net, table, column, names.index, findings)
             profiles[table, column] = fitting[names.to_numpy()].set_axis(names.index, axis=1)
     return profiles
 
 
+def profiled_columns(net: Net) -> list[tuple[str, str, pd.Index]]:
+    """List each table and column that has stored profiles, with the elements that have one."""
+    return [(table, column, names.index) for table, column, names in _pointers(net) if len(names)]
+
+
 def drop_profiles(net: Net) -> None:
     for table, column, _ in _pointers(net):
-        del net[table][column + POINTER_SUFFIX]
+        own = [column + POINTER_SUFFIX, column + CELL_SUFFIX]
+        net[table] = net[table].drop(columns=own, errors="ignore")
     net.pop(PROFILE_TABLE, None)
 
 
@@ -166,8 +223,7 @@ def whole_columns(net: Net, *layers: Profiles) -> dict[tuple[str, str], Array]:
         for (table, column), series in layer.items():
             rows = net[table]
             if (table, column) not in columns:
-                cells = pd.to_numeric(rows.get(column, np.full(len(rows), np.nan)), errors="coerce")
-                columns[table, column] = np.tile(np.asarray(cells, float), (len(series), 1))
+                columns[table, column] = np.tile(numbers(rows, column), (len(series), 1))
             columns[table, column][:, rows.index.get_indexer(series.columns)] = series.to_numpy()
     return columns
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from .controllers import controller_profiles
 from .findings import Findings
 from .horizon import Horizon, read_horizon
 from .profiles import Profiles, stored_profiles
-from .tables import check_nothing_lost
+from .replacement import check_nothing_replaced
+from .tables import check_nothing_lost, flags, numbers
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,11 @@ class Reader:
         self.findings = Findings()
         self.horizon = read_horizon(net)
         check_nothing_lost(net, self.findings)
+        check_nothing_replaced(net, self.findings)
         self.carbon = read_carbon_tiers(net, self.findings)
         self.profiles = all_profiles(net, self.horizon, self.findings)
+        # Every value that was handed out, steps x elements, and the default of its column
+        self.record: dict[tuple[str, str], list[tuple[pd.Index, Array, Any]]] = defaultdict(list)
         self._asked: dict[tuple[str, str], set[int]] = defaultdict(set)
 
     def series(self, table: str, column: Column, index: pd.Index) -> Array:
@@ -61,24 +66,50 @@ class Reader:
         values = self._cells(table, column, index)[None, :]
         profile = self.profiles.get((table, column.name))
         missing = np.isnan(values) & (column.default is None)
+        self._asked[table, column.name].update(index.tolist())
         if profile is not None:
-            self._asked[table, column.name].update(index)
             found = profile.columns.get_indexer(index)
             values = np.where(found >= 0, profile.to_numpy()[:, found], values)
             missing = np.isnan(values) & ((found >= 0) | (column.default is None))
         # Once noted, a fault becomes NaN, which sets off no further checks.
         values = np.where(self._faults(table, column, index, values, missing), np.nan, values)
+        self.remember(table, column.name, index, values, column.default)
+        return np.broadcast_to(values, (self.horizon.steps, len(index)))
+
+    def flags(self, table: str, column: str, index: pd.Index, default: bool) -> Array:
+        rows = self.net[table]
+        values = flags(rows, column, default)[rows.index.get_indexer(index)]
+        self.remember(table, column, index, values[None, :], default)
+        return values
+
+    def remember(
+        self, table: str, column: str, index: pd.Index, values: Array, default: Any = None
+    ) -> None:
+        """Record values that bear on the result. Cells may be arrays or tables themselves."""
+        self.record[table, column].append((index, values, default))
+
+    def peek(self, table: str, column: str, index: pd.Index) -> Array:
+        """Return a column as `series` does, but unchecked and without counting it as read."""
+        rows = self.net[table]
+        values = numbers(rows, column)[None, rows.index.get_indexer(index)]
+        if (profile := self.profiles.get((table, column))) is not None:
+            found = profile.columns.get_indexer(index)
+            values = np.where(found >= 0, profile.to_numpy()[:, found], values)
         return np.broadcast_to(values, (self.horizon.steps, len(index)))
 
     def disregard(self, table: str, column: str, index: pd.Index) -> None:
         """Say that values which were read have no effect after all."""
         self._asked[table, column].difference_update(index)
 
+    def asked_columns(self, table: str) -> set[str]:
+        return {column for own, column in self._asked if own == table}
+
+    def unread(self, table: str, column: str, index: pd.Index) -> pd.Index:
+        """Return the elements among these whose value in the column nobody has asked for."""
+        return index.difference(list(self._asked.get((table, column), ())))
+
     def unread_profiles(self) -> dict[tuple[str, str], pd.Index]:
-        unread = {
-            key: profile.columns.difference(list(self._asked[key]))
-            for key, profile in self.profiles.items()
-        }
+        unread = {key: self.unread(*key, profile.columns) for key, profile in self.profiles.items()}
         return {key: elements for key, elements in unread.items() if len(elements)}
 
     def _cells(self, table: str, column: Column, index: pd.Index) -> Array:

@@ -16,6 +16,7 @@ from .horizon import Horizon, read_horizon
 from .packing import pack, unpack, unpack_step
 from .profiles import drop_profiles, whole_columns, write_step
 from .reader import Reader
+from .replacement import MARKS_COLUMN
 from .tables import (
     BUS_COLUMNS,
     FORMAT_VERSION,
@@ -158,7 +159,7 @@ def dispatched_net(net: Net, step: Any) -> Net:
     now = {key: series.iloc[[position]] for key, series in reader.profiles.items()}
     write_step(plain, whole_columns(plain, now), 0)
     drop_profiles(plain)
-    plain.bus = plain.bus.drop(columns=NEEDS_COLUMN, errors="ignore")
+    plain.bus = plain.bus.drop(columns=[NEEDS_COLUMN, MARKS_COLUMN], errors="ignore")
     plain.controller = plain.controller.drop(time_series_index(plain))
     release_dispatch(plain)
     plain.update(results)

@@ -18,12 +18,16 @@ SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 FORMAT_VERSION = 1
 _FORMAT_TABLE = "dlmp_format"
 PROFILE_TABLE = "dlmp_profile"
+FLEET_TABLE = "dlmp_fleet"
 RESULT_TABLE = "res_dlmp_market"
 # pandapower's select_subnet keeps bus columns but drops unknown tables. Buses name the tables
 # that nothing else points to, so that such a loss shows.
 NEEDS_COLUMN = "dlmp_needs"
+KIND_COLUMN = "dlmp_kind"
+POINTER_SUFFIX = "_dlmp_profile"
 _SETTERS = {"dlmp_horizon": "set_horizon", "dlmp_carbon": "set_carbon_tiers"}
-_CHANGE_THE_DISPATCH = ("enforce_p_lims", "enforce_q_lims", "distributed_slack", "run_control")
+# The user's power-flow options that would clip a dispatch, share it out, or not solve it in AC.
+SET_ASIDE = ("enforce_p_lims", "enforce_q_lims", "distributed_slack", "run_control", "ac", "mode")
 LOST_REMEDY = "select_subnet keeps it with keep_everything_else=True"
 
 
@@ -84,6 +88,17 @@ def flags(table: pd.DataFrame, column: str, default: bool) -> Array:
     return np.where(pd.isna(cells), default, cells).astype(bool)
 
 
+def numbers(table: pd.DataFrame, column: str) -> Array:
+    """Return a column unchecked, with NaN for whatever is missing or no number."""
+    if column not in table:
+        return np.full(len(table), np.nan)
+    return pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
+
+
+def has_profile(table: pd.DataFrame, column: str) -> Array:
+    return (texts(table, column + POINTER_SUFFIX) != "").to_numpy()
+
+
 def set_cells(table: pd.DataFrame, index: Any, column: str, values: Any, dtype: type) -> None:
     """Write some rows of a column, which is made or converted to `dtype` first."""
     if column not in table:
@@ -121,6 +136,6 @@ def working_copy(net: Net) -> Net:
 
 
 def release_dispatch(net: Net, *others: str) -> None:
-    """Drop the user's power-flow options that would clip a dispatch or share it out, and others."""
-    options, dropped = net.user_pf_options, (*_CHANGE_THE_DISPATCH, *others)
+    """Drop the power-flow options that are set aside, and others."""
+    options, dropped = net.user_pf_options, (*SET_ASIDE, *others)
     net.user_pf_options = {key: options[key] for key in options if key not in dropped}

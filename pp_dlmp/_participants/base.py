@@ -10,20 +10,22 @@ import pandas as pd
 from typing_extensions import Self
 
 from .._algebra.arrays import add_equality, add_variable, evaluate, solved, times
-from .._algebra.limits import POWER, Limit, add_limit
+from .._algebra.limits import POWER, Limit, add_bound, add_limit
 from .._net.horizon import Horizon
 from .._net.reader import Column, Reader
-from .._net.tables import flags, texts
+from .._net.tables import KIND_COLUMN, flags, texts
 from .._types import Array, Block, Net
-from .costs import add_table_costs, read_costs
+from .costs import add_table_costs, has_active_cost, read_costs
 
-KIND_COLUMN = "dlmp_kind"
+# Converters write limits such as 9999 or 1e9 where there is none.
+PLACEHOLDER_MW = 9999.0
 MIN_P = Column("min_p_mw", "MW", "Least active power", -np.inf)
 MAX_P = Column("max_p_mw", "MW", "Most active power", np.inf)
+MAX_S = Column("max_s_mva", "MVA", "Inverter rating, on active and reactive power", np.inf, above=0)
 REACTIVE_COLUMNS = (
     Column("min_q_mvar", "Mvar", "Least reactive power", -np.inf),
     Column("max_q_mvar", "Mvar", "Most reactive power", np.inf),
-    Column("max_s_mva", "MVA", "Inverter rating, on active and reactive power", np.inf, above=0),
+    MAX_S,
 )
 
 
@@ -35,12 +37,16 @@ class Offer(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Steps `start` to `stop` of a longer horizon, of which those before `kept_until` count."""
+    """Steps `start` to `stop` of a `whole` net, of which those before `kept_until` count."""
 
-    horizon: Horizon
+    whole: Reader
     start: int
     kept_until: int
     stop: int
+
+    @property
+    def horizon(self) -> Horizon:
+        return self.whole.horizon
 
 
 @dataclass(frozen=True)
@@ -76,7 +82,9 @@ class Participants:
     table: ClassVar[str]
     columns: ClassVar[tuple[Column, ...]]
     results: ClassVar[tuple[Column, ...]] = ()  # the default fills the table's other rows
-    limit_kind: ClassVar[str] = POWER
+    limit_kind: ClassVar[str | None] = POWER
+    links: ClassVar[tuple[str, ...]] = ()  # the constraints that tie one step to another
+    cleared_in_windows_as: ClassVar[str] = ""  # the kind that `resume` turns it into
     waits_out_gaps: ClassVar[bool] = False  # what it carries outlasts a window that fails
 
     horizon: Horizon
@@ -99,6 +107,11 @@ class Participants:
     def claims(cls, rows: pd.DataFrame) -> Array:
         """Say which rows of the table are of this kind."""
         return controllable_rows(rows, cls.name)
+
+    @classmethod
+    def without_offer(cls, reader: Reader, index: pd.Index) -> Array:
+        """Mark the claimed rows that state no offer at all, and so stay fixed."""
+        return np.zeros(len(index), bool)
 
     def prepare(self, reader: Reader) -> None:
         """Check `data`, noting faults in `reader.findings`, and add what derives from it."""
@@ -134,6 +147,11 @@ class Participants:
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
         """Edit a window's own net, so that it goes on from what the window before carried."""
+
+    @classmethod
+    def split(cls, net: Net, index: pd.Index, window: Window) -> None:
+        """Edit a day's own net, so that it starts where the day before ends without being told."""
+        cls.resume(net, index, window, {})
 
     # What every kind shares
 
@@ -201,8 +219,9 @@ class Participants:
         """Add a variable between two limits. Where they meet it is fixed, which solves better."""
         meet = low.bound == high.bound
         cells = self.variable(block, name, high.typical, fixed=np.where(meet, low.bound, np.nan))
-        add_limit(block, f"{name}_min", cells, low, ~meet)
-        add_limit(block, f"{name}_max", cells, high, ~meet)
+        is_set_point = self.data.get(f"holds_{high.column.removeprefix('max_')}", np.False_)
+        for end, limit in (("min", low), ("max", high)):
+            add_bound(block, f"{name}_{end}", cells, limit, meet, meets=~is_set_point)
         return cells
 
     def bounded_power(self, block: Block) -> Array:
@@ -221,6 +240,13 @@ class Participants:
             rating = self.limit("max_s_mva", power=2, typical=self.typical_mw**2)
             add_limit(block, "s_max", p**2 + q**2, rating)
         return q
+
+
+def is_endless_and_free(reader: Reader, table: str, index: pd.Index, *limits: Column) -> Array:
+    """Mark the rows with no cost row and none of these limits, which would feed in without end."""
+    unlimited = [np.abs(reader.peek(table, limit.name, index)) for limit in limits]
+    is_endless = ~(np.array(unlimited) < PLACEHOLDER_MW).any(axis=(0, 1))
+    return is_endless & ~has_active_cost(reader.net, table, index)
 
 
 def controllable_rows(rows: pd.DataFrame, *kind_names: str) -> Array:

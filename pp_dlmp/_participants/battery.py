@@ -8,15 +8,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._net.profiles import prepare_values
+from .._net.profiles import prepare_values, replace_values
 from .._net.reader import Column, Reader
-from .._net.tables import set_cells
+from .._net.tables import KIND_COLUMN, texts
 from .._types import Array, Block, Net
-from .base import Offer, Schedule, Window, controllable_rows
+from .base import (
+    MAX_P,
+    MAX_S,
+    MIN_P,
+    Offer,
+    Schedule,
+    Window,
+    controllable_rows,
+    is_endless_and_free,
+)
 from .creation import create_row
 from .storing import BEYOND_REACH, STORING_COLUMNS, Stores
 
 _MOST_STEPS_STORED = 1e6
+_ENDS = ("min", "max")
 
 
 def create_battery(
@@ -78,11 +88,18 @@ class Batteries(Stores):
     def claims(cls, rows: pd.DataFrame) -> Array:
         return controllable_rows(rows, cls.name, "")
 
+    @classmethod
+    def without_offer(cls, reader: Reader, index: pd.Index) -> Array:
+        """A plain row with no set-point to keep is a battery that only its capacity limits."""
+        is_plain = (texts(reader.net.storage, KIND_COLUMN).loc[index] == "").to_numpy()
+        has_set_point = np.nan_to_num(reader.peek(cls.table, "p_mw", index)).any(axis=0)
+        limits = MIN_P, MAX_P, MAX_S
+        return is_plain & has_set_point & is_endless_and_free(reader, cls.table, index, *limits)
+
     def prepare(self, reader: Reader) -> None:
-        start = self["soc_percent"][:1] / 100 * self["max_e_mwh"][:1]
-        end = self["end_soc_percent"][-1:] / 100 * self["max_e_mwh"][-1:]
-        self.data["start_e_mwh"] = np.where(np.isnan(start), end, start)
-        self.data["end_e_mwh"] = level = np.where(np.isnan(end), start, end)
+        end = self["end_soc_percent"][-1]
+        start, level = _levels_mwh(self["soc_percent"], self["end_soc_percent"], self["max_e_mwh"])
+        self.data.update(start_e_mwh=start[None, :], end_e_mwh=level[None, :])
         outside = (level < self["min_e_mwh"][-1] - 1e-9) | (level > self["max_e_mwh"][-1] + 1e-9)
         problem = "puts the end level outside min_e_mwh to max_e_mwh"
         for column, given in (("soc_percent", np.isnan(end)), ("end_soc_percent", ~np.isnan(end))):
@@ -127,9 +144,49 @@ class Batteries(Stores):
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
         """Start from the carried energy, and aim for the level that the first window ended on."""
-        for element in index.intersection(list(carried)):
-            e_mwh, end_percent = carried[element]
-            capacity = net.storage.at[element, "max_e_mwh"]
-            levels = np.clip([100 * e_mwh / capacity if capacity else 0, end_percent], 0, 100)
-            set_cells(net.storage, element, "soc_percent", levels[0], float)
-            set_cells(net.storage, element, "end_soc_percent", levels[1], float)
+        capacity, (_, goal) = window.whole.peek(cls.table, "max_e_mwh", index), _ends(window, index)
+        aim = np.array([carried.get(element, (0, np.nan))[1] for element in index])
+        if (varies := np.ptp(capacity, axis=0) > 0).any():  # a percentage would move with it
+            aim = np.where(varies & ~np.isnan(goal), _percent(goal, capacity[window.stop - 1]), aim)
+        start = np.array([carried.get(element, (np.nan,))[0] for element in index])
+        _set_levels(net, index, _percent(start, capacity[window.start]), aim)
+
+    @classmethod
+    def split(cls, net: Net, index: pd.Index, window: Window) -> None:
+        """At each midnight the level lies on the straight line from the start to the end level."""
+        floor, capacity = (window.whole.peek(cls.table, f"{end}_e_mwh", index) for end in _ENDS)
+        (first, last), steps = _ends(window, index), window.horizon.steps
+
+        def level_before(step: int) -> Array:
+            on_line = first + (last - first) * step / steps
+            if not 0 < step < steps:
+                return on_line
+            least = np.nan_to_num(floor[step - 1])
+            return np.clip(on_line, least, capacity[step - 1 : step + 1].min(axis=0))
+
+        start = _percent(level_before(window.start), capacity[window.start])
+        end = _percent(level_before(window.stop), capacity[window.stop - 1])
+        as_given = np.isclose(start, end) & np.isclose(start, _percent(first, capacity[0]))
+        as_given &= np.isclose(first, last)
+        _set_levels(net, index[~as_given], start[~as_given], end[~as_given])
+
+
+def _ends(window: Window, index: pd.Index) -> tuple[Array, Array]:
+    """Return the whole horizon's start and end level in MWh, or NaN where the market picks it."""
+    columns = "soc_percent", "end_soc_percent", "max_e_mwh"
+    return _levels_mwh(*(window.whole.peek("storage", column, index) for column in columns))
+
+
+def _levels_mwh(start_percent: Array, end_percent: Array, capacity: Array) -> tuple[Array, Array]:
+    start, end = start_percent[0] / 100 * capacity[0], end_percent[-1] / 100 * capacity[-1]
+    return np.where(np.isnan(start), end, start), np.where(np.isnan(end), start, end)
+
+
+def _percent(e_mwh: Array, capacity_mwh: Array) -> Array:
+    return 100 * e_mwh / np.where(capacity_mwh > 0, capacity_mwh, np.inf)
+
+
+def _set_levels(net: Net, index: pd.Index, start_percent: Array, end_percent: Array) -> None:
+    for column, percent in (("soc_percent", start_percent), ("end_soc_percent", end_percent)):
+        if (known := ~np.isnan(percent)).any():
+            replace_values(net, "storage", column, index[known], percent[known].clip(0, 100))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._algebra.arrays import add_at_least, add_variable, squares, times
 from .._net.reader import Column, Reader
-from .._types import Array, Block
+from .._types import Array, Block, Net
 
 _POLYNOMIALS = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
@@ -22,9 +22,8 @@ _NO_LINES = np.zeros((0, 2))
 def read_costs(reader: Reader, table: str, index: pd.Index) -> dict[str, Array]:
     """Return the coefficients, each element's `p_lines` and `q_lines`, and `has_cost` for P."""
     shape = (reader.horizon.steps, len(index))
-    data = {"has_cost": np.zeros((1, len(index)), bool)}
+    data = {"has_cost": has_active_cost(reader.net, table, index)[None, :]}
     rows, owners = _own_rows(reader, "poly_cost", table, index, ["element"])
-    data["has_cost"][0, owners] = True
     for power, names in _POLYNOMIALS.items():
         for name in names:
             data[name] = np.zeros(shape)
@@ -42,8 +41,28 @@ def read_costs(reader: Reader, table: str, index: pd.Index) -> dict[str, Array]:
         except (KeyError, TypeError, ValueError) as error:
             remedy = "Give adjoining [from, to, slope] segments with rising slopes, for p or q"
             reader.findings.add("pwl_cost", "points", [number], f"cannot be used: {error}", remedy)
-        data["has_cost"][0, owner] |= row["power_type"] == "p"
+    for name, values in data.items():  # by element, since cost rows may be renumbered
+        reader.remember(table, name, index, values, None if values.dtype == object else 0.0)
     return data
+
+
+def has_active_cost(net: Net, table: str, index: pd.Index) -> Array:
+    """Mark the elements that have a cost row for active power."""
+    poly, pwl = net.poly_cost, net.pwl_cost
+    is_own = (pwl["et"].to_numpy() == table) & (pwl["power_type"].to_numpy() == "p")
+    owners = poly["element"].to_numpy()[poly["et"].to_numpy() == table]
+    return np.isin(index, np.append(owners, pwl["element"].to_numpy()[is_own]))
+
+
+def marginal_cost(data: dict[str, Array], p_mw: Any) -> Array:
+    """Return what the cost rows ask for one more MWh at this power, steps x elements."""
+    slope = data["cp1_eur_per_mw"] + 2 * data["cp2_eur_per_mw2"] * p_mw
+    just_above = np.broadcast_to(p_mw, slope.shape) + 1e-6
+    for position, lines in enumerate(data["p_lines"][0]):
+        if len(lines):
+            highest = (just_above[:, [position]] * lines[:, 0] + lines[:, 1]).argmax(axis=1)
+            slope[:, position] += lines[highest, 0]
+    return slope
 
 
 def _own_rows(

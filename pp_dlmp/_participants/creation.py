@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,15 @@ import pandas as pd
 from .._errors import warn
 from .._net.findings import input_error
 from .._net.profiles import prepare_values, write_values
-from .._net.tables import check_format, set_cells
+from .._net.replacement import mark_elements
+from .._net.spelling import did_you_mean, likely_names, pandapowers_columns
+from .._net.tables import KIND_COLUMN, check_format, flags, set_cells
 from .._types import Net
-from .base import KIND_COLUMN, REACTIVE_COLUMNS, Participants
+from .base import REACTIVE_COLUMNS, Participants
 
 _NO_REACTIVE_POWER = {"min_q_mvar": 0.0, "max_q_mvar": 0.0}
+_SET_POINTS = {"p_mw": 0, "q_mvar": 0, "scaling": 1, "soc_percent": 0, "min_e_mwh": 0}
+_LABEL = re.compile(r"(^|_)(id|nr|no|number|year|zone)(_|$)", re.IGNORECASE)
 
 
 def create_row(net: Net, kind: type[Participants], bus: int, **cells: Any) -> int:
@@ -29,22 +34,41 @@ def create_row(net: Net, kind: type[Participants], bus: int, **cells: Any) -> in
         raise input_error(table, "bus", [], f"there is no bus {bus!r}", "Give an index of net.bus")
     if index is not None and index in net[table].index:
         raise input_error(table, "index", [index], "is taken", "Give a free index, or none")
-    if np.any(
-        pd.notna(cells.get("max_s_mva"))
-    ):  # a rating alone offers all the reactive power that it allows
+    # A rating alone offers all the reactive power that it allows.
+    if np.any(pd.notna(cells.get("max_s_mva"))):
         cells = {"min_q_mvar": None, "max_q_mvar": None} | cells
     cells = _NO_REACTIVE_POWER | cells
     if "sn_mva" in cells:
         cells.setdefault("max_s_mva", cells["sn_mva"])
-    own = [column.name for column in (*kind.columns, *REACTIVE_COLUMNS) if column.name in cells]
-    values = prepare_values(net, table, {name: cells.pop(name) for name in own})
+    columns = [column.name for column in (*kind.columns, *REACTIVE_COLUMNS)]
+    values = prepare_values(
+        net, table, {name: cells.pop(name) for name in columns if name in cells}
+    )
+    _warn_of_idle_keywords(kind, columns, cells)
 
-    if np.any(cells.get("p_mw")) or np.any(cells.get("q_mvar")):
-        warn(f"{table}.p_mw and q_mvar count only in runpp: the market runs a {kind.name}.")
     defaults = {"p_mw": 0.0, "controllable": True}
     if table == "storage":
         defaults["max_e_mwh"] = 0.0
+    if "controllable" in net[table]:  # pandapower would turn the other rows' NaN into True
+        net[table]["controllable"] = flags(net[table], "controllable", False)
     element = int(getattr(pp, f"create_{table}")(net, bus, **(defaults | cells)))
     set_cells(net[table], element, KIND_COLUMN, kind.name, object)
     write_values(net, table, element, values)
+    mark_elements(net, table, [element])
     return element
+
+
+def _warn_of_idle_keywords(
+    kind: type[Participants], read: list[str], cells: dict[str, Any]
+) -> None:
+    """Text under a name of the user's own is a label. A number there was meant to count."""
+    for name, value in cells.items():
+        lead = f"{kind.table}.{name}: has no effect on a {kind.name}"
+        if name in _SET_POINTS:
+            if np.any(pd.notna(value) & np.not_equal(value, _SET_POINTS[name])):
+                warn(f"{lead}, which the market runs within its limits. It counts only in runpp.")
+        elif name not in pandapowers_columns(kind.table):
+            if likely := likely_names(name, [*read, *pandapowers_columns(kind.table)]):
+                warn(f"{lead}. {did_you_mean(likely)}.")
+            elif not (isinstance(value, str) or value is None or _LABEL.search(name)):
+                warn(f"{lead}, and is only stored. The market reads {', '.join(read)}.")

@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._algebra.arrays import add_at, add_equality, add_variable, solved
-from .._algebra.limits import ENERGY, POWER, Limit, add_limit
+from .._algebra.limits import ENERGY, POWER, Limit, add_bound, add_limit
 from .._errors import warn
 from .._net import fleets
 from .._net.findings import input_error, listing
 from .._net.reader import Column, Reader
-from .._net.tables import LOST_REMEDY, set_cells
+from .._net.tables import KIND_COLUMN, LOST_REMEDY, set_cells
 from .._types import Array, Block, Net
-from .base import KIND_COLUMN, Offer, Schedule, Window
+from .base import Offer, Schedule, Window
 from .creation import create_row
 from .stays import check_stays, check_whole_stays, cut_stays, stay_table, within_reach
 from .storing import STORING_COLUMNS, Losses, Stores
@@ -49,6 +49,8 @@ def create_ev_aggregator(
     if kind is None:
         raise input_error("storage", "model", [], f"is {model!r}", 'Give "vehicles" or "pooled"')
     stays = fleets.as_stays(fleet)
+    if columns.pop("max_e_mwh", None) is not None:
+        warn("storage.max_e_mwh: has no effect on a fleet. Give each stay its own max_e_mwh.")
     storage = create_row(
         net,
         kind,
@@ -57,7 +59,8 @@ def create_ev_aggregator(
         discharge_efficiency=discharge_efficiency,
         self_discharge_per_h=self_discharge_per_h,
         degradation_per_mw2h=degradation_per_mw2h,
-        **({"max_e_mwh": stays["max_e_mwh"].sum()} | columns),
+        max_e_mwh=float(stays["max_e_mwh"].sum()),
+        **columns,
     )
     fleets.write_fleet(net, storage, stays)
     return storage
@@ -69,12 +72,12 @@ class Fleets(Stores):
     columns = (
         Column("min_p_mw", "MW", "Least power of the whole site", -np.inf),
         Column("max_p_mw", "MW", "Most power of the whole site", np.inf),
-        Column("max_e_mwh", "MWh", "The energy that soc_percent is a share of", 0.0),
         *STORING_COLUMNS,
     )
 
     def prepare(self, reader: Reader) -> None:
         self.data["stays"] = np.empty((1, len(self.index)), object)
+        self.data["capacity_mwh"] = capacity = np.zeros((self.horizon.steps, len(self.index)))
         for position, stays in enumerate(fleets.read_fleets(reader.net, self.index)):
             storage = self.index[position]
             if stays is None:
@@ -83,14 +86,23 @@ class Fleets(Stores):
                     self.table, fleets.POINTER, [storage], "its fleet is lost", remedy
                 )
                 continue
+            for column in (*fleets.REQUIRED, "min_p_mw"):
+                cells = stays[[column]].to_numpy(float)
+                reader.remember(self.table, f"fleet.{column}", self.index[[position]], cells)
             own = Losses(*(part[:, position] for part in self.losses))
             check_stays(stays, storage, own, reader.findings)
+            if np.isfinite(stays[list(fleets.REQUIRED)]).all(axis=None):
+                capacity[:, position] = fleets.envelope(stays, self.horizon.steps)["max_e_mwh"]
             self.data["stays"][0, position] = within_reach(stays, own, self.horizon.hours)
 
     @cached_property
     def envelope(self) -> dict[str, Array]:
         sums = [fleets.envelope(stays, self.horizon.steps) for stays in self["stays"][0]]
         return {name: np.column_stack([own[name] for own in sums]) for name in sums[0]}
+
+    def capacity_mwh(self) -> Array:
+        """Only the vehicles that are connected count, and with none there is no state of charge."""
+        return np.where(self["capacity_mwh"] > 0, self["capacity_mwh"], np.nan)
 
     def power_range(self) -> tuple[Array, Array]:
         return self.envelope["min_p_mw"], self.envelope["max_p_mw"]
@@ -119,7 +131,7 @@ class Fleets(Stores):
             if stays is not None:
                 if not window.start:
                     check_whole_stays(stays, storage, window.horizon)
-                part = cut_stays(stays, window, dict(carried.get(storage, [])))
+                part = cut_stays(stays, storage, window, dict(carried.get(storage, [])))
                 if len(part):
                     fleets.write_fleet(net, storage, part)
                 else:
@@ -129,7 +141,7 @@ class Fleets(Stores):
 class PooledFleets(Fleets):
     """One cyclic battery with the summed limits of the vehicles online. It is an outer bound."""
 
-    name = "ev_pool"
+    name, cleared_in_windows_as = "ev_pool", "ev_aggregator"
 
     def formulate(self, block: Block) -> Offer:
         pool = self.envelope
@@ -194,7 +206,8 @@ class VehicleFleets(Fleets):
             block, name, stays.index, size, steps=steps, where=connected, fixed=fixed, lower=0.0
         )
         limit = self._stay_limit(POWER, column, True, size, factor=sign)
-        add_limit(block, f"{name}_max", flow, limit, connected & ~barred, stays.index)
+        cells = {"where": connected, "labels": stays.index}
+        add_bound(block, f"{name}_max", flow, limit, barred, meets=True, **cells)
         return flow
 
     def _add_stay_energy(self, block: Block, connected: Array, last: Array) -> Array:
@@ -206,7 +219,7 @@ class VehicleFleets(Fleets):
         )
         for end, upper in (("min", False), ("max", True)):
             limit = self._stay_limit(ENERGY, f"{end}_e_mwh", upper, size)
-            add_limit(block, f"stay_e_{end}", e, limit, connected & ~last, stays.index)
+            add_bound(block, f"stay_e_{end}", e, limit, last, where=connected, labels=stays.index)
         return e
 
     def _add_sum(self, block: Block, name: str, flows: Array) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -9,10 +11,12 @@ from numpy.typing import ArrayLike
 from .._algebra.arrays import add_equality, times
 from .._algebra.exclusive import declare_exclusive
 from .._algebra.limits import EXCHANGE
-from .._net.findings import input_error
-from .._net.profiles import prepare_values, write_values
+from .._errors import warn
+from .._net.findings import Findings, input_error, listing
+from .._net.horizon import read_horizon
+from .._net.profiles import prepare_values, stored_profiles, write_values
 from .._net.reader import Column, Reader
-from .._net.tables import check_format, flags
+from .._net.tables import check_format, has_profile, numbers
 from .._types import Array, Block, Net
 from .base import MAX_P, MIN_P, Offer, Participants
 from .costs import drop_active_costs
@@ -24,12 +28,13 @@ def set_grid_tariff(
     ext_grid: int,
     buy_price: ArrayLike,
     sell_price: ArrayLike | None = None,
-    emission_t_per_mwh: ArrayLike = 0.0,
+    emission_t_per_mwh: ArrayLike | None = None,
 ) -> None:
     """Set what a MWh costs and earns at an ext_grid, and the tonnes that a bought MWh emits.
 
-    Each takes a number or one value a step. `sell_price` defaults to `buy_price`. The tariff takes
-    the place of the ext_grid's cost row for active power.
+    Each takes a number or one value a step. `sell_price` defaults to `buy_price`. Without
+    `emission_t_per_mwh` the ext_grid keeps the factor that it has, which is 0 at first. The tariff
+    takes the place of the ext_grid's cost row for active power.
     """
     check_format(net)
     if np.ndim(ext_grid) or ext_grid not in net.ext_grid.index:
@@ -39,7 +44,34 @@ def set_grid_tariff(
     values = prepare_values(net, "ext_grid", tariff)
     if not values["buy_price"].ndim and np.isnan(values["buy_price"]):
         raise input_error("ext_grid", "buy_price", [ext_grid], "is missing (NaN)", "Give a price")
+    if sell_price is None:
+        warn_of_lost_sell_price(net, [ext_grid], "Give sell_price")
+    if emission_t_per_mwh is None:
+        values[EMISSION.name] = np.zeros(())
+        if _keeps_emissions(net, ext_grid):
+            del values[EMISSION.name]
     write_values(net, "ext_grid", ext_grid, values)
+
+
+def warn_of_lost_sell_price(net: Net, ext_grids: Any, remedy: str) -> None:
+    """An earlier sell price belongs to the earlier buy price, and might lie above the new one."""
+    rows = net.ext_grid.loc[ext_grids]
+    had_one = rows.index[~np.isnan(numbers(rows, "sell_price")) | has_profile(rows, "sell_price")]
+    if len(had_one):
+        problem = "the earlier one is dropped, so a MWh now sells at the buy price"
+        warn(f"ext_grid.sell_price, index {listing(had_one)}: {problem}. {remedy} to have another.")
+
+
+def _keeps_emissions(net: Net, ext_grid: int) -> bool:
+    rows = net.ext_grid.loc[[ext_grid]]
+    if not has_profile(rows, EMISSION.name)[0]:
+        return not np.isnan(numbers(rows, EMISSION.name)[0])
+    fitting = stored_profiles(net, read_horizon(net).steps, Findings())
+    if ext_grid in fitting.get(("ext_grid", EMISSION.name), ()):
+        return True
+    problem = "the earlier profile does not fit the horizon, so the factor is now 0"
+    warn(f"ext_grid.{EMISSION.name}, index {ext_grid}: {problem}. Give it again.")
+    return False
 
 
 class ExternalGrids(Participants):
@@ -70,7 +102,7 @@ class ExternalGrids(Participants):
         ):
             reader.findings.flag(self.table, column, self.index, wrong, problem, remedy)
         drop_active_costs(self.data, has_tariff)
-        free = flags(reader.net.ext_grid.loc[self.index], "controllable", False)
+        free = reader.flags(self.table, "controllable", self.index, False)
         reader.disregard(self.table, "vm_pu", self.index[free])
         net_rate = self[EMISSION.name] - reader.carbon.quota_t_per_mwh
         is_charged = reader.carbon.prices_per_t.any()

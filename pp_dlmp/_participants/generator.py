@@ -9,12 +9,21 @@ import pandas as pd
 
 from .._algebra.arrays import times
 from .._algebra.limits import RAMP, add_limit
-from .._net.findings import listing
-from .._net.profiles import POINTER_SUFFIX
+from .._net.profiles import replace_values
 from .._net.reader import Column, Reader
-from .._net.tables import flags, set_cells
+from .._net.tables import flags, has_profile, numbers
 from .._types import Array, Block, Net
-from .base import MAX_P, MIN_P, Offer, Participants, Schedule, Window
+from .base import (
+    MAX_P,
+    MAX_S,
+    MIN_P,
+    PLACEHOLDER_MW,
+    Offer,
+    Participants,
+    Schedule,
+    Window,
+    is_endless_and_free,
+)
 from .costs import drop_active_costs
 
 EMISSION = Column("emission_t_per_mwh", "t/MWh", "Emission factor", 0.0, at_least=0)
@@ -23,6 +32,7 @@ EMISSION = Column("emission_t_per_mwh", "t/MWh", "Emission factor", 0.0, at_leas
 class Generators(Participants):
     """What sgen and gen rows share."""
 
+    links = ("ramp_up", "ramp_down")
     columns = (
         MIN_P,
         MAX_P,
@@ -38,12 +48,12 @@ class Generators(Participants):
         self.data["carbon_price_per_t"] = np.where(
             np.isnan(given), reader.carbon.prices_per_t[0], given
         )
-        curved = flags(reader.net[self.table].loc[self.index], "reactive_capability_curve", False)
-        if curved.any():
-            reader.findings.notes.append(
-                f"{self.table}.reactive_capability_curve, index {listing(self.index[curved])}: "
-                "the market reads min_q_mvar, max_q_mvar and max_s_mva instead. Set those."
-            )
+        rows = reader.net[self.table].loc[self.index]
+        curved = flags(rows, "reactive_capability_curve", False)
+        curved &= ~np.isnan(numbers(rows, "id_q_capability_characteristic"))
+        problem = "the market reads min_q_mvar, max_q_mvar and max_s_mva instead"
+        column = "reactive_capability_curve"
+        reader.findings.note(self.table, column, self.index[curved], problem, "Set those")
 
     def formulate(self, block: Block) -> Offer:
         p = self.bounded_power(block)
@@ -70,7 +80,7 @@ class Generators(Participants):
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
         if window.start:
             previous = [carried.get(element, np.nan) for element in index]
-            set_cells(net[cls.table], index, "previous_p_mw", previous, float)
+            replace_values(net, cls.table, "previous_p_mw", index, previous)
 
     def _hold(self, reader: Reader, held: Array, column: str) -> None:
         """Pin the `held` elements to a column's set-point."""
@@ -81,6 +91,20 @@ class Generators(Participants):
             self.data[limit] = self[limit].copy()
             self.data[limit][:, held] = set_point
             reader.disregard(self.table, limit, index)
+        self.data[f"holds_{column}"] = held[None, :]
+
+    def _without_offer(self, reader: Reader, among: Array, *limits: Column) -> Array:
+        """Converters and pandapower's own creators mark rows as controllable that offer nothing."""
+        silent = among & is_endless_and_free(reader, self.table, self.index, *limits)
+        problem = "with no cost and no limit on its infeed it keeps its p_mw"
+        remedy = "Give it a cost row and max_p_mw, or set controllable=False"
+        reader.findings.note(self.table, "", self.index[silent], problem, remedy)
+        return silent
+
+    @property
+    def _has_no_q_limit(self) -> Array:
+        least = np.abs([self["min_q_mvar"], self["max_q_mvar"]]).min(axis=(0, 1))
+        return least >= PLACEHOLDER_MW
 
 
 class StaticGenerators(Generators):
@@ -90,19 +114,19 @@ class StaticGenerators(Generators):
 
     @classmethod
     def claims(cls, rows: pd.DataFrame) -> Array:
-        emits = flags(rows, EMISSION.name, False) | flags(
-            rows, EMISSION.name + POINTER_SUFFIX, False
-        )
+        emits = flags(rows, EMISSION.name, False) | has_profile(rows, EMISSION.name)
         return flags(rows, "controllable", False) | emits
 
     def prepare(self, reader: Reader) -> None:
         super().prepare(reader)
-        fixed = ~flags(reader.net.sgen.loc[self.index], "controllable", False)
-        self._hold(reader, fixed, "p_mw")
-        self._hold(reader, fixed, "q_mvar")
+        fixed = ~reader.flags("sgen", "controllable", self.index, False)
+        silent = self._without_offer(reader, ~fixed, MAX_P, MAX_S)
+        self._hold(reader, fixed | (silent & self._has_no_q_limit), "q_mvar")
+        self._hold(reader, fixed | silent, "p_mw")
         drop_active_costs(self.data, fixed)
         for limit in ("max_s_mva", "ramp_up_mw_per_h", "ramp_down_mw_per_h"):
-            self.data[limit] = np.where(fixed, np.inf, self[limit])
+            self.data[limit] = np.where(fixed | silent, np.inf, self[limit])
+            reader.disregard(self.table, limit, self.index[fixed])
 
 
 class VoltageGenerators(Generators):
@@ -116,26 +140,23 @@ class VoltageGenerators(Generators):
 
     def prepare(self, reader: Reader) -> None:
         super().prepare(reader)
-        rows = reader.net.gen.loc[self.index]
-        controllable, slack = flags(rows, "controllable", True), flags(rows, "slack", False)
+        controllable = reader.flags("gen", "controllable", self.index, True)
+        slack = reader.flags("gen", "slack", self.index, False)
         unpriced = ~self["has_cost"][0]
         problem = "has no price, yet feeds the grid"
         remedy = "Give it a poly_cost or pwl_cost row"
         reader.findings.flag("gen", "slack", self.index, slack & unpriced, problem, remedy)
 
-        # pandapower makes a gen controllable by default. Read to the letter, one from a plain
-        # power-flow net would be a free and endless source.
-        silent = controllable & ~slack & unpriced & np.isinf(self.power_range()).all(axis=(0, 1))
-        if silent.any():
-            reader.findings.notes.append(
-                f"gen, index {listing(self.index[silent])}: with no cost and no limit on active "
-                "power it keeps its p_mw. Give it those, or set controllable=False."
-            )
-        no_q_limit = np.isinf([self["min_q_mvar"], self["max_q_mvar"]]).all(axis=(0, 1))
+        silent = self._without_offer(reader, controllable & ~slack, MAX_P)
         self._hold(reader, (~controllable & ~slack) | silent, "p_mw")
+        bids_zero = unpriced & (self["min_p_mw"] < self["max_p_mw"]).any(axis=0)
+        problem = "has no cost row, so it bids its power at a price of zero"
+        remedy = "Give it a poly_cost row, if need be of 0, or set controllable=False"
+        reader.findings.note("gen", "", self.index[bids_zero], problem, remedy)
+
         set_point = reader.series("gen", Column("vm_pu", above=0), self.index)
-        holds = ~controllable | (silent & no_q_limit)
-        self.data["vm_pu"] = np.where(holds, set_point, np.nan)
+        holds = ~controllable | (silent & self._has_no_q_limit)
+        self.data.update(vm_pu=np.where(holds, set_point, np.nan), is_slack=slack[None, :])
         reader.disregard("gen", "vm_pu", self.index[~holds])
 
     def held_vm_pu(self) -> Array:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import pandas as pd
 
+from .._net.reader import Reader
 from .._types import Array, Block
-from .base import MAX_P, MIN_P, Offer, Participants, controllable_rows
+from .base import MAX_P, MAX_S, MIN_P, Offer, Participants, controllable_rows, is_endless_and_free
 
 
 class ControllableLoads(Participants):
@@ -17,6 +18,16 @@ class ControllableLoads(Participants):
     @classmethod
     def claims(cls, rows: pd.DataFrame) -> Array:
         return controllable_rows(rows, "")
+
+    @classmethod
+    def without_offer(cls, reader: Reader, index: pd.Index) -> Array:
+        return is_endless_and_free(reader, cls.table, index, MIN_P, MAX_S)
+
+    def prepare(self, reader: Reader) -> None:
+        unpriced = ~self["has_cost"][0] & (self["min_p_mw"] < self["max_p_mw"]).any(axis=0)
+        problem = "has no cost row, so its power is worth nothing and it runs at min_p_mw"
+        remedy = "Give its utility as a negative poly_cost, or set controllable=False"
+        reader.findings.note(self.table, "", self.index[unpriced], problem, remedy)
 
     def formulate(self, block: Block) -> Offer:
         return Offer(self.bounded_power(block))

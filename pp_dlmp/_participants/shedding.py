@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._algebra.arrays import solved, times
 from .._net.reader import Column, Reader
-from .._net.tables import flags
+from .._net.tables import flags, has_profile
 from .._types import Array, Block
-from .base import Offer, Participants
+from .base import REACTIVE_COLUMNS, Offer, Participants
 from .costs import drop_active_costs
 
 VALUE_COLUMN = "lost_load_per_mwh"
@@ -19,6 +19,7 @@ class SheddableLoads(Participants):
     """A fixed load that is cut, at its own power factor, where serving it costs more."""
 
     name, table = "sheddable_load", "load"
+    limit_kind = None  # its bounds are its demand, which is no limit that could give
     columns = (
         Column("p_mw", "MW", "Active demand"),
         Column("q_mvar", "Mvar", "Reactive demand"),
@@ -30,7 +31,7 @@ class SheddableLoads(Participants):
     @classmethod
     def claims(cls, rows: pd.DataFrame) -> Array:
         has_value = rows[VALUE_COLUMN].notna().to_numpy() if VALUE_COLUMN in rows else False
-        return ~flags(rows, "controllable", False) & has_value
+        return ~flags(rows, "controllable", False) & (has_value | has_profile(rows, VALUE_COLUMN))
 
     def prepare(self, reader: Reader) -> None:
         p, q = self["p_mw"] * self["scaling"], self["q_mvar"] * self["scaling"]
@@ -40,13 +41,15 @@ class SheddableLoads(Participants):
             max_p_mw=p,
             min_q_mvar=unshed_q,
             max_q_mvar=unshed_q,
+            max_s_mva=np.full(p.shape, np.inf),
             share=np.divide(q, p, out=np.zeros_like(p), where=p > 0),
         )
+        for column in REACTIVE_COLUMNS:
+            reader.disregard(self.table, column.name, self.index)
         drop_active_costs(self.data, np.ones(len(self.index), bool))
 
     def formulate(self, block: Block) -> Offer:
-        demand = self.limit("p_mw", self["max_p_mw"])
-        p = self.bounded_variable(block, "p", self.limit("min_p_mw"), demand)
+        p = self.bounded_power(block)
         return Offer(p, self[VALUE_COLUMN] * self["max_p_mw"] + times(-self[VALUE_COLUMN], p))
 
     def reactive_share(self) -> Array:

@@ -43,6 +43,7 @@ class ShiftableLoads(Participants):
     """A load whose energy is given for each day, and whose timing is the market's."""
 
     name, table = "shiftable_load", "load"
+    links = ("daily_energy",)
     columns = (
         Column("min_p_mw", "MW", "Least power", 0.0),
         Column("max_p_mw", "MW", "Most power", at_least=0),

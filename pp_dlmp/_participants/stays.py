@@ -88,11 +88,13 @@ def within_reach(stays: pd.DataFrame, losses: Losses, hours: float) -> pd.DataFr
     return stays.assign(min_p_mw=min_p, max_p_mw=max_p, max_e_mwh=max_e)
 
 
-def cut_stays(stays: pd.DataFrame, window: Window, on_charge: dict[int, float]) -> pd.DataFrame:
+def cut_stays(
+    stays: pd.DataFrame, storage: int, window: Window, on_charge: dict[int, float]
+) -> pd.DataFrame:
     """Return the parts of stays within a window, in the window's own steps.
 
     A vehicle that is already there has its energy from `on_charge`. Where that is silent, and at
-    the window's end, the energy lies on the straight line to the departure energy.
+    the window's end, the energy is that of charging evenly towards the departure energy.
     """
     steps = window.horizon.steps
     arrival, departure = stays[["arrival_step", "departure_step"]].to_numpy(int).T
@@ -105,17 +107,45 @@ def cut_stays(stays: pd.DataFrame, window: Window, on_charge: dict[int, float]) 
 
     came, leaves, brought, wanted = (part[name].to_numpy(float) for name in REQUIRED[:4])
     first, last = np.maximum(came, window.start), np.minimum(leaves, window.stop)
-    on_line = brought + (wanted - brought) * (first - came) / (leaves - came)
-    carried = np.array([on_charge.get(stay, np.nan) for stay in part["stay"]], float)
-    start_e = np.where((came < window.start) & ~np.isnan(carried), carried, on_line)
-    end_e = start_e + (wanted - start_e) * (last - first) / (leaves - first)
     floor, cap = part["min_e_mwh"].to_numpy(), part["max_e_mwh"].to_numpy()
+    clock = np.append(0.0, np.tile(_pace(stays, storage, window), 3).cumsum())
+
+    def evenly(energy: Array, since: Array, until: Array) -> Array:
+        start, now, end = (clock[(step + steps).astype(int)] for step in (since, until, leaves))
+        on_line = energy + (wanted - energy) * (now - start) / np.maximum(end - start, 1e-12)
+        return np.where(until == leaves, wanted, on_line) if (end == start).any() else on_line
+
+    on_line = evenly(brought, came, first)
+    start_e = np.where(came < first, np.maximum(on_line, floor), on_line)
+    carried = np.array([on_charge.get(stay, np.nan) for stay in part["stay"]], float)
+    is_carried = (came < first) & ~np.isnan(carried)
+    start_e = np.where(is_carried, carried, start_e)
+    end_e = evenly(np.where(is_carried, carried, on_line), first, last)
+    # A stay that wraps round must hand over what its early part began with.
+    end_e = np.where(
+        is_carried & (leaves > steps) & (last == steps), evenly(brought, came, last), end_e
+    )
     return part.assign(
         arrival_step=first - window.start,
         departure_step=last - window.start,
         arrival_e_mwh=np.clip(start_e, 0, cap),
         departure_e_mwh=np.clip(end_e, floor, cap),
     )
+
+
+def _pace(stays: pd.DataFrame, storage: int, window: Window) -> Array:
+    """Weigh the steps: alike, or by the site's max_p_mw where even charging would exceed that."""
+    steps, index = window.horizon.steps, pd.Index([storage])
+    site_mw, efficiency = (
+        window.whole.peek("storage", column, index)[:, 0]
+        for column in ("max_p_mw", "charge_efficiency")
+    )
+    connected = connection(stays, steps)[0]
+    need_mwh = (stays["departure_e_mwh"] - stays["arrival_e_mwh"]).to_numpy()
+    even_mw = connected @ (need_mwh / connected.sum(axis=0) / window.horizon.step_hours)
+    room_mw = np.clip(site_mw, 0, stays["max_p_mw"].sum())
+    is_short = (even_mw > site_mw * np.nan_to_num(efficiency, nan=1.0)).any()
+    return room_mw if is_short and np.ptp(room_mw) > 0 else np.ones(steps)
 
 
 def stay_table(stays: pd.DataFrame, p_mw: Array, e_mwh: Array) -> pd.DataFrame:

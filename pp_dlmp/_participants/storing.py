@@ -8,7 +8,7 @@ import numpy as np
 
 from .._algebra.arrays import add_equality, gather, solved, squares, times
 from .._algebra.exclusive import declare_exclusive
-from .._algebra.limits import ENERGY, add_limit
+from .._algebra.limits import ENERGY, add_bound
 from .._net.reader import Column
 from .._types import Array, Block
 from .base import Offer, Participants
@@ -45,9 +45,10 @@ class Stores(Participants):
     """Rows of `net.storage`, with the variables `charge`, `discharge` and `e`."""
 
     table = "storage"
+    links = ("energy_balance",)
     results = (
         Column("e_mwh", "MWh", "Stored energy at the end of the step", np.nan),
-        Column("soc_percent", "%", "That energy as a share of max_e_mwh", np.nan),
+        Column("soc_percent", "%", "That energy as a share of the capacity connected", np.nan),
     )
 
     @property
@@ -75,12 +76,13 @@ class Stores(Participants):
 
     def add_energy(self, block: Block, low: Array, high: Array, fixed: Array) -> Array:
         """Add the energy at the end of each step."""
-        fixed = np.where(np.isnan(fixed) & (low == high), low, fixed)
+        meets = np.isnan(fixed) & (low == high)
+        fixed = np.where(meets, low, fixed)
         size = self.energy_size(high.max(axis=0), self.typical_mw)
         e = self.variable(block, "e", size, fixed=fixed)
         for name, column, value in (("e_min", "min_e_mwh", low), ("e_max", "max_e_mwh", high)):
             limit = self.limit(column, value, kind=ENERGY, typical=size)
-            add_limit(block, name, e, limit, np.isnan(fixed))
+            add_bound(block, name, e, limit, ~np.isnan(fixed), meets=meets)
         return e
 
     def energy_size(self, capacity_mwh: Array, power_mw: Array) -> Array:
@@ -102,7 +104,10 @@ class Stores(Participants):
     def stored_mwh(self, block: Block) -> Array:
         return solved(block.e)
 
+    def capacity_mwh(self) -> Array:
+        return self["max_e_mwh"]
+
     def result_columns(self, block: Block) -> dict[str, Array]:
-        e, capacity = self.stored_mwh(block), self["max_e_mwh"]
-        share = np.divide(e, capacity, out=np.zeros_like(e), where=capacity > 0)
+        e, capacity = self.stored_mwh(block), self.capacity_mwh()
+        share = np.divide(e, capacity, out=np.zeros_like(e), where=capacity != 0)
         return {"e_mwh": e, "soc_percent": 100 * share}

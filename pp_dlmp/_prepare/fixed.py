@@ -20,6 +20,7 @@ class FixedElements:
     index: pd.Index
     node: Array
     withdrawal_mva: Array  # complex, steps x elements
+    powers: dict[str, Array]  # the cells that it is proportional to
 
 
 def _plain(cells: _Cells) -> Array:
@@ -54,7 +55,13 @@ POWER_OF = {
 
 
 def read_fixed(reader: Reader, table: str, index: pd.Index, node: Array) -> FixedElements:
-    power = POWER_OF[table](
-        lambda name, **rules: reader.series(table, Column(name, **rules), index)
-    )
-    return FixedElements(table, index, node, -power if table.endswith("sgen") else power)
+    powers = {}
+
+    def cells(name: str, **rules: float) -> Array:
+        values = reader.series(table, Column(name, **rules), index)  # type: ignore[arg-type]
+        if name.endswith(("_mw", "_mvar")):
+            powers[name] = values
+        return values
+
+    power = POWER_OF[table](cells)
+    return FixedElements(table, index, node, -power if table.endswith("sgen") else power, powers)

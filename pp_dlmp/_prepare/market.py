@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import add_at
-from .._errors import warn
 from .._net.carbon import CarbonTiers
+from .._net.controllers import idle_controllers
 from .._net.horizon import Horizon
 from .._net.profiles import Profiles
 from .._net.reader import Reader
-from .._net.tables import flags
-from .._participants import kinds
-from .._participants.base import KIND_COLUMN, Participants
+from .._participants.base import PLACEHOLDER_MW, Participants, Schedule
+from .._participants.costs import marginal_cost
 from .._participants.ext_grid import ExternalGrids
+from .._participants.generator import VoltageGenerators
+from .._participants.shedding import VALUE_COLUMN
 from .._types import Array, Net
-from .fixed import POWER_OF, FixedElements, read_fixed
+from .elements import read_elements
+from .fixed import FixedElements
+from .free_voltages import note_free_voltages
 from .grid import Grid, read_grid
 from .leftovers import note_leftovers, refuse_structural_profiles, refuse_unknown_profiles
 from .power_flow import PowerFlow
 from .screening import check_grid, check_models, check_references, in_service
-
-_AS_GOOD_AS_ENDLESS_MW = 1e4
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Market:
     fixed: list[FixedElements]
     participants: list[Participants]
     profiles: Profiles
+    idle_controllers: list[str]
 
     @property
     def demand_mva(self) -> Array:
@@ -44,23 +48,36 @@ class Market:
             add_at(demand, elements.node, elements.withdrawal_mva)
         return demand
 
-    @property
-    def upstream_price(self) -> Array:
-        """Return the ext_grids' mean price by step: their tariff, or else their linear cost."""
-        for group in self.participants:
-            if isinstance(group, ExternalGrids):
-                return (group["buy_price"] + group["cp1_eur_per_mw"]).mean(axis=1)
-        return np.zeros(self.horizon.steps)
+    def upstream_price(self, schedules: Iterable[Schedule] = ()) -> Array:
+        """Return the sources' mean price by step, for one more MWh than the schedules buy."""
+        bought = {own.participants.name: np.maximum(own.p_mw, 0) for own in schedules}
+        groups = {group.name: group for group in self.participants}
+        if (grids := groups.get(ExternalGrids.name)) is not None:
+            prices = grids["buy_price"] + marginal_cost(grids.data, bought.get(grids.name, 0.0))
+            return prices.mean(axis=1)
+        gens = groups[VoltageGenerators.name]
+        prices = marginal_cost(gens.data, bought.get(gens.name, 0.0))
+        return prices[:, gens["is_slack"][0]].mean(axis=1)
 
 
 def read_market(
-    net: Net, ratings_in_mva: bool = False, *, quiet: bool = False
+    net: Net, ratings_in_mva: bool = False, lost_load_per_mwh: float | None = None
 ) -> tuple[Market, PowerFlow]:
-    """Read and check a net, raising one InputError for all that is wrong with it.
+    """Read and check a net, raising one InputError for all that is wrong with it."""
+    market, flow, reader = read_unchecked(net, ratings_in_mva, lost_load_per_mwh)
+    reader.findings.raise_any()
+    note_leftovers(reader, market.grid, market.participants)
+    note_free_voltages(reader, market.grid, market.participants, market.upstream_price())
+    reader.findings.warn_of_notes()
+    sized = _with_typical_sizes(market.grid, market.fixed, market.participants)
+    return replace(market, participants=sized), flow
 
-    `quiet` is for a net whose warnings the user has already seen.
-    """
-    reader = Reader(net)
+
+def read_unchecked(
+    net: Net, ratings_in_mva: bool = False, lost_load_per_mwh: float | None = None
+) -> tuple[Market, PowerFlow, Reader]:
+    """Raise only where no grid can be built; all other faults are left in the reader's findings."""
+    reader = Reader(net if lost_load_per_mwh is None else _with_shedding(net, lost_load_per_mwh))
     findings, known = reader.findings, len(reader.findings)
     check_references(reader)
     if len(findings) > known:
@@ -71,45 +88,33 @@ def read_market(
     check_grid(reader)
     if len(findings) > known:
         # No model can be built of this grid, but its users can still be checked.
-        _read_elements(reader, pd.Series(in_service(net.bus) - 1, net.bus.index))
+        read_elements(reader, pd.Series(in_service(net.bus) - 1, net.bus.index))
         findings.raise_any()
 
     flow = PowerFlow(net)
     grid = read_grid(reader, flow, ratings_in_mva)
-    fixed, participants = _read_elements(reader, grid.topology.node_of_bus)
+    fixed, participants = read_elements(reader, grid.topology.node_of_bus)
     for group in participants:
         _hold_voltages(reader, grid, group)
     refuse_unknown_profiles(reader)
-    findings.raise_any()
-    note_leftovers(reader, grid.topology.node_of_bus, participants)
-    for note in [] if quiet else findings.notes:
-        warn(note)
-    participants = _with_typical_sizes(grid, fixed, participants)
-    return Market(reader.horizon, grid, reader.carbon, fixed, participants, reader.profiles), flow
+    reader.net = net
+    market = Market(
+        reader.horizon,
+        grid,
+        reader.carbon,
+        fixed,
+        participants,
+        reader.profiles,
+        idle_controllers(net),
+    )
+    return market, flow, reader
 
 
-def _read_elements(
-    reader: Reader, node_of_bus: pd.Series
-) -> tuple[list[FixedElements], list[Participants]]:
-    fixed, participants = [], []
-    for table in dict.fromkeys([*POWER_OF, *(kind.table for kind in kinds())]):
-        rows = reader.net[table]
-        if not len(rows):
-            continue
-        node = node_of_bus.loc[rows["bus"]].to_numpy()
-        left = in_service(rows) & (node >= 0)
-        for kind in (kind for kind in kinds() if kind.table == table):
-            own = left & kind.claims(rows)
-            if own.any():
-                participants.append(kind.read(reader, rows.index[own], node[own]))
-            left &= ~own
-        if table in ("load", "sgen", "storage"):
-            unknown = left & flags(rows, "controllable", False)
-            problem, remedy = "names no kind of participant", "Upgrade pp_dlmp, or empty the cell"
-            reader.findings.flag(table, KIND_COLUMN, rows.index, unknown, problem, remedy)
-        if left.any():
-            fixed.append(read_fixed(reader, table, rows.index[left], node[left]))
-    return fixed, participants
+def _with_shedding(net: Net, lost_load_per_mwh: float) -> Net:
+    """Return a view of the net in which each load without a value of lost load has this one."""
+    view, own = copy.copy(net), net.load.get(VALUE_COLUMN, pd.Series(np.nan, net.load.index))
+    view["load"] = net.load.assign(**{VALUE_COLUMN: own.where(own.notna(), lost_load_per_mwh)})
+    return view
 
 
 def _hold_voltages(reader: Reader, grid: Grid, group: Participants) -> None:
@@ -131,7 +136,7 @@ def _with_typical_sizes(
     distance = tree.sum_downwards(np.zeros(grid.topology.node_count), path)
     demand = sum(np.abs(elements.withdrawal_mva).max(axis=0).sum() for elements in fixed)
     ranges = [np.abs(group.power_range()).max(axis=(0, 1)) for group in participants]
-    ranges = [np.where((own > 0) & (own < _AS_GOOD_AS_ENDLESS_MW), own, np.nan) for own in ranges]
+    ranges = [np.where((own > 0) & (own < PLACEHOLDER_MW), own, np.nan) for own in ranges]
     local = [own for g, own in zip(participants, ranges, strict=True) if g.table != "ext_grid"]
     stated = [size for own in local for size in own[~np.isnan(own)]]
     whole = max(demand, np.median(stated or [0.0])) or 1.0

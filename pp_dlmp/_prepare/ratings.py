@@ -13,7 +13,7 @@ from .._types import Array
 from .internals import Topology
 from .screening import in_service
 
-_RUNOPP_MAX_VM_PU = 2.0
+STAND_IN_MAX_VM_PU = 2.0  # runopp's
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def read_voltage_bands(reader: Reader, topology: Topology) -> list[VoltageBand]:
         # pandapower fills empty cells with 0 and 2. Only a source's voltage could rise for ever.
         is_source = np.isin(node, topology.reference_nodes) & (table == "bus")
         high = np.where(
-            high < _RUNOPP_MAX_VM_PU, high, np.where(is_source, _RUNOPP_MAX_VM_PU, np.inf)
+            high < STAND_IN_MAX_VM_PU, high, np.where(is_source, STAND_IN_MAX_VM_PU, np.inf)
         )
         bands.append(VoltageBand(table, index, node, np.where(low > 0, low, np.inf), high))
     return bands

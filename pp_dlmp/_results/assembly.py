@@ -30,8 +30,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     net_t = tonnes["grid_t"] - tonnes["quota_t"]
     carbon_cost = carbon.cost * net_t / net_t.sum() if carbon.cost else np.zeros_like(net_t)
     known_cost = carbon.cost + sum(schedule.cost.sum() for schedule in clearing.schedules)
-    has_hook_cost = task.hook is not None and not task.limits_may_break
-    hook_cost = clearing.cost - known_cost if has_hook_cost else 0.0
+    hook_cost = 0.0 if task.hook is None else clearing.cost - known_cost
     settlement = settle(net, market, clearing, prices, carbon_cost, hook_cost)
     welfare = -float(known_cost + hook_cost)
 

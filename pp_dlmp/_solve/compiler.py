@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from array import array
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -24,6 +25,12 @@ _UNDERSTOOD = (
 )  # fmt: skip
 
 
+def own_components(model: Block, kind: Any, active: bool | None = None) -> list[Any]:
+    """List each component once: a Reference only names members that stand elsewhere."""
+    found = {id(own): own for own in model.component_objects(kind, active=active)}
+    return [component for component in found.values() if not component.is_reference()]
+
+
 class Compiled:
     """A model's arrays, with the way back to its components."""
 
@@ -42,14 +49,11 @@ class Compiled:
 
     def _list_variables(self) -> Array:
         typical = []
-        for component in self.model.component_objects(pyo.Var):
+        for component in own_components(self.model, pyo.Var):
             start = len(self.variables)
             self.variables.extend(component.values())
             self._places[id(component)] = slice(start, len(self.variables))
             typical.append(getattr(component, "typical", np.ones(len(component))))
-            is_foreign = not hasattr(component, "typical")
-            if is_foreign and not all(v.fixed or v.is_continuous() for v in component.values()):
-                raise untranslatable(component.name, "is an integer variable")
         return np.concatenate(typical)
 
     def _read_objective(self, ids: pd.Index) -> Objective:
@@ -64,7 +68,7 @@ class Compiled:
 
     def _read_rows(self, ids: pd.Index) -> tuple[sparse.csr_array, Products, Array, Array]:
         terms, lowers, uppers = Terms(), array("d"), array("d")
-        for component in self.model.component_objects(pyo.Constraint, active=True):
+        for component in own_components(self.model, pyo.Constraint, active=True):
             first = terms.count
             if (unwritten := getattr(component, "unwritten", None)) is not None:
                 terms.add_sums(unwritten.sums, component.present)
@@ -93,6 +97,20 @@ class Compiled:
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
         x_lower = np.where(np.isnan(lower), -np.inf, lower)
         return Constraints(*self.row_arrays, x_lower, np.where(np.isnan(upper), np.inf, upper))
+
+    def least(self, variable: Any) -> Array:
+        """Return what bounds, fixed values and rows on one variable hold its cells up to."""
+        return self._floors[self.columns(variable)] * variable.present
+
+    @cached_property
+    def _floors(self) -> Array:
+        rows = self.constraints()
+        is_single = np.diff(rows.linear.indptr) == 1
+        is_single[rows.products.row] = False
+        single, floors = rows.linear[is_single], np.maximum(rows.x_lower, 0.0)
+        ends = np.array([rows.lower[is_single], rows.upper[is_single]]) / single.data
+        np.maximum.at(floors, single.indices, ends.min(axis=0))
+        return floors
 
     @property
     def cost_size(self) -> float:
@@ -142,6 +160,18 @@ class Solution:
 
     def slack(self, constraint: Any) -> Array:
         return self._slack[self.compiled.row_numbers(constraint)]
+
+    def bound_pull(self, variables: list[Any]) -> Array:
+        """Return by column the multipliers of the bounds and fixed values that a hook has set."""
+        compiled, x = self.compiled, self.point.x
+        bounds, is_bounded = compiled.constraints(), np.zeros(len(x), bool)
+        for variable in variables:
+            own = compiled.columns(variable)
+            is_bounded[own] = (bounds.x_lower[own] > variable.floor) | (
+                bounds.x_upper[own] < np.inf
+            )
+        unbalanced = compiled.objective.gradient(x) + bounds.pull(x, self.point.multipliers)
+        return np.where(is_bounded, -unbalanced, 0.0)
 
     def pull(self, constraints: list[Any]) -> Array:
         """Return the gradient of these constraints, weighted by their multipliers, by column."""

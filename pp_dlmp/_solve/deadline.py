@@ -12,8 +12,8 @@ from .._errors import SolverError
 
 
 class Deadline:
-    def __init__(self, seconds: float | None = None) -> None:
-        self._seconds = seconds
+    def __init__(self, seconds: float | None = None, steps: int = 1) -> None:
+        self._seconds, self._steps = seconds, steps
         self._end = float("inf") if seconds is None else time.monotonic() + seconds
 
     @property
@@ -22,9 +22,9 @@ class Deadline:
 
     def check(self) -> None:
         if self.remaining <= 0:
+            fewer = ", or clear fewer steps at once with run_rolling" if self._steps > 1 else ""
             raise SolverError(
-                f"The time limit of {self._seconds:g} s was reached. Raise time_limit_s, or clear "
-                "fewer steps at once with run_rolling."
+                f"The time limit of {self._seconds:g} s was reached. Raise time_limit_s{fewer}."
             )
 
     @contextmanager

@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from .._errors import InputError, SolverError
+from .._types import Block
 from .compiler import Compiled
 from .deadline import Deadline
 from .problem import Infeasible, NoSolution, Point
@@ -37,29 +38,57 @@ def find_solver(solver: Any) -> Any:
 
 
 def solve_externally(compiled: Compiled, solver: Any, deadline: Deadline) -> Point:
-    from pyomo.opt import TerminationCondition, check_optimal_termination
+    from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 
     deadline.check()
-    model = compiled.model
-    model.del_component("dual")
-    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    limit = {"timelimit": deadline.remaining} if np.isfinite(deadline.remaining) else {}
+    is_new = isinstance(solver, SolverBase) and not isinstance(solver, LegacySolverWrapper)
+    seconds = deadline.remaining if np.isfinite(deadline.remaining) else None
     try:
-        report = solver.solve(model, load_solutions=False, **limit)
+        duals = (_solve_by_new_api if is_new else _solve_by_old_api)(
+            compiled.model, solver, seconds
+        )
+    except NoSolution:
+        deadline.check()
+        raise
     except Exception as error:  # every solver interface has its own errors
         deadline.check()
         raise SolverError(f"The named solver failed: {error}. Name another, or none.") from error
     deadline.check()
+    if not len(duals):
+        raise SolverError(
+            "The named solver returned no duals, so no prices. Name another, or none."
+        )
+    multipliers = np.array([duals.get(row, 0.0) for row in compiled.rows], float)
+    return _with_our_sign(compiled, Point(compiled.start(), multipliers))
+
+
+def _solve_by_old_api(model: Block, solver: Any, seconds: float | None) -> Any:
+    from pyomo.opt import TerminationCondition, check_optimal_termination
+
+    model.del_component("dual")
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    limit = {} if seconds is None else {"timelimit": seconds}
+    report = solver.solve(model, load_solutions=False, **limit)
     if not check_optimal_termination(report):
         ending = report.solver.termination_condition
         raise (Infeasible if ending == TerminationCondition.infeasible else NoSolution)(str(ending))
     model.solutions.load_from(report)
-    if not len(model.dual):
-        raise SolverError(
-            "The named solver returned no duals, so no prices. Name another, or none."
-        )
-    duals = np.array([model.dual.get(row, 0.0) for row in compiled.rows], float)
-    return _with_our_sign(compiled, Point(compiled.start(), duals))
+    return model.dual
+
+
+def _solve_by_new_api(model: Block, solver: Any, seconds: float | None) -> Any:
+    """Drive a solver of pyomo.contrib.solver."""
+    limit: dict[str, Any] = {} if seconds is None else {"time_limit": seconds}
+    if "writer_config" in solver.config:  # rows that a presolve removes come back without duals
+        limit["writer_config"] = {"linear_presolve": False}
+    report = solver.solve(
+        model, load_solutions=False, raise_exception_on_nonoptimal_result=False, **limit
+    )
+    ending = report.termination_condition.name
+    if ending != "convergenceCriteriaSatisfied":
+        raise (Infeasible if ending.endswith("Infeasible") else NoSolution)(ending)
+    report.solution_loader.load_vars()
+    return report.solution_loader.get_duals()
 
 
 def _with_our_sign(compiled: Compiled, point: Point) -> Point:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._types import Array
 from .deadline import Deadline
-from .problem import Constraints, Infeasible, NoSolution, Objective, Point, Products, Scaled
+from .problem import Constraints, Infeasible, NoSolution, Objective, Point, Products, Scaled, Stuck
 
 _COST_SIZE = 10.0
 _OPTIONS = {
@@ -33,6 +33,7 @@ _OPTIONS = {
     "feral_increase_quality_retry": "no",
     "mu_strategy_fallback": "no",
 }
+_PATIENCE, _FAR_FROM_FEASIBLE = 20, 1e-3  # iterations in which the violation must halve
 _SOLVED, _LOCALLY_INFEASIBLE = (0, 1), 2
 
 
@@ -64,9 +65,12 @@ class _Pattern:
 class _Callbacks:
     """The functions that an Ipopt-like solver asks for."""
 
-    def __init__(self, rows: Constraints, cost: Objective, must_stop: Callable[[], bool]) -> None:
+    def __init__(
+        self, rows: Constraints, cost: Objective, must_stop: Callable[[], bool], patient: bool
+    ) -> None:
         self.objective, self.gradient, self.constraints = cost.value, cost.gradient, rows.values
-        self.intermediate = lambda *_, **__: not must_stop()
+        self._must_stop, self._patient = must_stop, patient
+        self._violations: list[float] = []
         self._linear, self._products = rows.linear.tocoo(), rows.products
         self._curvature = sparse.tril(cost.hessian).tocoo()
         row, left, right, _ = rows.products
@@ -84,6 +88,17 @@ class _Callbacks:
         self.jacobianstructure = lambda: self._jacobian.places
         self.hessianstructure = lambda: self._hessian.places
 
+    def intermediate(self, *facts: Any, **named: Any) -> bool:
+        self._violations.append(named["inf_pr"] if named else facts[3])
+        return not (self._must_stop() or self.is_stuck)
+
+    @property
+    def is_stuck(self) -> bool:
+        before, since = self._violations[:-_PATIENCE], self._violations[-_PATIENCE:]
+        if self._patient or len(before) < _PATIENCE // 2:
+            return False
+        return min(since) > max(min(before[-_PATIENCE:]) / 2, _FAR_FROM_FEASIBLE)
+
     def jacobian(self, x: Array) -> Array:
         _, left, right, factor = self._products
         entries = [self._linear.data, factor * x[right], factor * x[left]]
@@ -98,8 +113,10 @@ class _Callbacks:
 class NonlinearProgram:
     """Constraints in POUNCE's form, for any number of objectives."""
 
-    def __init__(self, constraints: Constraints, typical: Array, **options: Any) -> None:
-        self._scaled = Scaled(constraints, typical)
+    def __init__(
+        self, constraints: Constraints, typical: Array, patient: bool = True, **options: Any
+    ) -> None:
+        self._scaled, self._patient = Scaled(constraints, typical), patient
         self._options = _OPTIONS | options
         scaled = self._scaled.constraints
         # A row on one variable becomes a bound, which costs the solver next to nothing.
@@ -130,14 +147,25 @@ class NonlinearProgram:
         rows = self._constraints
         first = np.zeros(len(cost.linear)) if start is None else self._scaled.scale(start)
         with deadline.watch() as must_stop:
+            callbacks = _Callbacks(rows, cost, must_stop, self._patient)
             problem = _pounce().Problem(
-                len(first), len(rows.lower), _Callbacks(rows, cost, must_stop),
+                len(first), len(rows.lower), callbacks,
                 rows.x_lower, rows.x_upper, rows.lower, rows.upper,
             )  # fmt: skip
             for name, value in self._options.items():
                 problem.add_option(name, value)
             x, report = problem.solve(first)
+        import os as _os
+
+        if _os.environ.get("TRACE"):
+            print(
+                report["status"],
+                len(callbacks._violations),
+                " ".join(f"{v:.0e}" for v in callbacks._violations[:150:3]),
+            )
         if report["status"] not in _SOLVED:
+            if callbacks.is_stuck:
+                raise Stuck("no progress towards a feasible point")
             failure = Infeasible if report["status"] == _LOCALLY_INFEASIBLE else NoSolution
             raise failure(report["status_msg"])
         multipliers = self._all_multipliers(x, np.asarray(report["mult_g"]), cost)

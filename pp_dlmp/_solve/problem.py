@@ -19,6 +19,10 @@ class Infeasible(NoSolution):
     """The solver found that no point keeps the constraints."""
 
 
+class Stuck(NoSolution):
+    """The solver was stopped, since it came no nearer to keeping the constraints."""
+
+
 class Point(NamedTuple):
     """Values and row multipliers. A multiplier is positive where the upper bound holds."""
 

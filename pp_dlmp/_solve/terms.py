@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -43,10 +44,16 @@ class Terms:
 
     def add_row(self, expression: Any, owner: Any) -> float:
         """Add a row, and return its constant."""
+        known = len(self._linear[2]), len(self._products[3])
         try:
             constant = self._add((expression,), 1.0)
         except NotImplementedError:
             raise untranslatable(owner.name, "is neither linear nor quadratic") from None
+        except (ArithmeticError, AttributeError, TypeError, ValueError) as error:
+            raise untranslatable(owner.name, f"cannot be worked out ({error})") from None
+        factors = self._linear[2][known[0] :], self._products[3][known[1] :]
+        if not isfinite(constant + sum(factors[0]) + sum(factors[1])):
+            raise untranslatable(owner.name, "holds a NaN or an infinite number")
         self.count += 1
         return constant
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,17 +12,15 @@ import pandas as pd
 
 from .._errors import InfeasibleError, InputError, MarketError
 from .._net.horizon import Horizon
-from .._net.reader import Reader
 from .._net.results import SERIES_TABLE
-from .._net.tables import content_name, element_tables
 from .._results.result import MarketResult
-from .._types import Array, Net
+from .._types import Array
 from .._verify.replay import BRANCH_TABLES
+from .table_fingerprint import PREFIX
 
 FORMAT_VERSION = 1
 CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
 _BRANCH_COLUMNS = ("loading_percent", "pl_mw")
-_NO_EFFECT = ("executor", "progress", "time_limit_s", "max_rounds", "max_bus_steps")
 
 
 class Part(NamedTuple):
@@ -58,23 +57,6 @@ def uncleared_part(error: MarketError) -> Part:
     return Part({"status": status, "message": str(error)}, {})
 
 
-def fingerprint(net: Net, options: dict[str, Any]) -> str:
-    """Sum up what decides a part's result, so that a resumed study is the same study."""
-    tables = {name: table for name, table in element_tables(net) if name != "controller"}
-    tables |= {
-        name: net[name] for name in ("dlmp_horizon", "dlmp_carbon", "dlmp_fleet") if name in net
-    }
-    texts = [tables[name].to_json(orient="split", default_handler=str) for name in sorted(tables)]
-    chosen = {name: value for name, value in options.items() if name not in _NO_EFFECT}
-    texts.append(
-        json.dumps(
-            chosen, sort_keys=True, default=lambda v: getattr(v, "__name__", type(v).__name__)
-        )
-    )
-    series = [profile.to_numpy().round(10).tobytes() for profile in Reader(net).profiles.values()]
-    return content_name("inputs", b"".join([*map(str.encode, texts), *series]))
-
-
 class Folder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -85,14 +67,19 @@ class Folder:
     def files(self) -> list[Path]:
         return sorted(self.path.glob("part_*.npz"))
 
-    def finished(self, number: int, inputs: str) -> dict[str, Any] | None:
-        """Return a part's facts if it is done. A solver's failure is worth another try."""
+    def finished(
+        self, number: int, inputs: Callable[[], str], by_tables: Callable[[], str]
+    ) -> dict[str, Any] | None:
+        """Return a part's facts if it is done. A solver's failure is worth another try.
+
+        The functions give the two kinds of fingerprint that a part may hold.
+        """
         if not self.file(number).exists():
             return None
         facts = read_facts(self.file(number))
         if facts["status"] in (FAILED, INVALID):
             return None
-        if facts["inputs"] != inputs:
+        if facts["inputs"] != (by_tables if facts["inputs"].startswith(PREFIX) else inputs)():
             raise InputError(
                 f"{self.file(number)} holds results for other inputs or options. Give a new "
                 "folder, or delete this one to start afresh."

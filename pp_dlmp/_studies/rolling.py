@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from tqdm.auto import tqdm
 
-from .._errors import InfeasibleError, SolverError
-from .._market import run_market
+from .._errors import InputError, MarketError, held_warnings
+from .._market import market_task, run_market
 from .._participants import kinds
 from .._participants.base import Window
 from .._results.result import MarketResult
 from .._types import Net
-from .parts import CLEARED, Folder, Part, cleared_part, fingerprint, uncleared_part
-from .study import Study, finish
-from .windows import Carried, Cutter, label_of, windows_of
+from .digest import digest_of
+from .fingerprint import fingerprint
+from .look_ahead import LookAhead
+from .parts import CLEARED, FAILED, INFEASIBLE, INVALID, Folder, Part, cleared_part, uncleared_part
+from .study import Study, finish, warn_once
+from .table_fingerprint import window_fingerprint
+from .windows import Carried, Cutter, label_of
 
 
 def run_rolling(
@@ -30,44 +35,116 @@ def run_rolling(
     """Clear a long horizon a window at a time, by default day by day. The net stays as it is.
 
     Each window is solved with `look_ahead_hours` more, and hands stored energy, vehicles on charge
-    and generators' last power to the next. The carbon thresholds count anew for each window.
+    and generators' last power to the next. Where that is too short a sight for a later window to
+    clear, the look-ahead grows. The carbon thresholds count anew for each window.
     Finished windows go to `folder`, from which the same call resumes. One that does not clear is
     recorded, and the rest go on. `progress` is shown by default in a terminal. `options` go to
     run_market.
     """
-    cutter, store = Cutter(net), Folder(folder)
-    windows = windows_of(cutter.horizon, window_hours, look_ahead_hours)
-    carried: Carried = {}
-    hidden = None if progress is None else not progress
-    for number, window in enumerate(tqdm(windows, "Windows", disable=hidden)):
-        own = cutter.cut(window, carried)
-        inputs = fingerprint(own, options | {"kept_until": window.kept_until})
-        facts = store.finished(number, inputs)
+    cutter = Cutter(net)
+    run = _Run(cutter, cutter.windows(window_hours, look_ahead_hours), Folder(folder), options)
+    with tqdm(
+        desc="Windows", total=len(run.windows), disable=None if progress is None else not progress
+    ) as bar:
+        while run.done < len(run.windows):
+            run.advance()
+            bar.update(run.done - bar.n)
+    return finish(run.store, len(run.windows))
+
+
+class _Run:
+    def __init__(
+        self, cutter: Cutter, windows: list[Window], store: Folder, options: dict[str, Any]
+    ) -> None:
+        self._cutter, self.windows, self.store, self._options = cutter, windows, store, options
+        self._look_ahead = LookAhead(cutter, windows, options)
+        self._starts: list[Carried] = [{}]  # what each window so far begins with
+        self._stops: dict[int, int] = {}  # of the windows that must look further ahead
+        self._earliest = 0  # the first window after the last gap
+        self._told: set[str] = set()
+
+    @property
+    def done(self) -> int:
+        return len(self._starts) - 1
+
+    def advance(self) -> None:
+        """Finish the next window, or go back to an earlier one that must prepare for it."""
+        number, carried = self.done, self._starts[-1]
+        with held_warnings() as messages:
+            facts = self._stored(number, carried) or self._clear(number, carried)
         if facts is None:
-            part = _clear_window(cutter, window, own, carried, options)
-            facts = store.write(
-                number, part, label=label_of(window), inputs=inputs, first_step=window.start
-            )
+            return
+        warn_once([*messages, *facts.get("warnings", [])], self._told)
         if facts["status"] == CLEARED:
-            carried = {kind: dict(states) for kind, states in facts["carried"].items()}
+            self._starts.append(_by_kind(facts["carried"]))
         else:
-            carried = {
-                kind.name: carried.get(kind.name, {}) for kind in kinds() if kind.waits_out_gaps
-            }
-    return finish(store, len(windows))
+            self._earliest = number + 1
+            waiting = [kind.name for kind in kinds() if kind.waits_out_gaps]
+            self._starts.append({name: carried[name] for name in waiting if name in carried})
+
+    def _inputs(self, window: Window) -> str:
+        net = self._cutter.cut(window, {})
+        return fingerprint(net, self._options, window.kept_until - window.start)
+
+    def _stored(self, number: int, carried: Carried) -> dict[str, Any] | None:
+        window = self.windows[number]
+        by_tables = partial(window_fingerprint, self._cutter, window, carried, self._options)
+        if number in self._stops:
+            return None
+        facts = self.store.finished(number, partial(self._inputs, window), by_tables)
+        # The window before may have been cleared again since.
+        is_current = facts is not None and facts.get("start", digest_of(carried)) == digest_of(
+            carried
+        )
+        return facts if is_current else None
+
+    def _clear(self, number: int, carried: Carried) -> dict[str, Any] | None:
+        window = self.windows[number]
+        inputs = self._inputs(window)
+        part = self._try(window._replace(stop=self._stops.get(number, window.stop)), carried)
+        status = part.facts["status"]
+        short = window._replace(stop=window.kept_until)
+        if status in (INFEASIBLE, FAILED) and window.stop > short.stop:
+            # The trouble may lie in the look-ahead, and is then the next window's to report.
+            part = self._try(short, carried)
+        if part.facts["status"] != CLEARED:
+            if span := self._look_ahead.find(number, self._earliest, self._starts):
+                first, stop = span
+                self._stops |= dict.fromkeys(range(first, number + 1), stop)
+                del self._starts[first + 1 :]
+                return None
+            if status == INVALID and window.stop > short.stop:
+                part = self._try(short, carried)
+        facts = {"label": label_of(window), "inputs": inputs, "start": digest_of(carried)}
+        return self.store.write(number, part, first_step=window.start, **facts)
+
+    def _try(self, window: Window, carried: Carried) -> Part:
+        net = self._cutter.cut(window, carried)
+        with held_warnings() as messages:
+            try:
+                part = _keep(self._cutter, window, run_market(net, progress=False, **self._options))
+            except MarketError as error:
+                if isinstance(error, InputError) and not (
+                    error.findings is not None and self._is_valid
+                ):
+                    raise
+                part = uncleared_part(error)
+        part.facts["warnings"] = messages
+        return part
+
+    @cached_property
+    def _is_valid(self) -> bool:
+        """Raise the whole net's faults. If it has none, a window's own come from its edges."""
+        with held_warnings():
+            market_task(self._cutter.whole.net, **self._options)
+        return True
 
 
-def _clear_window(
-    cutter: Cutter, window: Window, net: Net, carried: Carried, options: dict[str, Any]
-) -> Part:
-    try:
-        return _keep(cutter, window, run_market(net, progress=False, **options))
-    except (InfeasibleError, SolverError) as error:
-        if window.stop == window.kept_until:
-            return uncleared_part(error)
-    # The trouble may lie in the look-ahead, and is then the next window's to report.
-    short = window._replace(stop=window.kept_until)
-    return _clear_window(cutter, short, cutter.cut(short, carried), carried, options)
+def _by_kind(carried: dict[str, list[Any]]) -> Carried:
+    states = {
+        kind.name: carried.get(kind.cleared_in_windows_as or kind.name, []) for kind in kinds()
+    }
+    return {name: dict(own) for name, own in states.items() if own}
 
 
 def _keep(cutter: Cutter, window: Window, result: MarketResult) -> Part:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sized
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tqdm.auto import tqdm
 
-from .._errors import InputError, MarketError
+from .._errors import InputError, MarketError, held_warnings
 from .._market import run_market
-from .._net.tables import working_copy
+from .._net.tables import check_format, working_copy
 from .._parallel import Workers
 from .._solve.deadline import Deadline
 from .._types import Net
-from .parts import Folder, Part, cleared_part, fingerprint, uncleared_part
-from .study import Study, finish
+from .fingerprint import fingerprint
+from .parts import Folder, Part, cleared_part, uncleared_part
+from .study import Study, finish, warn_once
+from .table_fingerprint import table_fingerprint
 
 
 def run_scenarios(
@@ -41,31 +44,40 @@ def run_scenarios(
     total = len(nets) if isinstance(nets, Sized) else None
     hidden = None if progress is None else not progress
 
-    def jobs(bar: Any) -> Iterator[tuple[tuple[int, Any, str], tuple[Any, ...]]]:
+    told: set[str] = set()
+
+    def jobs(bar: Any) -> Iterator[tuple[tuple[int, Any], tuple[Any, ...]]]:
         nonlocal count
         for number, item in enumerate(nets.items() if isinstance(nets, Mapping) else nets):
             label, net = item if isinstance(item, tuple) else (number, item)
-            count, inputs = number + 1, fingerprint(net, options)
-            if store.finished(number, inputs) is None:
+            check_format(net)
+            count = number + 1
+            inputs = (partial(own, net, options) for own in (fingerprint, table_fingerprint))
+            with held_warnings() as messages:
+                facts = store.finished(number, *inputs)
+            if facts is None:
                 own = working_copy(net)
                 own.pop("profiles", None)  # SimBench's whole year
-                yield (
-                    (number, label if isinstance(label, int) else str(label), inputs),
-                    (own, options),
-                )
+                yield (number, label if isinstance(label, int) else str(label)), (own, options)
             else:
+                warn_once([*messages, *facts.get("warnings", [])], told)
                 bar.update()
 
     with tqdm(desc="Scenarios", total=total, disable=hidden) as bar:
-        for (number, label, inputs), part in Workers(executor).run(_clear, jobs(bar), Deadline()):
-            store.write(number, part, label=label, inputs=inputs)
+        for (number, label), part in Workers(executor).run(_clear, jobs(bar), Deadline()):
+            warn_once(store.write(number, part, label=label)["warnings"], told)
             bar.update()
     return finish(store, count)
 
 
 def _clear(net: Net, options: dict[str, Any]) -> Part:
-    try:
-        result = run_market(net, progress=False, **options)
-    except MarketError as error:
-        return uncleared_part(error)
-    return cleared_part(result, len(result.steps))
+    """The part takes its warnings along, since those of another process would be lost."""
+    inputs = fingerprint(net, options)
+    with held_warnings() as messages:
+        try:
+            result = run_market(net, progress=False, **options)
+            part = cleared_part(result, len(result.steps))
+        except MarketError as error:
+            part = uncleared_part(error)
+    part.facts.update(inputs=inputs, warnings=messages)
+    return part

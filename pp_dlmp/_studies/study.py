@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +84,14 @@ class Study:
         )
         welfare = self.summary["welfare"].sum()
         return f"Study of {counted(len(self.summary), 'part')} ({counts}); welfare {welfare:,.2f}"
+
+
+def warn_once(messages: Iterable[str], told: set[str]) -> None:
+    """Give a part's warnings, wherever it was cleared, unless another part had them."""
+    for message in messages:
+        if message not in told:
+            told.add(message)
+            warn(message)
 
 
 def finish(folder: Folder, parts: int) -> Study:

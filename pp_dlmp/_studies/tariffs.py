@@ -17,14 +17,13 @@ from .._algebra.limits import GRID_KINDS
 from .._clear.central import clear_centrally
 from .._clear.outcome import Task
 from .._clear.softening import CHANGE_COLUMNS, clear_softly
-from .._errors import InputError
-from .._market import run_market
+from .._errors import InputError, held_warnings
+from .._market import market_task, run_market
 from .._model.market import build_own_model
 from .._net.profiles import prepare_values
 from .._net.tables import working_copy
 from .._participants.base import Participants
 from .._participants.shedding import SheddableLoads
-from .._prepare.market import read_market
 from .._results.assembly import assemble
 from .._results.result import MarketResult
 from .._solve.models import solve_without_overlap
@@ -33,6 +32,7 @@ from .._types import Array, Block, Net
 
 _DLMP, _BEST_FLAT, _GRID = "DLMP", "best flat", "grid tariff"
 _FLAT_TRIALS, _FLAT_REFINEMENTS = 7, 8
+_NO_ROOM = 1e-6  # of the rating
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,12 +68,13 @@ def compare_tariffs(
     """Set DLMP beside named tariffs, the best flat tariff and the grid's own. The net stays as is.
 
     A tariff is a price per MWh, or one a step. Under it each flexible load takes what is best for
-    itself, and so do batteries and fleets if `storage_responds`. The operator dispatches the rest,
-    and breaks a grid limit only where it must.
+    itself, and so do batteries and fleets if `storage_responds`. The operator dispatches the rest
+    and all reactive power, and breaks a grid limit only where it must.
     """
     given = prepare_values(net, "tariff", dict(tariffs or {}))
     dlmp = run_market(working_copy(net), branch_limits=branch_limits)
-    task = Task(*read_market(net, branch_limits == "mva", quiet=True))
+    with held_warnings():  # run_market has given them
+        task = market_task(net, branch_limits=branch_limits)
     steps = task.market.horizon.steps
     for name, prices in given.items():
         if (
@@ -102,7 +103,7 @@ def compare_tariffs(
     }
     trials |= {name: under(tariff) for name, tariff in given.items()}
     trials[_BEST_FLAT] = _best_flat(under, np.nanmin(prices), np.nanmax(prices))
-    trials[_GRID] = under(task.market.upstream_price)
+    trials[_GRID] = under(task.market.upstream_price(dlmp._schedules))
     return _compare(trials, task.market.horizon.step_hours)
 
 
@@ -117,7 +118,18 @@ def _best_response(group: Participants, tariff: Array) -> dict[str, Array]:
             f"{group.table}, index {list(group.index)}: no best response to a tariff ({failure}). "
             "Give each a min_p_mw and a max_p_mw."
         ) from None
-    return {variable.name: solved(variable) for variable in model.component_objects(pyo.Var)}
+    chosen = {own.name: solved(own) for own in model.component_objects(pyo.Var)}
+    p = chosen[f"{group.name}.p"]
+    # A tariff on energy leaves the reactive power to the operator, where the rating has room.
+    has_room = np.hypot(p, p * group.reactive_share()) < (1 - _NO_ROOM) * group["max_s_mva"]
+    return {
+        name: np.where(has_room & _is_reactive(name.partition(".")[2]), np.nan, values)
+        for name, values in chosen.items()
+    }
+
+
+def _is_reactive(component: str) -> bool:
+    return component in ("q", "s_max") or component.startswith("q_")
 
 
 def _try_tariff(net: Net, task: Task, groups: list[Participants], tariff: Array) -> _Trial:
@@ -128,15 +140,16 @@ def _try_tariff(net: Net, task: Task, groups: list[Participants], tariff: Array)
     def commit(model: Block) -> None:
         for name, values in chosen.items():
             variable = model.find_component(name)
-            for cell, value in zip(
-                variable.cells[variable.present], values[variable.present], strict=True
-            ):
+            given = variable.present & ~np.isnan(values)
+            for cell, value in zip(variable.cells[given], values[given], strict=True):
                 cell.fix(float(value), skip_validation=True)
         for group in groups:
             for constraint in model.component(group.name).component_objects(pyo.Constraint):
-                constraint.deactivate()
+                for row in constraint.values():
+                    if not _is_reactive(constraint.local_name) or pyo.is_fixed(row.expr):
+                        row.deactivate()
 
-    task, broken = replace(task, hook=commit), pd.DataFrame(columns=CHANGE_COLUMNS)
+    task, broken = replace(task, edits=(commit,)), pd.DataFrame(columns=CHANGE_COLUMNS)
     try:
         outcome = clear_centrally(task)
     except NoSolution:

@@ -62,9 +62,9 @@ def storage_power(
 def state_of_charge(
     result: MarketResult, storages: Indices | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Draw the energy stored at the end of each step, in percent of `max_e_mwh`.
+    """Draw the energy stored at the end of each step, in percent of the capacity.
 
-    `storages` is as for `storage_power`. A fleet counts the energy of the vehicles online only.
+    `storages` is as for `storage_power`. A fleet counts only the vehicles that are connected.
     """
     soc_percent = named_results(result, "storage", "soc_percent", _dispatched(result, storages))
     ax = time_canvas(ax, "State of charge", result.steps.index, "% of capacity")

@@ -1,0 +1,62 @@
+"""Summing up what decides a part's result, so that a resumed study is the same study."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError, held_warnings
+from .._market import run_market
+from .._net.reader import Reader
+from .._prepare.grid import Grid
+from .._prepare.market import read_unchecked
+from .._types import Net
+from .digest import digest_of
+
+NO_EFFECT = ("executor", "progress", "time_limit_s", "max_rounds", "max_bus_steps")
+
+
+def fingerprint(net: Net, options: dict[str, Any], kept: int | None = None) -> str:
+    """Digest every value that the market reads, and the options that differ from their defaults.
+
+    Names, geodata and values at their defaults do not count, so neither does a new optional column.
+    """
+    parameters = inspect.signature(run_market).parameters
+    chosen = {
+        name: value
+        for name, value in options.items()
+        if name not in NO_EFFECT and (name not in parameters or value != parameters[name].default)
+    }
+    try:
+        with held_warnings():
+            lost_load = options.get("lost_load_per_mwh")
+            market, _, reader = read_unchecked(net, lost_load_per_mwh=lost_load)
+        faults = [finding[:2] for finding in reader.findings]
+        facts = [market.horizon.as_row(), vars(market.carbon), faults, _grid_facts(market.grid)]
+        facts += _values_read(reader)
+    except InputError:
+        facts = ["invalid"]
+    return f"market_{digest_of([kept, chosen, facts])}"
+
+
+def _grid_facts(grid: Grid) -> list[Any]:
+    """pandapower reads the grid's own tables and options, and this is what it made of them."""
+    ends, lines = grid.topology, grid.admittances
+    layout = ends.node_of_bus, ends.from_node, ends.to_node, ends.branch_table, ends.branch_element
+    model = lines.impedance, lines.ratio, lines.from_shunt, lines.to_shunt, lines.node_shunt
+    return [*layout, *model, [rating.in_mva for rating in grid.ratings]]
+
+
+def _values_read(reader: Reader) -> Iterator[Any]:
+    for (table, column), readings in sorted(reader.record.items()):
+        for index, values, default in readings if not table.endswith("_cost") else ():
+            is_default = (values == default) if values.dtype != object else np.False_
+            if default is not None and np.isnan(default):
+                is_default = np.isnan(values)
+            given = ~np.broadcast_to(is_default, values.shape).all(axis=0)
+            if given.any():
+                is_flat = values.dtype != object and np.array_equal(values[1:], values[:-1], True)
+                yield table, column, index[given], values[: 1 if is_flat else None, given]
