@@ -12,7 +12,11 @@ import pandapower as pp
 from pandapower.network_structure import get_structure_dict
 
 _UNITS = re.compile(r"[kmg]?(w|wh|var|va)|[km]w2h|pu|percent|pct|per|h|t|eur|day|ka|km")
-_SYNONYMS = {"minimum": "min", "maximum": "max", "co2": "emission", "emissions": "emission"}
+_SYNONYMS = {
+    "minimum": "min", "maximum": "max", "co2": "emission", "emissions": "emission", "final": "end",
+    "eff": "efficiency", "eta": "efficiency", "capacity": "max e", "voll": "lost load",
+    "initial": "", "start": "", "roundtrip": "", "round": "", "trip": "",
+}  # fmt: skip
 _TOO_COMMON = {"min", "max", "p", "q", "e", "s", "bus", "kind", "type", "service", "in", "up"}
 _LIKENESS = 0.86
 _CREATORS = {
@@ -58,4 +62,4 @@ def _likeness(name: str, other: str) -> float:
 def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
     spaced = re.sub(r"(?<![a-z])(vm|[pqes])(min|max)", r"\1 \2", spaced.lower())
-    return [_SYNONYMS.get(word, word) for word in re.findall(r"[^\W_]+", spaced)]
+    return " ".join(_SYNONYMS.get(word, word) for word in re.findall(r"[^\W_]+", spaced)).split()

@@ -155,14 +155,6 @@ class NonlinearProgram:
             for name, value in self._options.items():
                 problem.add_option(name, value)
             x, report = problem.solve(first)
-        import os as _os
-
-        if _os.environ.get("TRACE"):
-            print(
-                report["status"],
-                len(callbacks._violations),
-                " ".join(f"{v:.0e}" for v in callbacks._violations[:150:3]),
-            )
         if report["status"] not in _SOLVED:
             if callbacks.is_stuck:
                 raise Stuck("no progress towards a feasible point")
