@@ -108,3 +108,11 @@ def assert_same_net(net, before):
     for name, table in before.items():
         if isinstance(table, pd.DataFrame) and name != "controller":
             pd.testing.assert_frame_equal(net[name], table, obj=name)
+
+
+def warnings_of(function, *arguments, **options):
+    """Return the MarketWarnings of a call as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        function(*arguments, **options)
+    return "\n".join(str(own.message) for own in caught if own.category is dlmp.MarketWarning)

@@ -183,3 +183,35 @@ def test_dask_survives_a_lost_worker_and_clears_days_alike(monkeypatch, tmp_path
 def test_a_jobs_own_error_is_not_taken_for_a_lost_worker():
     with ThreadPoolExecutor(1) as pool, pytest.raises(ZeroDivisionError):
         list(Workers(pool).run(divmod, [("key", (1, 0))], Deadline()))
+
+
+@pytest.mark.parametrize("buy_price", [1e6, [40, 1e6, 60], [1e4, 1e6, 1e6]])
+def test_one_high_price_excuses_no_error_in_the_others(buy_price):
+    net = short_feeder(np.broadcast_to(buy_price, 3), sell_price=20)
+    dlmp.create_load_aggregator(net, 2, 3, 100, 40)
+    dlmp.create_battery(net, 1, 0.5, 1, degradation_per_mw2h=2)
+    add_generator(net, 1, 9, 30, min_q_mvar=np.nan, max_q_mvar=np.nan)
+    net.poly_cost["cp2_eur_per_mw2"] = 5.0
+    best = dlmp.run_market(net).welfare
+    expected = prices(net)
+    exactness = dlmp.run_market(net, "admm").exactness
+    np.testing.assert_allclose(prices(net), expected, rtol=1e-3)
+    assert best - 1e-4 <= exactness.welfare_bound < best + 1
+
+
+@pytest.mark.parametrize(("end", "message"), [("close", "was closed"), ("empty", "has no worker")])
+def test_a_cluster_without_workers_does_not_hang(end, message, tmp_path):
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=1, processes=False, **options) as cluster,
+        Client(cluster) as client,
+    ):
+
+        def nets():
+            yield small_market()
+            client.close() if end == "close" else cluster.sync(cluster.workers[0].close)
+            yield small_market()
+
+        with pytest.warns(dlmp.MarketWarning, match=message):
+            study = dlmp.run_scenarios(nets(), tmp_path, executor=client)
+    assert study.summary["status"].tolist() == ["cleared"] * 2

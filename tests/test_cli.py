@@ -385,3 +385,37 @@ def test_rolling_records_a_lost_day_and_resumes(cli):
     cli(f"run {line}", 3)
     assert first.stat().st_mtime_ns == written
     pd.testing.assert_frame_equal(table("prices"), prices)
+
+
+@pytest.mark.parametrize(
+    ("options", "buses", "kinds"),
+    [
+        ("--fleet-bus 3 --fleet fleet.csv --fleet-bus 4", [3, 4], ["ev_aggregator"] * 2),
+        ("--fleet fleet.csv --fleet-bus 2 --fleet-model pooled", [2, 2], ["ev_pool"] * 2),
+    ],
+)
+def test_several_fleets_are_all_added(options, buses, kinds):
+    fleets = built(f"net.json --prices 80 --fleet fleet.csv {options}").storage.iloc[1:]
+    assert (fleets["bus"].tolist(), fleets["dlmp_kind"].tolist()) == (buses, kinds)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--prices 70", "--prices is given twice"),
+        ("--dayfirst --no-dayfirst --profile load.p_mw=loads.csv", "--no-dayfirst is given twice"),
+        (
+            "--profile load.p_mw=loads.csv --profile load.p_mw=loads.csv",
+            "index 0, 1, 2: is given twice",
+        ),
+        (
+            "--fleet fleet.csv --fleet-bus 2 --fleet-bus 3",
+            "2 times for 1 fleet, so it is taken as 3",
+        ),
+        ("--price-column Germany", "--price-column has no effect"),
+        ("--sheet 1", "--sheet has no effect"),
+        ("--carbon-prices 50", "nothing emits"),
+    ],
+)
+def test_an_option_without_effect_is_named(cli, options, message):
+    assert message in cli(f"check net.json --prices 80 {options}").err

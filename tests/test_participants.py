@@ -239,3 +239,22 @@ def test_only_a_stated_max_s_mva_brings_reactive_power(rating):
     dlmp.run_market(net)
     assert not dispatch(net, "storage", column="q_mvar").any()
     assert dispatch(net, "storage")[0] == pytest.approx(rating.get("sn_mva", 0.2), abs=1e-6)
+
+
+@pytest.mark.parametrize("model", ["vehicles", "pooled"])
+def test_a_fleets_state_of_charge_is_that_of_the_vehicles_connected(model):
+    net = copper_plate([10, 20, 30, 40])
+    dlmp.create_ev_aggregator(
+        net,
+        0,
+        fleet_of((0, 1, 0.03, 0.036), (2, 3, 0.02, 0.015)),
+        model=model,
+        charge_efficiency=1,
+        discharge_efficiency=1,
+    )
+    dlmp.run_market(net)
+    stored, soc_percent = (
+        dispatch(net, "storage", column=name) for name in ("e_mwh", "soc_percent")
+    )
+    assert_allclose(soc_percent, stored / 0.06 * [100, np.nan, 100, np.nan])
+    assert model == "pooled" or soc_percent[[0, 2]] == pytest.approx([60, 25])

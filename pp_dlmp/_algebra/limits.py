@@ -151,6 +151,16 @@ def soften(constraint: Any) -> Any:
     return block.component(name)
 
 
+def needed_give(constraint: Any, give: Array) -> Array:
+    """Take off each softened row's slack. Beside one large give, the solver leaves noise in all."""
+    rows, sizes = list(constraint.values()), gather(constraint.limit.typical, constraint.present)
+    needed = give.copy()
+    for place in np.flatnonzero(give > 1e-9):
+        row = rows[place]
+        needed[place] -= max(row.slack(), 0.0) / sizes[place] if row.active else give[place]
+    return needed
+
+
 def column_change(constraint: Any, give: Array) -> Array:
     """Convert the shares by which a softened limit gave into changes of its column's value."""
     limit, present = constraint.limit, constraint.present

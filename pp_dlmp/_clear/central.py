@@ -46,7 +46,9 @@ def clear_centrally(task: Task) -> Outcome:
 
 
 def compile_model(task: Task, *, exact: bool, screen: bool = True) -> Compiled:
-    model = build_market_model(task.market, exact=exact, screen=screen)
+    model = build_market_model(
+        task.market, exact=exact, screen=screen and not task.limits_may_break
+    )
     task.deadline.check()
     edits: tuple[Hook, ...] = task.edits if task.hook is None else (task.hook, *task.edits)
     if edits or (task.nlp_solver if exact else task.solver) is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from itertools import pairwise
 from typing import Any
 
@@ -66,11 +67,10 @@ class UserHook:
                 f"The hook failed with {type(error).__name__}: {error}. Mend it; this model has "
                 f"the blocks {blocks}, indexed by element and by step from 0."
             ) from error
-        is_loose = isinstance(returned, ComponentBase) and returned.model() is None
+        is_loose = isinstance(returned, ComponentBase) and returned.model() is not model
+        is_loose |= inspect.isgenerator(returned) or inspect.iscoroutine(returned)
         if is_loose or getattr(returned, "is_relational", lambda: False)():
-            self._warn(
-                "What the hook returns has no effect. Add it to the model, as model.name = ..."
-            )
+            self._warn("What the hook returns has no effect. Change the model that it is given.")
 
     def _settle_rows(self, model: Block, constraint: Any, name: str, rows: dict[Any, Any]) -> None:
         """Keep our rows in their places, switched off if need be, and the hook's rows apart."""

@@ -8,7 +8,14 @@ from typing import Any
 import pandas as pd
 
 from .._algebra.arrays import solved, total
-from .._algebra.limits import column_change, describe, free_meeting_cells, limit_constraints, soften
+from .._algebra.limits import (
+    column_change,
+    describe,
+    free_meeting_cells,
+    limit_constraints,
+    needed_give,
+    soften,
+)
 from .._model.market import Hook
 from .._solve.compiler import Compiled
 from .._types import Block
@@ -37,7 +44,7 @@ class Softening:
     def changes(self) -> pd.DataFrame:
         parts = []
         for limit, give in self._softened:
-            shares = solved(give)
+            shares = needed_give(limit, solved(give))
             rows = pd.DataFrame(describe(limit) | {"change": column_change(limit, shares.clip(0))})
             parts.append(rows.loc[shares > _NO_GIVE, CHANGE_COLUMNS])
         # Of a branch's two ends, the worse one counts.

@@ -23,11 +23,11 @@ from .._net.findings import Findings, counted, listing
 from .._net.horizon import TABLE as HORIZON_TABLE
 from .._net.horizon import Horizon, read_horizon, write_horizon
 from .._net.limits import set_limits
-from .._net.profiles import prepare_values, set_profile, write_values
+from .._net.profiles import prepare_values, set_profile
 from .._net.simbench import set_simbench_profiles
 from .._net.tables import read_table
 from .._participants.ev_aggregator import create_ev_aggregator
-from .._participants.ext_grid import warn_of_lost_sell_price
+from .._participants.ext_grid import warn_of_lost_sell_price, write_tariff
 from .._types import Net
 from .horizon import Series, choose_horizon, lay_over, whole_day
 from .nets import load_net
@@ -205,7 +205,7 @@ def _set_tariff(net: Net, args: Namespace, from_files: dict[str, pd.DataFrame]) 
     if values and not len(net.ext_grid):
         warn("The net has no ext_grid, so prices and emissions upstream have no effect.")
     for ext_grid in net.ext_grid.index:
-        write_values(net, "ext_grid", ext_grid, values)
+        write_tariff(net, ext_grid, values)
 
 
 def _set_carbon(net: Net, args: Namespace) -> None:

@@ -24,7 +24,8 @@ _DATA_LIBRARIES = (
 )  # fmt: skip
 # Importing these runs a program or a test suite.
 _PROGRAMS = {"__main__", "test", "tests", "testing", "conftest", "setup", "f2py", "distutils"}
-_JSON_CELLS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
+_JSON_CELLS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic")
+_GEO_CELLS = {"bus": ["geo"], "line": ["geo"]}
 _SERIES_FIELDS = ("data_source", "profile_name", "element_index")
 _READ_BY_MARKET = ("p_", "q_", "min_", "max_", "vm_", "in_service", "controllable", "scaling")
 
@@ -45,11 +46,11 @@ def read_net_file(file: Path, encoding: str | None, allowed: Sequence[str]) -> N
 def _from_workbook(file: Path, screen: _Screen) -> Net:
     sheets = pd.read_excel(file, sheet_name=None, index_col=0, engine="openpyxl")
     for name, sheet in sheets.items():
-        for column in sheet.columns.intersection(_JSON_CELLS):
-            sheet[column] = [
-                screen.cleaned_text(cell, (name, index, column)) if isinstance(cell, str) else cell
-                for index, cell in sheet[column].items()
-            ]
+        for column in sheet.columns.intersection([*_JSON_CELLS, *_GEO_CELLS.get(name, ())]):
+            # Excel turns the texts true and false into values, which pandapower cannot read back.
+            cells = sheet[column].dropna().map(lambda c: c if isinstance(c, str) else json.dumps(c))
+            cleaned = [screen.cleaned_text(cell, (name, i, column)) for i, cell in cells.items()]
+            sheet[column] = pd.Series(cleaned, cells.index, object)
     if "parameter" in sheets.get("parameters", ()):  # pandapower's first layout, of plain cells
         return pp.from_excel(str(file)) if not screen.left_out else None
     net = from_dict_of_dfs(sheets)

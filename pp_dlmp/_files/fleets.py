@@ -23,7 +23,14 @@ _SYNONYMS = {
 _MEANINGS = {word: meaning for meaning, synonyms in _SYNONYMS.items() for word in synonyms}
 _ENERGY_WORDS = {"e", "energy", "soc"}
 _FEEDING_WORDS = {"discharge", "discharging", "bidirectional", "export", "feed"}
-_TECHNICAL_WORDS = {*_ENERGY_WORDS, *_SYNONYMS["min"], *_SYNONYMS["max"], "efficiency", "bus"}
+_TECHNICAL_WORDS = {
+    *_ENERGY_WORDS,
+    *_SYNONYMS["min"],
+    *_SYNONYMS["max"],
+    "efficiency",
+    "bus",
+    "count",
+}
 
 
 def read_fleet(

@@ -43,6 +43,12 @@ def time_series_index(net: Net) -> list[int]:
     return [index for index, own in _active(net).items() if isinstance(own, ConstControl)]
 
 
+def controlled_among(net: Net, table: str, column: str, elements: Any) -> list[int]:
+    """Return the elements among these whose cell a time series overrules."""
+    own = [c for c in _in_running_order(net) if (c.element, c.variable) == (table, column)]
+    return [index for index in elements if any(index in _own_elements(c) for c in own)]
+
+
 def _in_running_order(net: Net) -> pd.Series:
     """pandapower applies controllers by level and then by order, so the last one wins."""
     rows = net.controller.loc[time_series_index(net)]

@@ -10,7 +10,7 @@ import pandas as pd
 from .._errors import warn
 from .._types import Array, Net
 from .findings import Findings, input_error
-from .spelling import did_you_mean, likely_names
+from .spelling import did_you_mean, is_label, likely_names
 from .tables import FLEET_TABLE, content_name, read_table, set_cells, texts, write_table
 
 TABLE = POINTER = FLEET_TABLE
@@ -51,6 +51,10 @@ def as_stays(fleet: Any) -> pd.DataFrame:
             warn(f"fleet.{column}: the market reads no such column. {did_you_mean(likely)}.")
         elif likely_names(str(column), _OF_THE_WHOLE_FLEET) or column in _OF_THE_WHOLE_FLEET:
             warn(f"fleet.{column}: is not read by stay. Give it to create_ev_aggregator.")
+        elif "v2g" in str(column).lower():
+            warn(f"fleet.{column}: is not read. Give min_p_mw=0 for a stay that may not feed back.")
+        elif fleet[column].dtype.kind in "biuf" and not is_label(str(column)):
+            warn(f"fleet.{column}: is not read. A row is one stay, with {', '.join(cells)}.")
     stays["min_p_mw"] = stays["min_p_mw"].fillna(-stays["max_p_mw"])
     is_numbered = fleet.index.dtype.kind in "iu" and fleet.index.is_unique
     stays["stay"] = fleet.index if is_numbered else np.arange(len(fleet))

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from .._errors import warn
 from .._types import Net
-from .profiles import accept_cells
+from .profiles import accept_cells, remove_profiles
 from .tables import check_format, set_cells
 
 # What pandapower itself writes into cells that were never given.
 _UNSET = {"min_vm_pu": 0.0, "max_vm_pu": 2.0, "max_loading_percent": 0.0}
+_DEFAULTS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
 
 
 def set_limits(
@@ -23,7 +25,8 @@ def set_limits(
 ) -> None:
     """Give a voltage band in pu to every bus, and a loading limit to every line and transformer.
 
-    Limits that the net already has stay, unless `overwrite` is set. None leaves a column alone.
+    Limits that the net already has stay, unless `overwrite` is set, which also removes their
+    profiles. None leaves a column alone.
     """
     check_format(net)
     wanted = [("bus", "min_vm_pu", min_vm_pu), ("bus", "max_vm_pu", max_vm_pu)]
@@ -35,6 +38,11 @@ def set_limits(
             rows = net[table]
             present = rows.get(column, pd.Series(np.nan, rows.index))
             unset = present.isna() | (present == _UNSET[column]) | overwrite
+            if value != _DEFAULTS[column] and not unset.any() and (present != value).any():
+                warn(
+                    f"{table}.{column}: every row keeps the limit that it has. Give overwrite=True."
+                )
             set_cells(rows, rows.index[unset], column, float(value), float)
-            if not overwrite:
-                accept_cells(rows, column, rows.index[unset])
+            accept_cells(rows, column, rows.index[unset])
+            if overwrite:
+                remove_profiles(net, table, column, rows.index)

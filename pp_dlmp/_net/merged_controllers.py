@@ -18,8 +18,8 @@ def controlled_elements(net: Net, controllers: pd.Series, findings: Findings) ->
     elements = {index: np.atleast_1d(own.element_index) for index, own in controllers.items()}
     renumbered = _renumbered(net.controller["object"])
     if len(net.get(HORIZON_TABLE, ())) > 1 and not len(renumbered):
-        problem = "merge_nets does not renumber the element_index of the second net's controllers"
-        remedy = "Check it, and call set_horizon on the merged net to confirm"
+        problem = "if it came with the second net of merge_nets, it now drives the first net's rows"
+        remedy = "Check its element_index, and call set_horizon on the merged net to confirm"
         findings.note("controller", "", controllers.index, problem, remedy)
     suspects = [
         i for i in renumbered.intersection(controllers.index) if _is_as_made(controllers[i])

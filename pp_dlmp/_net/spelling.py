@@ -41,6 +41,11 @@ def likely_names(name: str, known: Iterable[str]) -> list[str]:
     return sorted(other for other in likeness if likeness[other] == best >= _LIKENESS)
 
 
+def is_label(name: str) -> bool:
+    """Say whether numbers under this name only tell things apart."""
+    return bool(set(_words(name)) & {"id", "nr", "no", "year", "zone", "stay"})
+
+
 def did_you_mean(likely: list[str]) -> str:
     return f"Use {' or '.join(likely)} if you meant that, in the unit of that name"
 
@@ -54,6 +59,8 @@ def _likeness(name: str, other: str) -> float:
         return 1.0
     if meaning - _TOO_COMMON and meaning < other_meaning:
         return _LIKENESS
+    if len({"min", "max", "end"} & (meaning ^ other_meaning)) > 1:
+        return 0.0
     if meaning > other_meaning:  # such as p_mw_measured, which is something else
         return 0.0
     return SequenceMatcher(None, "_".join(words), "_".join(others)).ratio()

@@ -138,27 +138,33 @@ class Batteries(Stores):
     @classmethod
     def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
         e = schedule.columns["e_mwh"]
-        levels = np.column_stack([e[step], schedule.columns["soc_percent"][-1]]).tolist()
+        levels = np.column_stack([e[step], schedule.columns["soc_percent"][-1], e[-1]]).tolist()
         return dict(zip(schedule.participants.index, levels, strict=True))
 
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
         """Start from the carried energy, and aim for the level that the first window ended on."""
-        capacity, (_, goal) = window.whole.peek(cls.table, "max_e_mwh", index), _ends(window, index)
-        aim = np.array([carried.get(element, (0, np.nan))[1] for element in index])
-        if (varies := np.ptp(capacity, axis=0) > 0).any():  # a percentage would move with it
-            aim = np.where(varies & ~np.isnan(goal), _percent(goal, capacity[window.stop - 1]), aim)
-        start = np.array([carried.get(element, (np.nan,))[0] for element in index])
-        _set_levels(net, index, _percent(start, capacity[window.start]), aim)
+        capacity, (_, given) = (
+            window.whole.peek(cls.table, "max_e_mwh", index),
+            _ends(window, index),
+        )
+        states = [[*carried.get(element, ()), np.nan, np.nan, np.nan][:3] for element in index]
+        start, aim_percent, picked = np.array(states).T
+        goal = np.where(np.isnan(given), picked, given)
+        varies = (np.ptp(capacity, axis=0) > 0) & ~np.isnan(goal)  # a percentage would move with it
+        aim_percent = np.where(varies, _percent(goal, capacity[window.stop - 1]), aim_percent)
+        _set_levels(net, index, _percent(start, capacity[window.start]), aim_percent)
 
     @classmethod
     def split(cls, net: Net, index: pd.Index, window: Window) -> None:
-        """At each midnight the level lies on the straight line from the start to the end level."""
+        """The level goes from the start to the end level evenly, or as the power limits vary."""
         floor, capacity = (window.whole.peek(cls.table, f"{end}_e_mwh", index) for end in _ENDS)
         (first, last), steps = _ends(window, index), window.horizon.steps
+        low, high = (window.whole.peek(cls.table, f"{end}_p_mw", index) for end in _ENDS)
+        pace = np.nan_to_num(np.where(last > first, high, -low), nan=1.0, posinf=1e9).clip(1e-9)
 
         def level_before(step: int) -> Array:
-            on_line = first + (last - first) * step / steps
+            on_line = first + (last - first) * pace[:step].sum(axis=0) / pace.sum(axis=0)
             if not 0 < step < steps:
                 return on_line
             least = np.nan_to_num(floor[step - 1])

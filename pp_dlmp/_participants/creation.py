@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,13 @@ from .._errors import warn
 from .._net.findings import input_error
 from .._net.profiles import prepare_values, write_values
 from .._net.replacement import mark_elements
-from .._net.spelling import did_you_mean, likely_names, pandapowers_columns
+from .._net.spelling import did_you_mean, is_label, likely_names, pandapowers_columns
 from .._net.tables import KIND_COLUMN, check_format, flags, set_cells
 from .._types import Net
 from .base import REACTIVE_COLUMNS, Participants
 
 _NO_REACTIVE_POWER = {"min_q_mvar": 0.0, "max_q_mvar": 0.0}
 _SET_POINTS = {"p_mw": 0, "q_mvar": 0, "scaling": 1, "soc_percent": 0, "min_e_mwh": 0}
-_LABEL = re.compile(r"(^|_)(id|nr|no|number|year|zone)(_|$)", re.IGNORECASE)
 
 
 def create_row(net: Net, kind: type[Participants], bus: int, **cells: Any) -> int:
@@ -67,8 +65,10 @@ def _warn_of_idle_keywords(
         if name in _SET_POINTS:
             if np.any(pd.notna(value) & np.not_equal(value, _SET_POINTS[name])):
                 warn(f"{lead}, which the market runs within its limits. It counts only in runpp.")
+        elif name in ("in_service", "controllable") and isinstance(value, str):
+            warn(f"{kind.table}.{name}: any text counts as True. Give True or False, unquoted.")
         elif name not in pandapowers_columns(kind.table):
             if likely := likely_names(name, [*read, *pandapowers_columns(kind.table)]):
                 warn(f"{lead}. {did_you_mean(likely)}.")
-            elif not (isinstance(value, str) or value is None or _LABEL.search(name)):
+            elif not (isinstance(value, str) or value is None or is_label(name)):
                 warn(f"{lead}, and is only stored. The market reads {', '.join(read)}.")

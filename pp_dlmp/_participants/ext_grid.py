@@ -12,6 +12,7 @@ from .._algebra.arrays import add_equality, times
 from .._algebra.exclusive import declare_exclusive
 from .._algebra.limits import EXCHANGE
 from .._errors import warn
+from .._net.controllers import controlled_among
 from .._net.findings import Findings, input_error, listing
 from .._net.horizon import read_horizon
 from .._net.profiles import prepare_values, stored_profiles, write_values
@@ -50,6 +51,20 @@ def set_grid_tariff(
         values[EMISSION.name] = np.zeros(())
         if _keeps_emissions(net, ext_grid):
             del values[EMISSION.name]
+    write_tariff(net, ext_grid, values)
+
+
+def write_tariff(net: Net, ext_grid: int, values: dict[str, Array]) -> None:
+    for column, value in values.items():
+        if (
+            not value.ndim
+            and not np.isnan(value)
+            and controlled_among(net, "ext_grid", column, [ext_grid])
+        ):
+            warn(
+                f"ext_grid.{column}, index {ext_grid}: a ConstControl overrules this number. Give "
+                "one value a step, or take the controller out of service."
+            )
     write_values(net, "ext_grid", ext_grid, values)
 
 
@@ -64,6 +79,8 @@ def warn_of_lost_sell_price(net: Net, ext_grids: Any, remedy: str) -> None:
 
 def _keeps_emissions(net: Net, ext_grid: int) -> bool:
     rows = net.ext_grid.loc[[ext_grid]]
+    if controlled_among(net, "ext_grid", EMISSION.name, [ext_grid]):
+        return True
     if not has_profile(rows, EMISSION.name)[0]:
         return not np.isnan(numbers(rows, EMISSION.name)[0])
     fitting = stored_profiles(net, read_horizon(net).steps, Findings())

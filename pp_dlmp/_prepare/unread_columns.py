@@ -18,6 +18,7 @@ Live = Callable[[str], pd.Index]
 # set_simbench_profiles turns these into our columns, for fixed units too.
 _SIMBENCH_STORAGE = ("efficiency_percent", "self-discharge_percent_per_day")
 _DESCRIPTIVE = ("cos_phi", "max_s_mva")  # true of a fixed element too
+_FLAGS = ("in_service", "controllable", "closed", "slack")
 _REPLACEMENTS = {"ext_grid": "gen", "sgen": "gen", "gen": "sgen"}
 
 
@@ -35,12 +36,14 @@ def market_columns(reader: Reader, table: str) -> set[str]:
 def note_unread_columns(reader: Reader, live: Live) -> None:
     ours = _declared()
     for table, rows in element_tables(reader.net):
+        _note_text_for_flags(reader, table)
         if not reader.asked_columns(table):
             continue
         known = market_columns(reader, table)
         for column in rows.columns.difference(list(pandapowers_columns(table)), sort=False):
             name = str(column)
-            if "dlmp_" in name or name in (*_SIMBENCH_STORAGE, *_DESCRIPTIVE):
+            is_descriptive = name in _DESCRIPTIVE and "bus" in rows
+            if "dlmp_" in name or name in _SIMBENCH_STORAGE or is_descriptive:
                 continue
             if name in ours:
                 _note_idle_cells(reader, table, ours[name], live)
@@ -49,6 +52,16 @@ def note_unread_columns(reader: Reader, live: Live) -> None:
                 problem = "the market reads no such column"
                 reader.findings.note(table, name, filled, problem, did_you_mean(likely))
     _note_columns_left_behind(reader, live)
+
+
+def _note_text_for_flags(reader: Reader, table: str) -> None:
+    rows = reader.net[table]
+    for column in rows.columns.intersection(_FLAGS):
+        if rows[column].dtype == object:
+            words = texts(rows, column).str.strip().str.lower()
+            problem = "is text, and any text counts as True, as in pandapower"
+            doubtful = rows.index[~words.isin(["", "true", "yes", "1"])]
+            reader.findings.note(table, column, doubtful, problem, "Give True or False, unquoted")
 
 
 def _note_idle_cells(reader: Reader, table: str, column: Column, live: Live) -> None:

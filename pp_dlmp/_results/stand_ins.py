@@ -75,6 +75,9 @@ def _note_missing_limits(
     else:
         note("max_p_mw", p > rating, "runs at more than its sn_mva")
         note("min_p_mw", p < -noise_mw, "its active power turns negative")
+    if group.table == "load":
+        is_linear = (group["cp2_eur_per_mw2"] == 0) & [len(own) < 2 for own in group["p_lines"][0]]
+        note("max_p_mw", is_linear & (p > noise_mw) & (p <= rating), "takes what the grid allows")
     if group.sign < 0:
         note("max_p_mw", (p > 2 * demand_mw) & (p <= rating), "feeds in twice what the grid takes")
     by_reactive = (np.hypot(p, q) > rating) & (np.abs(p) <= rating) & np.isnan(group.held_vm_pu())

@@ -1,0 +1,173 @@
+"""A seeded market for each registered kind of participant, and the modes that it goes through."""
+
+import inspect
+import typing
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pyomo.environ as pyo
+from checks import add_generator, fleet_of, quietly, short_feeder
+from pandapower import toolbox
+
+import pp_dlmp as dlmp
+from pp_dlmp._cli.main import main
+from pp_dlmp._participants.ev_aggregator import Fleets
+
+STEPS, HOURS = 12, 4.0
+FLEET = fleet_of(
+    (1, 4, 0.1, 0.5), (4, 9, 0.2, 0.6), (10, 2, 0.3, 0.5), max_e_mwh=0.8, max_p_mw=0.06
+)
+# A kind's columns get a value by their name, or else by their unit.
+BY_NAME = {"min_p_mw": 0.0, "min_e_mwh": 0.1, "soc_percent": 60.0, "end_soc_percent": 30.0}
+BY_NAME |= {"cos_phi": 0.95, "charge_efficiency": 0.9, "discharge_efficiency": 0.9}
+BY_NAME |= {"lost_load_per_mwh": 95.0}
+BY_UNIT = {"MW": 0.4, "Mvar": 0.1, "MWh": 2.0, "MW/h": 0.03, "t/MWh": 0.3}
+BY_UNIT |= {"money/MWh": 120.0, "money/MW²h": 60.0}
+
+
+def market_with(kind):
+    """Return two days on a congested feeder, with one element of the kind named after it."""
+    random = np.random.default_rng(zlib.crc32(kind.name.encode()))
+    price = random.uniform(30, 130, STEPS)
+    net = short_feeder(price, HOURS, sell_price=price - 10, emission_t_per_mwh=0.4)
+    dlmp.set_carbon_tiers(net, [], [20], 0.1)
+    dlmp.set_limits(net, 0.95, 1.05, 14)
+    dlmp.set_profile(net, "load", "p_mw", pd.DataFrame({0: random.uniform(0.7, 1.4, STEPS)}))
+    add_generator(net, 2, 2.0, 150)
+    net.poly_cost["cp2_eur_per_mw2"] = 20.0
+    if kind.table == "ext_grid":
+        net.ext_grid["name"] = kind.name
+        return net
+
+    cells = {own.name: BY_NAME.get(own.name, BY_UNIT.get(own.unit)) for own in kind.columns}
+    cells = {name: value for name, value in cells.items() if value is not None}
+    if kind.table == "storage":
+        cells["min_p_mw"] = -cells["max_p_mw"]
+    if issubclass(kind, Fleets):
+        element = dlmp.create_ev_aggregator(net, 2, FLEET, name=kind.name, **cells)
+        net.storage.loc[element, "dlmp_kind"] = kind.name
+        return net
+    cells = {"p_mw": 0.0, "min_q_mvar": -0.02, "max_q_mvar": 0.02, "name": kind.name} | cells
+    element = getattr(pp, f"create_{kind.table}")(net, 2, **cells)
+    rows = net[kind.table]
+    for stated, controllable in ((None, False), (None, True), (kind.name, True)):
+        rows["dlmp_kind"] = np.where(rows.index == element, stated, None)
+        rows["controllable"] = rows.get("controllable", False) | (rows.index == element)
+        rows.loc[element, "controllable"] = controllable or kind.table in ("sgen", "gen")
+        if kind.claims(rows)[rows.index == element].all():
+            break
+    has_own_worth = any(own.unit == "money/MWh" for own in kind.columns)
+    if not has_own_worth and kind.table != "storage":
+        slope = -90.0 if kind.table == "load" else 60.0
+        pp.create_poly_cost(net, element, kind.table, slope, cp2_eur_per_mw2=30.0)
+    return net
+
+
+class Run(NamedTuple):
+    """`series` gives results in the order of the original net's rows."""
+
+    welfare: float
+    series: Any
+    result: Any = None
+    # "same" as the central clearing, "near" it, or "at most" its welfare
+    agreement: str = "same"
+
+
+def of_result(result, agreement="same"):
+    def series(table, column):
+        return result.get_series(f"res_{table}", column).to_numpy()
+
+    return Run(result.welfare, series, result, agreement)
+
+
+def of_study(study, agreement):
+    assert (study.summary["status"] == "cleared").all(), study.summary["message"].tolist()
+
+    def series(table, column):
+        return study.get_series(f"res_{table}", column).to_numpy()
+
+    return Run(study.summary["welfare"].sum(), series, None, agreement)
+
+
+MODES = {}
+
+
+def mode(function):
+    MODES[function.__name__] = function
+    return function
+
+
+def option_mode(name, value):
+    agreement = {"method": "near", "branch_limits": "other"}.get(name, "same")
+    return lambda net, _: of_result(dlmp.run_market(net, **{name: value}), agreement)
+
+
+# Each choice that run_market offers is a mode.
+for option, hint in typing.get_type_hints(dlmp.run_market).items():
+    if typing.get_origin(hint) is typing.Literal:
+        default = inspect.signature(dlmp.run_market).parameters[option].default
+        for choice in set(typing.get_args(hint)) - {default}:
+            MODES[f"{option}={choice}"] = option_mode(option, choice)
+
+
+@mode
+def central(net, _):
+    return of_result(dlmp.run_market(net))
+
+
+@mode
+def rolling(net, folder):
+    return of_study(dlmp.run_rolling(net, folder, look_ahead_hours=8), "at most")
+
+
+@mode
+def split_days(net, folder):
+    return of_study(dlmp.run_scenarios(dlmp.split_days(net), folder), "other")
+
+
+@mode
+def tariffs(net, _):
+    table = dlmp.compare_tariffs(net, {"flat": 80.0}, storage_responds=True).table
+    best = table.at["DLMP", "welfare"]
+    assert table["welfare"].notna().all()
+    assert (table.query("broken_limits == 0")["welfare"] <= best + 1e-6 * abs(best)).all()
+    return of_result(dlmp.run_market(net))._replace(welfare=best)
+
+
+@mode
+def hook(net, _):
+    def says_nothing_new(model):
+        model.flows = pyo.Reference(model.grid.p[:, 0])
+        model.grid.p.setub(50.0)
+        model.spare = pyo.Var(bounds=(0, 1))
+        model.cost.expr += model.spare
+
+    return of_result(dlmp.run_market(net, hook=says_nothing_new))
+
+
+@mode
+def saved(net, _):
+    return of_result(dlmp.run_market(quietly(pp.from_json_string, pp.to_json(net))))
+
+
+@mode
+def renumbered(net, _):
+    toolbox.reindex_buses(net, {0: 12, 1: 11, 2: 10})
+    for table in ("load", "sgen", "gen", "storage", "line", "ext_grid"):
+        toolbox.reindex_elements(net, table, net[table].index[::-1] + 3)
+    return of_result(dlmp.run_market(net))
+
+
+@mode
+def command_line(net, folder):
+    pp.to_json(net, str(folder / "net.json"))
+    assert main(["run", str(folder / "net.json"), "--out", str(folder / "out")]) == 0
+    back = quietly(pp.from_json, str(folder / "out" / "net.json"))
+
+    def series(table, column):
+        return dlmp.get_series(back, f"res_{table}", column).to_numpy()
+
+    return Run(-back.res_cost, series)

@@ -1,0 +1,65 @@
+"""pandapower's toolbox moves rows to other tables, and leaves their market data behind."""
+
+import pandapower as pp
+import pytest
+from checks import add_generator, quietly, series, short_feeder, warnings_of
+from numpy.testing import assert_allclose
+from pandapower import toolbox
+
+import pp_dlmp as dlmp
+
+SUN = [0, 0.5, 1, 0.2]
+
+
+def with_pv():
+    net = short_feeder([40, 50, 140, 90])
+    dlmp.set_profile(net, "sgen", "max_p_mw", {add_generator(net, 2, 1.0, 0): SUN})
+    dlmp.set_profile(net, "load", "p_mw", {0: [1, 2, 1, 2]})
+    dlmp.create_battery(net, 1, 0.2, 0.5)
+    return net
+
+
+def merge_plants(net):
+    pp.create_gen(net, net.sgen.at[0, "bus"], 0.3)
+    toolbox.merge_same_bus_generation_plants(net)
+
+
+@pytest.mark.parametrize(
+    ("replace", "message"),
+    [
+        (toolbox.replace_sgen_by_gen, "gen, index 0: .* net.sgen"),
+        (lambda net: toolbox.replace_pq_elmtype(net, "load", "sgen"), "sgen, index 1: .* net.load"),
+        (lambda net: toolbox.replace_pq_elmtype(net, "storage", "sgen"), "net.storage"),
+        (merge_plants, "gen, index 0: .* net.sgen"),
+    ],
+)
+def test_data_left_behind_is_an_error_also_after_saving_and_renumbering(replace, message):
+    net = quietly(pp.from_json_string, pp.to_json(with_pv()))
+    toolbox.create_continuous_bus_index(net, 4)
+    quietly(replace, net)
+    with pytest.raises(dlmp.InputError, match=message):
+        dlmp.run_market(net)
+
+
+@pytest.mark.parametrize(("profile", "expected"), [(SUN, SUN), (None, [1, 1, 1, 1])])
+def test_the_errors_remedies_work(profile, expected):
+    net = with_pv()
+    quietly(toolbox.replace_sgen_by_gen, net)
+    dlmp.set_profile(net, "gen", "max_p_mw" if profile else "p_mw", {0: profile})
+    dlmp.run_market(net)
+    assert_allclose(series(net, "res_gen", "p_mw")[:, 0], expected, atol=1e-6)
+
+
+def test_an_element_that_is_only_dropped_or_moved_is_no_cause_for_alarm():
+    net = with_pv()
+    net.sgen, net.poly_cost = net.sgen.drop(0), net.poly_cost.drop(0)
+    net.load["bus"] = 1
+    pp.create_load(net, 2, 0.3)
+    assert warnings_of(dlmp.run_market, net) == ""
+
+
+def test_plain_columns_left_behind_are_named():
+    net = short_feeder([50.0])
+    add_generator(net, 2, 1.0, 10, emission_t_per_mwh=0.5)
+    quietly(toolbox.replace_sgen_by_gen, net)
+    assert "its emission_t_per_mwh stayed behind" in warnings_of(dlmp.run_market, net)
