@@ -19,7 +19,7 @@ import simbench
 from measuring import clear_by_stage, hush, in_fresh_process, peak_gb, price_difference, timed
 
 import pp_dlmp as dlmp
-from pp_dlmp._solve import conic
+from pp_dlmp._optimise.solvers import conic
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import admm_days

@@ -3,7 +3,7 @@
 import math
 from pathlib import Path
 
-from pp_dlmp._net.reader import Column
+from pp_dlmp._inputs.net.reader import Column
 from pp_dlmp._participants import kinds
 from pp_dlmp._participants.base import REACTIVE_COLUMNS
 

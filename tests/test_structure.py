@@ -8,9 +8,8 @@ import pp_dlmp
 
 PACKAGE = Path(pp_dlmp.__file__).parent
 ORDER = [
-    "_types", "_errors", "_files", "_net", "_algebra", "_solve", "_parallel", "_participants",
-    "_prepare", "_model", "_verify", "_clear", "_admm", "_explain", "_results", "_market",
-    "_studies", "_paper", "plot", "_report", "_cli", "__main__", "__init__",
+    "_types", "_errors", "_inputs", "_optimise", "_participants", "_grid", "_market", "_clearing",
+    "_results", "_run_market", "_studies", "plot", "_report", "_cli", "__main__", "__init__",
 ]  # fmt: skip
 RELEASED = {
     "InfeasibleError", "InputError", "MarketError", "MarketResult", "MarketWarning", "SolverError",

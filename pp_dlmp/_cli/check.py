@@ -6,10 +6,10 @@ from argparse import Namespace
 from collections.abc import Iterator
 from inspect import signature
 
-from .._market import MAX_BUS_STEPS, check_size
-from .._net.findings import counted
-from .._net.horizon import read_horizon
-from .._prepare.market import read_market
+from .._inputs.net.findings import counted
+from .._inputs.net.horizon import read_horizon
+from .._market.reading import read_market
+from .._run_market import MAX_BUS_STEPS, check_size
 from .._studies.rolling import run_rolling
 from .._studies.windows import Cutter
 from .._types import Net

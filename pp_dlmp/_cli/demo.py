@@ -6,9 +6,9 @@ from argparse import Namespace
 
 import pandas as pd
 
-from .._market import run_market
-from .._paper.case import paper_case
 from .._results.result import MarketResult
+from .._run_market import run_market
+from .._studies.paper.case import paper_case
 from .outputs import Outputs
 
 # The substation, the ends of the four branches, and buses on the way there.

@@ -13,7 +13,7 @@ import pandapower as pp
 import pandas as pd
 
 from .._errors import InputError
-from .._net.limits import set_limits
+from .._inputs.net.set_limits import set_limits
 from .._participants.battery import create_battery
 from .._types import Net
 from .folder import move_all, staging

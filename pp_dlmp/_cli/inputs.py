@@ -13,23 +13,23 @@ from typing import Any
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._files.fleets import read_fleet
-from .._files.prices import read_prices
-from .._files.profiles import read_profiles
-from .._files.timeline import Undated
-from .._files.zones import checked_zone
-from .._net.carbon import read_carbon_tiers, set_carbon_tiers
-from .._net.findings import Findings, counted, listing
-from .._net.horizon import TABLE as HORIZON_TABLE
-from .._net.horizon import Horizon, read_horizon, write_horizon
-from .._net.limits import set_limits
-from .._net.profiles import prepare_values, set_profile
-from .._net.simbench import set_simbench_profiles
-from .._net.tables import read_table
+from .._inputs.files.fleet_file import read_fleet
+from .._inputs.files.price_file import read_prices
+from .._inputs.files.profile_file import read_profiles
+from .._inputs.files.timeline import Undated
+from .._inputs.files.zones import checked_zone
+from .._inputs.net.carbon_tiers import read_carbon_tiers, set_carbon_tiers
+from .._inputs.net.findings import Findings, counted, listing
+from .._inputs.net.horizon import TABLE as HORIZON_TABLE
+from .._inputs.net.horizon import Horizon, read_horizon, write_horizon
+from .._inputs.net.profiles import prepare_values, set_profile
+from .._inputs.net.set_limits import set_limits
+from .._inputs.net.simbench import set_simbench_profiles
+from .._inputs.net.tables import read_table
 from .._participants.ev_aggregator import create_ev_aggregator
 from .._participants.ext_grid import warn_of_lost_sell_price, write_tariff
 from .._types import Net
-from .horizon import Series, choose_horizon, lay_over, whole_day
+from .common_horizon import Series, choose_horizon, lay_over, whole_day
 from .nets import load_net
 from .parser import Profile
 

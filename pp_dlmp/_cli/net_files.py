@@ -13,9 +13,9 @@ from pandapower.io_utils import from_dict_of_dfs
 from pandapower.network_structure import get_structure_dict
 
 from .._errors import InputError, warn
-from .._files.decoding import decode
-from .._net.spelling import pandapowers_columns
-from .._net.tables import flags
+from .._inputs.files.decoding import decode
+from .._inputs.net.spelling import pandapowers_columns
+from .._inputs.net.tables import flags
 from .._types import Net
 
 _DATA_LIBRARIES = (

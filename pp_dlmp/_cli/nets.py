@@ -13,8 +13,8 @@ import pandapower.networks
 import pandas as pd
 
 from .._errors import InputError
-from .._net.tables import check_format
-from .._paper.case import paper_case
+from .._inputs.net.tables import check_format
+from .._studies.paper.case import paper_case
 from .._types import Net
 from .net_files import read_net_file
 

@@ -12,8 +12,8 @@ from .._results.result import MarketResult
 from .._studies.study import Study
 from .._types import Net
 from .folder import OutputFolder
+from .output_tables import NAMES, result_tables, study_tables
 from .spreadsheets import WORKBOOK, write_csv_files, write_workbook
-from .tables import NAMES, result_tables, study_tables
 
 _NET, _REPORT = "net.json", "report.html"
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from argparse import Namespace
 
 from .._errors import InfeasibleError, SolverError
-from .._market import run_market
-from .._studies.parts import CLEARED, INFEASIBLE
+from .._run_market import run_market
+from .._studies.part_files import CLEARED, INFEASIBLE
 from .._studies.rolling import run_rolling
 from .._studies.study import Study
 from .inputs import build_net, given, input_files

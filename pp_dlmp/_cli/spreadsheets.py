@@ -13,7 +13,7 @@ import pandas as pd
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
-from .tables import Tables
+from .output_tables import Tables
 
 WORKBOOK = "results.xlsx"
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from .._algebra.arrays import add_equality, add_variable, evaluate, solved, times
-from .._algebra.limits import POWER, Limit, add_bound, add_limit
-from .._net.horizon import Horizon
-from .._net.reader import Column, Reader
-from .._net.tables import KIND_COLUMN, flags, texts
+from .._inputs.net.horizon import Horizon
+from .._inputs.net.reader import Column, Reader
+from .._inputs.net.tables import KIND_COLUMN, flags, texts
+from .._optimise.components import add_equality, add_variable, evaluate, solved, times
+from .._optimise.limits import POWER, Limit, add_bound, add_limit
 from .._types import Array, Block, Net
 from .costs import add_table_costs, has_active_cost, read_costs
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._net.profiles import prepare_values, replace_values
-from .._net.reader import Column, Reader
-from .._net.tables import KIND_COLUMN, texts
+from .._inputs.net.profiles import prepare_values, replace_values
+from .._inputs.net.reader import Column, Reader
+from .._inputs.net.tables import KIND_COLUMN, texts
 from .._types import Array, Block, Net
 from .base import (
     MAX_P,
@@ -23,7 +23,7 @@ from .base import (
     is_endless_and_free,
 )
 from .creation import create_row
-from .storing import BEYOND_REACH, STORING_COLUMNS, Stores
+from .storage import BEYOND_REACH, STORING_COLUMNS, Stores
 
 _MOST_STEPS_STORED = 1e6
 _ENDS = ("min", "max")

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import add_at_least, add_variable, squares, times
-from .._net.reader import Column, Reader
+from .._inputs.net.reader import Column, Reader
+from .._optimise.components import add_at_least, add_variable, squares, times
 from .._types import Array, Block, Net
 
 _POLYNOMIALS = {

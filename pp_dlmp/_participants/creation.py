@@ -9,11 +9,11 @@ import pandapower as pp
 import pandas as pd
 
 from .._errors import warn
-from .._net.findings import input_error
-from .._net.profiles import prepare_values, write_values
-from .._net.replacement import mark_elements
-from .._net.spelling import did_you_mean, is_label, likely_names, pandapowers_columns
-from .._net.tables import KIND_COLUMN, check_format, flags, set_cells
+from .._inputs.net.findings import input_error
+from .._inputs.net.profiles import prepare_values, write_values
+from .._inputs.net.replacement import mark_elements
+from .._inputs.net.spelling import did_you_mean, is_label, likely_names, pandapowers_columns
+from .._inputs.net.tables import KIND_COLUMN, check_format, flags, set_cells
 from .._types import Net
 from .base import REACTIVE_COLUMNS, Participants
 

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._algebra.arrays import add_at, add_equality, add_variable, solved
-from .._algebra.limits import ENERGY, POWER, Limit, add_bound, add_limit
 from .._errors import warn
-from .._net import fleets
-from .._net.findings import input_error, listing
-from .._net.reader import Column, Reader
-from .._net.tables import KIND_COLUMN, LOST_REMEDY, set_cells
+from .._inputs.net import fleets
+from .._inputs.net.findings import input_error, listing
+from .._inputs.net.reader import Column, Reader
+from .._inputs.net.tables import KIND_COLUMN, LOST_REMEDY, set_cells
+from .._optimise.components import add_at, add_equality, add_variable, solved
+from .._optimise.limits import ENERGY, POWER, Limit, add_bound, add_limit
 from .._types import Array, Block, Net
 from .base import Offer, Schedule, Window
 from .creation import create_row
 from .stays import check_stays, check_whole_stays, cut_stays, stay_table, within_reach
-from .storing import STORING_COLUMNS, Losses, Stores
+from .storage import STORING_COLUMNS, Losses, Stores
 
 _BATCH = 32
 

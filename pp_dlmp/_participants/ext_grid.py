@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._algebra.arrays import add_equality, times
-from .._algebra.exclusive import declare_exclusive
-from .._algebra.limits import EXCHANGE
 from .._errors import warn
-from .._net.controllers import controlled_among
-from .._net.findings import Findings, input_error, listing
-from .._net.horizon import read_horizon
-from .._net.profiles import prepare_values, stored_profiles, write_values
-from .._net.reader import Column, Reader
-from .._net.tables import check_format, has_profile, numbers
+from .._inputs.net.controllers import controlled_among
+from .._inputs.net.findings import Findings, input_error, listing
+from .._inputs.net.horizon import read_horizon
+from .._inputs.net.profiles import prepare_values, stored_profiles, write_values
+from .._inputs.net.reader import Column, Reader
+from .._inputs.net.tables import check_format, has_profile, numbers
+from .._optimise.components import add_equality, times
+from .._optimise.directions import declare_exclusive
+from .._optimise.limits import EXCHANGE
 from .._types import Array, Block, Net
 from .base import MAX_P, MIN_P, Offer, Participants
 from .costs import drop_active_costs

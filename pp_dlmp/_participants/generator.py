@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import times
-from .._algebra.limits import RAMP, add_limit
-from .._net.profiles import replace_values
-from .._net.reader import Column, Reader
-from .._net.tables import flags, has_profile, numbers
+from .._inputs.net.profiles import replace_values
+from .._inputs.net.reader import Column, Reader
+from .._inputs.net.tables import flags, has_profile, numbers
+from .._optimise.components import times
+from .._optimise.limits import RAMP, add_limit
 from .._types import Array, Block, Net
 from .base import (
     MAX_P,

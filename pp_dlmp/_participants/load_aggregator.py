@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._algebra.arrays import add_equality, solved, squares, times
-from .._net.reader import Column
+from .._inputs.net.reader import Column
+from .._optimise.components import add_equality, solved, squares, times
 from .._types import Array, Block, Net
 from .base import Offer, Participants
 from .creation import create_row

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import solved, times
-from .._net.reader import Column, Reader
-from .._net.tables import flags, has_profile
+from .._inputs.net.reader import Column, Reader
+from .._inputs.net.tables import flags, has_profile
+from .._optimise.components import solved, times
 from .._types import Array, Block
 from .base import REACTIVE_COLUMNS, Offer, Participants
 from .costs import drop_active_costs

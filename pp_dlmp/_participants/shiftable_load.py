@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._algebra.arrays import add_equality
-from .._net.findings import input_error
-from .._net.reader import Column, Reader
+from .._inputs.net.findings import input_error
+from .._inputs.net.reader import Column, Reader
+from .._optimise.components import add_equality
 from .._types import Array, Block, Net
 from .base import Offer, Participants, Window
 from .creation import create_row

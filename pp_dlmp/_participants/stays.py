@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._net.findings import Findings
-from .._net.fleets import REQUIRED, connection, duration
-from .._net.horizon import Horizon
+from .._inputs.net.findings import Findings
+from .._inputs.net.fleets import REQUIRED, connection, duration
+from .._inputs.net.horizon import Horizon
 from .._types import Array
 from .base import Window
-from .storing import BEYOND_REACH, Losses
+from .storage import BEYOND_REACH, Losses
 
 _SLACK_MWH = 1e-9
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .. import plot
-from .._explain.settlement import OPERATOR, OPERATOR_COLUMNS
-from .._net.tables import names_of
+from .._inputs.net.tables import names_of
 from .._results.result import MarketResult
+from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.tariffs import TariffComparison
 from ..plot._prices import PARTS
 from .blocks import Picture, Table, picture, table

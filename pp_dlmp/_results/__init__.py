@@ -1,1 +1,1 @@
-"""From a confirmed clearing to result tables and the object that run_market returns."""
+"""From a confirmed clearing to price parts, settlement, result tables and MarketResult."""

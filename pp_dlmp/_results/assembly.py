@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._clear.outcome import Outcome, Task
-from .._explain.emissions import carbon_account, tonnes_by_step
-from .._explain.parts import price_columns
-from .._explain.settlement import settle
-from .._net.results import Tables, result_items
-from .._net.tables import working_copy
+from .._clearing.task import Outcome, Task
+from .._grid.balanced.replay import BRANCH_TABLES
+from .._inputs.net.stored_results import Tables, result_items
+from .._inputs.net.tables import working_copy
 from .._types import Array, Net
-from .._verify.replay import BRANCH_TABLES
+from .emissions import carbon_account, tonnes_by_step
+from .price_parts import price_columns
 from .result import MarketResult
-from .tables import result_tables
+from .result_tables import result_tables
+from .settlement import settle
 
 
 def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict[str, Any]]:

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._clear.exactness import Exactness
-from .._explain.emissions import CarbonAccount
-from .._explain.words import explain_price
-from .._net.findings import counted, input_error
-from .._net.horizon import Horizon
-from .._net.results import get_series
+from .._clearing.exactness import Exactness
+from .._grid.ac_check import ACCheck
+from .._inputs.net.findings import counted, input_error
+from .._inputs.net.horizon import Horizon
+from .._inputs.net.stored_results import get_series
 from .._participants.base import Schedule
 from .._participants.ev_aggregator import PooledFleets
 from .._types import Net
-from .._verify.ac_check import ACCheck
+from .emissions import CarbonAccount
+from .price_explanation import explain_price
 from .vehicles import follow_with_vehicles
 
 

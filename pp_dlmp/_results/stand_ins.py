@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._model.solution import Clearing
-from .._net.findings import Findings
-from .._net.tables import numbers
+from .._grid.balanced.ratings import STAND_IN_MAX_VM_PU
+from .._grid.balanced.runpp import LOWEST_VM_PU
+from .._inputs.net.findings import Findings
+from .._inputs.net.tables import numbers
+from .._market.reading import Market
+from .._market.solution import Clearing
 from .._participants.base import PLACEHOLDER_MW, Schedule
-from .._prepare.market import Market
-from .._prepare.power_flow import LOWEST_VM_PU
-from .._prepare.ratings import STAND_IN_MAX_VM_PU
 from .._types import Array, Net
 
 _CLOSE = 1e-3

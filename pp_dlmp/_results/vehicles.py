@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import add_at_least, total
-from .._model.market import build_own_model
+from .._market.model import build_own_model
+from .._optimise.components import add_at_least, total
+from .._optimise.solvers.solving import solve_without_overlap
 from .._participants.base import Schedule
 from .._participants.ev_aggregator import Fleets, PooledFleets, VehicleFleets
-from .._solve.models import solve_without_overlap
 
 _COLUMNS = ["storage", "stay", "name", "step", "p_mw", "e_mwh"]
 _WEAR = 1e-3  # against needless cycling, which costs nothing in the distance

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, held_warnings
-from .._market import run_market
-from .._net.reader import Reader
-from .._prepare.grid import Grid
-from .._prepare.market import read_unchecked
+from .._grid.balanced.network import Grid
+from .._inputs.net.reader import Reader
+from .._market.reading import read_unchecked
+from .._run_market import run_market
 from .._types import Net
 from .digest import digest_of
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from .._clear.central import clear_centrally
+from .._clearing.central import clear_centrally
 from .._errors import InputError, SolverError, held_warnings
-from .._market import MAX_BUS_STEPS, market_task
+from .._optimise.solvers.programs import NoSolution
 from .._participants import kinds
 from .._participants.base import Window
-from .._solve.problem import NoSolution
+from .._run_market import MAX_BUS_STEPS, market_task
 from .._types import Block, Net
 from .windows import Carried, Cutter
 

@@ -9,15 +9,24 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from .._errors import InputError, MarketError, held_warnings
-from .._market import market_task, run_market
 from .._participants import kinds
 from .._participants.base import Window
 from .._results.result import MarketResult
+from .._run_market import market_task, run_market
 from .._types import Net
 from .digest import digest_of
 from .fingerprint import fingerprint
 from .look_ahead import LookAhead
-from .parts import CLEARED, FAILED, INFEASIBLE, INVALID, Folder, Part, cleared_part, uncleared_part
+from .part_files import (
+    CLEARED,
+    FAILED,
+    INFEASIBLE,
+    INVALID,
+    Folder,
+    Part,
+    cleared_part,
+    uncleared_part,
+)
 from .study import Study, finish, warn_once
 from .table_fingerprint import window_fingerprint
 from .windows import Carried, Cutter, label_of

@@ -9,14 +9,14 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
+from .._clearing.workers import Workers
 from .._errors import InputError, MarketError, held_warnings
-from .._market import run_market
-from .._net.tables import check_format, working_copy
-from .._parallel import Workers
-from .._solve.deadline import Deadline
+from .._inputs.net.tables import check_format, working_copy
+from .._optimise.solvers.deadline import Deadline
+from .._run_market import run_market
 from .._types import Net
 from .fingerprint import fingerprint
-from .parts import Folder, Part, cleared_part, uncleared_part
+from .part_files import Folder, Part, cleared_part, uncleared_part
 from .study import Study, finish, warn_once
 from .table_fingerprint import table_fingerprint
 

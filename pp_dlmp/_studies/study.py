@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._net.findings import counted, listing
-from .parts import CLEARED, Folder, read_facts, read_series, series_names
+from .._inputs.net.findings import counted, listing
+from .part_files import CLEARED, Folder, read_facts, read_series, series_names
 
 _SUMMARY = [
     "status",

@@ -7,10 +7,10 @@ import json
 from typing import Any
 
 from .._errors import held_warnings, warn
-from .._net.profiles import CELL_SUFFIX
-from .._net.reader import Reader
-from .._net.replacement import MARKS_COLUMN
-from .._net.tables import content_name, element_tables
+from .._inputs.net.profiles import CELL_SUFFIX
+from .._inputs.net.reader import Reader
+from .._inputs.net.replacement import MARKS_COLUMN
+from .._inputs.net.tables import content_name, element_tables
 from .._participants.base import Window
 from .._types import Net
 from .fingerprint import NO_EFFECT

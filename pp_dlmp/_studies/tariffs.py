@@ -12,22 +12,22 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from .._algebra.arrays import solved, times, total
-from .._algebra.limits import GRID_KINDS
-from .._clear.central import clear_centrally
-from .._clear.outcome import Task
-from .._clear.softening import CHANGE_COLUMNS, clear_softly
+from .._clearing.central import clear_centrally
+from .._clearing.softening import CHANGE_COLUMNS, clear_softly
+from .._clearing.task import Task
 from .._errors import InputError, held_warnings
-from .._market import market_task, run_market
-from .._model.market import build_own_model
-from .._net.profiles import prepare_values
-from .._net.tables import working_copy
+from .._inputs.net.profiles import prepare_values
+from .._inputs.net.tables import working_copy
+from .._market.model import build_own_model
+from .._optimise.components import solved, times, total
+from .._optimise.limits import GRID_KINDS
+from .._optimise.solvers.programs import NoSolution
+from .._optimise.solvers.solving import solve_without_overlap
 from .._participants.base import Participants
 from .._participants.shedding import SheddableLoads
 from .._results.assembly import assemble
 from .._results.result import MarketResult
-from .._solve.models import solve_without_overlap
-from .._solve.problem import NoSolution
+from .._run_market import market_task, run_market
 from .._types import Array, Block, Net
 
 _DLMP, _BEST_FLAT, _GRID = "DLMP", "best flat", "grid tariff"

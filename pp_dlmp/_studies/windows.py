@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._net.carbon import TABLE as CARBON_TABLE
-from .._net.carbon import write_carbon_tiers
-from .._net.controllers import time_series_index
-from .._net.horizon import write_horizon
-from .._net.profiles import drop_profiles, store_profiles, whole_columns, write_step
-from .._net.reader import Reader
-from .._net.tables import flags, working_copy
+from .._inputs.net.carbon_tiers import TABLE as CARBON_TABLE
+from .._inputs.net.carbon_tiers import write_carbon_tiers
+from .._inputs.net.controllers import time_series_index
+from .._inputs.net.horizon import write_horizon
+from .._inputs.net.profiles import drop_profiles, store_profiles, whole_columns, write_step
+from .._inputs.net.reader import Reader
+from .._inputs.net.tables import flags, working_copy
 from .._participants import kinds
 from .._participants.base import Participants, Window
 from .._types import Net

@@ -11,7 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 
-from .._net.horizon import HOUR
+from .._inputs.net.horizon import HOUR
 from .._types import Array
 
 FIGURE: dict[str, Any] = {"figsize": (8.0, 3.8), "layout": "constrained"}

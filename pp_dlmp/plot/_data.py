@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from .._net.findings import input_error
-from .._net.tables import names_of
+from .._inputs.net.findings import input_error
+from .._inputs.net.tables import names_of
 from .._results.result import MarketResult
 from ._labels import plain
 

@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from .._net.tables import flags, texts
+from .._inputs.net.tables import flags, texts
 from .._types import Array, Net
 
 _ENOUGH_GEODATA = 0.8  # of the buses

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
-from .._prepare.fixed import POWER_OF
+from .._participants.fixed import POWER_OF
 from .._results.result import MarketResult
 from ._canvas import (
     BLUE,

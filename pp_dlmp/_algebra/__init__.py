@@ -1,1 +1,0 @@
-"""Pyomo components written as NumPy arrays, so that equations read like mathematics."""

@@ -1,0 +1,158 @@
+"""Two-block ADMM from the opening to a confirmed clearing. docs/admm.md derives it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from ..._errors import SolverError
+from ..._optimise.solvers.programs import Infeasible, NoSolution
+from ..._participants.ext_grid import ExternalGrids
+from ..central import clear_centrally
+from ..exactness import Exactness, find_failures, is_plainly_inexact, refuse_or_warn
+from ..task import Outcome, Task, Verified
+from ..workers import Workers
+from .exchange import Exchange
+from .operator import Operator
+from .parties import Signal
+from .tuning import Tuner
+
+PRIMAL_TOLERANCE = 5e-6  # of the grid's power: half of what the AC check lets pass
+DUAL_TOLERANCE = 1e-4  # of the price level
+_LOOK_EVERY = 25  # rounds, for a relaxation so inexact that it is not worth converging
+_QUIET_S = 2.0
+
+
+def clear_by_admm(task: Task, executor: Any, max_rounds: int, progress: bool | None) -> Outcome:
+    workers = Workers(executor)
+    if all(isinstance(group, ExternalGrids) for group in task.market.participants):
+        # With nobody to bargain with, the operator's first step is the whole market.
+        return replace(clear_centrally(task), residuals=_as_table([(0.0, 0.0, False)]))
+    run = _Run(task, Exchange(task.market, workers, task.deadline))
+    hidden = None if progress is None else not progress
+    with tqdm(
+        desc="ADMM", unit=" rounds", disable=hidden, delay=0 if progress else _QUIET_S
+    ) as bar:
+        for _ in range(max_rounds):
+            try:
+                outcome = run.one_round()
+            except NoSolution as failure:
+                if isinstance(failure, Infeasible) and not run.residuals:
+                    raise
+                raise run.error(f'stopped, as a subproblem ended with "{failure}"') from failure
+            bar.set_postfix_str("primal {:.0e}, dual {:.0e}".format(*run.residuals[-1]), False)
+            bar.update()
+            if outcome is not None:
+                return outcome
+    raise run.error("did not converge")
+
+
+def _as_table(residuals: list[tuple[float, float, bool]]) -> pd.DataFrame:
+    rounds = pd.RangeIndex(1, len(residuals) + 1, name="round")
+    return pd.DataFrame(residuals, rounds, ["primal", "dual", "exact"])
+
+
+class _Run:
+    def __init__(self, task: Task, exchange: Exchange) -> None:
+        self._task, self._exchange = task, exchange
+        self._tuner = Tuner(exchange.sizes_mw, exchange.price_level(exchange.first_price))
+        self._signal = Signal(
+            exchange.first_price, exchange.first_schedule, self._tuner.usual_penalty
+        )
+        self._primal_tolerance = PRIMAL_TOLERANCE
+        self._exactness = Exactness("socp", np.nan, np.nan)
+        self.residuals: list[tuple[float, float, bool]] = []
+
+    @property
+    def _is_exact(self) -> bool:
+        return self._exactness.route == "repaired"
+
+    def one_round(self) -> Outcome | None:
+        exchange, sent = self._exchange, self._signal
+        wanted = exchange.ask_participants(sent)
+        served = self._ask_operator(sent._replace(schedule=wanted))
+        primal, dual = wanted - served, sent.penalty * (served - sent.schedule)
+        plain = Signal(sent.price + sent.penalty * primal, served, sent.penalty)
+        level = exchange.price_level(plain.price)
+        self._signal = self._tuner.next_signal(sent, plain, primal, dual, level)
+
+        imbalance = exchange.imbalance(wanted, served)
+        price_error = (np.abs([dual, sent.penalty * primal]) / level).max()
+        self.residuals.append((imbalance, float(price_error), self._is_exact))
+        if imbalance <= self._primal_tolerance and price_error <= DUAL_TOLERANCE:
+            self._signal = plain
+            self._tuner.restart()
+            if np.isnan(self._exactness.welfare_bound) and not self._is_exact:
+                bound = exchange.welfare_bound(plain.price, plain.price + dual)
+                self._exactness = replace(self._exactness, welfare_bound=bound)
+            return self._conclude()
+        is_due = len(self.residuals) % _LOOK_EVERY == 0 and self._task.inexact == "repair"
+        if (
+            is_due
+            and not self._is_exact
+            and is_plainly_inexact(self._task.market, exchange.operators_clearing())
+        ):
+            self._go_exact(self._task.verify(exchange.clearing()))
+        return None
+
+    def _ask_operator(self, signal: Signal) -> np.ndarray:
+        try:
+            return self._exchange.ask_operator(signal)
+        except NoSolution as failure:
+            if self._is_exact or isinstance(failure, Infeasible) or self._task.inexact != "repair":
+                raise
+        self._go_exact(None)
+        return self._exchange.ask_operator(signal)
+
+    def _conclude(self) -> Outcome | None:
+        """The residuals are small: end, or change what must change and go on."""
+        task, clearing = self._task, self._exchange.clearing()
+        will_repair = task.inexact == "repair" and is_plainly_inexact(task.market, clearing)
+        if not will_repair and self._exchange.close_overlaps():
+            return None
+        answer = task.verify(clearing)
+        if not answer.holds:
+            if self._is_exact:
+                self._primal_tolerance /= 4
+                return None
+            if task.inexact == "repair":
+                self._go_exact(answer)
+                return None
+            failures = find_failures(task.market, clearing, answer.check)
+            refuse_or_warn(failures, answer.check, task.inexact)
+            self._exactness = replace(self._exactness, route="relaxed", failures=failures)
+        bound = float(np.maximum(self._exactness.welfare_bound, -clearing.cost))
+        exactness = replace(self._exactness, welfare_bound=bound, gap=bound + clearing.cost)
+        return Outcome(answer, exactness, _as_table(self.residuals))
+
+    def _go_exact(self, relaxed: Verified | None) -> None:
+        market = self._exchange.operator.market
+        self._exactness = replace(self._exactness, route="repaired")
+        voltages = np.full(market.grid.held_vm_pu.shape, np.nan, complex)
+        if relaxed is not None:
+            failures = find_failures(market, relaxed.clearing, relaxed.check)
+            self._exactness, voltages = (
+                replace(self._exactness, failures=failures),
+                relaxed.replay.voltages,
+            )
+        self._exchange.operator = Operator(market, voltages)
+        # The exact step is not convex, and only a firm penalty keeps it from jumping about.
+        self._tuner.may_lower = False
+        self._tuner.restart()
+        self._signal = self._signal._replace(
+            penalty=np.maximum(self._signal.penalty, self._tuner.usual_penalty)
+        )
+
+    def error(self, what: str) -> SolverError:
+        primal, dual, _ = self.residuals[-1] if self.residuals else (np.nan, np.nan, False)
+        return SolverError(
+            f"ADMM {what} after {len(self.residuals)} rounds: primal residual {primal:.1e} (needs "
+            f"{self._primal_tolerance:.0e}), dual residual {dual:.1e} (needs "
+            f"{DUAL_TOLERANCE:.0e}). Raise max_rounds, or use "
+            'method="central", which also tells if the day is infeasible.',
+            _as_table(self.residuals),
+        )

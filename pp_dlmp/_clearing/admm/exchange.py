@@ -1,0 +1,135 @@
+"""One round of messages: signals to the participants, their schedules to the operator."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..._market.reading import Market
+from ..._market.solution import Clearing, binding_limits, read_clearing
+from ..._optimise.solvers.deadline import Deadline
+from ..._optimise.solvers.programs import NoSolution, Point
+from ..._participants.ext_grid import ExternalGrids
+from ..._types import Array
+from ..workers import Workers
+from .agents import Agent, join_schedules
+from .operator import Operator, operators_market
+from .parties import Signal, Subproblem
+
+_PROBE_PENALTY = 0.1  # times price level / grid's load: just enough to bound every answer
+_USUAL_QUANTILE = 0.25
+_LEAST_SHARE = 0.05  # of the upstream price, but at most 1: the level of prices that are near zero
+_REACH = 10.0  # times the grid's power, which no participant's could exceed
+
+
+def _answer(subproblems: list[Subproblem], signals: list[Signal]) -> list[Point]:
+    return [own.solve(signal, Deadline()) for own, signal in zip(subproblems, signals, strict=True)]
+
+
+class Exchange:
+    """The parties. Vectors list each participant's traded quantities, one after another."""
+
+    def __init__(self, market: Market, workers: Workers, deadline: Deadline) -> None:
+        self._market, self._workers, self._deadline = market, workers, deadline
+        self._groups = [g for g in market.participants if not isinstance(g, ExternalGrids)]
+        self.agents = [Agent(g.one(place)) for g in self._groups for place in range(len(g.index))]
+        steps = np.arange(market.horizon.steps)
+        traded = [np.append(steps, steps[np.isnan(a.connection.fixed_mvar)]) for a in self.agents]
+        self._starts = np.cumsum([0, *map(len, traded)])
+        self.step = np.concatenate(traded)
+        owner = np.repeat(np.arange(len(traded)), np.diff(self._starts))
+        self.is_active = np.arange(len(owner)) - self._starts[owner] < len(steps)
+
+        # The opening: the operator announces the upstream price, and all say what they would do.
+        upstream = market.upstream_price()
+        self.first_price = upstream[self.step] * self.is_active
+        self._own_active = self._starts[owner] + self.step
+        self._least_level = min(_LEAST_SHARE * float(np.median(np.abs(upstream))) or 1.0, 1.0)
+        self._demand_mva = np.abs(market.demand_mva).sum(axis=1)
+        load = max(float(self._demand_mva.max()), 1e-2)
+        penalty = _PROBE_PENALTY * self.price_level(self.first_price) / load
+        self.first_schedule = self.ask_participants(Signal(self.first_price, 0 * penalty, penalty))
+        largest = np.maximum.reduceat(np.abs(self.first_schedule), self._starts[:-1])
+        sizes = np.maximum(largest, load / len(self.agents) / 10)
+        self.sizes_mw = sizes[owner]
+        connections = [agent.connection for agent in self.agents]
+        self.operator = Operator(operators_market(market, connections, sizes))
+
+    def price_level(self, price: Array) -> Array:
+        """Return the price that each quantity's error is a share of: its own, or the usual one.
+
+        A mean would not do, since one price far above the rest would excuse errors in all others.
+        """
+        active = np.abs(price[self._own_active])
+        usual = np.quantile(active[self.is_active], _USUAL_QUANTILE)
+        return np.maximum(np.maximum(active, np.abs(price)), max(usual, self._least_level))
+
+    def ask_participants(self, signal: Signal) -> Array:
+        own = [
+            Signal(*parts)
+            for parts in zip(*(np.split(v, self._starts[1:-1]) for v in signal), strict=True)
+        ]
+        count = min(self._workers.count, len(self.agents))
+        jobs = (
+            (first, ([agent.subproblem for agent in self.agents[first::count]], own[first::count]))
+            for first in range(count)
+        )
+        for first, points in self._workers.run(_answer, jobs, self._deadline):
+            for agent, point in zip(self.agents[first::count], points, strict=True):
+                agent.point = point
+        return np.concatenate([agent.withdrawals for agent in self.agents])
+
+    def ask_operator(self, signal: Signal) -> Array:
+        """Return the withdrawals that the operator would serve, told the participants' schedule."""
+        operator, mirrored = self.operator, signal._replace(schedule=-signal.schedule)
+        operator.point = operator.subproblem.solve(mirrored, self._deadline, operator.point.x)
+        return -operator.withdrawals
+
+    def imbalance(self, wanted: Array, served: Array) -> float:
+        """Return the largest mismatch: of a step's sum, or a tenth of one participant's."""
+        power = (self._demand_mva + np.bincount(self.step, np.abs(wanted))).max() / 2
+        by_step = np.abs(np.bincount(self.step, (wanted - served) * self.is_active)).max()
+        return float(
+            max(by_step / max(power, 1e-2), np.abs((wanted - served) / self.sizes_mw).max() / 10)
+        )
+
+    def welfare_bound(self, price: Array, answered: Array) -> float:
+        """Return the Lagrangian bound, since the welfare of schedules that nearly meet is none.
+
+        The operator's point is its best answer to `price`, and the participants' to `answered`.
+        """
+        hours = self._market.horizon.step_hours
+        bound = -self.operator.cost_at(price, self.operator.point)
+        reach_mw = _REACH * (self._demand_mva.max() + self.sizes_mw.max() * len(self.agents))
+        parts = (np.split(own, self._starts[1:-1]) for own in (price, answered))
+        for agent, own, theirs in zip(self.agents, *parts, strict=True):
+            try:
+                best = agent.subproblem.solve(Signal(own, 0 * own, 0 * own), self._deadline)
+                bound -= agent.cost_at(own, best)
+            except NoSolution:  # with no limit, any error in its price would earn without end
+                bound -= agent.cost_at(own, agent.point)
+                bound += hours * np.abs(own - theirs).sum() * reach_mw
+        return float(bound)
+
+    def close_overlaps(self) -> bool:
+        closed = [party.close_overlaps() for party in (*self.agents, self.operator)]
+        return any(closed)
+
+    def operators_clearing(self) -> Clearing:
+        return read_clearing(self.operator.market, self.operator.solution())
+
+    def clearing(self) -> Clearing:
+        """Join the operator's grid and prices with the participants' own schedules."""
+        own, agents = self.operators_clearing(), iter(self.agents)
+        joined = [
+            join_schedules(g, [next(agents).schedule() for _ in g.index]) for g in self._groups
+        ]
+        limits = [own.binding, *(binding_limits(agent.solution()) for agent in self.agents)]
+        return replace(
+            own,
+            cost=own.cost + sum(schedule.cost.sum() for schedule in joined),
+            schedules=own.schedules[:-1] + joined,
+            binding=pd.concat([table for table in limits if len(table)] or limits[:1]),
+        )

@@ -1,0 +1,126 @@
+"""Clearing in one model: as a cone program, and exactly where the power flow contradicts that."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from .._errors import SolverError
+from .._grid.balanced.distflow import start_from_voltages
+from .._market.model import Hook, build_market_model
+from .._market.solution import Clearing, read_clearing
+from .._optimise.components import start_at, write_out
+from .._optimise.solvers.compiler import Compiled, Solution
+from .._optimise.solvers.programs import Infeasible, NoSolution, Stuck
+from .._optimise.solvers.solving import (
+    fewer_overlaps,
+    solve_convex,
+    solve_nonlinear,
+    without_overlap,
+)
+from .._types import Array, Block
+from .exactness import Exactness, find_failures, is_plainly_inexact, refuse_or_warn
+from .task import Outcome, Task, Verified
+
+
+def clear_centrally(task: Task) -> Outcome:
+    """Raises Infeasible or NoSolution if there is no answer."""
+    try:
+        bound, clearing, overlaps = _solve_relaxed(task)
+    except Infeasible:
+        raise
+    except NoSolution as stall:
+        if task.inexact != "repair":
+            message = f'The conic solver ended with "{stall}". Use inexact="repair".'
+            raise SolverError(message) from stall
+        return Outcome(solve_exactly(task, None), Exactness("repaired", np.nan, np.nan))
+
+    answer = task.verify(clearing)
+    if answer.holds and not overlaps:
+        return Outcome(answer, Exactness("socp", bound, max(bound + clearing.cost, 0.0)))
+    failures = find_failures(task.market, clearing, answer.check)
+    route = "relaxed"
+    if task.inexact == "repair":
+        answer, route = solve_exactly(task, answer), "repaired"
+    else:
+        refuse_or_warn(failures, answer.check, task.inexact)
+    return Outcome(
+        answer, Exactness(route, bound, max(bound + answer.clearing.cost, 0.0), failures)
+    )
+
+
+def compile_model(task: Task, *, exact: bool, screen: bool = True) -> Compiled:
+    model = build_market_model(
+        task.market, exact=exact, screen=screen and not task.limits_may_break
+    )
+    task.deadline.check()
+    edits: tuple[Hook, ...] = task.edits if task.hook is None else (task.hook, *task.edits)
+    if edits or (task.nlp_solver if exact else task.solver) is not None:
+        write_out(model)
+    for edit in edits:
+        edit(model)
+    return Compiled(model)
+
+
+def _solve_relaxed(task: Task) -> tuple[float, Clearing, bool]:
+    """Return the welfare's bound, a clearing, and whether that may still hold overlaps."""
+    market, compiled = task.market, compile_model(task, exact=False)
+
+    def solve() -> Solution:
+        return solve_convex(compiled, task.deadline, task.solver)
+
+    solution = solve()
+    bound = -solution.cost
+    rounds = fewer_overlaps(compiled, solve, task.hook is not None)
+    while True:
+        clearing = read_clearing(market, solution, task.hook is not None)
+        if task.inexact == "repair" and is_plainly_inexact(market, clearing):
+            return bound, clearing, True
+        try:
+            solution = next(rounds)
+        except StopIteration:
+            return bound, clearing, False
+        except NoSolution:
+            if task.inexact != "repair":
+                raise
+            return bound, clearing, True
+
+
+def start_model(task: Task, model: Block, near: Verified | None) -> None:
+    """Start the exact model at a dispatch and its power flow, or else flat."""
+    grid = task.market.grid
+    voltages: Array = np.full(grid.held_vm_pu.shape, np.nan, complex)
+    start_from_voltages(model.grid, grid, voltages if near is None else near.replay.voltages)
+    for name, values in ({} if near is None else near.clearing.values).items():
+        variable = model.find_component(name)
+        if variable is not None and variable.present.shape == values.shape:
+            start_at(variable, values)
+
+
+def solve_exactly(task: Task, near: Verified | None, patient: bool = False) -> Verified:
+    """Solve the exact model from a dispatch and its power flow, or failing that from flat.
+
+    Unless `patient`, a solve that makes no headway towards feasibility ends as Stuck, since the
+    diagnosis tells sooner than another start whether there is any dispatch at all.
+    """
+    attempts = [(True, {}), (False, {}), (False, {"mu_strategy": "adaptive", "max_iter": 1000})]
+    failure, is_hooked = NoSolution(), task.hook is not None
+    for is_first, options in attempts:
+        compiled = compile_model(task, exact=True, screen=is_first)
+        start_model(task, compiled.model, near if is_first else None)
+        waits = patient or task.limits_may_break
+        solve = partial(solve_nonlinear, compiled, task.deadline, task.nlp_solver, waits, **options)
+        try:
+            solution = without_overlap(compiled, solve, is_hooked)
+        except NoSolution as error:
+            # The diagnosis tests a verdict of infeasible better than another start would.
+            if isinstance(error, Infeasible | Stuck) and not (is_first and task.limits_may_break):
+                raise
+            failure = error
+            continue
+        answer = task.verify(read_clearing(task.market, solution, is_hooked))
+        if answer.holds:
+            return answer
+        failure = NoSolution(f"runpp contradicts the exact solution ({answer.check})")
+    raise failure

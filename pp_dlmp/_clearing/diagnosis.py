@@ -1,0 +1,113 @@
+"""Saying in the grid's own terms why a market does not clear."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from decimal import ROUND_CEILING, Context
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InfeasibleError, MarketError, SolverError
+from .._inputs.net.findings import listing
+from .._optimise.limits import ENERGY, GRID_KINDS, POWER, RAMP
+from .._optimise.solvers.programs import Infeasible, NoSolution, Stuck
+from .central import solve_exactly
+from .exactness import Exactness
+from .overload import least_cuts
+from .softening import clear_softly, join_changes
+from .task import Outcome, Task, Verified
+
+_MOST_LINES = 8
+_ROOM = 1 + 1e-4  # a limit that is met exactly leaves the solvers no room
+
+
+def diagnose(task: Task, failure: NoSolution) -> Outcome:
+    """Raise the error that explains a failure, unless the search for it finds an answer."""
+    for kinds in (GRID_KINDS, (*GRID_KINDS, POWER, RAMP, ENERGY)):
+        try:
+            soft, changes = clear_softly(task, kinds)
+        except NoSolution:
+            continue
+        if len(changes):
+            raise _infeasible(task, "These changes together would let it clear", changes) from None
+        with suppress(NoSolution):
+            return _repaired(solve_exactly(task, soft.answer, patient=True), soft.exactness)
+        if soft.answer.check.passed:  # no limit gave, so this is an optimum of the market's model
+            return _repaired(soft.answer, soft.exactness)
+        break
+    if isinstance(failure, Stuck):
+        try:
+            return _repaired(solve_exactly(task, None, patient=True), Exactness("", np.nan, np.nan))
+        except NoSolution as verdict:
+            failure = verdict
+    raise _beyond_limits(task, failure) from None
+
+
+def _repaired(answer: Verified, soft: Exactness) -> Outcome:
+    """Limits that may give only widen the relaxation, so its bound holds for the market too."""
+    gap = float(np.maximum(soft.welfare_bound + answer.clearing.cost, 0.0))
+    return Outcome(answer, replace(soft, route="repaired", gap=gap))
+
+
+def _beyond_limits(task: Task, failure: NoSolution) -> MarketError:
+    changes = join_changes([])
+    with suppress(NoSolution):
+        changes = least_cuts(task)
+    if len(changes):
+        return _infeasible(
+            task, "No power flow carries this load; within the limits it takes", changes
+        )
+    if not isinstance(failure, Infeasible):
+        return SolverError(
+            f'No solver found an optimum; the last ended with "{failure}". Look for a controllable '
+            "element or a voltage without limits, or name another nlp_solver."
+        )
+    suspects = "the voltage set-points, the gens' p_mw and the batteries' end levels"
+    if task.hook is not None:
+        suspects = f"the hook's constraints, bounds and fixed values, and {suspects}"
+    lead = "The market has no feasible dispatch, and no limit of the net is to blame."
+    lead += f" Check {suspects}."
+    return InfeasibleError("\n".join([lead, *_about_controllers(task)]), changes)
+
+
+def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError:
+    changes = changes.sort_values("change", key=abs, ascending=False, ignore_index=True)
+    changes["is_rise"] = changes["change"] > 0
+    limits = changes.groupby(["table", "column", "element", "is_rise"], sort=False)
+    lines = []
+    for (table, column, element, is_rise), rows in list(limits)[:_MOST_LINES]:
+        way, first = "higher" if is_rise else "lower", rows.iloc[0]
+        is_power = (
+            column.endswith(("_mw", "_mvar")) and "min_" not in column and "max_" not in column
+        )
+        amount = _rounded_up(abs(first["change"]), abs(first["limit"]), is_power)
+        line = f"- {table} {element} needs {column} {way} by {amount} at step {first['step']}"
+        if len(rows) > 1:
+            line += f", and by no more at step {listing(sorted(rows['step'].iloc[1:]))}"
+        lines.append(line)
+    if limits.ngroups > _MOST_LINES:
+        lines.append(f"- and {limits.ngroups - _MOST_LINES} more; the error's findings list all")
+    message = [f"The market is infeasible. {lead}:", *lines, *_about_controllers(task)]
+    if task.hook is not None:
+        message.append("The hook's constraints were kept throughout, and may be the cause.")
+    message.append("Change them or add flexibility. Fixed load can be shed with lost_load_per_mwh.")
+    return InfeasibleError("\n".join(message), changes.drop(columns="is_rise"))
+
+
+def _rounded_up(amount: float, value: float, is_power: bool) -> str:
+    """Give three digits, rounded so that the change is enough. A power is cut to zero at most."""
+    if is_power and amount * _ROOM * 1.01 > value:
+        return f"{value:.12g}"
+    return f"{Context(3, ROUND_CEILING).create_decimal(amount * _ROOM).normalize():f}"
+
+
+def _about_controllers(task: Task) -> list[str]:
+    if not task.market.idle_controllers:
+        return []
+    return [
+        f"The market did not run controller {listing(task.market.idle_controllers)}, which may "
+        "keep these limits. Run them first by pandapower.runpp(net, run_control=True), which "
+        "leaves their settings in the tables, or give each step's setting by set_profile."
+    ]

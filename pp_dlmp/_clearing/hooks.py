@@ -1,0 +1,150 @@
+"""Running a user's hook, so that each of its edits is honoured or refused by name."""
+
+from __future__ import annotations
+
+import inspect
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.core as pyo
+from pyomo.core.base.component import ComponentBase
+
+from .._errors import InputError, MarketError, warn
+from .._grid.balanced.distflow import PHYSICS
+from .._inputs.net.findings import listing
+from .._market.model import Hook
+from .._optimise.limits import GRID_KINDS, wake_limits
+from .._optimise.solvers.compiler import own_components
+from .._optimise.solvers.terms import untranslatable
+from .._types import Block
+
+
+class UserHook:
+    """One clearing's hook, which is called with every model that the clearing builds."""
+
+    def __init__(self, function: Hook) -> None:
+        if not callable(function):
+            raise InputError(f"hook is a {type(function).__name__}. Give a function of the model.")
+        self._function = function
+        self._lifted: dict[tuple[str, str], str] = {}
+        self._warned: set[str] = set()
+
+    def __call__(self, model: Block) -> None:
+        variables = [(own, own.name, len(own)) for own in model.component_objects(pyo.Var)]
+        constraints = [
+            (own, own.name, {key: (row, row.expr) for key, row in own.items()})
+            for own in model.component_objects(pyo.Constraint)
+        ]
+        self._run(model)
+        for variable, name, count in variables:
+            if model.find_component(name) is not variable or len(variable) != count:
+                raise InputError(f"The hook deletes the variable {name}. Fix its value instead.")
+        for constraint, name, rows in constraints:
+            self._settle_rows(model, constraint, name, rows)
+        _check_variables(model)
+        _keep_objective_as_cost(model)
+        for limit, elements in wake_limits(model):
+            if len(elements) and limit.upper:
+                self._warn(
+                    f"{limit.table}.{limit.column}, index {listing(np.unique(elements))}: the hook "
+                    "unfixes a variable that equal limits still hold. Widen them in the net."
+                )
+
+    def _run(self, model: Block) -> None:
+        try:
+            returned: Any = self._function(model)  # type: ignore[func-returns-value]
+        except Exception as error:
+            # An error class of the user's own is theirs to catch.
+            is_theirs = not type(error).__module__.startswith(
+                ("builtins", "pyomo", "numpy", "pandas")
+            )
+            if is_theirs or isinstance(error, MarketError):
+                raise
+            blocks = ", ".join(model.component_map(pyo.Block))
+            raise InputError(
+                f"The hook failed with {type(error).__name__}: {error}. Mend it; this model has "
+                f"the blocks {blocks}, indexed by element and by step from 0."
+            ) from error
+        is_loose = isinstance(returned, ComponentBase) and returned.model() is not model
+        is_loose |= inspect.isgenerator(returned) or inspect.iscoroutine(returned)
+        if is_loose or getattr(returned, "is_relational", lambda: False)():
+            self._warn("What the hook returns has no effect. Change the model that it is given.")
+
+    def _settle_rows(self, model: Block, constraint: Any, name: str, rows: dict[Any, Any]) -> None:
+        """Keep our rows in their places, switched off if need be, and the hook's rows apart."""
+        stands = model.find_component(name) is constraint
+        now = dict(constraint.items()) if stands else {}
+        intact = {
+            key for key, (row, expr) in rows.items() if row is now.get(key, ()) and row.expr is expr
+        }
+        live = {key for key in intact if now[key].active and constraint.parent_block().active}
+        if len(live) == len(rows) == len(now):
+            return
+        is_physics = name.removeprefix("grid.") in PHYSICS
+        if is_physics or (name == "carbon.account" and not stands):
+            raise InputError(
+                f"The hook changes or removes rows of {name}, on which the prices rest. Leave "
+                "them, and add an element to the net or a constraint of your own."
+            )
+        limit = getattr(constraint, "limit", None)
+        if limit is not None and limit.kind in GRID_KINDS:
+            self._lifted[limit.table, limit.column] = name
+        if not stands or not constraint.is_indexed() or len(intact) == len(rows) == len(now):
+            return
+        theirs = {key: row.expr for key, row in now.items() if key not in intact and row.active}
+        constraint.clear()
+        for key, (_, expr) in rows.items():
+            constraint[key] = expr
+            if key not in live:
+                constraint[key].deactivate()
+        apart = pyo.Constraint(pyo.Any)
+        constraint.parent_block().add_component(f"{constraint.local_name}_of_hook", apart)
+        for key, expr in theirs.items():
+            apart[key] = expr
+
+    def refuse_lifted(self, broken_limits: pd.DataFrame) -> None:
+        """The AC check tests the net's own limits, so a hook cannot take those away."""
+        for (table, column), rows in broken_limits.groupby(["table", "column"]):
+            if name := self._lifted.get((table, column)):
+                raise InputError(
+                    f"{table}.{column}, index {listing(rows['element'].unique())}: the hook lifts "
+                    f"this limit in {name}, and the dispatch breaks it. Change it in the net."
+                )
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message)
+
+
+def _check_variables(model: Block) -> None:
+    for variable in own_components(model, pyo.Var):
+        for cell in variable.values():
+            try:
+                lower, upper = cell.bounds
+            except ValueError as error:
+                raise untranslatable(cell.name, f"has no valid bounds ({error})") from None
+            if not cell.fixed and not cell.is_continuous():
+                raise untranslatable(variable.name, "is an integer variable")
+            if cell.fixed and (cell.value is None or not np.isfinite(cell.value)):
+                raise InputError(f"The hook fixes {cell.name} at {cell.value}. Give it a number.")
+            values = [
+                own for own in (lower, cell.value if cell.fixed else None, upper) if own is not None
+            ]
+            if any(low > high + 1e-9 for low, high in pairwise(values)):
+                fixed = f" and is fixed at {cell.value:g}" if cell.fixed else ""
+                raise InputError(
+                    f"After the hook, {cell.name} has the bounds {lower} to {upper}{fixed}, which "
+                    "cannot hold together. Change them, or the net's limit or level that fixes it."
+                )
+
+
+def _keep_objective_as_cost(model: Block) -> None:
+    """The diagnosis adds to model.cost, so an objective that took its place moves there."""
+    active = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(active) == 1 and active[0] is not model.component("cost"):
+        active[0].deactivate()
+        model.del_component("cost")
+        model.cost = pyo.Objective(expr=active[0].expr, sense=active[0].sense)

@@ -1,0 +1,56 @@
+"""What a clearing is told, and what it hands back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from .._grid.ac_check import ACCheck, check_against
+from .._grid.balanced.replay import Replay, replay
+from .._grid.balanced.runpp import PowerFlow
+from .._market.model import Hook
+from .._market.reading import Market
+from .._market.solution import Clearing
+from .._optimise.solvers.deadline import Deadline
+from .exactness import Exactness
+from .hooks import UserHook
+
+
+@dataclass(frozen=True)
+class Task:
+    """A market, and how to clear it. The options mean what they mean to run_market."""
+
+    market: Market
+    flow: PowerFlow
+    deadline: Deadline = field(default_factory=Deadline)
+    inexact: str = "repair"
+    hook: UserHook | None = None
+    solver: Any = None
+    nlp_solver: Any = None
+    edits: tuple[Hook, ...] = ()  # our own changes to each model, made after the hook's
+    limits_may_break: bool = False
+
+    def verify(self, clearing: Clearing) -> Verified:
+        power_flow = replay(self.market, self.flow, clearing, self.deadline)
+        check = check_against(self.market, clearing, power_flow)
+        holds = check.steps["agree"].all() if self.limits_may_break else check.passed
+        if self.hook is not None and not holds and check.steps["agree"].all():
+            self.hook.refuse_lifted(check.broken_limits)
+        return Verified(clearing, power_flow, check, bool(holds))
+
+
+@dataclass(frozen=True)
+class Verified:
+    clearing: Clearing
+    replay: Replay
+    check: ACCheck
+    holds: bool
+
+
+@dataclass(frozen=True)
+class Outcome:
+    answer: Verified
+    exactness: Exactness
+    residuals: pd.DataFrame | None = None

@@ -1,0 +1,79 @@
+"""The result tables, by the names of their files or sheets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from operator import attrgetter
+
+import pandas as pd
+
+from .._inputs.net.stored_results import SERIES_TABLE
+from .._results.result import MarketResult
+from .._studies.study import Study
+
+Tables = Iterator[tuple[str, pd.DataFrame]]
+
+_PARTS = ("energy", "carbon", "loss", "congestion", "voltage")
+_UNITS = ("ext_grid", "gen", "sgen", "storage", "load")
+# Steps x elements: the tables that have the elements, and their result column.
+_SERIES = {
+    "prices": (("bus",), "lam_p"),
+    **{f"prices_{part}": (("bus",), f"lam_p_{part}") for part in _PARTS},
+    "reactive_prices": (("bus",), "lam_q"),
+    "voltages_pu": (("bus",), "vm_pu"),
+    "dispatch_mw": (_UNITS, "p_mw"),
+    "dispatch_mvar": (_UNITS, "q_mvar"),
+    "stored_mwh": (("storage",), "e_mwh"),
+    "shed_mw": (("load",), "shed_p_mw"),
+    "loading_percent": (("line", "trafo", "trafo3w"), "loading_percent"),
+}
+
+
+def _summary(result: MarketResult) -> pd.DataFrame:
+    facts = {
+        "welfare": result.welfare,
+        "emissions_t": result.carbon.emissions_t,
+        "carbon_tier": result.carbon.tier,
+        "carbon_price_per_t": result.carbon.price_per_t,
+        "shed_mwh": result.shed_mwh,
+        "ac_check_passed": result.ac_check.passed,
+        "route": result.exactness.route,
+        "rounds": result.rounds,
+    }
+    return pd.DataFrame([facts])
+
+
+_OF_RESULT: dict[str, Callable[[MarketResult], pd.DataFrame | None]] = {
+    **{name: attrgetter(name) for name in ("steps", "settlement", "binding_limits", "vehicles")},
+    "carbon_tiers": attrgetter("carbon.tiers"),
+    "ac_check": attrgetter("ac_check.steps"),
+    "broken_limits": attrgetter("ac_check.broken_limits"),
+    "admm_residuals": attrgetter("residuals"),
+}
+NAMES = ("summary", "price_statistics", *_SERIES, *_OF_RESULT)
+
+
+def result_tables(result: MarketResult) -> Tables:
+    yield "summary", _summary(result)
+    keys = result._net[SERIES_TABLE][["table", "column"]].drop_duplicates().to_numpy()
+    yield from _series_tables(result, [(f"res_{table}", column) for table, column in keys])
+    for name, get in _OF_RESULT.items():
+        if (table := get(result)) is not None:
+            yield name, table
+
+
+def study_tables(study: Study) -> Tables:
+    yield "summary", study.summary.rename_axis("window")
+    yield "price_statistics", study.price_statistics()
+    yield from _series_tables(study, study.columns)
+
+
+def _series_tables(source: MarketResult | Study, known: list[tuple[str, ...]]) -> Tables:
+    for name, (tables, column) in _SERIES.items():
+        found = [
+            source.get_series(f"res_{table}", column).add_prefix(f"{table} ")
+            for table in tables
+            if (f"res_{table}", column) in known
+        ]
+        if found:
+            yield name, pd.concat(found, axis=1)

@@ -1,1 +1,0 @@
-"""Why each price is what it is, and who pays whom."""

@@ -1,0 +1,1 @@
+"""The balanced grid: DistFlow on runpp's electrical model."""

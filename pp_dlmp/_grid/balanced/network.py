@@ -1,0 +1,117 @@
+"""The grid as the equations see it: per unit on 1 MVA, so that powers read as MW and Mvar."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..._inputs.net.findings import input_error
+from ..._inputs.net.grid_checks import in_service
+from ..._inputs.net.profiles import whole_columns, write_step
+from ..._inputs.net.reader import Column, Reader
+from ..._types import Array
+from .internals import Admittances, Topology, read_admittances, read_topology
+from .ratings import Rating, VoltageBand, read_ratings, read_voltage_bands
+from .runpp import PowerFlow, changes_admittances
+from .tree import Tree, span
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Arrays are steps x nodes or steps x branches.
+
+    `held_vm_pu` is NaN where the voltage is free. `base_angle` is each node's angle in radians
+    with no load. `loop_shift` is what is left of a branch's phase shift against those angles.
+    """
+
+    topology: Topology
+    tree: Tree
+    admittances: Admittances
+    held_vm_pu: Array
+    base_angle: Array
+    loop_shift: Array
+    voltage_bands: list[VoltageBand]
+    ratings: list[Rating]
+    ratings_in_mva: bool
+
+    @property
+    def has_loops(self) -> bool:
+        return bool(self.tree.in_loop.any())
+
+    @property
+    def has_free_q(self) -> Array:
+        """Mark the inner nodes of extended wards, which supply any reactive power."""
+        return np.isin(np.arange(self.topology.node_count), self.topology.xward_nodes)
+
+    def series_flows(self, voltages: Array) -> Array:
+        """Return the complex power that enters each branch's series impedance."""
+        sending = voltages[:, self.topology.from_node] / self.admittances.ratio
+        current = (sending - voltages[:, self.topology.to_node]) / self.admittances.impedance
+        return sending * current.conj()
+
+
+def read_grid(reader: Reader, flow: PowerFlow, ratings_in_mva: bool) -> Grid:
+    admittances = _admittances_by_step(reader, flow)
+    topology = read_topology(flow.net)
+    tree = span(topology)
+    shape = (reader.horizon.steps, topology.node_count)
+
+    held_vm = np.full(shape, np.nan)
+    xwards = topology.xward_nodes[topology.xward_nodes >= 0]
+    held_vm[:, xwards] = reader.series("xward", Column("vm_pu"), xwards.index)
+
+    root_angle = np.zeros(shape)
+    sources = reader.net.ext_grid[in_service(reader.net.ext_grid)]
+    nodes = topology.node_of_bus.loc[sources["bus"]].to_numpy()
+    if reader.net.user_pf_options.get("calculate_voltage_angles", True):
+        degrees = reader.series("ext_grid", Column("va_degree"), sources.index[nodes >= 0])
+        root_angle[:, nodes[nodes >= 0]] = np.radians(degrees)
+    shift = np.angle(admittances.ratio)
+    points_down = topology.to_node[tree.branches] == tree.children
+    angle = tree.sum_downwards(root_angle, np.where(points_down, -1, 1) * shift[:, tree.branches])
+    left_over = angle[:, topology.from_node] - shift - angle[:, topology.to_node]
+    return Grid(
+        topology,
+        tree,
+        admittances,
+        held_vm,
+        angle,
+        np.angle(np.exp(1j * left_over)).round(12),
+        read_voltage_bands(reader, topology),
+        read_ratings(reader, topology, ratings_in_mva),
+        ratings_in_mva,
+    )
+
+
+def _admittances_by_step(reader: Reader, flow: PowerFlow) -> Admittances:
+    """Ask pandapower once for each distinct setting of taps, shunts and the like."""
+    steps = reader.horizon.steps
+    varying = {key: series for key, series in reader.profiles.items() if changes_admittances(*key)}
+    settings = [
+        reader.series(table, Column(column), series.columns)
+        for (table, column), series in varying.items()
+    ]
+    _, firsts, setting_of_step = np.unique(
+        np.nan_to_num(np.hstack([np.zeros((steps, 1)), *settings])), True, True, axis=0
+    )
+    models, columns = [], whole_columns(flow.net, varying)
+    for step in firsts:
+        write_step(flow.net, columns, step)
+        try:
+            flow.run_unloaded()
+            models.append(read_admittances(flow.net))
+        except Exception as error:  # pandapower refuses a net with all sorts of errors
+            problem = f"pandapower cannot build its power flow ({type(error).__name__}: {error})"
+            raise input_error("net", "", [], problem, "Mend it until runpp runs") from error
+
+    def by_step(name: str) -> Array:
+        values = np.array([getattr(model, name) for model in models])
+        if not np.isfinite(values).all():
+            problem = "pandapower finds a branch or shunt value that is no number"
+            raise input_error("net", "", [], problem, "Mend it until runpp runs")
+        if len(models) == 1:
+            return np.broadcast_to(values, (steps, values.shape[1]))
+        return values[setting_of_step.ravel()]
+
+    return Admittances(*(by_step(field.name) for field in fields(Admittances)))

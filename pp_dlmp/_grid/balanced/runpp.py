@@ -1,0 +1,85 @@
+"""pandapower's AC power flow on a private copy of the net, one step after another."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+
+from ..._inputs.net.tables import release_dispatch, working_copy
+from ..._types import Net
+from .internals import read_voltages
+
+LOWEST_VM_PU = 0.3  # below it lie only the power flow's unstable solutions
+_INJECTIONS = {
+    "load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "gen", "ext_grid",
+}  # fmt: skip
+_SOLVING_OPTIONS = (
+    "algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "check_connectivity",
+    "only_v_results", "recycle",
+)  # fmt: skip
+_ONE_THREAD = threading.Lock()  # the warning filters belong to the whole process
+_OPTIONS = {
+    "numba": find_spec("numba") is not None,
+    "max_iteration": 20,
+    "lightsim2grid": False,
+}
+
+
+def changes_admittances(table: str, column: str) -> bool:
+    if table in ("ward", "xward"):
+        return column in ("pz_mw", "qz_mvar", "r_ohm", "x_ohm")
+    is_rating = column in ("max_loading_percent", "max_i_ka", "df")
+    return table in ("line", "trafo", "trafo3w", "impedance", "shunt") and not is_rating
+
+
+class PowerFlow:
+    def __init__(self, net: Net) -> None:
+        self.net = working_copy(net)
+        release_dispatch(self.net, *_SOLVING_OPTIONS)
+        self._is_warm = False
+        self._accuracy: dict[str, float] = {}
+
+    def run_unloaded(self) -> None:
+        """Have pandapower build its electrical model, which it does even if it cannot solve it."""
+        scaled = [self.net[table] for table in _INJECTIONS - {"ext_grid"} if len(self.net[table])]
+        saved = [rows["scaling"].to_numpy() for rows in scaled]
+        for rows in scaled:
+            rows["scaling"] = 0.0
+        self.run(reuse=False)
+        for rows, scaling in zip(scaled, saved, strict=True):
+            rows["scaling"] = scaling
+
+    def aim_for(self, mismatch_mva: float) -> None:
+        """Set the accuracy. runpp's own is relative to sn_mva, which may dwarf a small grid."""
+        self._accuracy = {"tolerance_mva": mismatch_mva / self.net.sn_mva}
+        self._is_warm = False
+
+    def run(self, *, reuse: bool, voltages_change: bool = True) -> bool:
+        """Solve the net as it stands, and say whether that converged.
+
+        `reuse` promises that only injections have changed since the last run.
+        """
+        # runpp's usual start can diverge on a very short line, and needs every branch's reactance.
+        starts = [{"init": init, **self._accuracy} for init in ("auto", "dc", "flat")]
+        attempts: list[dict[str, Any]] = [*starts, {}]
+        if reuse and self._is_warm:
+            changes = {"bus_pq": True, "gen": voltages_change, "trafo": False}
+            attempts.insert(0, {"recycle": changes})
+        self._is_warm = any(self._converges(attempt) for attempt in attempts)
+        return self._is_warm
+
+    def _converges(self, options: dict[str, Any]) -> bool:
+        # A diverging run and pandapower's own deprecations are nothing that the user can act on.
+        with _ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            try:
+                pp.runpp(self.net, **_OPTIONS, **options)
+            except (pp.LoadflowNotConverged, FloatingPointError):
+                return False
+        # Newton's method may also end on a collapsed voltage, where a dead end draws no power.
+        return bool(np.abs(read_voltages(self.net)).min() > LOWEST_VM_PU)

@@ -1,0 +1,61 @@
+"""How much power to expect where, so that kilowatts and megawatts solve equally well."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._optimise.components import add_at
+from ..._types import Array
+from .network import Grid
+
+_SMALLEST_SHARE = 1e-3  # of the island's power
+
+
+class Sizes(NamedTuple):
+    """Typical MVA through each node and branch, and the most that a branch can carry by step."""
+
+    node_mva: Array
+    branch_mva: Array
+    reach_mva: Array
+
+
+def lumped_shunts(grid: Grid) -> Array:
+    """Return each node's shunt admittance, with that of the branch ends that meet there."""
+    lines, ends = grid.admittances, grid.topology
+    shunts = lines.node_shunt.copy()
+    add_at(shunts, ends.from_node, lines.from_shunt / np.abs(lines.ratio) ** 2)
+    add_at(shunts, ends.to_node, lines.to_shunt)
+    return shunts
+
+
+def estimate_sizes(grid: Grid, typical_mva: Array, most_mva: Array) -> Sizes:
+    """Sum what each node typically takes, and the most it can by step, up the feeders."""
+    tree, ends, lines = grid.tree, grid.topology, grid.admittances
+    shunts = np.abs(lines.node_shunt)
+    both_ends = np.abs(lines.from_shunt) + np.abs(lines.to_shunt)
+    for nodes in (ends.from_node, ends.to_node):
+        add_at(shunts, nodes, both_ends)
+
+    below = tree.sum_upwards(typical_mva + shunts.max(axis=0))
+    roots = ends.reference_nodes
+    whole = np.bincount(tree.island[roots], below[roots])[tree.island]
+    node = np.maximum(below, _SMALLEST_SHARE * np.where(whole > 0, whole, 1e3))
+    branch = np.zeros(len(ends.from_node))
+    branch[tree.branches] = node[tree.children]
+    # Round a loop, power may take any way.
+    loops = tree.loop_of[ends.from_node[tree.in_loop]]
+    largest = np.zeros(ends.node_count)
+    np.maximum.at(largest, loops, branch[tree.in_loop])
+    branch[tree.in_loop] = np.where(
+        largest[loops] > 0, largest[loops], node[ends.from_node[tree.in_loop]]
+    )
+    for nodes in (ends.from_node, ends.to_node):
+        np.maximum.at(node, nodes, branch)
+
+    most = tree.sum_upwards(np.where(grid.has_free_q, np.inf, most_mva + shunts))
+    reach = np.full(lines.impedance.shape, np.inf)
+    reach[:, tree.branches] = most[:, tree.children]
+    reach[:, tree.in_loop] = np.inf
+    return Sizes(node, branch, reach)

@@ -1,0 +1,77 @@
+"""A spanning tree of the grid, rooted at the nodes that feed it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ..._types import Array
+from .internals import Topology
+
+
+@dataclass(frozen=True)
+class Tree:
+    """`children` lists each node but the roots after its parent; `branches` lead to them.
+
+    `in_loop` marks the branches on a loop, or on a path between two roots. The nodes that they
+    join share an anchor, nearest the root, which is their `loop_of`; other nodes have -1.
+    """
+
+    children: Array
+    parents: Array
+    branches: Array
+    in_loop: Array
+    loop_of: Array
+    island: Array
+
+    @property
+    def is_loop_anchor(self) -> Array:
+        return self.loop_of == np.arange(len(self.loop_of))
+
+    def sum_upwards(self, by_node: Array) -> Array:
+        """Add to each node, on the last axis, everything that hangs from it."""
+        totals = np.array(by_node.T)
+        for child, parent in zip(self.children[::-1], self.parents[::-1], strict=True):
+            totals[parent] += totals[child]
+        return totals.T
+
+    def sum_downwards(self, at_roots: Array, by_child: Array) -> Array:
+        """Add up, on the last axis, what lies on the way from each node's root."""
+        totals = np.array(at_roots.T)
+        for child, parent, rise in zip(self.children, self.parents, by_child.T, strict=True):
+            totals[child] = totals[parent] + rise
+        return totals.T
+
+
+def span(topology: Topology) -> Tree:
+    count, roots = topology.node_count, topology.reference_nodes
+    ends = topology.from_node, topology.to_node
+    links = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count, count))
+    depth, parent, _ = csgraph.dijkstra(
+        links, False, roots, return_predecessors=True, unweighted=True, min_only=True
+    )
+    children = np.argsort(depth, kind="stable")[len(roots) :]
+
+    branch_to = np.full(count, -1)
+    for upper, lower in (ends, ends[::-1]):
+        leads_down = np.flatnonzero(parent[lower] == upper)
+        branch_to[lower[leads_down]] = leads_down
+    in_loop = np.ones(len(ends[0]), bool)
+    in_loop[branch_to[children]] = False
+    for tie in np.flatnonzero(in_loop):
+        one, other = ends[0][tie], ends[1][tie]
+        while one != other and depth[one] + depth[other] > 0:
+            if depth[one] < depth[other]:
+                one, other = other, one
+            in_loop[branch_to[one]] = True
+            one = parent[one]
+    loop_of = np.full(count, -1)
+    on_loop = np.concatenate([end[in_loop] for end in ends])
+    loop_of[on_loop] = on_loop
+    for child in children[in_loop[branch_to[children]]]:
+        loop_of[child] = loop_of[parent[child]]
+    island = csgraph.connected_components(links, directed=False)[1]
+    return Tree(children, parent[children], branch_to[children], in_loop, loop_of, island)

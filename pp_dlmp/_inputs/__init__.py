@@ -1,0 +1,1 @@
+"""What users give: their files, and what their net stores."""

@@ -1,0 +1,150 @@
+"""Dates and times of day in their usual spellings."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from contextlib import suppress
+
+import pandas as pd
+from dateutil import parser
+
+from .cells import fold, is_value
+from .file_table import Table
+from .numbers import is_number, read_numbers
+from .zones import OFFSET, Zone, offset_seconds
+
+DAY, HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
+
+# Split here so that dateutil sees each date once, not each of a year's 35,040 rows.
+_TIME = re.compile(
+    r"(?P<date>.*?)(?:(?:^|[ ,_]+|(?<=\d)t)(?P<hour>\d\d?)(?=[:h]| ?[ap]\.?m| uhr| ?- ?\d\d?$)"
+    r"(?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:\.\d+)?))?)?"
+    rf" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)? ?\(?(?P<zone>(?!-){OFFSET}|z|[a-z]{{3,4}})?\)?"
+    r"(?P<tail> ?(?:-|to |bis ).+)?)?"
+)
+_DAY_AND_MONTH = re.compile(r"(?:[a-z]+\W+)?(\d\d?)([./-]) ?(\d\d?)\2 ?(?:\d\d){1,2}")
+_EXCEL_EPOCH = pd.Timestamp("1899-12-30")
+
+
+def time_kind(cell: str) -> str | None:
+    """'date' for a date with or without a time, 'clock' for a time of day alone."""
+    parts = _TIME.fullmatch(fold(cell))
+    if not parts or not is_value(cell) or is_number(cell):
+        return None
+    if parts["date"]:
+        return "date" if _date(parts["date"], None) else None
+    return "clock"
+
+
+def parse_day(day: object, dayfirst: bool | None) -> pd.Timestamp | None:
+    """The midnight of a day that the user names. None unless it is one certain date."""
+    text = fold(str(day))
+    parts = _TIME.fullmatch(text)
+    orders = [dayfirst] if dayfirst is not None else [True] if "." in text else [True, False]
+    dates = {_date(parts["date"], order) for order in orders if parts} - {None}
+    return pd.Timestamp(dates.pop()) if len(dates) == 1 else None
+
+
+def find_dayfirst(table: Table, columns: list[int]) -> bool:
+    """Whether the dates of these columns have the day before the month, where they tell."""
+    matches = table.cells[columns].map(lambda cell: _DAY_AND_MONTH.match(fold(cell)))
+    texts = matches.map(lambda match: match[0] if match else "")
+    spelled = set(texts.to_numpy().ravel()) - {""}
+    readings = {order: {text: _date(text, order) for text in spelled} for order in (True, False)}
+    dates = {order: set(filter(None, reading.values())) for order, reading in readings.items()}
+    if len(dates[True]) != len(dates[False]):
+        return len(dates[True]) > len(dates[False])
+    doubtful = [t for t in spelled if readings[True][t] != readings[False][t] and "." not in t]
+    if doubtful:
+        # Several days in a row are in a row in only one of the readings.
+        for order, days in dates.items():
+            if 1 < len(days) == (max(days) - min(days)).days + 1:
+                return order
+    for column in columns:
+        cause, remedy = "may have the day or the month first", "Give dayfirst=True or False"
+        table.refuse(texts[column].isin(doubtful), column, cause, remedy)
+    return True
+
+
+def read_times(table: Table, column: int, dayfirst: bool, zone: Zone | None = None) -> pd.DataFrame:
+    """A column's `date`, `clock` and `offset` from UTC, each NaT where it is not written.
+
+    Of a range such as 08:00 - 09:00 this is the start. With a `zone`, unknown labels such as
+    EST are taken to mean it.
+    """
+    cells = table.cells[column]
+    if all(map(is_number, cells)):
+        return _from_numbers(table, column)
+    matches = [_TIME.fullmatch(fold(cell)) for cell in cells]
+    parts = pd.DataFrame([m.groupdict("") if m else {} for m in matches], cells.index).fillna("")
+    if _tails_are_offsets(parts):
+        parts["zone"] = parts["zone"].where(parts["zone"] != "", parts["tail"].str.strip())
+
+    offsets = parts["zone"].map({label: offset_seconds(label) for label in set(parts["zone"])})
+    if zone is None:
+        unknown = (parts["zone"] != "") & offsets.isna()
+        table.refuse(unknown, column, "has an unknown time zone", "Name it with timezone=")
+    dates = {text: _date(text, dayfirst) for text in set(parts["date"])}
+    times = pd.DataFrame(
+        {
+            "date": pd.to_datetime(parts["date"].map(dates)),
+            "clock": _clocks(parts),
+            "offset": pd.to_timedelta(offsets.astype(float), unit="s"),
+        }
+    )
+    undated = times["date"].isna()
+    wrong = undated & (times["clock"].isna() | (parts["date"] != "") | ~undated.all())
+    wrong |= times["clock"] > DAY + HOUR
+    table.refuse(wrong, column, "is not a date or time", "Write it like 2025-03-30 14:00")
+    return times
+
+
+def _tails_are_offsets(parts: pd.DataFrame) -> bool:
+    """Whether '-05:00' after a time is an offset. The end of a range would move with its start."""
+    tails = parts["tail"][parts["tail"] != ""].drop_duplicates()
+    starts = (parts["hour"] + parts["minute"]).nunique()
+    steady = len(tails) == 1 or len(tails) <= starts / 2
+    return bool(steady and parts["date"].any() and tails.str.fullmatch(r" ?-\d\d:?(\d\d)?").all())
+
+
+def _clocks(parts: pd.DataFrame) -> pd.Series:
+    hour, minute, second = (pd.to_numeric(parts[name]) for name in ("hour", "minute", "second"))
+    hour = hour.where(parts["half"] == "", hour % 12 + 12 * (parts["half"] == "p"))
+    return pd.to_timedelta((3600 * hour + 60 * minute.fillna(0) + second.fillna(0)).round(), "s")
+
+
+def _date(text: str, dayfirst: bool | None) -> dt.datetime | None:
+    order = _DAY_AND_MONTH.fullmatch(text)
+    if not re.search(r"\d\D+\d|\d{8}", text):
+        return None
+    with suppress(ValueError, OverflowError):
+        # dateutil would apply dayfirst to 2025-03-04 too, and drop it where the date fails.
+        date = parser.parse(
+            re.sub("[年月日]", " ", text),
+            default=dt.datetime.min,
+            dayfirst=bool(order and dayfirst),
+            ignoretz=True,
+        )
+        swapped = order and dayfirst is not None and date.day != int(order[1 if dayfirst else 3])
+        if not swapped and 1900 < date.year < 2200 and date.time() == dt.time():
+            return date
+    return None
+
+
+def _from_numbers(table: Table, column: int) -> pd.DataFrame:
+    """Dates as Excel's serial numbers, as 20250330, or as Unix time in seconds or milliseconds."""
+    numbers = read_numbers(table, column)
+    first, offset = numbers.iloc[0], pd.NaT
+    if first < 1e5:
+        moments = _EXCEL_EPOCH + numbers.where(numbers.between(2e4, 1e5)) * DAY
+    elif first < 1e8:
+        moments = pd.to_datetime(numbers.map("{:.0f}".format), format="%Y%m%d", errors="coerce")
+    else:
+        seconds = numbers if first < 1e11 else numbers / 1000
+        moments, offset = pd.to_datetime(seconds.where(seconds.between(6e8, 4e9)), unit="s"), 0
+    table.refuse(moments.isna(), column, "is not a date or time", "Write it like 2025-03-30 14:00")
+    moments = moments.dt.round("min")
+    dates = moments.dt.normalize()
+    offsets = pd.Series(offset, numbers.index, "timedelta64[ns]")
+    return pd.DataFrame({"date": dates, "clock": moments - dates, "offset": offsets})

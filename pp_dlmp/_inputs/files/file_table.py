@@ -1,0 +1,184 @@
+"""Finding the table among a file's rows: its header, its data and what surrounds them."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+
+from ..._errors import InputError
+from .cells import fold, is_missing, is_value
+from .rows import SAMPLE_ROWS, Rows, read_rows
+from .units import is_unit
+
+FilePath = str | os.PathLike[str]
+
+_COMMENT = re.compile(r"#+ ")
+_SUMMARY = re.compile(r"(grand )?(total|sum|summe|gesamt|average|mean|mittelwert):?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's data as text. Rows have their number in the file, columns their position."""
+
+    source: str
+    title: list[str]
+    header_row: int | None
+    headers: dict[int, str]
+    cells: pd.DataFrame
+    empty_rows: list[int]
+    decimal: str | None
+    implied_decimal: str
+
+    def error(self, row: int | None, cause: str, remedy: str) -> InputError:
+        place = self.source if row is None else f"{self.source}, row {row}"
+        return InputError(f"{place}: {cause}. {remedy}.")
+
+    def refuse(self, wrong: pd.Series, column: int, cause: str, remedy: str) -> None:
+        """Raise for the first cell of `column` that is marked in `wrong`."""
+        if wrong.any():
+            row = wrong.idxmax()
+            cell = f"{self.cells.at[row, column]!r} in column {self.label(column)}"
+            more = f" ({wrong.sum()} rows in all)" if wrong.sum() > 1 else ""
+            raise self.error(row, f"{cell} {cause}{more}", remedy)
+
+    def label(self, column: int) -> str:
+        return repr(self.headers[column]) if self.headers[column] else str(column + 1)
+
+    def only(self, rows: pd.Index) -> Table:
+        return replace(self, cells=self.cells.loc[rows])
+
+
+def read_table(
+    path: FilePath,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    *,
+    numbers_as_headers: bool = False,
+) -> Table:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's path, not a {type(path).__name__}.")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser fails on ~$lock.xlsx)
+    raw, implied_decimal = read_rows(file, decimal, encoding, sheet)
+    rows = _without_empty(raw)
+    value_columns = _value_columns(rows)
+    if not value_columns:
+        content = "holds no rows of numbers" if rows else "is empty"
+        raise InputError(f"{file}: the file {content}. Give a table with a header and values.")
+
+    numbers = list(rows)
+    start = _first_data_position(list(rows.values()), value_columns)
+    has_header = start > 0 and not _is_title(rows[numbers[start - 1]], value_columns)
+    if numbers_as_headers and not has_header:
+        start, has_header = start + 1, True
+    above = [rows[row] for row in numbers[:start]]
+    header = _pop_header(above) if has_header else [""] * len(rows[numbers[0]])
+    data = _without_notes({row: rows[row] for row in numbers[start:]}, value_columns)
+    if not data:
+        raise InputError(f"{file}: no values follow the header. Give a header, then a row a step.")
+
+    cells = pd.DataFrame(list(data.values()), index=list(data), dtype=object)
+    used = [column for column in cells if header[column] or cells[column].any()]
+    header_row = numbers[start - 1] if has_header else None
+    span = range(header_row or min(data), max(data))
+    table = Table(
+        source=str(file),
+        title=[cell for row in above for cell in row if cell],
+        header_row=header_row,
+        headers={column: header[column] for column in used},
+        cells=cells[used],
+        empty_rows=[row for row in span if row in raw and row not in rows],
+        decimal=decimal,
+        implied_decimal=implied_decimal,
+    )
+    if has_header:
+        _refuse_values_without_header(table)
+    return table
+
+
+def _without_empty(rows: Rows) -> Rows:
+    """The rows that hold something, at one width."""
+    width = max(map(len, rows.values()), default=0)
+    return {row: cells + [""] * (width - len(cells)) for row, cells in rows.items() if any(cells)}
+
+
+def _shape(cells: list[str]) -> tuple[int, ...]:
+    return tuple(column for column, cell in enumerate(cells) if is_value(cell))
+
+
+def _value_columns(rows: Rows) -> tuple[int, ...]:
+    """Where a typical row of data has its numbers and times."""
+    shapes = Counter(map(_shape, islice(rows.values(), SAMPLE_ROWS)))
+    return max(shapes, key=lambda shape: shapes[shape] * len(shape), default=())
+
+
+def _first_data_position(rows: list[list[str]], value_columns: tuple[int, ...]) -> int:
+    def is_flawed_data(at: int) -> bool:
+        values = [rows[at][column] for column in value_columns]
+        if values == ["", "0"] and at == 0:  # The header that pandas gives a nameless Series.
+            return False
+        has_only_gaps = any(values) and all(is_value(cell) or is_missing(cell) for cell in values)
+        above = rows[at - 1] if at else []
+        follows_header = sum(map(bool, above)) >= len(values) and not _shape(above)
+        return (
+            is_value(values[0]) or has_only_gaps or (follows_header and any(map(is_value, values)))
+        )
+
+    start = next(at for at, cells in enumerate(rows) if set(_shape(cells)) >= set(value_columns))
+    # A first row with a flaw must be reported, not mistaken for the header.
+    while start > 0 and is_flawed_data(start - 1):
+        start -= 1
+    return start
+
+
+def _is_title(cells: list[str], value_columns: tuple[int, ...]) -> bool:
+    return len(value_columns) > 1 and not any(cells[value_columns[0] + 1 :])
+
+
+def _pop_header(above: list[list[str]]) -> list[str]:
+    """Take the header off the rows above the data, joined with its row of units if it has one."""
+    header = above.pop()
+    filled = [column for column, cell in enumerate(header) if not is_missing(cell)]
+    if above and all(is_unit(header[column]) and above[-1][column] for column in filled):
+        units = {column: f" [{header[column].strip('[]()')}]" for column in filled}
+        header = [name + units.get(column, "") for column, name in enumerate(above.pop())]
+    return [" ".join(cell.removeprefix("# ").split()) for cell in header]
+
+
+def _without_notes(rows: Rows, value_columns: tuple[int, ...]) -> Rows:
+    """Leave out comments, and totals or remarks below the data."""
+
+    def is_footer(cells: list[str]) -> bool:
+        first, *others = filter(None, cells)
+        is_remark = not others and " " in first and not is_value(first)
+        in_place_of_value = len(value_columns) > 1 and cells[value_columns[0]] == first
+        return bool(_SUMMARY.fullmatch(fold(first))) or (is_remark and in_place_of_value)
+
+    rows = {
+        row: cells
+        for row, cells in rows.items()
+        if not (_COMMENT.match(cells[0]) and not any(map(is_value, cells[1:])))
+    }
+    while rows and is_footer(rows[next(reversed(rows))]):
+        rows.popitem()
+    return rows
+
+
+def _refuse_values_without_header(table: Table) -> None:
+    # The first column may do without, as pandas writes its index.
+    for column in list(table.headers)[1:]:
+        if not table.headers[column]:
+            table.refuse(
+                table.cells[column].map(is_value),
+                column,
+                "has no header",
+                "Add one, or if a decimal comma split a number, separate columns with semicolons",
+            )

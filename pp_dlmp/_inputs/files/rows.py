@@ -1,0 +1,148 @@
+"""From a CSV file or an Excel sheet to numbered rows of text."""
+
+from __future__ import annotations
+
+import csv
+import datetime as dt
+import io
+import re
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from ..._errors import InputError
+from .cells import StoredNumber, is_value
+from .decoding import decode
+
+Rows = dict[int, list[str]]
+
+SAMPLE_ROWS = 200
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# Commas come after tabs and semicolons because they also occur in numbers and dates.
+_DELIMITERS = "\t;,|"
+_ONE_COLUMN = "\x1f"
+_NUMBER_WITH_COMMA = re.compile(r"\W*(\d+([. ]\d{3})*,\d+|[1-9]\d{0,2}(,\d{3})+\.\d+)\W*")
+
+
+def read_rows(
+    path: Path, decimal: str | None, encoding: str | None, sheet: str | int | None
+) -> tuple[Rows, str]:
+    """The rows by their number in the file, and the decimal mark that its format implies."""
+    source = str(path)
+    if path.is_dir():
+        raise InputError(f"{source}: this is a folder. Give a CSV or .xlsx file.")
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{source}: {error.strerror}. Check the path.") from None
+    if data.startswith(_OLD_EXCEL):
+        raise InputError(f"{source}: this is an .xls or encrypted file. Save it as .xlsx or CSV.")
+    if data.startswith(_ZIP):
+        return _sheet_rows(data, source, sheet), ""
+    text = decode(data, source, encoding)
+    if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
+        text, delimiter = text[declared.end() :], declared[1]
+    else:
+        delimiter = _find_delimiter(text, decimal)
+    if delimiter == _ONE_COLUMN and _has_count_and_value(text):
+        raise InputError(f"{source}: spaces part the columns. Use commas, semicolons or tabs.")
+    implied = {",": ".", _ONE_COLUMN: ".", ";": ","}.get(delimiter, "")
+    return _csv_rows(text, source, delimiter), implied
+
+
+def _find_delimiter(text: str, decimal: str | None) -> str:
+    # csv.Sniffer is misled by titles and by decimal commas.
+    lines = [line.strip() for line in text.split("\n") if line.strip()][:SAMPLE_ROWS]
+    unquoted = [re.sub(r'"[^"]*"', "_", line) for line in lines]
+    counts = {mark: sum(mark in line for line in unquoted) for mark in _DELIMITERS}
+    delimiter = next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
+    if not counts[delimiter] or (delimiter == "," and _commas_are_in_numbers(unquoted, decimal)):
+        return _ONE_COLUMN
+    return delimiter
+
+
+def _has_count_and_value(text: str) -> bool:
+    """Whether lines like '1 500' and '2 480' are a step and a value, not 1500 and 2480."""
+    counts = [int(count) for count in re.findall(r"(?m)^ *(\d{1,5}) +[-+]?\d", text)]
+    return len(counts) > 2 and counts in (list(range(n, n + len(counts))) for n in (0, 1))
+
+
+def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:
+    """Whether lines like 45,3 are one column, as `decimal` or a header without commas says."""
+    numbers = [bool(_NUMBER_WITH_COMMA.fullmatch(line)) for line in lines]
+    if not any(numbers):
+        return False
+    first = numbers.index(True)
+    if any("," in lines[row] and not numbers[row] for row in range(first, len(lines))):
+        return False
+    return decimal == "," or (first > 0 and "," not in lines[first - 1])
+
+
+def _csv_rows(text: str, source: str, delimiter: str) -> Rows:
+    # The added empty line comes back as an empty row unless an open quote swallows it.
+    reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
+    rows: Rows = {}
+    row = 1
+    try:
+        for cells in reader:
+            rows[row] = [cell.strip() for cell in cells]
+            row = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, row {row}: {error}. Check its quotation marks.") from None
+    if rows[max(rows)]:
+        raise InputError(f"{source}, row {max(rows)}: a quotation mark is left open. Close it.")
+    return rows
+
+
+def _sheet_rows(data: bytes, source: str, sheet: str | int | None) -> Rows:
+    sheets = _read_workbook(data, source)
+    if sheet is None:
+        sizes = {name: _count_values(rows) for name, rows in sheets.items()}
+        tables = [name for name, size in sizes.items() if size > 1]
+        if len(tables) > 1:
+            raise InputError(f"{source}: the sheets {tables} all hold data. Pick one with sheet=.")
+        return sheets[max(sizes, key=sizes.__getitem__)] if sheets else {}
+    for position, name in enumerate(sheets):
+        if sheet == position or str(sheet).strip().casefold() == name.strip().casefold():
+            return sheets[name]
+    raise InputError(f"{source}: there is no sheet {sheet!r}. Pick one of {list(sheets)}.")
+
+
+def _count_values(rows: Rows) -> int:
+    return sum(is_value(cell) for cells in list(rows.values())[:SAMPLE_ROWS] for cell in cells)
+
+
+def _read_workbook(data: bytes, source: str) -> dict[str, Rows]:
+    import openpyxl  # Slow to import, and CSV files do without it.
+
+    sheets = {}
+    try:
+        # It warns of styles and extensions that it skips; only the values matter here.
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()  # Some writers state a wrong size.
+                rows = enumerate(sheet.values, start=1)
+                sheets[sheet.title] = {row: list(map(_as_text, cells)) for row, cells in rows}
+    except Exception as error:  # A damaged workbook fails in zipfile, zlib, XML or openpyxl.
+        raise InputError(
+            f"{source}: this is not a readable workbook ({error}). Save it as .xlsx or CSV."
+        ) from error
+    return sheets
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return StoredNumber(repr(value).removesuffix(".0"))
+    if isinstance(value, dt.time):
+        value = pd.Timedelta(value.isoformat())
+    elif isinstance(value, dt.datetime) and value.year == 1900:  # How Excel stores 24:00.
+        value = value - dt.datetime(1899, 12, 31)
+    if isinstance(value, dt.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, dt.datetime):  # Times filled down by formula drift by milliseconds.
+        return f"{value + dt.timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}"
+    return "" if value is None else str(value).strip()

@@ -1,0 +1,114 @@
+"""The index of a series, checked so that no step is missing or given twice."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import Any, NamedTuple, TypeVar
+
+import pandas as pd
+
+from ..._errors import InputError
+from .cells import words
+from .dates import HOUR, parse_day
+from .file_table import Table
+from .numbers import read_numbers
+from .step_starts import CLOCK_CHANGE, read_starts
+from .time_columns import HOUR_WORDS, STEP_WORDS, TimeColumns
+from .zones import Zone, checked_zone
+
+Day = str | dt.date
+_Values = TypeVar("_Values", pd.Series, pd.DataFrame)
+
+# Fewer long steps than this before shorter ones are gaps, not a change of resolution.
+_SETTLED_STEPS = 12
+
+
+class Undated(InputError):
+    """A day was asked of a file that only counts its rows."""
+
+
+class Timeline(NamedTuple):
+    """`facts` has what the file tells of its shortest `step_hours` and its `first_hour`."""
+
+    table: Table
+    steps: pd.Index
+    facts: dict[Any, float]
+
+    def label(self, values: _Values) -> _Values:
+        values = values.set_axis(self.steps)
+        values.attrs = self.facts
+        return values
+
+
+def read_timeline(
+    table: Table, keys: TimeColumns, day: Day | None, timezone: Zone | None, dayfirst: bool | None
+) -> Timeline:
+    """The table's rows, or those of `day`, in the order of time, and their index."""
+    date, zone = _checked_day(day, dayfirst), checked_zone(timezone)
+    facts: dict[str, float] = {}
+    if keys.dates or keys.clocks:
+        starts = read_starts(table, keys, date, zone, dayfirst)
+        _check_spacing(table, starts, "%Y-%m-%d %H:%M" if keys.dates else "%H:%M")
+        index = pd.DatetimeIndex(starts.rename(None))
+        facts["first_hour"] = index[0].hour + index[0].minute / 60
+        if len(index) > 1:
+            facts["step_hours"] = starts.diff().min() / HOUR
+        steps = index if keys.dates or date else pd.RangeIndex(len(index))
+        return Timeline(table.only(starts.index), steps, facts)
+    if date:
+        raise Undated(f"{table.source}: there are no dates to pick a day from. Leave out day=.")
+    if keys.counters:
+        counter = max(keys.counters, key=lambda column: table.cells[column].nunique())
+        facts = _read_count(table, counter)
+    elif table.empty_rows:
+        cause = "the row is empty, and without a time or step column that may be a gap"
+        raise table.error(table.empty_rows[0], cause, "Fill it in or delete it")
+    return Timeline(table, pd.RangeIndex(len(table.cells)), facts)
+
+
+def _checked_day(day: Day | None, dayfirst: bool | None) -> pd.Timestamp | None:
+    if day is None:
+        return None
+    if date := parse_day(day, dayfirst):
+        return date
+    raise InputError(f"day={day!r} is not one certain date. Write it like '2025-03-30'.")
+
+
+def _check_spacing(table: Table, starts: pd.Series, spelling: str) -> None:
+    lengths = starts.diff().iloc[1:]
+    hint = f". {CLOCK_CHANGE}" if starts.dt.tz is None else ""
+    if starts.duplicated().any():
+        row = starts.duplicated().idxmax()
+        cause = f"{starts[row]:{spelling}} is also in row {(starts == starts[row]).idxmax()}"
+        raise table.error(row, cause, f"Keep one row a step{hint}")
+    if lengths.empty:
+        return
+    # Europe's auctions went from hours to quarter hours in 2025, so a file may get finer once.
+    opening = int((lengths == lengths.iloc[0]).cummin().sum())
+    rest = lengths.iloc[opening:]
+    if opening >= _SETTLED_STEPS and HOUR >= lengths.iloc[0] > rest.max() and len(rest) > 1:
+        lengths = rest
+    step = lengths.mode().iloc[0]
+    if (lengths != step).any():
+        row = (lengths != step).idxmax()
+        cause = (
+            f"{starts[row]:{spelling}} follows {starts[row] - lengths[row]:{spelling}}, "
+            f"but the steps are {step.total_seconds() / 60:g} minutes long"
+        )
+        raise table.error(row, cause, f"Give a row for every step{hint}")
+
+
+def _read_count(table: Table, column: int) -> dict[str, float]:
+    """Check that the rows count on evenly. A count of hours also tells the step length."""
+    counts, header = read_numbers(table, column), table.headers[column]
+    rises = counts.diff().iloc[1:]
+    # Hours and minutes may rise by any amount, steps only by one.
+    by_one = rises.empty or not header or STEP_WORDS & set(words(header)) or rises.max() <= 0
+    rise = 1 if by_one else rises[rises > 0].mode().iloc[0]
+    if header:
+        late = ~counts.iloc[:1].isin([0, 1, rise])
+        table.refuse(late, column, "is not the first step", "Count from 0 or 1")
+    uneven = (rises - rise).abs() > rise / 10  # Thirds of an hour are written rounded.
+    table.refuse(uneven, column, "does not follow the row before", "Give a row for every step")
+    in_hours = HOUR_WORDS & set(words(header)) and not STEP_WORDS & set(words(header))
+    return {"step_hours": round(60 * rise) / 60} if in_hours else {}

@@ -1,0 +1,47 @@
+"""Units in headers, as the power of ten that takes a value to MW, Mvar, MWh or money per MWh."""
+
+from __future__ import annotations
+
+import re
+
+from .cells import fold
+
+_PREFIXES = {"": -6, "k": -3, "m": 0, "g": 3}
+_UNIT = r"(?P<prefix>[kmg]?)(?P<base>wh|w|var|va)"
+_UNIT_AT_END = re.compile(rf"(?:^|[ _,/]+(?:in[ _])?|[ _]*[\[(](?:in )?){_UNIT} ?[\])]?$")
+_UNIT_IN_TITLE = re.compile(rf"(?:^|\bin |[\[(]|: ){_UNIT}\b")
+_PER_ENERGY = re.compile(r"([kmg])w[ ·]?h(?![a-z])")
+_CENTS = re.compile(
+    r"¢|(?<![a-z])(?:(?:eur|euro|us)?(?:cts?|cents?)|pence|[øöo]re|rp|rappen|snt|gbx)(?![a-z])"
+    r"|(?<![a-z])(?:c|p|gr)[€$]?[ _]?(?:/|per|kwh)"
+)
+
+
+def split_unit(header: str) -> tuple[str, str, int]:
+    """'Max P [kW]' -> ('max p', 'w', -3). Without a unit: (the folded header, '', 0)."""
+    text = fold(header)
+    if unit := _UNIT_AT_END.search(text):
+        return text[: unit.start()], unit["base"], _PREFIXES[unit["prefix"]]
+    return text, "", 0
+
+
+def title_exponents(title: list[str]) -> set[int]:
+    """The units that lines like 'Load in kW' state."""
+    units = (unit for line in title for unit in _UNIT_IN_TITLE.finditer(fold(line)))
+    return {_PREFIXES[unit["prefix"]] for unit in units}
+
+
+def price_exponent(text: str) -> int | None:
+    """'ct/kWh' -> 1. None where the text names no unit of energy."""
+    energy = _PER_ENERGY.search(fold(text))
+    return -_PREFIXES[energy[1]] - 2 * names_cents(text) if energy else None
+
+
+def names_cents(text: str) -> bool:
+    return _CENTS.search(fold(text)) is not None
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell holds a unit and nothing else."""
+    pattern = rf"{_UNIT}|\S{{1,5}} ?(/|per) ?[kmg]wh|[€$£¥%h]|eur|usd|hh:mm|utc|cet|cet/cest"
+    return re.fullmatch(pattern, fold(text).strip("[]()")) is not None

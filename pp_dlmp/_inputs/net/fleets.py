@@ -1,0 +1,110 @@
+"""EV fleets, a row for each stay at a charger. A storage row points to its fleet by name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import warn
+from ..._types import Array, Net
+from .findings import Findings, input_error
+from .spelling import did_you_mean, is_label, likely_names
+from .tables import FLEET_TABLE, content_name, read_table, set_cells, texts, write_table
+
+TABLE = POINTER = FLEET_TABLE
+REQUIRED = (
+    "arrival_step",
+    "departure_step",
+    "arrival_e_mwh",
+    "departure_e_mwh",
+    "min_e_mwh",
+    "max_e_mwh",
+    "max_p_mw",
+)
+_OF_THE_WHOLE_FLEET = (
+    "charge_efficiency",
+    "discharge_efficiency",
+    "self_discharge_per_h",
+    "degradation_per_mw2h",
+)
+
+
+def as_stays(fleet: Any) -> pd.DataFrame:
+    """Return a user's fleet as numbers, with each row's `stay` number and `name`."""
+    remedy = f"Give a DataFrame with a row a stay and the columns {', '.join(REQUIRED)}"
+    if not isinstance(fleet, pd.DataFrame) or not len(fleet):
+        raise input_error("fleet", "", [], "has no rows", remedy)
+    findings = Findings()
+    for column in set(REQUIRED).difference(fleet.columns):
+        findings.add("fleet", column, [], "the column is missing", remedy)
+    findings.raise_any()
+    cells = fleet.reindex(columns=[*REQUIRED, "min_p_mw"])
+    stays = cells.apply(pd.to_numeric, errors="coerce").astype(float)
+    for column in cells:
+        text = (stays[column].isna() & cells[column].notna()).to_numpy()
+        findings.flag("fleet", column, fleet.index, text, "is no number", "Give a number")
+    findings.raise_any()
+    for column in fleet.columns.difference([*cells.columns, "name"], sort=False):
+        if likely := likely_names(str(column), cells.columns):
+            warn(f"fleet.{column}: the market reads no such column. {did_you_mean(likely)}.")
+        elif likely_names(str(column), _OF_THE_WHOLE_FLEET) or column in _OF_THE_WHOLE_FLEET:
+            warn(f"fleet.{column}: is not read by stay. Give it to create_ev_aggregator.")
+        elif "v2g" in str(column).lower():
+            warn(f"fleet.{column}: is not read. Give min_p_mw=0 for a stay that may not feed back.")
+        elif fleet[column].dtype.kind in "biuf" and not is_label(str(column)):
+            warn(f"fleet.{column}: is not read. A row is one stay, with {', '.join(cells)}.")
+    stays["min_p_mw"] = stays["min_p_mw"].fillna(-stays["max_p_mw"])
+    is_numbered = fleet.index.dtype.kind in "iu" and fleet.index.is_unique
+    stays["stay"] = fleet.index if is_numbered else np.arange(len(fleet))
+    stays["name"] = [str(name) for name in fleet.get("name", fleet.index)]
+    return stays.reset_index(drop=True)
+
+
+def write_fleet(net: Net, storage: int, stays: pd.DataFrame) -> None:
+    name = content_name("fleet", stays.to_csv(index=False).encode())
+    stored = read_table(net, TABLE)
+    if stored is None or name not in stored["fleet"].to_numpy():
+        rows = stays.assign(fleet=name, row=np.arange(len(stays)))
+        write_table(net, TABLE, rows if stored is None else pd.concat([stored, rows]))
+    set_cells(net.storage, storage, POINTER, name, object)
+
+
+def read_fleets(net: Net, index: pd.Index) -> list[pd.DataFrame | None]:
+    """Return each storage row's stays, or None where they are lost."""
+    stored = read_table(net, TABLE)
+    if stored is None:
+        return [None] * len(index)
+    unique = stored.drop_duplicates(["fleet", "row"])  # merged nets may each bring the same fleet
+    fleets = dict(list(unique.drop(columns=["fleet", "row"]).groupby(unique["fleet"])))
+    return [fleets.get(name) for name in texts(net.storage, POINTER).loc[index]]
+
+
+def connection(stays: pd.DataFrame, steps: int) -> tuple[Array, Array, Array]:
+    """Return masks, steps x stays, of being connected, of the first step and of the last."""
+    arrival, departure = stays[["arrival_step", "departure_step"]].to_numpy(int).T
+    since_arrival = (np.arange(steps)[:, None] - arrival) % steps
+    length = duration(arrival, departure, steps)
+    return since_arrival < length, since_arrival == 0, since_arrival == length - 1
+
+
+def duration(arrival: Array, departure: Array, steps: int) -> Array:
+    return np.where(departure < arrival, departure + steps, departure) - arrival
+
+
+def fleet_envelope(fleet: pd.DataFrame, steps: int = 24) -> pd.DataFrame:
+    """Sum a fleet for each step: the paper's virtual battery.
+
+    The columns are `vehicles` online; their `min_p_mw`, `max_p_mw`, `min_e_mwh` and `max_e_mwh`;
+    the `arrival_e_mwh` brought at the step's start and the `departure_e_mwh` taken at its end.
+    """
+    return envelope(as_stays(fleet), steps)
+
+
+def envelope(stays: pd.DataFrame, steps: int) -> pd.DataFrame:
+    connected, first, last = connection(stays, steps)
+    masks = dict.fromkeys(["min_p_mw", "max_p_mw", "min_e_mwh", "max_e_mwh"], connected)
+    masks |= {"arrival_e_mwh": first, "departure_e_mwh": last}
+    sums = {column: mask @ stays[column].to_numpy(float) for column, mask in masks.items()}
+    return pd.DataFrame({"vehicles": connected.sum(axis=1)} | sums).rename_axis("step")

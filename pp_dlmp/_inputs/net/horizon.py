@@ -1,0 +1,165 @@
+"""The market's steps in time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import InputError, warn
+from ..._types import Array, Net
+from .findings import input_error
+from .tables import FLEET_TABLE, PROFILE_TABLE, read_table, write_table
+
+TABLE = "dlmp_horizon"
+HOUR = pd.Timedelta(hours=1)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    steps: int = 1
+    step_hours: float = 1.0
+    start: pd.Timestamp | None = None
+
+    @property
+    def index(self) -> pd.Index:
+        if self.start is None:
+            return pd.RangeIndex(self.steps, name="step")
+        return pd.date_range(self.start, periods=self.steps, freq=self.step_length, name="time")
+
+    @property
+    def hours(self) -> float:
+        return self.steps * self.step_hours
+
+    @property
+    def step_length(self) -> pd.Timedelta:
+        return (self.step_hours * HOUR).round("ms")
+
+    @property
+    def days(self) -> Array:
+        """Number each step's day: by the calendar if there is one, or else every 24 hours."""
+        if self.start is None:
+            return (np.arange(self.steps) * self.step_hours / 24 + 1e-9).astype(int)
+        return pd.factorize(self.index.date)[0]
+
+    @property
+    def day_hours(self) -> Array:
+        """Return the length of each step's day, which is not 24 hours when clocks change."""
+        if self.start is None or self.start.tz is None:
+            return np.full(self.steps, 24.0)
+        midnight = self.index.tz_localize(None).normalize()
+        start, end = (
+            day.tz_localize(self.start.tz, np.ones(self.steps, bool), "shift_forward")
+            for day in (midnight, midnight + 24 * HOUR)
+        )
+        return np.asarray((end - start) / HOUR)
+
+    def part(self, start: int, stop: int) -> Horizon:
+        first = None if self.start is None else self.start + start * self.step_length
+        return Horizon(stop - start, self.step_hours, first)
+
+    def change_from(self, old: Horizon) -> str:
+        """Say why a step's number no longer means the time that it did, or return ""."""
+        if old.start is not None and self.start is not None and str(old.start) != str(self.start):
+            return f"The horizon no longer starts at {old.start}"
+        if old.steps == self.steps > 1 and not np.isclose(old.step_hours, self.step_hours):
+            return f"The steps now last {self.step_hours:g} h in place of {old.step_hours:g} h"
+        return ""
+
+    def position(self, step: Any) -> int:
+        """Find a step that is given by its number or its time."""
+        if isinstance(step, Integral):
+            if -self.steps <= int(step) < self.steps:
+                return int(step) % self.steps
+        elif self.start is not None:
+            try:
+                time = pd.Timestamp(step)
+                return self.index.get_loc(time if time.tz else time.tz_localize(self.start.tz))
+            except Exception:  # pandas and each time-zone library have their own errors
+                pass
+        times = "" if self.start is None else f", or a step's time from {self.start} on"
+        raise InputError(f"There is no step {step!r}. Give 0 to {self.steps - 1}{times}.")
+
+    def as_row(self) -> dict[str, Any]:
+        """Spell the horizon in plain values: file formats lose timestamps and their zones."""
+        start = self.start
+        return {
+            "steps": self.steps,
+            "step_hours": self.step_hours,
+            "start": "none" if start is None else start.isoformat(),
+            "zone": "none" if start is None else _zone_name(start),
+        }
+
+    @classmethod
+    def from_row(cls, row: Any) -> Horizon:
+        start = None if row["start"] == "none" else pd.Timestamp(row["start"])
+        if start is not None and row["zone"] != "none":
+            start = start.tz_convert(row["zone"])
+        return cls(int(row["steps"]), float(row["step_hours"]), start)
+
+
+def _zone_name(time: pd.Timestamp) -> str:
+    dateutil_file = getattr(time.tz, "_filename", "").split("zoneinfo/")[-1]
+    for name in (dateutil_file, str(time.tz)):
+        try:
+            if name and time.tz_convert(name).utcoffset() == time.utcoffset():
+                return name
+        except (KeyError, TypeError, ValueError):
+            continue
+    return "none"  # no zone, or a fixed offset, which the ISO text carries
+
+
+def set_horizon(net: Net, steps: int | pd.DatetimeIndex, step_hours: float = 1.0) -> None:
+    """Set the market's steps. A net on which this was never called has one step of an hour.
+
+    `steps` is a count of steps that last `step_hours` each, or a DatetimeIndex of evenly spaced
+    step starts, which then gives the step length.
+    """
+    if not (isinstance(step_hours, Real) and 0 < step_hours < np.inf):
+        remedy = "Give the step length as a positive number of hours"
+        raise input_error("horizon", "step_hours", [], f"is {step_hours!r}", remedy)
+    if isinstance(steps, pd.DatetimeIndex) and len(steps):
+        horizon = Horizon(len(steps), _spacing_hours(steps, float(step_hours)), steps[0])
+    elif isinstance(steps, Integral) and int(steps) > 0:
+        horizon = Horizon(int(steps), float(step_hours))
+    else:
+        remedy = "Give a positive whole number or a DatetimeIndex"
+        raise input_error("horizon", "steps", [], f"is {steps!r:.60}", remedy)
+    stored = read_table(net, TABLE)
+    change = "" if stored is None else horizon.change_from(Horizon.from_row(stored.iloc[0]))
+    if change and any(read_table(net, name) is not None for name in (PROFILE_TABLE, FLEET_TABLE)):
+        warn(f"{change}, but profiles keep their order, and fleets their steps. Set them again.")
+    write_horizon(net, horizon)
+
+
+def _spacing_hours(times: pd.DatetimeIndex, stated: float) -> float:
+    if len(times) == 1:
+        return stated
+    gaps = np.asarray((times[1:] - times[:-1]) / HOUR)
+    usual = float(np.median(gaps))
+    uneven = (gaps != usual) | (gaps <= 0)
+    if uneven.any():
+        problem = f"the times are not evenly spaced after {times[uneven.argmax()]}"
+        remedy = "Sort them, fill the gap, and give a time zone on a day when clocks change"
+        raise input_error("horizon", "steps", [], problem, remedy)
+    if stated != 1.0 and not np.isclose(stated, usual):
+        problem = f"is {stated:g}, but the times are {usual:g} h apart"
+        raise input_error("horizon", "step_hours", [], problem, "Leave step_hours out")
+    return usual
+
+
+def write_horizon(net: Net, horizon: Horizon) -> None:
+    write_table(net, TABLE, pd.DataFrame([horizon.as_row()]))
+
+
+def read_horizon(net: Net) -> Horizon:
+    table = read_table(net, TABLE)
+    if table is None:
+        return Horizon()
+    if len(table) > 1 and len(table.round(12).drop_duplicates()) > 1:
+        problem = "the merged nets had different horizons"
+        raise input_error(TABLE, "", [], problem, "Call set_horizon on the merged net")
+    return Horizon.from_row(table.iloc[0])

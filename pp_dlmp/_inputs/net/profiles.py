@@ -1,0 +1,233 @@
+"""Values that change from step to step.
+
+Elements point to their profiles by name, so pandapower's toolbox may renumber or drop them.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Array, Net
+from .alignment import align
+from .findings import Findings, input_error
+from .horizon import read_horizon
+from .packing import pack, unpack
+from .replacement import mark_elements
+from .tables import (
+    LOST_REMEDY,
+    POINTER_SUFFIX,
+    PROFILE_TABLE,
+    content_name,
+    element_tables,
+    flags,
+    numbers,
+    read_table,
+    set_cells,
+    texts,
+    write_table,
+)
+
+# What a cell held when it got its profile, so that a later edit shows. NaN is "not known".
+CELL_SUFFIX = "_dlmp_cell"
+_EMPTY_CELL = 1e300
+# Steps x elements for each (table, column) that has any.
+Profiles = dict[tuple[str, str], pd.DataFrame]
+
+
+def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) -> None:
+    """Replace `net[table][column]` at each step, in that column's unit.
+
+    `values` has a row a step and a column an element index. Other elements keep what they have.
+    Rows with a DatetimeIndex are fitted to the horizon by time. None removes the column's
+    profiles, and `{index: None}` that of one element.
+    """
+    horizon = read_horizon(net)
+    if not isinstance(net.get(table), pd.DataFrame) or table.startswith("res_"):
+        raise input_error(table, "", [], "is no input table", "Name one such as load or sgen")
+    if values is None:
+        remove_profiles(net, table, column, net[table].index)
+        return
+    if isinstance(values, dict) and values and all(own is None for own in values.values()):
+        remove_profiles(net, table, column, _elements(net, table, column, values))
+        return
+    if not isinstance(values, pd.DataFrame | dict):
+        problem = f"the profile is a {type(values).__name__}"
+        raise input_error(table, column, [], problem, "Give a DataFrame, a column an element index")
+    frame = _as_numbers(values, table, column)
+    frame.columns = _elements(net, table, column, frame.columns)
+    if len(frame.columns):
+        store_profiles(net, table, column, frame.columns, align(frame, horizon, table, column))
+        mark_elements(net, table, frame.columns)
+
+
+def remove_profiles(net: Net, table: str, column: str, elements: pd.Index) -> None:
+    _point(net, table, column, elements, None)
+    mark_elements(net, table, elements)
+
+
+def _elements(net: Net, table: str, column: str, headers: Any) -> pd.Index:
+    # A CSV file's headers come back as text.
+    elements = pd.Index([int(h) if str(h).isdecimal() else h for h in headers])
+    findings, unknown = Findings(), ~elements.isin(net[table].index)
+    remedy = f"Head each column with one index of net.{table}"
+    findings.flag(table, column, elements, unknown, "profile for an unknown element", remedy)
+    findings.flag(table, column, elements, elements.duplicated(), "two profiles", remedy)
+    findings.raise_any()
+    return elements
+
+
+def prepare_values(net: Net, table: str, arguments: dict[str, Any]) -> dict[str, Array]:
+    """Turn arguments, each None, a number or a value a step, into arrays. Changes nothing."""
+    horizon = read_horizon(net)
+    prepared = {}
+    for column, value in arguments.items():
+        is_single = not pd.api.types.is_list_like(value)
+        frame = _as_numbers([value] if is_single else value, table, column)
+        if frame.shape[1] != 1:
+            remedy = "Give a number, or one value a step"
+            raise input_error(table, column, [], f"has {frame.shape[1]} columns", remedy)
+        prepared[column] = align(frame, horizon, table, column)[:, 0]
+        if is_single:
+            prepared[column] = prepared[column].reshape(())
+    return prepared
+
+
+def write_values(net: Net, table: str, element: int, prepared: dict[str, Array]) -> None:
+    """Write one element's values. The table's own cell shows a profile's first step."""
+    for column, values in prepared.items():
+        replace_values(net, table, column, [element], values.flat[0])
+        if values.ndim:
+            store_profiles(net, table, column, [element], values[:, None])
+
+
+def replace_values(net: Net, table: str, column: str, elements: Any, values: Any) -> None:
+    """Give elements one value each for all steps, in place of any profile."""
+    set_cells(net[table], elements, column, values, float)
+    _point(net, table, column, elements, None)
+
+
+def _as_numbers(values: Any, table: str, column: str) -> pd.DataFrame:
+    try:
+        frame = pd.DataFrame(values)
+        if any(dtype.kind == "M" for dtype in frame.dtypes) or not len(frame):
+            raise ValueError("it holds times, or nothing")
+        return frame.astype(float)
+    except (TypeError, ValueError) as error:
+        problem = f"not all values are numbers, one a step ({error})"
+        raise input_error(table, column, [], problem, "Give numbers only") from error
+
+
+def store_profiles(net: Net, table: str, column: str, elements: Any, values: Array) -> None:
+    names = pd.Index([content_name("profile", series.tobytes()) for series in values.T])
+    stored = read_table(net, PROFILE_TABLE)
+    new = ~names.duplicated() & ~names.isin([] if stored is None else stored["profile"])
+    if new.any():
+        rows = pack(pd.DataFrame({"profile": names[new]}), values[:, new])
+        write_table(net, PROFILE_TABLE, rows if stored is None else pd.concat([stored, rows]))
+    _point(net, table, column, elements, names)
+
+
+def _point(net: Net, table: str, column: str, elements: Any, names: pd.Index | None) -> None:
+    pointer = column + POINTER_SUFFIX
+    replaces = texts(net[table], pointer).loc[elements].ne("").any()
+    if replaces or names is not None:
+        set_cells(net[table], elements, pointer, names, object)
+        accept_cells(net[table], column, elements)
+    stored = read_table(net, PROFILE_TABLE)
+    if replaces and stored is not None:
+        used = {name for _, _, names in _pointers(net) for name in names}
+        write_table(net, PROFILE_TABLE, stored[stored["profile"].isin(used)].copy())
+
+
+def accept_cells(rows: pd.DataFrame, column: str, elements: Any) -> None:
+    """Take these elements' cells as they are now for the ones that their profiles overrule."""
+    if column + POINTER_SUFFIX in rows:
+        cells = _cells(rows, column)[rows.index.get_indexer(elements)]
+        set_cells(rows, elements, column + CELL_SUFFIX, cells, float)
+
+
+def _cells(rows: pd.DataFrame, column: str) -> Array:
+    cells = numbers(rows, column)
+    return np.where(np.isfinite(cells), cells, _EMPTY_CELL)
+
+
+def _note_edits(net: Net, table: str, column: str, profiled: pd.Index, findings: Findings) -> None:
+    rows = net[table]
+    before = numbers(rows, column + CELL_SUFFIX)
+    edited = ~np.isnan(before) & ~np.isclose(_cells(rows, column), before, rtol=1e-9, atol=1e-12)
+    findings.note(
+        table,
+        column,
+        rows.index[edited & rows.index.isin(profiled) & flags(rows, "in_service", True)],
+        "the cell was edited, but its profile overrules it at every step",
+        "Give set_profile the new values, or None to use the cell",
+    )
+
+
+def _pointers(net: Net) -> list[tuple[str, str, pd.Series]]:
+    found = []
+    for table, rows in element_tables(net):
+        for pointer in rows.columns:
+            if str(pointer).endswith(POINTER_SUFFIX):
+                names = texts(rows, pointer)
+                found.append((table, pointer.removesuffix(POINTER_SUFFIX), names[names != ""]))
+    return found
+
+
+def stored_profiles(net: Net, steps: int, findings: Findings) -> Profiles:
+    """Return the profiles that elements point to; lost and ill-fitting ones become findings."""
+    stored = read_table(net, PROFILE_TABLE)
+    lengths: dict[str, int] = {}
+    fitting = pd.DataFrame()
+    if stored is not None:
+        lengths = dict(zip(stored["profile"], stored["steps"], strict=True))
+        fits = stored["steps"] == steps
+        if fits.any():
+            fitting = unpack(stored if fits.all() else stored[fits], "profile")
+    profiles = {}
+    for table, column, names in _pointers(net):
+        counts = np.array([lengths.get(name, 0) for name in names])
+        for count in set(counts) - {steps}:
+            problem = f"the profile's length is {count}, but the horizon has {steps} steps"
+            remedy = "Give one value a step, or call set_horizon"
+            if count == 0:
+                problem = f"the profile is lost from net.{PROFILE_TABLE}"
+                remedy = f"Call set_profile again; {LOST_REMEDY}"
+            findings.add(table, column, names.index[counts == count], problem, remedy)
+        names = names[counts == steps]
+        if len(names):
+            _note_edits(net, table, column, names.index, findings)
+            profiles[table, column] = fitting[names.to_numpy()].set_axis(names.index, axis=1)
+    return profiles
+
+
+def profiled_columns(net: Net) -> list[tuple[str, str, pd.Index]]:
+    """List each table and column that has stored profiles, with the elements that have one."""
+    return [(table, column, names.index) for table, column, names in _pointers(net) if len(names)]
+
+
+def drop_profiles(net: Net) -> None:
+    for table, column, _ in _pointers(net):
+        own = [column + POINTER_SUFFIX, column + CELL_SUFFIX]
+        net[table] = net[table].drop(columns=own, errors="ignore")
+    net.pop(PROFILE_TABLE, None)
+
+
+def whole_columns(net: Net, *layers: Profiles) -> dict[tuple[str, str], Array]:
+    """Return steps x all rows for each column: the table's cells, overlaid by each layer."""
+    columns: dict[tuple[str, str], Array] = {}
+    for layer in layers:
+        for (table, column), series in layer.items():
+            rows = net[table]
+            if (table, column) not in columns:
+                columns[table, column] = np.tile(numbers(rows, column), (len(series), 1))
+            columns[table, column][:, rows.index.get_indexer(series.columns)] = series.to_numpy()
+    return columns
+
+
+def write_step(net: Net, columns: dict[tuple[str, str], Array], step: int) -> None:
+    for (table, column), values in columns.items():
+        net[table][column] = values[step]

@@ -1,0 +1,150 @@
+"""Reading checked steps x elements arrays out of a net's tables and profiles."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Array, Net
+from .carbon_tiers import read_carbon_tiers
+from .controllers import controller_profiles
+from .findings import Findings
+from .horizon import Horizon, read_horizon
+from .profiles import Profiles, stored_profiles
+from .replacement import check_nothing_replaced
+from .tables import check_nothing_lost, flags, numbers
+
+
+@dataclass(frozen=True)
+class Column:
+    """An input column, declared once for the checks and the reference manual.
+
+    `default` stands in for an empty cell; without one the value is required.
+    """
+
+    name: str
+    unit: str = ""
+    meaning: str = ""
+    default: float | None = None
+    at_least: float = -np.inf
+    at_most: float = np.inf
+    above: float = -np.inf
+
+
+def all_profiles(net: Net, horizon: Horizon, findings: Findings) -> Profiles:
+    """Return the controllers' time series, overruled by those given to set_profile."""
+    profiles = controller_profiles(net, horizon, findings)
+    for key, stored in stored_profiles(net, horizon.steps, findings).items():
+        if key in profiles:
+            others = profiles[key].drop(columns=stored.columns, errors="ignore")
+            stored = pd.concat([others, stored], axis=1)
+        profiles[key] = stored
+    return profiles
+
+
+class Reader:
+    """Hands out a net's values, and notes what is wrong with them and what nobody asked for."""
+
+    def __init__(self, net: Net) -> None:
+        self.net = net
+        self.findings = Findings()
+        self.horizon = read_horizon(net)
+        check_nothing_lost(net, self.findings)
+        check_nothing_replaced(net, self.findings)
+        self.carbon = read_carbon_tiers(net, self.findings)
+        self.profiles = all_profiles(net, self.horizon, self.findings)
+        # Every value that was handed out, steps x elements, and the default of its column
+        self.record: dict[tuple[str, str], list[tuple[pd.Index, Array, Any]]] = defaultdict(list)
+        self._asked: dict[tuple[str, str], set[int]] = defaultdict(set)
+
+    def series(self, table: str, column: Column, index: pd.Index) -> Array:
+        """Return a read-only steps x elements array of the column, with its profiles applied."""
+        values = self._cells(table, column, index)[None, :]
+        profile = self.profiles.get((table, column.name))
+        missing = np.isnan(values) & (column.default is None)
+        self._asked[table, column.name].update(index.tolist())
+        if profile is not None:
+            found = profile.columns.get_indexer(index)
+            values = np.where(found >= 0, profile.to_numpy()[:, found], values)
+            missing = np.isnan(values) & ((found >= 0) | (column.default is None))
+        # Once noted, a fault becomes NaN, which sets off no further checks.
+        values = np.where(self._faults(table, column, index, values, missing), np.nan, values)
+        self.remember(table, column.name, index, values, column.default)
+        return np.broadcast_to(values, (self.horizon.steps, len(index)))
+
+    def flags(self, table: str, column: str, index: pd.Index, default: bool) -> Array:
+        rows = self.net[table]
+        values = flags(rows, column, default)[rows.index.get_indexer(index)]
+        self.remember(table, column, index, values[None, :], default)
+        return values
+
+    def remember(
+        self, table: str, column: str, index: pd.Index, values: Array, default: Any = None
+    ) -> None:
+        """Record values that bear on the result. Cells may be arrays or tables themselves."""
+        self.record[table, column].append((index, values, default))
+
+    def peek(self, table: str, column: str, index: pd.Index) -> Array:
+        """Return a column as `series` does, but unchecked and without counting it as read."""
+        rows = self.net[table]
+        values = numbers(rows, column)[None, rows.index.get_indexer(index)]
+        if (profile := self.profiles.get((table, column))) is not None:
+            found = profile.columns.get_indexer(index)
+            values = np.where(found >= 0, profile.to_numpy()[:, found], values)
+        return np.broadcast_to(values, (self.horizon.steps, len(index)))
+
+    def disregard(self, table: str, column: str, index: pd.Index) -> None:
+        """Say that values which were read have no effect after all."""
+        self._asked[table, column].difference_update(index)
+
+    def asked_columns(self, table: str) -> set[str]:
+        return {column for own, column in self._asked if own == table}
+
+    def unread(self, table: str, column: str, index: pd.Index) -> pd.Index:
+        """Return the elements among these whose value in the column nobody has asked for."""
+        return index.difference(list(self._asked.get((table, column), ())))
+
+    def unread_profiles(self) -> dict[tuple[str, str], pd.Index]:
+        unread = {key: self.unread(*key, profile.columns) for key, profile in self.profiles.items()}
+        return {key: elements for key, elements in unread.items() if len(elements)}
+
+    def _cells(self, table: str, column: Column, index: pd.Index) -> Array:
+        default = np.nan if column.default is None else column.default
+        rows = self.net[table]
+        if column.name not in rows or not len(index):
+            return np.full(len(index), default)
+        cells = rows[column.name].to_numpy()[rows.index.get_indexer(index)]
+        if cells.dtype == object:
+            numbers = pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float)
+            text = np.isnan(numbers) & pd.notna(cells)
+            self.findings.flag(table, column.name, index, text, "is no number", "Give a number")
+            cells = numbers
+        return np.where(np.isnan(cells), default, cells).astype(float)
+
+    def _faults(
+        self, table: str, column: Column, index: pd.Index, values: Array, missing: Array
+    ) -> Array:
+        infinite = np.isinf(values) & (values != column.default)
+        too_low = (values <= column.above) & np.isfinite(column.above)
+        rules = (
+            (missing, "is missing (NaN)", "Give a number"),
+            (infinite, "is infinite", "Give a finite number"),
+            (values < column.at_least, f"is below {column.at_least:g}", "Raise it"),
+            (values > column.at_most, f"is above {column.at_most:g}", "Lower it"),
+            (too_low, f"is not above {column.above:g}", "Raise it"),
+        )
+        for wrong, problem, remedy in rules:
+            self.findings.flag(table, column.name, index, wrong, problem, remedy)
+        return np.any([wrong for wrong, _, _ in rules], axis=0)
+
+    def check_order(
+        self, table: str, index: pd.Index, data: dict[str, Array], low: str, high: str
+    ) -> None:
+        wrong = data[low] > data[high]
+        self.findings.flag(
+            table, low, index, wrong, f"is above {high}", f"Lower it or raise {high}"
+        )

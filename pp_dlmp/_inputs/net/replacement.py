@@ -1,0 +1,125 @@
+"""Noticing that pandapower's toolbox has replaced an element and left its market data behind.
+
+Functions such as replace_sgen_by_gen move a row to another table, with its bus, name and power but
+none of our columns. So each bus keeps a mark for every element there that has a kind or a profile.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Net
+from .findings import Findings
+from .tables import KIND_COLUMN, POINTER_SUFFIX, flags, names_of, numbers, set_cells, texts
+
+MARKS_COLUMN = "dlmp_marks"
+_POWER = dict.fromkeys(["load", "sgen", "gen", "storage"], "p_mw") | {
+    "ward": "ps_mw",
+    "xward": "ps_mw",
+}
+
+
+class _Row(NamedTuple):
+    table: str
+    element: int
+    likeness: str  # of its name and power
+    has_data: bool
+    holds_others: bool  # merge_same_bus_generation_plants has added other plants to it
+
+
+class _Mark(NamedTuple):
+    """How many rows of one likeness a bus had in `table`, and in all other tables."""
+
+    table: str
+    likeness: str
+    own: int
+    others: int
+
+    @classmethod
+    def of(cls, table: str, likeness: str, rows: list[_Row]) -> _Mark:
+        counts = Counter(row.table == table for row in rows if row.likeness == likeness)
+        return cls(table, likeness, counts[True], counts[False])
+
+    def heirs(self, rows: list[_Row]) -> list[_Row]:
+        """Return the rows that have taken the place of a marked one."""
+        now = _Mark.of(self.table, self.likeness, rows)
+        if now.own >= self.own:
+            return []
+        twins = [r for r in rows if r.likeness == self.likeness and r.table != self.table]
+        moved = [row for row in twins if not row.has_data] if now.others > self.others else []
+        return moved or [row for row in rows if row.holds_others and self.table in ("gen", "sgen")]
+
+
+def mark_elements(net: Net, table: str, elements: Any) -> None:
+    """Note that the user has just set or removed these elements' market data."""
+    if table not in _POWER:
+        return
+    touched = {(table, element) for element in elements}
+    buses = net.bus.index.intersection(net[table].loc[elements, "bus"].unique())
+    rows_at, marks_at, cells = _rows_at(net, buses), dict(_marks_at(net, buses)), []
+    for bus in buses:
+        rows = rows_at[bus]
+        marks = {
+            mark[:2]: mark
+            for mark in marks_at.get(bus, [])
+            if not any(heir[:2] in touched for heir in mark.heirs(rows))
+        }
+        for likeness in {row.likeness for row in rows if row[:2] in touched}:
+            marks.pop((table, likeness), None)
+            if any(r.has_data and (r.table, r.likeness) == (table, likeness) for r in rows):
+                marks[table, likeness] = _Mark.of(table, likeness, rows)
+        cells.append(" ".join(":".join(map(str, mark)) for mark in sorted(marks.values())) or None)
+    if any(cells) or MARKS_COLUMN in net.bus:
+        set_cells(net.bus, buses, MARKS_COLUMN, cells, object)
+
+
+def check_nothing_replaced(net: Net, findings: Findings) -> None:
+    marks_at = dict(_marks_at(net, net.bus.index))
+    rows_at = _rows_at(net, list(marks_at))
+    heirs = defaultdict(list)
+    for bus, marks in marks_at.items():
+        for mark in marks:
+            for heir in mark.heirs(rows_at[bus]):
+                heirs[mark.table, heir.table].append(heir.element)
+    for (old, new), elements in heirs.items():
+        problem = (
+            f"has taken the place of a row of net.{old}, whose profiles or kind of participant "
+            "pandapower's toolbox left behind"
+        )
+        remedy = (
+            "Give its profiles again with set_profile. To go on without them, call "
+            f'set_profile(net, "{new}", "p_mw", {{index: None}})'
+        )
+        findings.add(new, "", sorted(set(elements)), problem, remedy)
+
+
+def _marks_at(net: Net, buses: pd.Index) -> Iterator[tuple[int, list[_Mark]]]:
+    cells = texts(net.bus, MARKS_COLUMN)
+    for bus, cell in cells[cells.index.isin(buses) & (cells != "")].items():
+        fields = (text.split(":") for text in cell.split())
+        yield bus, [_Mark(table, like, int(own), int(rest)) for table, like, own, rest in fields]
+
+
+def _rows_at(net: Net, buses: Any) -> dict[int, list[_Row]]:
+    found = defaultdict(list)
+    for table in (*_POWER, "ext_grid") if len(buses) else ():
+        here = np.isin(net[table]["bus"].to_numpy(), buses)
+        if not here.any():
+            continue
+        rows = net[table][here]
+        ours = [c for c in rows.columns if c == KIND_COLUMN or str(c).endswith(POINTER_SUFFIX)]
+        has_data = np.any([np.zeros(len(rows)), *(texts(rows, c) != "" for c in ours)], axis=0)
+        powers = np.abs(numbers(rows, _POWER.get(table, "p_disp_mw")))
+        merged = flags(rows, "includes_other_plants", False)
+        for bus, index, name, power, *facts in zip(
+            rows["bus"], rows.index, names_of(rows), powers, has_data, merged, strict=True
+        ):
+            likeness = zlib.crc32(f"{name} {power:.6g}".encode(errors="replace"))
+            found[bus].append(_Row(table, index, f"{likeness:08x}", *facts))
+    return found

@@ -1,0 +1,48 @@
+"""Giving limits to a net that has none."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import warn
+from ..._types import Net
+from .profiles import accept_cells, remove_profiles
+from .tables import check_format, set_cells
+
+# What pandapower itself writes into cells that were never given.
+_UNSET = {"min_vm_pu": 0.0, "max_vm_pu": 2.0, "max_loading_percent": 0.0}
+_DEFAULTS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
+
+
+def set_limits(
+    net: Net,
+    min_vm_pu: float | None = 0.9,
+    max_vm_pu: float | None = 1.1,
+    max_loading_percent: float | None = 100.0,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Give a voltage band in pu to every bus, and a loading limit to every line and transformer.
+
+    Limits that the net already has stay, unless `overwrite` is set, which also removes their
+    profiles. None leaves a column alone.
+    """
+    check_format(net)
+    wanted = [("bus", "min_vm_pu", min_vm_pu), ("bus", "max_vm_pu", max_vm_pu)]
+    wanted += [
+        (t, "max_loading_percent", max_loading_percent) for t in ("line", "trafo", "trafo3w")
+    ]
+    for table, column, value in wanted:
+        if value is not None:
+            rows = net[table]
+            present = rows.get(column, pd.Series(np.nan, rows.index))
+            unset = present.isna() | (present == _UNSET[column]) | overwrite
+            if value != _DEFAULTS[column] and not unset.any() and (present != value).any():
+                warn(
+                    f"{table}.{column}: every row keeps the limit that it has. Give overwrite=True."
+                )
+            set_cells(rows, rows.index[unset], column, float(value), float)
+            accept_cells(rows, column, rows.index[unset])
+            if overwrite:
+                remove_profiles(net, table, column, rows.index)

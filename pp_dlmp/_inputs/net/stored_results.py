@@ -1,0 +1,185 @@
+"""The results of every step, kept in the net, and the ways to look at them."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import InputError
+from ..._types import Array, Net
+from .controllers import time_series_index
+from .findings import input_error, listing
+from .horizon import Horizon, read_horizon
+from .packing import pack, unpack, unpack_step
+from .profiles import drop_profiles, whole_columns, write_step
+from .reader import Reader
+from .replacement import MARKS_COLUMN
+from .tables import (
+    BUS_COLUMNS,
+    FORMAT_VERSION,
+    NEEDS_COLUMN,
+    RESULT_TABLE,
+    content_name,
+    flags,
+    read_table,
+    release_dispatch,
+    set_cells,
+)
+
+SERIES_TABLE = "res_dlmp_series"
+_SET_POINTS = {
+    "load": ("p_mw", "q_mvar"),
+    "sgen": ("p_mw", "q_mvar"),
+    "storage": ("p_mw", "q_mvar", "soc_percent"),
+    "gen": ("p_mw", "vm_pu"),
+}
+# For each element table, its result columns as steps x rows.
+Tables = dict[str, dict[str, Array]]
+
+
+def result_items(
+    net: Net, horizon: Horizon, tables: Tables, summary: dict[str, Any]
+) -> dict[str, Any]:
+    """Return what to put in the net, so that it can be changed all at once or not at all."""
+    names = [(table, column) for table in tables for column in tables[table]]
+    counts = [len(net[table]) for table, _ in names]
+    keys = pd.DataFrame(
+        np.repeat(np.array(names, object), counts, axis=0), columns=["table", "column"]
+    )
+    keys["element"] = np.concatenate([net[table].index for table, _ in names])
+    series = pack(keys, np.hstack([tables[table][column] for table, column in names]))
+    stamp = _stamp(net, {table: net[table].index for table in tables})
+    row = {"version": FORMAT_VERSION, **horizon.as_row(), "stamp": stamp, **summary}
+    items = {SERIES_TABLE: series, RESULT_TABLE: pd.DataFrame([row])}
+    for name in net:
+        table = name.removeprefix("res_")
+        if table != name and table in net and table not in tables and len(net[name]):
+            items[name] = net[name].iloc[:0]  # left over from elements that are gone
+    for table, columns in tables.items():
+        first = np.column_stack([values[0] for values in columns.values()])
+        items[f"res_{table}"] = pd.DataFrame(first, net[table].index, list(columns))
+    return items
+
+
+def _stamp(net: Net, elements: dict[str, Any]) -> str:
+    """Sum up where the elements stand, to notice when their indices come to mean others."""
+    content = b""
+    for table in sorted(elements):
+        rows = net[table]
+        places = rows.index.get_indexer(np.sort(elements[table]))
+        # Renumbering leaves the rows where they are. Saving may sort them, and nothing else.
+        keeps_order = (np.diff(rows.index.get_indexer(elements[table])) > 0).all()
+        if (places < 0).any() or not (keeps_order or (np.diff(places) > 0).all()):
+            return ""
+        for column in BUS_COLUMNS:
+            if column in rows:
+                content += rows[column].to_numpy("<i8")[places].tobytes()
+    return content_name("grid", content)
+
+
+def _stored(net: Net) -> tuple[Horizon, pd.DataFrame]:
+    summary, series = read_table(net, RESULT_TABLE), read_table(net, SERIES_TABLE)
+    if summary is None or series is None:
+        raise InputError("The net has no market results. Call run_market first.")
+    once = series.loc[(series["column"] == "p_mw") | series["column"].isin(["i_ka", "pl_mw"])]
+    elements = {table: own.unique() for table, own in once.groupby("table")["element"]}
+    if len(summary) > 1 or _stamp(net, elements) != summary["stamp"].iloc[0]:
+        raise InputError(
+            "Elements were renumbered, moved, dropped or merged since the market was cleared, so "
+            "its results no longer fit the net. Call run_market again."
+        )
+    return Horizon.from_row(summary.iloc[0]), series
+
+
+def get_series(net: Net, table: str, column: str) -> pd.DataFrame:
+    """Return a result (`"res_bus", "lam_p"`) or an input (`"load", "p_mw"`) as steps x elements.
+
+    The unit is the column's. The rows are the horizon's times if it has any.
+    """
+    if not table.startswith("res_"):
+        return _input_series(net, table, column)
+    horizon, series = _stored(net)
+    element_table = table.removeprefix("res_")
+    own = series["table"].to_numpy() == element_table
+    rows = series[own & (series["column"].to_numpy() == column)]
+    if len(rows):
+        return unpack(rows, "element").set_axis(horizon.index)
+    if element_table in net and not len(net[element_table]):
+        return pd.DataFrame(index=horizon.index)
+    known = series["column"][own].unique() if own.any() else "res_" + series["table"].unique()
+    raise input_error(table, column, [], "is no market result", f"Name one of {listing(known, 30)}")
+
+
+def _input_series(net: Net, table: str, column: str) -> pd.DataFrame:
+    reader = Reader(net)
+    reader.findings.raise_any()
+    rows, key = net.get(table), (table, column)
+    if key not in reader.profiles and (not isinstance(rows, pd.DataFrame) or column not in rows):
+        raise input_error(table, column, [], "there is no such column", "Check its name")
+    no_profile = pd.DataFrame(index=range(reader.horizon.steps))
+    values = whole_columns(net, {key: reader.profiles.get(key, no_profile)})[key]
+    return pd.DataFrame(values, reader.horizon.index, rows.index)
+
+
+def _tables_at(net: Net, step: Any) -> dict[str, pd.DataFrame]:
+    horizon, series = _stored(net)
+    cells = unpack_step(series, ["table", "column", "element"], horizon.position(step))
+    return {
+        f"res_{table}": rows.pivot(index="element", columns="column", values="value")
+        .reindex(index=net[table].index, columns=rows["column"].unique())
+        .rename_axis(columns=None)
+        for table, rows in cells.groupby("table")
+    }
+
+
+def select_step(net: Net, step: Any) -> None:
+    """Show one step of the cleared market in `net.res_*`; `step` is its number or its time."""
+    net.update(_tables_at(net, step))
+    net["res_cost"] = -float(net[RESULT_TABLE]["welfare"].iloc[0])
+
+
+def dispatched_net(net: Net, step: Any) -> Net:
+    """Return a plain pandapower copy with one step's profiles and set-points, ready for runpp.
+
+    `step` is its number or its time. Set-points are in MW and Mvar, with `scaling` set to 1.
+    """
+    results, (horizon, _) = _tables_at(net, step), _stored(net)
+    if horizon.steps != read_horizon(net).steps:
+        raise InputError("The horizon changed since the market was cleared. Call run_market again.")
+    reader = Reader(net)
+    reader.findings.raise_any()
+    plain = copy.copy(net)
+    for name in [name for name in plain if name.startswith(("dlmp_", "res_dlmp_"))]:
+        del plain[name]
+    plain = copy.deepcopy(plain)
+    position = horizon.position(step)
+    now = {key: series.iloc[[position]] for key, series in reader.profiles.items()}
+    write_step(plain, whole_columns(plain, now), 0)
+    drop_profiles(plain)
+    plain.bus = plain.bus.drop(columns=[NEEDS_COLUMN, MARKS_COLUMN], errors="ignore")
+    plain.controller = plain.controller.drop(time_series_index(plain))
+    release_dispatch(plain)
+    plain.update(results)
+    _write_set_points(plain)
+    return plain
+
+
+def _write_set_points(net: Net) -> None:
+    vm_pu = net.res_bus["vm_pu"]
+
+    def live(table: str) -> pd.Index:
+        rows = net[table]
+        cleared = net[f"res_{table}"]["p_mw"].reindex(rows.index).notna().to_numpy()
+        supplied = vm_pu.loc[rows["bus"]].notna().to_numpy()
+        return rows.index[flags(rows, "in_service", True) & supplied & cleared]
+
+    for table, columns in _SET_POINTS.items():
+        values = net[f"res_{table}"].reindex(index=live(table), columns=columns).assign(scaling=1.0)
+        for column, cells in values.items():
+            set_cells(net[table], cells.dropna().index, str(column), cells.dropna(), float)
+    sources = live("ext_grid")
+    held = vm_pu.loc[net.ext_grid.loc[sources, "bus"]].to_numpy()
+    set_cells(net.ext_grid, sources, "vm_pu", held, float)

@@ -1,0 +1,71 @@
+"""Sorting the rows of a net's tables into participants and fixed elements."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.net.grid_checks import in_service
+from .._inputs.net.reader import Reader
+from .._inputs.net.tables import KIND_COLUMN, flags, texts
+from .._participants import kinds
+from .._participants.base import Participants
+from .._participants.fixed import POWER_OF, FixedElements, read_fixed
+from .._types import Array
+
+
+def read_elements(
+    reader: Reader, node_of_bus: pd.Series
+) -> tuple[list[FixedElements], list[Participants]]:
+    fixed, participants = [], []
+    for table in dict.fromkeys([*POWER_OF, *(kind.table for kind in kinds())]):
+        if not len(reader.net[table]):
+            continue
+        node = node_of_bus.loc[reader.net[table]["bus"]].to_numpy()
+        live = in_service(reader.net[table]) & (node >= 0)
+        own_kinds = [kind for kind in kinds() if kind.table == table]
+        rows = _with_offers_alone_controllable(reader, table, own_kinds, live)
+        kind_of = np.full(len(rows), "", object)
+        for kind in own_kinds:
+            own = live & (kind_of == "") & kind.claims(rows)
+            if own.any():
+                participants.append(kind.read(reader, rows.index[own], node[own]))
+            kind_of[own] = kind.name
+        left = live & (kind_of == "")
+        reader.remember(table, KIND_COLUMN, rows.index[live], kind_of[None, live])
+        reader.remember(table, "bus", rows.index[live], rows["bus"].to_numpy()[None, live])
+        if own_kinds:
+            _check_stated_kinds(reader, table, rows[live], kind_of[live])
+        if left.any():
+            fixed.append(read_fixed(reader, table, rows.index[left], node[left]))
+    return fixed, participants
+
+
+def _with_offers_alone_controllable(
+    reader: Reader, table: str, own_kinds: list[type[Participants]], live: Array
+) -> pd.DataFrame:
+    rows = reader.net[table]
+    silent = np.zeros(len(rows), bool)
+    for kind in own_kinds:
+        if (own := live & kind.claims(rows)).any():
+            silent[own] |= kind.without_offer(reader, rows.index[own])
+    problem = "with no cost and no limit on its infeed it keeps its p_mw"
+    remedy = "Give it a cost row, min_p_mw and max_p_mw, or set controllable=False"
+    reader.findings.note(table, "", rows.index[silent], problem, remedy)
+    if silent.any():
+        return rows.assign(controllable=flags(rows, "controllable", False) & ~silent)
+    return rows
+
+
+def _check_stated_kinds(reader: Reader, table: str, rows: pd.DataFrame, kind_of: Array) -> None:
+    stated, controllable = texts(rows, KIND_COLUMN).to_numpy(), flags(rows, "controllable", False)
+    names = [kind.name for kind in kinds() if kind.table == table]
+    problem = f"names no kind of participant in net.{table}"
+    remedy = f"Give one of {', '.join(names)}, or empty the cell; or upgrade pp_dlmp"
+    unclaimed = controllable & (kind_of == "")
+    reader.findings.flag(table, KIND_COLUMN, rows.index, unclaimed, problem, remedy)
+    idle, known = (stated != "") & (stated != kind_of), np.isin(stated, names)
+    reader.findings.note(table, KIND_COLUMN, rows.index[idle & ~known], problem, remedy)
+    problem = "has no effect, since the row is not controllable and so keeps its p_mw"
+    remedy = "Set controllable=True, or in_service=False to leave it out"
+    reader.findings.note(table, KIND_COLUMN, rows.index[idle & known], problem, remedy)

@@ -1,0 +1,103 @@
+"""Warning of cells that look like market data, and that the market did not read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.net.reader import Column, Reader
+from .._inputs.net.spelling import did_you_mean, likely_names, pandapowers_columns
+from .._inputs.net.tables import KIND_COLUMN, POINTER_SUFFIX, element_tables, flags, numbers, texts
+from .._participants import kinds
+from .._participants.base import REACTIVE_COLUMNS
+
+# The elements of a table that are in service and supplied.
+Live = Callable[[str], pd.Index]
+# set_simbench_profiles turns these into our columns, for fixed units too.
+_SIMBENCH_STORAGE = ("efficiency_percent", "self-discharge_percent_per_day")
+_DESCRIPTIVE = ("cos_phi", "max_s_mva")  # true of a fixed element too
+_FLAGS = ("in_service", "controllable", "closed", "slack")
+_REPLACEMENTS = {"ext_grid": "gen", "sgen": "gen", "gen": "sgen"}
+
+
+def _declared(table: str | None = None) -> dict[str, Column]:
+    own = [kind for kind in kinds() if table in (None, kind.table)]
+    return {column.name: column for kind in own for column in (*kind.columns, *REACTIVE_COLUMNS)}
+
+
+def market_columns(reader: Reader, table: str) -> set[str]:
+    """Return the columns that the market may read in a table."""
+    switches = ("controllable", KIND_COLUMN) if _declared(table) else ()
+    return {*reader.asked_columns(table), *_declared(table), "in_service", *switches}
+
+
+def note_unread_columns(reader: Reader, live: Live) -> None:
+    ours = _declared()
+    for table, rows in element_tables(reader.net):
+        _note_text_for_flags(reader, table)
+        if not reader.asked_columns(table):
+            continue
+        known = market_columns(reader, table)
+        for column in rows.columns.difference(list(pandapowers_columns(table)), sort=False):
+            name = str(column)
+            is_descriptive = name in _DESCRIPTIVE and "bus" in rows
+            if "dlmp_" in name or name in _SIMBENCH_STORAGE or is_descriptive:
+                continue
+            if name in ours:
+                _note_idle_cells(reader, table, ours[name], live)
+            elif name not in known and (likely := likely_names(name, known)):
+                filled = rows.index[rows[column].notna()].intersection(live(table))
+                problem = "the market reads no such column"
+                reader.findings.note(table, name, filled, problem, did_you_mean(likely))
+    _note_columns_left_behind(reader, live)
+
+
+def _note_text_for_flags(reader: Reader, table: str) -> None:
+    rows = reader.net[table]
+    for column in rows.columns.intersection(_FLAGS):
+        if rows[column].dtype == object:
+            words = texts(rows, column).str.strip().str.lower()
+            problem = "is text, and any text counts as True, as in pandapower"
+            doubtful = rows.index[~words.isin(["", "true", "yes", "1"])]
+            reader.findings.note(table, column, doubtful, problem, "Give True or False, unquoted")
+
+
+def _note_idle_cells(reader: Reader, table: str, column: Column, live: Live) -> None:
+    rows = reader.net[table]
+    cells = numbers(rows, column.name)
+    filled = ~np.isnan(cells) & (cells != column.default)
+    filled &= np.isnan(numbers(rows, _SIMBENCH_STORAGE[0]))
+    unread = reader.unread(table, column.name, rows.index[filled])
+    is_whole_column = np.ptp(cells) == 0 and len(unread) < len(rows)  # and meant for the others
+    if not len(unread) or is_whole_column:
+        return
+    readers = [
+        f"{kind.name} in net.{kind.table}"
+        for kind in kinds()
+        if column.name in {own.name for own in (*kind.columns, *REACTIVE_COLUMNS)}
+    ]
+    remedy = f"It is read for {' and '.join(readers) if len(readers) < 4 else 'controllable rows'}"
+    remedy += f". Check the row's controllable and {KIND_COLUMN}, or empty the cell"
+    problem = "has no effect on such a row"
+    reader.findings.note(table, column.name, unread.intersection(live(table)), problem, remedy)
+
+
+def _note_columns_left_behind(reader: Reader, live: Live) -> None:
+    """The toolbox's replace functions take a row to another table, but leave its columns behind."""
+    net = reader.net
+    for old, new in _REPLACEMENTS.items():
+        emptied = [
+            name
+            for name in net[old].columns.intersection(list(_declared(old)))
+            if name not in pandapowers_columns(old)
+            and name != "sell_price"
+            and net[old][name].isna().all()
+            and texts(net[old], name + POINTER_SUFFIX).eq("").all()
+        ]
+        if lost := " and ".join(name for name in emptied if name not in net[new]):
+            problem = f"if it replaced a row of net.{old}, its {lost} stayed behind"
+            remedy = f"Give it such data again, or drop the empty columns from net.{old}"
+            heirs = net[new].index[flags(net[new], "controllable", True) | (old != "ext_grid")]
+            reader.findings.note(new, "", heirs.intersection(live(new)), problem, remedy)

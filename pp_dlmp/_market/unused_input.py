@@ -1,0 +1,102 @@
+"""Telling the user about every part of a net that the market does not use."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from .._grid.balanced.network import Grid
+from .._inputs.net.carbon_tiers import TABLE as CARBON_TABLE
+from .._inputs.net.controllers import idle_controllers
+from .._inputs.net.findings import Finding
+from .._inputs.net.grid_checks import in_service
+from .._inputs.net.reader import Reader
+from .._inputs.net.spelling import did_you_mean, likely_names
+from .._inputs.net.tables import BUS_COLUMNS, flags
+from .._participants.base import Participants
+from .._participants.generator import EMISSION
+from .unused_columns import Live, market_columns, note_unread_columns
+from .unused_options import note_options_set_aside
+
+_STRUCTURAL = {
+    "in_service",
+    "closed",
+    "controllable",
+    "slack",
+    "element",
+    "z_ohm",
+    "vn_kv",
+    *BUS_COLUMNS,
+}
+
+
+def refuse_structural_profiles(reader: Reader) -> None:
+    for table, column in [key for key in reader.profiles if key[1] in _STRUCTURAL]:
+        elements = reader.profiles.pop((table, column)).columns
+        remedy = "Vary its power or its limits instead, or clear those steps as another net"
+        reader.findings.add(table, column, elements, "cannot change from step to step", remedy)
+
+
+def refuse_unknown_profiles(reader: Reader) -> None:
+    for (table, column), elements in reader.unread_profiles().items():
+        if column not in reader.net[table] and not column.startswith(("min_", "max_")):
+            problem = "has a profile, but the market reads no such column there"
+            likely = likely_names(column, market_columns(reader, table))
+            remedy = did_you_mean(likely) if likely else "Check the column's name"
+            reader.findings.add(table, column, elements, problem, remedy)
+
+
+def note_leftovers(reader: Reader, grid: Grid, participants: list[Participants]) -> None:
+    net, findings, node_of_bus = reader.net, reader.findings, grid.topology.node_of_bus
+    problem = "the market runs no control loops and takes the tables' present values"
+    remedy = "Give the settings by set_profile, or set in_service=False"
+    findings.note("controller", "", idle_controllers(net), problem, remedy)
+    unsupplied = net.bus.index[in_service(net.bus) & (node_of_bus < 0)]
+    problem = "unsupplied, so what stands there takes no part and the prices are NaN"
+    findings.note("bus", "", unsupplied, problem, "Connect it, or set in_service=False")
+
+    @cache
+    def live(table: str) -> pd.Index:
+        rows = net[table]
+        ends = [rows[column] for column in rows.columns.intersection(BUS_COLUMNS)]
+        buses = [rows.index] if table == "bus" else ends
+        supplied = [node_of_bus.loc[bus].to_numpy() >= 0 for bus in buses]
+        return rows.index[np.all([in_service(rows), *supplied], axis=0)]
+
+    for (table, column), elements in reader.unread_profiles().items():
+        remedy = "A controllable element follows its limits, such as max_p_mw; a fixed one its p_mw"
+        unused = elements.intersection(live(table))
+        findings.note(table, column, unused, "the profile has no effect", remedy)
+    _note_cost_rows(reader, participants, live)
+    _note_idle_carbon_price(reader, participants)
+    note_unread_columns(reader, live)
+    note_options_set_aside(reader, live)
+
+
+def _note_cost_rows(reader: Reader, participants: list[Participants], live: Live) -> None:
+    for costs in ("poly_cost", "pwl_cost"):
+        for table, rows in reader.net[costs].groupby("et", dropna=False):
+            known = reader.net.get(table, pd.DataFrame())
+            exists = rows["element"].isin(known.index)
+            problem, remedy = f"names no {table}", "Mend its et or element, or drop it"
+            reader.findings.note(costs, "", rows.index[~exists], problem, remedy)
+            if not exists.any():
+                continue
+            priced = [i for group in participants if group.table == table for i in group.index]
+            if table in ("load", "sgen"):
+                priced = known.index[flags(known, "controllable", False)].intersection(priced)
+            unused = rows.index[rows["element"].isin(live(table).difference(priced))]
+            problem = (
+                f"left out of the welfare, as in runopp, since its {table} is not controllable"
+            )
+            reader.findings.note(costs, "", unused, problem, "Make that controllable, or drop it")
+
+
+def _note_idle_carbon_price(reader: Reader, participants: list[Participants]) -> None:
+    emits = any(np.any(group.data.get(EMISSION.name, 0)) for group in participants)
+    if reader.carbon.prices_per_t.any() and not emits:
+        problem = "the carbon price has no effect, since nothing emits"
+        remedy = f"Give the ext_grid or a generator an {EMISSION.name}"
+        reader.findings.notes.append(Finding(CARBON_TABLE, "", (), problem, remedy))

@@ -1,0 +1,1 @@
+"""Typed components on Pyomo, and the bridges to the solvers. Nothing here knows of grids."""

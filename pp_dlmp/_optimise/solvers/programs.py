@@ -1,0 +1,169 @@
+"""A quadratic program as plain arrays, which can be scaled and sent to another process."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._types import Array
+
+
+class NoSolution(Exception):
+    """A solver ended without an optimum. Its status is the message."""
+
+
+class Infeasible(NoSolution):
+    """The solver found that no point keeps the constraints."""
+
+
+class Stuck(NoSolution):
+    """The solver was stopped, since it came no nearer to keeping the constraints."""
+
+
+class Point(NamedTuple):
+    """Values and row multipliers. A multiplier is positive where the upper bound holds."""
+
+    x: Array
+    multipliers: Array
+
+
+class Products(NamedTuple):
+    """The terms factor x x[left] x x[right] that each belong to a row."""
+
+    row: Array
+    left: Array
+    right: Array
+    factor: Array
+
+    def select(self, chosen: Array) -> Products:
+        return Products(*(part[chosen] for part in self))
+
+
+@dataclass(frozen=True)
+class Objective:
+    """constant + linear . x + x . hessian . x / 2, to be minimised."""
+
+    linear: Array
+    hessian: sparse.csr_array
+    constant: float = 0.0
+
+    def value(self, x: Array) -> float:
+        return float(self.constant + self.linear @ x + x @ (self.hessian @ x) / 2)
+
+    def gradient(self, x: Array) -> Array:
+        return self.linear + self.hessian @ x
+
+    def plus(self, columns: Array, linear: Array, curvature: Array) -> Objective:
+        """Add linear x + curvature x^2 / 2 on some variables."""
+        size = len(self.linear)
+        diagonal = sparse.csr_array((curvature, (columns, columns)), shape=(size, size))
+        added = np.bincount(columns, linear, size)
+        return Objective(self.linear + added, self.hessian + diagonal, self.constant)
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """lower <= linear x + products(x) <= upper, with bounds on x; equal bounds fix a variable."""
+
+    linear: sparse.csr_array
+    products: Products
+    lower: Array
+    upper: Array
+    x_lower: Array
+    x_upper: Array
+
+    def values(self, x: Array) -> Array:
+        row, left, right, factor = self.products
+        return self.linear @ x + np.bincount(row, factor * x[left] * x[right], len(self.lower))
+
+    def pull(self, x: Array, multipliers: Array) -> Array:
+        """Return the gradient of multipliers . values(x)."""
+        row, left, right, factor = self.products
+        weight = multipliers[row] * factor
+        by_left = np.bincount(left, weight * x[right], len(x))
+        return multipliers @ self.linear + by_left + np.bincount(right, weight * x[left], len(x))
+
+
+class Scaled:
+    """Constraints on the free variables alone, with variables and rows of about unit size."""
+
+    def __init__(self, original: Constraints, typical: Array) -> None:
+        self.free = original.x_lower != original.x_upper
+        self.fixed_x = np.where(self.free, 0.0, original.x_lower)
+        self.typical = typical[self.free]
+        self.row_count = len(original.lower)
+
+        reduced = self._without_fixed(original)
+        size = abs(reduced.linear).max(axis=1).toarray().ravel() if self.free.any() else 0.0
+        size = size + np.zeros(self.row_count)
+        np.maximum.at(size, reduced.products.row, np.abs(reduced.products.factor))
+        self.rows = size > 0
+        slack = 1e-9 * (1 + np.abs(original.values(self.fixed_x)))
+        if (~self.rows & ((reduced.lower > slack) | (reduced.upper < -slack))).any():
+            raise Infeasible("a constraint on fixed values does not hold")
+        # A far-off limit would mislead the solver's start and widen its tolerances.
+        distance = np.minimum(np.abs(reduced.lower), np.abs(reduced.upper))
+        size = np.where(
+            (reduced.lower < reduced.upper) & np.isfinite(distance),
+            np.maximum(size, distance),
+            size,
+        )
+        self.row_size = size[self.rows]
+        products = reduced.products
+        self.constraints = replace(
+            reduced,
+            linear=(sparse.diags_array(1 / self.row_size) @ reduced.linear[self.rows]).tocsr(),
+            products=products._replace(
+                row=(np.cumsum(self.rows) - 1)[products.row],
+                factor=products.factor / size[products.row],
+            ),
+            lower=reduced.lower[self.rows] / self.row_size,
+            upper=reduced.upper[self.rows] / self.row_size,
+        )
+
+    def _without_fixed(self, original: Constraints) -> Constraints:
+        free, x, products = self.free, self.fixed_x, original.products
+        linear = original.linear
+        for one, other in ((products.left, products.right), (products.right, products.left)):
+            half = free[one] & ~free[other]
+            terms = (products.factor * x[other])[half], (products.row[half], one[half])
+            linear = linear + sparse.csr_array(terms, shape=linear.shape)
+        kept = products.select(free[products.left] & free[products.right] & (products.factor != 0))
+        column = np.cumsum(free) - 1
+        left, right = column[kept.left], column[kept.right]
+        constant = original.values(x)
+        return Constraints(
+            (linear[:, free] @ sparse.diags_array(self.typical)).tocsr(),
+            Products(kept.row, left, right, kept.factor * self.typical[left] * self.typical[right]),
+            original.lower - constant,
+            original.upper - constant,
+            original.x_lower[free] / self.typical,
+            original.x_upper[free] / self.typical,
+        )
+
+    def objective(self, objective: Objective, target: float) -> tuple[Objective, float]:
+        """Scale an objective so that its large terms are about `target`; return the divisor too."""
+        linear = objective.gradient(self.fixed_x)[self.free] * self.typical
+        entries = objective.hessian.tocoo()
+        kept = self.free[entries.row] & self.free[entries.col]
+        column = np.cumsum(self.free) - 1
+        rows, columns = column[entries.row[kept]], column[entries.col[kept]]
+        data = entries.data[kept] * self.typical[rows] * self.typical[columns]
+        sizes = np.abs(linear[linear != 0]) if linear.any() else np.abs(data[data != 0])
+        divisor = (
+            float(max(np.quantile(sizes, 0.9), sizes.max() / 5)) / target if len(sizes) else 1.0
+        )
+        hessian = sparse.csr_array((data / divisor, (rows, columns)), shape=(len(linear),) * 2)
+        return Objective(linear / divisor, hessian), divisor
+
+    def scale(self, x: Array) -> Array:
+        return x[self.free] / self.typical
+
+    def unscale(self, point: Point, divisor: float) -> Point:
+        x, multipliers = self.fixed_x.copy(), np.zeros(self.row_count)
+        x[self.free] = point.x * self.typical
+        multipliers[self.rows] = point.multipliers * divisor / self.row_size
+        return Point(x, multipliers)

@@ -1,0 +1,101 @@
+"""Solving a compiled Pyomo model by whichever way was asked for."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from ..._errors import SolverError
+from ..._types import Block
+from ..directions import Directions
+from .compiler import Compiled, Solution
+from .cones import NotConvex, is_convex
+from .conic import ConicProgram
+from .deadline import Deadline
+from .external import solve_externally
+from .nonlinear import NonlinearProgram
+from .programs import Infeasible
+from .terms import untranslatable
+
+Solve = Callable[[], Solution]
+_MOST_TRIALS = 300
+
+
+def conic_program(compiled: Compiled) -> ConicProgram:
+    constraints = compiled.constraints()
+    free = constraints.x_lower != constraints.x_upper
+    if not is_convex(compiled.objective.hessian[free][:, free]):
+        raise untranslatable("cost", "is not convex")
+    try:
+        return ConicProgram(constraints, compiled.typical)
+    except NotConvex as error:
+        raise untranslatable(compiled.rows[error.args[0]].name, "is not convex") from None
+
+
+def solve_convex(compiled: Compiled, deadline: Deadline, solver: Any = None) -> Solution:
+    if solver is not None:
+        return compiled.load(solve_externally(compiled, solver, deadline))
+    return compiled.load(conic_program(compiled).solve(compiled.objective, deadline))
+
+
+def solve_nonlinear(
+    compiled: Compiled, deadline: Deadline, solver: Any = None, patient: bool = True, **options: Any
+) -> Solution:
+    """Solve from the values that the model's variables hold."""
+    if solver is not None:
+        return compiled.load(solve_externally(compiled, solver, deadline))
+    program = NonlinearProgram(compiled.constraints(), compiled.typical, patient, **options)
+    return compiled.load(program.solve(compiled.objective, deadline, compiled.start()))
+
+
+def solve_without_overlap(model: Block) -> Solution:
+    """Solve a small convex model until none of its exclusive pairs overlaps."""
+    compiled = Compiled(model)
+    return without_overlap(compiled, partial(solve_convex, compiled, Deadline()))
+
+
+def without_overlap(compiled: Compiled, solve: Solve, is_hooked: bool = False) -> Solution:
+    return deque(chain([solve()], fewer_overlaps(compiled, solve, is_hooked)), maxlen=1)[0]
+
+
+def fewer_overlaps(compiled: Compiled, solve: Solve, is_hooked: bool) -> Iterator[Solution]:
+    """Close directions in a solved model, and yield each new solution until none overlaps."""
+    directions = Directions(compiled.least if is_hooked else None)
+    while directions.close_overlaps(compiled.model):
+        try:
+            yield solve()
+        except Infeasible:
+            if not is_hooked:
+                raise
+            # The hook's constraints need a direction that the rule has closed.
+            directions.reopen(compiled.model)
+            yield _search_directions(compiled, solve, directions, iter(range(_MOST_TRIALS)))
+
+
+def _search_directions(
+    compiled: Compiled, solve: Solve, directions: Directions, trials: Iterator[int]
+) -> Solution:
+    """Close the largest overlap one way, and the other way if that leads to no dispatch."""
+    if next(trials, None) is None:
+        raise SolverError(
+            "The hook's constraints make storage charge and discharge at once, and no choice of "
+            "directions was found that keeps them. Constrain the net power p, or fix one direction."
+        )
+    solution, overlaps = solve(), directions.overlaps(compiled.model)
+    if not overlaps:
+        return solution
+    forward, backward, amount, goes_ahead = max(overlaps, key=lambda own: own.amount.max())
+    place = np.unravel_index(amount.argmax(), amount.shape)
+    for variable in (backward, forward) if goes_ahead[place] else (forward, backward):
+        if not (cell := variable.cells[place]).fixed and not compiled.least(variable)[place]:
+            cell.fix(0.0)
+            with suppress(Infeasible):
+                return _search_directions(compiled, solve, directions, trials)
+            cell.unfix()
+    raise Infeasible("the hook needs charging and discharging at once")

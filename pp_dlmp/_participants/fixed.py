@@ -1,0 +1,67 @@
+"""Elements whose power is given: they pay the price, but do not answer it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.net.reader import Column, Reader
+from .._types import Array
+
+_Cells = Callable[..., Array]
+
+
+@dataclass(frozen=True)
+class FixedElements:
+    table: str
+    index: pd.Index
+    node: Array
+    withdrawal_mva: Array  # complex, steps x elements
+    powers: dict[str, Array]  # the cells that it is proportional to
+
+
+def _plain(cells: _Cells) -> Array:
+    return (cells("p_mw") + 1j * cells("q_mvar")) * cells("scaling")
+
+
+def _three_phases(cells: _Cells) -> Array:
+    phases = (cells(f"p_{phase}_mw") + 1j * cells(f"q_{phase}_mvar") for phase in "abc")
+    return sum(phases) * cells("scaling")
+
+
+def _ward(cells: _Cells) -> Array:
+    return cells("ps_mw") + 1j * cells("qs_mvar")
+
+
+def _motor(cells: _Cells) -> Array:
+    mechanical = cells("pn_mech_mw") * cells("loading_percent") * cells("scaling")
+    p = mechanical / cells("efficiency_percent", above=0)
+    return p + 1j * np.abs(p) * np.tan(np.arccos(cells("cos_phi", above=0, at_most=1)))
+
+
+POWER_OF = {
+    "load": _plain,
+    "sgen": _plain,
+    "storage": _plain,
+    "motor": _motor,
+    "ward": _ward,
+    "xward": _ward,
+    "asymmetric_load": _three_phases,
+    "asymmetric_sgen": _three_phases,
+}
+
+
+def read_fixed(reader: Reader, table: str, index: pd.Index, node: Array) -> FixedElements:
+    powers = {}
+
+    def cells(name: str, **rules: float) -> Array:
+        values = reader.series(table, Column(name, **rules), index)  # type: ignore[arg-type]
+        if name.endswith(("_mw", "_mvar")):
+            powers[name] = values
+        return values
+
+    power = POWER_OF[table](cells)
+    return FixedElements(table, index, node, -power if table.endswith("sgen") else power, powers)

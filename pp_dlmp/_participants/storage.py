@@ -1,0 +1,113 @@
+"""What batteries and vehicles share: losses, ageing and the energy balance."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs.net.reader import Column
+from .._optimise.components import add_equality, gather, solved, squares, times
+from .._optimise.directions import declare_exclusive
+from .._optimise.limits import ENERGY, add_bound
+from .._types import Array, Block
+from .base import Offer, Participants
+
+# A limit this many times beyond what the other limits let it reach is brought down to there.
+BEYOND_REACH = 100.0
+_DRIFT = 1e-4  # of a step's energy at full power; a solution that drifts more is refused
+STORING_COLUMNS = (
+    Column(
+        "charge_efficiency", "", "Share of drawn energy that is stored", 1.0, above=0, at_most=1
+    ),
+    Column("discharge_efficiency", "", "Share of released energy fed in", 1.0, above=0, at_most=1),
+    Column("self_discharge_per_h", "1/h", "Share lost each hour", 0.0, at_least=0, at_most=1),
+    Column("degradation_per_mw2h", "money/MW²h", "Cost of charge² + discharge²", 0.0, at_least=0),
+)
+
+
+class Losses(NamedTuple):
+    """The share of energy kept over a step, and MWh gained per MW in and lost per MW out."""
+
+    kept: Array
+    gain: Array
+    drain: Array
+
+    def energy_after(self, before: Array, charge: Array, discharge: Array) -> Array:
+        return times(self.kept, before) + times(self.gain, charge) + times(-self.drain, discharge)
+
+    def forbid_overlap(self, charge: Any, discharge: Any) -> None:
+        """Without losses an overlap changes nothing, and only the difference is reported."""
+        declare_exclusive(charge, discharge, self.gain < self.drain, self.drain / self.gain)
+
+
+class Stores(Participants):
+    """Rows of `net.storage`, with the variables `charge`, `discharge` and `e`."""
+
+    table = "storage"
+    links = ("energy_balance",)
+    results = (
+        Column("e_mwh", "MWh", "Stored energy at the end of the step", np.nan),
+        Column("soc_percent", "%", "That energy as a share of the capacity connected", np.nan),
+    )
+
+    @property
+    def losses(self) -> Losses:
+        hours = self.horizon.step_hours
+        kept = (1 - self["self_discharge_per_h"]) ** hours
+        return Losses(kept, hours * self["charge_efficiency"], hours / self["discharge_efficiency"])
+
+    def add_flows(self, block: Block, low: Array, high: Array) -> tuple[Array, Array]:
+        """Add charge and discharge for a power between `low` and `high`."""
+        charge = self.bounded_variable(
+            block,
+            "charge",
+            self.limit("min_p_mw", np.maximum(low, 0), kind=None),
+            self.limit("max_p_mw", np.maximum(high, 0)),
+        )
+        discharge = self.bounded_variable(
+            block,
+            "discharge",
+            self.limit("max_p_mw", np.minimum(high, 0), kind=None, upper=False, factor=-1.0),
+            self.limit("min_p_mw", np.minimum(low, 0), upper=True, factor=-1.0),
+        )
+        self.losses.forbid_overlap(block.charge, block.discharge)
+        return charge, discharge
+
+    def add_energy(self, block: Block, low: Array, high: Array, fixed: Array) -> Array:
+        """Add the energy at the end of each step."""
+        meets = np.isnan(fixed) & (low == high)
+        fixed = np.where(meets, low, fixed)
+        size = self.energy_size(high.max(axis=0), self.typical_mw)
+        e = self.variable(block, "e", size, fixed=fixed)
+        for name, column, value in (("e_min", "min_e_mwh", low), ("e_max", "max_e_mwh", high)):
+            limit = self.limit(column, value, kind=ENERGY, typical=size)
+            add_bound(block, name, e, limit, ~np.isnan(fixed), meets=meets)
+        return e
+
+    def energy_size(self, capacity_mwh: Array, power_mw: Array) -> Array:
+        """A capacity far beyond what the power can fill would drown the flows in rounding."""
+        return np.clip(capacity_mwh, 1e-6, np.maximum(power_mw * self.horizon.hours, 1e-6))
+
+    def add_balance(
+        self, block: Block, labels: Any, e: Array, after: Array, power_mw: Array, where: Any = True
+    ) -> None:
+        balance = add_equality(block, "energy_balance", labels, e, after, where)
+        balance.tolerance = gather(_DRIFT * power_mw * self.horizon.step_hours, balance.present)
+
+    def offer(self, block: Block, charge: Array, discharge: Array) -> Offer:
+        p = self.variable(block, "p")
+        add_equality(block, "p_sum", self.index, p, charge - discharge)
+        ageing = self["degradation_per_mw2h"]
+        return Offer(p, squares(ageing, charge) + squares(ageing, discharge))
+
+    def stored_mwh(self, block: Block) -> Array:
+        return solved(block.e)
+
+    def capacity_mwh(self) -> Array:
+        return self["max_e_mwh"]
+
+    def result_columns(self, block: Block) -> dict[str, Array]:
+        e, capacity = self.stored_mwh(block), self.capacity_mwh()
+        share = np.divide(e, capacity, out=np.zeros_like(e), where=capacity != 0)
+        return {"e_mwh": e, "soc_percent": 100 * share}

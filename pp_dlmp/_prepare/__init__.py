@@ -1,1 +1,0 @@
-"""From a net's tables to checked arrays: the grid in per unit, fixed demand and participants."""

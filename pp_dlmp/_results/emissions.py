@@ -1,0 +1,81 @@
+"""The carbon account of a cleared market."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.net.carbon_tiers import CarbonTiers
+from .._participants.base import Schedule
+from .._participants.ext_grid import ExternalGrids
+from .._types import Array
+
+_NOISE = 1e-6  # of the tonnes bought
+
+
+@dataclass(frozen=True, repr=False)
+class CarbonAccount:
+    """Tonnes over the horizon. `net_t` is `grid_t` less `quota_t`; generators pay on their own.
+
+    `tier` counts from 1, and is 0 if nothing is owed. `price_per_t` is the marginal price, which
+    lies between two tiers' prices when the market stops on a threshold. `tiers` has each one's
+    `from_t`, `price_per_t`, `used_t` and `cost`.
+    """
+
+    grid_t: float
+    generators_t: float
+    quota_t: float
+    tier: int
+    price_per_t: float
+    tiers: pd.DataFrame
+
+    @property
+    def emissions_t(self) -> float:
+        """All tonnes emitted, upstream and by local generators."""
+        return self.grid_t + self.generators_t
+
+    @property
+    def net_t(self) -> float:
+        """The tonnes that the tiers price."""
+        return self.grid_t - self.quota_t
+
+    @property
+    def cost(self) -> float:
+        """What the operator pays for the net tonnes."""
+        return float(self.tiers["cost"].sum())
+
+    def __repr__(self) -> str:
+        text = f"Emissions {self.emissions_t:,.2f} t"
+        if not self.tiers["price_per_t"].any():
+            return f"{text}, with no carbon price"
+        return (
+            f"{text}; {self.net_t:,.2f} t net of the quota reach carbon tier {self.tier} of "
+            f"{len(self.tiers)}, at {self.price_per_t:,.2f} per t"
+        )
+
+
+def tonnes_by_step(tiers: CarbonTiers, schedules: list[Schedule]) -> dict[str, Array]:
+    tonnes = {
+        name: np.zeros(len(schedules[0].p_mw)) for name in ("grid_t", "generators_t", "quota_t")
+    }
+    for schedule in schedules:
+        group = schedule.participants
+        if isinstance(group, ExternalGrids):
+            tonnes["grid_t"] += schedule.emissions_t.sum(axis=1)
+            tonnes["quota_t"] += tiers.quota_t_per_mwh * group.bought_mwh(schedule.p_mw).sum(axis=1)
+        else:
+            tonnes["generators_t"] += schedule.emissions_t.sum(axis=1)
+    return tonnes
+
+
+def carbon_account(
+    tiers: CarbonTiers, tonnes: dict[str, Array], price_per_t: float
+) -> CarbonAccount:
+    grid_t, generators_t, quota_t = (float(values.sum()) for values in tonnes.values())
+    use = tiers.use(grid_t - quota_t)
+    reached = (
+        int((use["used_t"] > _NOISE * max(grid_t, 1e-3)).sum()) if tiers.prices_per_t.any() else 0
+    )
+    return CarbonAccount(grid_t, generators_t, quota_t, reached, price_per_t, use)

@@ -1,0 +1,44 @@
+"""pandapower's result tables for every step: the power flow's own, and the market's columns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._clearing.task import Verified
+from .._grid.balanced.replay import VOLTAGE_SOURCES
+from .._inputs.net.stored_results import Tables
+from .._market.reading import Market
+from .._types import Array, Net
+
+
+def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, Array]) -> Tables:
+    tables = {table: dict(columns) for table, columns in answer.replay.tables.items()}
+    node = market.grid.topology.node_of_bus.to_numpy()
+    for name, by_node in prices.items():
+        tables["bus"][name] = np.where(node >= 0, by_node[:, node], np.nan)
+    for schedule in answer.clearing.schedules:
+        group = schedule.participants
+        own, shape = tables[group.table], (market.horizon.steps, len(net[group.table]))
+        for column in group.results:
+            values = own.setdefault(column.name, np.full(shape, column.default, float))
+            values[:, net[group.table].index.get_indexer(group.index)] = schedule.columns[
+                column.name
+            ]
+    _share_out_sources(net, answer, tables)
+    return tables
+
+
+def _share_out_sources(net: Net, answer: Verified, tables: Tables) -> None:
+    """Where sources share a node, runpp splits their power by a rule; the market's split counts."""
+    sources = [s for s in answer.clearing.schedules if s.participants.table in VOLTAGE_SOURCES]
+    at_node = np.bincount(np.concatenate([schedule.participants.node for schedule in sources]))
+    for schedule in sources:
+        group, rows = schedule.participants, net[schedule.participants.table]
+        for place in np.flatnonzero(at_node[group.node] > 1):
+            row = rows.index.get_loc(group.index[place])
+            bus = net.bus.index.get_loc(rows["bus"].iloc[row])
+            for column, cleared in (("p_mw", schedule.p_mw), ("q_mvar", schedule.q_mvar)):
+                tables["bus"][column][:, bus] += (
+                    tables[group.table][column][:, row] - cleared[:, place]
+                )
+                tables[group.table][column][:, row] = cleared[:, place]

@@ -1,0 +1,150 @@
+"""The one call: from a net to its prices."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any, Literal
+
+from ._clearing.admm.coordinator import clear_by_admm
+from ._clearing.central import clear_centrally
+from ._clearing.diagnosis import diagnose
+from ._clearing.hooks import UserHook
+from ._clearing.task import Task
+from ._errors import InputError, SolverError
+from ._inputs.net.horizon import read_horizon
+from ._market.model import Hook
+from ._market.reading import read_market
+from ._optimise.solvers.deadline import Deadline
+from ._optimise.solvers.external import find_solver
+from ._optimise.solvers.programs import NoSolution
+from ._results.assembly import assemble
+from ._results.result import MarketResult
+from ._results.stand_ins import warn_of_stand_ins
+from ._types import Net
+
+MAX_BUS_STEPS = 2_000_000
+
+
+def run_market(
+    net: Net,
+    method: Literal["central", "admm"] = "central",
+    *,
+    inexact: Literal["repair", "raise", "warn"] = "repair",
+    lost_load_per_mwh: float | None = None,
+    branch_limits: Literal["current", "mva"] = "current",
+    time_limit_s: float | None = None,
+    max_bus_steps: int = MAX_BUS_STEPS,
+    hook: Hook | None = None,
+    solver: Any = None,
+    nlp_solver: Any = None,
+    executor: Any = None,
+    max_rounds: int = 500,
+    progress: bool | None = None,
+) -> MarketResult:
+    """Clear the market, confirm it by AC power flow, and write the results to `net.res_*`.
+
+    No input table changes, and on any error the net is left as it was.
+
+    Args:
+        method: "central" solves one model; with "admm" each participant solves its own.
+        inexact: What to do if the cone relaxation is not exact: solve the exact model, raise a
+            SolverError, or warn and return prices that the physics does not bear out.
+        lost_load_per_mwh: Let fixed loads be shed at this value, in money per MWh.
+        branch_limits: Whether `max_loading_percent` is a share of the rated current or MVA.
+        time_limit_s: Seconds after which to end with a SolverError.
+        max_bus_steps: The largest buses x steps to attempt.
+        hook: Called with each Pyomo model before it is solved, to add constraints and costs.
+        solver: A Pyomo solver, or its name, in place of Clarabel.
+        nlp_solver: A Pyomo solver, or its name such as "ipopt", in place of POUNCE.
+        executor: A `concurrent.futures` executor or Dask client for ADMM's subproblems.
+        max_rounds: ADMM's rounds before it ends with a SolverError.
+        progress: Show ADMM's progress on standard error; by default, for long runs in a terminal.
+
+    Raises:
+        InputError, InfeasibleError, SolverError
+    """
+    _check_choice("method", method, ("central", "admm"))
+    _check_choice("inexact", inexact, ("repair", "raise", "warn"))
+    _check_choice("branch_limits", branch_limits, ("current", "mva"))
+    amounts = {"time_limit_s": time_limit_s, "lost_load_per_mwh": lost_load_per_mwh}
+    amounts = {name: value for name, value in amounts.items() if value is not None}
+    for name, value in (
+        amounts | {"max_bus_steps": max_bus_steps, "max_rounds": max_rounds}
+    ).items():
+        if not (isinstance(value, Real) and value > 0):
+            raise InputError(f"{name} is {value!r}. Give a positive number.")
+    if method == "admm" and any(option is not None for option in (hook, solver, nlp_solver)):
+        raise InputError('A hook and a named solver act on one whole model. Use method="central".')
+    if method == "central" and executor is not None:
+        raise InputError('An executor has nothing to share out in one model. Use method="admm".')
+    check_size(net, max_bus_steps)
+    with _collector_paused():
+        task = market_task(
+            net, inexact, lost_load_per_mwh, branch_limits, time_limit_s, hook, solver, nlp_solver
+        )
+        try:
+            if method == "admm":
+                outcome = clear_by_admm(task, executor, max_rounds, progress)
+            else:
+                outcome = clear_centrally(task)
+        except NoSolution as failure:
+            outcome = diagnose(task, failure)
+            if method == "admm":
+                raise SolverError(f'ADMM ended with "{failure}". Use method="central".') from None
+        warn_of_stand_ins(net, task.market, outcome.answer.clearing)
+        result, items = assemble(net, task, outcome)
+    net.update(items)
+    return result
+
+
+def market_task(
+    net: Net,
+    inexact: str = "repair",
+    lost_load_per_mwh: float | None = None,
+    branch_limits: str = "current",
+    time_limit_s: float | None = None,
+    hook: Hook | None = None,
+    solver: Any = None,
+    nlp_solver: Any = None,
+    **_: Any,
+) -> Task:
+    """Read a net for clearing under run_market's options."""
+    deadline = Deadline(time_limit_s, read_horizon(net).steps)
+    market, flow = read_market(net, branch_limits == "mva", lost_load_per_mwh)
+    own_hook = None if hook is None else UserHook(hook)
+    solvers = find_solver(solver), find_solver(nlp_solver)
+    return Task(market, flow, deadline, inexact, own_hook, *solvers)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A model is millions of small objects, which the collector would walk again and again.
+
+    Pyomo's PauseGC does the same, but raises when threads leave it out of order.
+    """
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def check_size(net: Net, max_bus_steps: int) -> None:
+    steps = read_horizon(net).steps
+    if len(net.bus) * steps > max_bus_steps:
+        raise InputError(
+            f"{len(net.bus):,} buses x {steps:,} steps is over the limit of {max_bus_steps:,}. "
+            "Clear day by day with run_rolling (pp-dlmp run --rolling), or raise max_bus_steps."
+        )
+
+
+def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise InputError(
+            f"{name}={value!r} is unknown. Give one of {', '.join(map(repr, choices))}."
+        )

@@ -1,0 +1,148 @@
+"""The paper's 33-bus case as a ready net. docs/paper.md says which values are assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandapower as pp
+import pandapower.networks
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._errors import InputError
+from ..._inputs.net.carbon_tiers import set_carbon_tiers
+from ..._inputs.net.horizon import set_horizon
+from ..._inputs.net.profiles import set_profile
+from ..._participants.battery import create_battery
+from ..._participants.ev_aggregator import create_ev_aggregator
+from ..._participants.ext_grid import set_grid_tariff
+from ..._participants.load_aggregator import create_load_aggregator
+from ..._types import Array, Net
+from .random_inputs import random_fleet, random_pv, random_wind
+
+_TARIFF = np.repeat([300.0, 700.0, 1200.0, 700.0, 1200.0, 700.0, 300.0], [7, 3, 3, 5, 3, 1, 2])
+_LOAD_SHAPE = (
+    0.55, 0.50, 0.48, 0.47, 0.48, 0.53, 0.62, 0.72, 0.80, 0.85, 0.88, 0.90,
+    0.87, 0.84, 0.82, 0.83, 0.88, 0.95, 1.00, 1.00, 0.96, 0.86, 0.74, 0.62,
+)  # fmt: skip
+_FORECAST_DRAWS = 200
+_NO_REACTIVE_POWER = {"min_q_mvar": 0.0, "max_q_mvar": 0.0}
+
+
+def paper_case(
+    *,
+    steps: int = 24,
+    step_hours: float = 1.0,
+    seed: int | None = 0,
+    load_scale: float = 1.0,
+    load_shape: ArrayLike | None = None,
+    buy_price: ArrayLike | None = None,
+    sell_price: ArrayLike | None = None,
+    quota_t_per_mwh: float = 0.4,
+    vm_band_pu: tuple[float, float] = (0.9, 1.1),
+    pv_mw: float = 0.8,
+    pv_shape: ArrayLike | None = None,
+    pv_cost_per_mwh: float = 20.0,
+    wind_mw: float = 0.8,
+    wind_shape: ArrayLike | None = None,
+    wind_cost_per_mwh: float = 30.0,
+    ramps_mw_per_h: Sequence[float] = (0.35, 0.5),
+    flexible_mw: float = 0.3,
+    utilities_per_mwh: Sequence[float] = (6000.0, 4000.0, 2000.0),
+    utility_slope_per_mw2h: float = 1e5,
+    battery_min_e_mwh: float = 0.2,
+    battery_soc_percent: float | None = 50.0,
+    battery_self_discharge_per_h: float = 0.001,
+    battery_degradation_per_mw2h: float = 20.0,
+    fleet: pd.DataFrame | None = None,
+    ev_model: str = "vehicles",
+    ev_efficiency: float = 0.95,
+    ev_degradation_per_mw2h: float = 40.0,
+) -> Net:
+    """Return the case of the paper's section 5.1 on case33bw, in CNY, ready for run_market.
+
+    The arguments are what the paper leaves open. Shapes and prices take a number or one value a
+    step; shapes are shares of the peak load or of the rating. `sell_price` defaults to
+    `buy_price` less half its size. `seed` draws the wind, the PV and the fleet.
+    """
+    net = pandapower.networks.case33bw()
+    net.name = "Wu (2026), section 5.1"
+    set_horizon(net, steps, step_hours)
+    hour = ((np.arange(steps) + 0.5) * step_hours % 24).astype(int)
+    fleet_seed, pv_seed, wind_seed = np.random.default_rng(seed).integers(2**31, size=3).tolist()
+
+    def by_step(name: str, given: ArrayLike | None, default: Array) -> Array:
+        values = default if given is None else np.asarray(given, float)
+        if values.shape not in ((), (steps,)):
+            raise InputError(f"{name} has {values.size} values for {steps} steps. Give one a step.")
+        return np.broadcast_to(values, steps)
+
+    net.bus.loc[1:, ["min_vm_pu", "max_vm_pu"]] = vm_band_pu
+    demand = load_scale * by_step("load_shape", load_shape, np.take(_LOAD_SHAPE, hour))
+    for column in ("p_mw", "q_mvar"):
+        set_profile(net, "load", column, pd.DataFrame(np.outer(demand, net.load[column])))
+
+    net.poly_cost = net.poly_cost.iloc[:0].copy()
+    net.ext_grid[["min_p_mw", "max_p_mw"]] = -5.0, 5.0
+    buy = by_step("buy_price", buy_price, _TARIFF[hour])
+    set_grid_tariff(net, 0, buy, by_step("sell_price", sell_price, buy - np.abs(buy) / 2), 0.85)
+    set_carbon_tiers(net, [5, 15], [60, 90, 150], quota_t_per_mwh)
+
+    _add_turbine(net, "gas turbine 1", 9, (0.0, 0.6), (10, 600, 50), ramps_mw_per_h[0])
+    _add_turbine(net, "gas turbine 2", 24, (0.15, 1.0), (20, 750, 60), ramps_mw_per_h[1])
+    sun = random_pv(steps, step_hours, seed=pv_seed, draws=_FORECAST_DRAWS)
+    speeds = 7.5 + 2 * np.cos(2 * np.pi * hour / 24)  # windier at night
+    wind = random_wind(steps, seed=wind_seed, scale_m_per_s=speeds, draws=_FORECAST_DRAWS)
+    _add_renewable(net, "PV", 17, pv_mw * by_step("pv_shape", pv_shape, sun), pv_cost_per_mwh)
+    _add_renewable(
+        net, "wind", 32, wind_mw * by_step("wind_shape", wind_shape, wind), wind_cost_per_mwh
+    )
+
+    names = ("residential", "commercial", "industrial")
+    for name, bus, utility in zip(names, (6, 23, 29), utilities_per_mwh, strict=True):
+        create_load_aggregator(net, bus, flexible_mw, utility, utility_slope_per_mw2h, name=name)
+    create_battery(
+        net,
+        14,
+        max_p_mw=0.6,
+        max_e_mwh=2.0,
+        min_e_mwh=battery_min_e_mwh,
+        soc_percent=battery_soc_percent,
+        self_discharge_per_h=battery_self_discharge_per_h,
+        degradation_per_mw2h=battery_degradation_per_mw2h,
+        name="battery",
+    )
+    create_ev_aggregator(
+        net,
+        21,
+        random_fleet(60, steps, step_hours, seed=fleet_seed) if fleet is None else fleet,
+        model=ev_model,
+        charge_efficiency=ev_efficiency,
+        discharge_efficiency=ev_efficiency,
+        degradation_per_mw2h=ev_degradation_per_mw2h,
+        name="EV fleet",
+    )
+    return net
+
+
+def _add_generator(
+    net: Net, name: str, bus: int, limits: tuple[float, float], **cells: float
+) -> int:
+    low, high = limits
+    options = {"min_p_mw": low, "max_p_mw": high, **_NO_REACTIVE_POWER, **cells}
+    return pp.create_sgen(net, bus, 0.0, name=name, controllable=True, **options)
+
+
+def _add_turbine(
+    net: Net, name: str, bus: int, limits: tuple[float, float], costs: Sequence[float], ramp: float
+) -> None:
+    ramps = {"ramp_up_mw_per_h": ramp, "ramp_down_mw_per_h": ramp}
+    index = _add_generator(net, name, bus, limits, emission_t_per_mwh=0.5, **ramps)
+    pp.create_poly_cost(net, index, "sgen", costs[1], cp0_eur=costs[0], cp2_eur_per_mw2=costs[2])
+
+
+def _add_renewable(net: Net, name: str, bus: int, available_mw: Array, cost: float) -> None:
+    index = _add_generator(net, name, bus, (0.0, available_mw.max()))
+    pp.create_poly_cost(net, index, "sgen", cost)
+    set_profile(net, "sgen", "max_p_mw", pd.DataFrame({index: available_mw}))

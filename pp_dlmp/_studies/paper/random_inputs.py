@@ -1,0 +1,114 @@
+"""Seeded draws of the paper's random inputs. The distributions' parameters are our own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._errors import InputError
+from ..._types import Array
+
+_SHARES = {"commuting": 0.4, "daytime": 0.2, "night_shift": 0.2, "random": 0.2}
+# Mean and standard deviation of the hour of arrival, and of the hours stayed.
+_HABITS = {
+    "commuting": (18.5, 1.2, 13.0, 1.2),
+    "daytime": (8.5, 0.8, 9.0, 0.8),
+    "night_shift": (21.5, 0.8, 9.0, 0.8),
+}
+_MIN_SHARE, _ARRIVAL_SHARES, _DEPARTURE_SHARE = 0.2, (0.25, 0.55), 0.9
+_CHARGING_MARGIN = 0.85  # so that the target stays within reach after losses
+
+
+def random_fleet(
+    vehicles: int = 60,
+    steps: int = 24,
+    step_hours: float = 1.0,
+    *,
+    seed: int | None = 0,
+    shares: Mapping[str, float] | None = None,
+    capacity_mwh: float = 0.06,
+    charger_mw: float = 0.007,
+) -> pd.DataFrame:
+    """Draw a fleet for create_ev_aggregator: a stay for each vehicle and day, from midnight.
+
+    `shares` weighs the patterns "commuting" (40%), "daytime", "night_shift" and "random" (20%
+    each). A vehicle arrives 25% to 55% full, and leaves 90% full or as full as its stay allows.
+    """
+    weights = pd.Series(_SHARES if shares is None else shares, dtype=float)
+    if not set(weights.index) <= set(_SHARES) or weights.sum() <= 0 or (weights < 0).any():
+        raise InputError(f"shares must give weights of 0 or more to some of {', '.join(_SHARES)}.")
+    days = round(steps * step_hours / 24)
+    if days < 1 or abs(steps * step_hours - 24 * days) > 1 or vehicles < 1:
+        raise InputError("A random fleet needs a vehicle, and steps x step_hours of whole days.")
+    generator = np.random.default_rng(seed)
+    counts = np.diff((weights.cumsum() / weights.sum() * vehicles).round(), prepend=0).astype(int)
+    pattern = np.tile(np.repeat(weights.index, counts), days)
+
+    hour, stay = generator.uniform(0, 24, len(pattern)), generator.uniform(3, 10, len(pattern))
+    for name, (usual_hour, hour_spread, usual_stay, stay_spread) in _HABITS.items():
+        own = pattern == name
+        hour[own] = generator.normal(usual_hour, hour_spread, own.sum())
+        stay[own] = generator.normal(usual_stay, stay_spread, own.sum())
+    hour += 24 * np.repeat(np.arange(days), vehicles)
+    arrival = (hour / step_hours).round().astype(int) % steps
+    length = np.clip((stay / step_hours).round().astype(int), 1, max(steps - 1, 1))
+    brought = capacity_mwh * generator.uniform(*_ARRIVAL_SHARES, len(pattern))
+    reachable = brought + _CHARGING_MARGIN * charger_mw * length * step_hours
+    return pd.DataFrame(
+        {
+            "name": [f"{name} {number % vehicles}" for number, name in enumerate(pattern)],
+            "pattern": pattern,
+            "arrival_step": arrival,
+            "departure_step": (arrival + length - 1) % steps + 1,
+            "arrival_e_mwh": brought,
+            "departure_e_mwh": np.minimum(_DEPARTURE_SHARE * capacity_mwh, reachable),
+            "min_e_mwh": _MIN_SHARE * capacity_mwh,
+            "max_e_mwh": capacity_mwh,
+            "max_p_mw": charger_mw,
+        }
+    )
+
+
+def random_wind(
+    steps: int = 24,
+    *,
+    seed: int | None = 0,
+    shape: float = 2.0,
+    scale_m_per_s: ArrayLike = 8.0,
+    cut_in_m_per_s: float = 3.0,
+    rated_m_per_s: float = 12.0,
+    cut_out_m_per_s: float = 25.0,
+    draws: int = 1,
+) -> Array:
+    """Draw wind power as a share of the rating, from Weibull speeds.
+
+    The power curve is linear from cut-in to rated speed. `scale_m_per_s` may vary by step. The
+    mean of many `draws` is a forecast; one draw is a scenario.
+    """
+    speed = np.random.default_rng(seed).weibull(shape, (draws, steps)) * np.asarray(scale_m_per_s)
+    curve = [cut_in_m_per_s, rated_m_per_s, cut_out_m_per_s], [0.0, 1.0, 1.0]
+    return np.interp(speed, *curve, left=0.0, right=0.0).mean(axis=0)
+
+
+def random_pv(
+    steps: int = 24,
+    step_hours: float = 1.0,
+    *,
+    seed: int | None = 0,
+    alpha: float = 8.0,
+    beta: float = 2.0,
+    sunrise_h: float = 6.0,
+    sunset_h: float = 19.0,
+    draws: int = 1,
+) -> Array:
+    """Draw PV power as a share of the rating, from midnight: a clear-sky arc times a Beta share.
+
+    The mean of many `draws` is a forecast; one draw is a scenario.
+    """
+    hour = (np.arange(steps) + 0.5) * step_hours % 24
+    daylight = (hour - sunrise_h) / (sunset_h - sunrise_h)
+    clear_sky = np.where((daylight > 0) & (daylight < 1), np.sin(np.pi * daylight), 0.0)
+    return clear_sky * np.random.default_rng(seed).beta(alpha, beta, (draws, steps)).mean(axis=0)

@@ -1,0 +1,133 @@
+"""A study's finished parts on disk: one NumPy archive each, written whole or not at all."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InfeasibleError, InputError, MarketError
+from .._grid.balanced.replay import BRANCH_TABLES
+from .._inputs.net.horizon import Horizon
+from .._inputs.net.stored_results import SERIES_TABLE
+from .._results.result import MarketResult
+from .._types import Array
+from .table_fingerprint import PREFIX
+
+FORMAT_VERSION = 1
+CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
+_BRANCH_COLUMNS = ("loading_percent", "pl_mw")
+
+
+class Part(NamedTuple):
+    """`facts` are plain values. `arrays` holds "table.column" series and each "table" index."""
+
+    facts: dict[str, Any]
+    arrays: dict[str, Array]
+
+
+def cleared_part(result: MarketResult, kept: int) -> Part:
+    """Keep the first `kept` steps of a result."""
+    net, arrays = result._net, {}
+    for table, column in net[SERIES_TABLE][["table", "column"]].drop_duplicates().to_numpy():
+        if table != "switch" and (table not in BRANCH_TABLES or column in _BRANCH_COLUMNS):
+            series = result.get_series(f"res_{table}", column)
+            arrays[f"res_{table}.{column}"] = series.to_numpy()[:kept]
+            arrays[f"res_{table}"] = series.columns.to_numpy(int)
+    steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]
+    facts = {
+        "status": CLEARED,
+        "welfare": steps["welfare"].sum(),
+        "emissions_t": steps["emissions_t"].sum(),
+        "min_price": np.nanmin(prices),
+        "mean_price": np.nanmean(prices),
+        "max_price": np.nanmax(prices),
+        "route": result.exactness.route,
+        "horizon": result._horizon.part(0, kept).as_row(),
+    }
+    return Part(facts, arrays)
+
+
+def uncleared_part(error: MarketError) -> Part:
+    status = {InfeasibleError: INFEASIBLE, InputError: INVALID}.get(type(error), FAILED)
+    return Part({"status": status, "message": str(error)}, {})
+
+
+class Folder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+
+    def file(self, number: int) -> Path:
+        return self.path / f"part_{number:06d}.npz"
+
+    def files(self) -> list[Path]:
+        return sorted(self.path.glob("part_*.npz"))
+
+    def finished(
+        self, number: int, inputs: Callable[[], str], by_tables: Callable[[], str]
+    ) -> dict[str, Any] | None:
+        """Return a part's facts if it is done. A solver's failure is worth another try.
+
+        The functions give the two kinds of fingerprint that a part may hold.
+        """
+        if not self.file(number).exists():
+            return None
+        facts = read_facts(self.file(number))
+        if facts["status"] in (FAILED, INVALID):
+            return None
+        if facts["inputs"] != (by_tables if facts["inputs"].startswith(PREFIX) else inputs)():
+            raise InputError(
+                f"{self.file(number)} holds results for other inputs or options. Give a new "
+                "folder, or delete this one to start afresh."
+            )
+        return facts
+
+    def write(self, number: int, part: Part, **facts: Any) -> dict[str, Any]:
+        text = json.dumps({"version": FORMAT_VERSION, **facts, **part.facts})
+        unfinished = self.file(number).with_suffix(".tmp")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            with unfinished.open("wb") as stream:
+                np.savez_compressed(stream, facts=text, **part.arrays)  # type: ignore[arg-type]
+            unfinished.replace(self.file(number))
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {self.path} ({error}). Give another folder."
+            ) from error
+        return json.loads(text)
+
+
+def read_facts(file: Path) -> dict[str, Any]:
+    try:
+        with np.load(file) as archive:
+            facts = json.loads(str(archive["facts"]))
+    except Exception as error:  # zipfile, NumPy and json each have their own errors
+        raise InputError(f"{file} cannot be read ({error}). Delete it, and run again.") from error
+    if facts["version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has the newer format version {facts['version']}. Upgrade pp_dlmp."
+        )
+    return facts
+
+
+def read_series(file: Path, table: str, column: str) -> pd.DataFrame | None:
+    """Return None for a part that did not clear."""
+    facts = read_facts(file)
+    if facts["status"] != CLEARED:
+        return None
+    index = Horizon.from_row(facts["horizon"]).index
+    if isinstance(index, pd.RangeIndex):
+        index += facts.get("first_step", 0)
+    with np.load(file) as archive:
+        if f"{table}.{column}" not in archive:
+            return pd.DataFrame(index=index)
+        return pd.DataFrame(archive[f"{table}.{column}"], index, archive[table])
+
+
+def series_names(file: Path) -> list[tuple[str, ...]]:
+    with np.load(file) as archive:
+        return [tuple(name.split(".")) for name in archive if "." in name]

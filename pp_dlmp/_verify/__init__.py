@@ -1,1 +1,0 @@
-"""The proof that a dispatch is physical: pandapower's power flow of every step."""

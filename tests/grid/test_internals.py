@@ -1,0 +1,35 @@
+"""Guards on the private pandapower names that the package reads."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandapower.networks as pn
+from checks import power_flow
+
+import pp_dlmp
+from pp_dlmp._grid.balanced import internals
+
+
+def test_our_reading_of_the_model_gives_pandapowers_admittance_matrix():
+    net = power_flow(pn.example_multivoltage())
+    topology, lines = internals.read_topology(net), internals.read_admittances(net)
+    one, other, series = topology.from_node, topology.to_node, 1 / lines.impedance
+    matrix = np.diag(lines.node_shunt)
+    np.add.at(matrix, (one, one), (series + lines.from_shunt) / np.abs(lines.ratio) ** 2)
+    np.add.at(matrix, (other, other), series + lines.to_shunt)
+    np.add.at(matrix, (one, other), -series / lines.ratio.conj())
+    np.add.at(matrix, (other, one), -series / lines.ratio)
+    np.testing.assert_allclose(
+        matrix, net._ppc["internal"]["Ybus"].toarray() * net.sn_mva, atol=1e-8
+    )
+    voltages = internals.read_voltages(net)[topology.node_of_bus]
+    np.testing.assert_allclose(np.abs(voltages), net.res_bus["vm_pu"])
+
+
+def test_one_module_alone_knows_the_private_names():
+    private = re.compile(r"_ppc|_pd2ppc|_impedance_bb|pypower|_is_elements")
+    sources = Path(pp_dlmp.__file__).parent.rglob("*.py")
+    assert [path.name for path in sources if private.search(path.read_text("utf-8"))] == [
+        "internals.py"
+    ]
