@@ -4,14 +4,54 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+from string import Formatter
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class Advice(str):
+    """A message that knows the arguments that it advises, so that a front end can word them anew.
+
+    They stand in braces in its `template`, as in `Advice("Give {decimal='.'}.")`. Adding plain
+    text to it keeps them; an f-string does not.
+    """
+
+    template: str
+
+    def __new__(cls, template: str) -> Advice:
+        advice = super().__new__(cls, _worded(template, str))
+        advice.template = template
+        return advice
+
+    def __getnewargs__(self) -> tuple[str]:
+        return (self.template,)
+
+    def __add__(self, other: str) -> Advice:
+        return Advice(self.template + template_of(other))
+
+    def __radd__(self, other: str) -> Advice:
+        return Advice(template_of(other) + self.template)
+
+
+def template_of(message: str) -> str:
+    plain = str.replace(message, "{", "{{").replace("}", "}}")
+    return message.template if isinstance(message, Advice) else plain
+
+
+def worded(message: str, spell: Callable[[str], str]) -> str:
+    """Return a message with each argument that it advises spelled another way."""
+    return _worded(template_of(message), spell)
+
+
+def _worded(template: str, spell: Callable[[str], str]) -> str:
+    pieces = Formatter().parse(template)
+    return "".join(text + (spell(argument) if argument else "") for text, argument, _, _ in pieces)
 
 
 class MarketError(Exception):

@@ -13,7 +13,7 @@ from ._clearing.central import clear_centrally
 from ._clearing.diagnosis import diagnose
 from ._clearing.hooks import UserHook
 from ._clearing.task import Task
-from ._errors import InputError, SolverError
+from ._errors import Advice, InputError, SolverError
 from ._inputs.net.horizon import read_horizon
 from ._market.model import Hook
 from ._market.reading import read_market
@@ -93,7 +93,9 @@ def run_market(
         except NoSolution as failure:
             outcome = diagnose(task, failure)
             if method == "admm":
-                raise SolverError(f'ADMM ended with "{failure}". Use method="central".') from None
+                raise SolverError(
+                    f'ADMM ended with "{failure}". ' + Advice('Use {method="central"}.')
+                ) from None
         warn_of_stand_ins(net, task.market, outcome.answer.clearing)
         result, items = assemble(net, task, outcome)
     net.update(items)
@@ -113,10 +115,11 @@ def market_task(
 ) -> Task:
     """Read a net for clearing under run_market's options."""
     deadline = Deadline(time_limit_s, read_horizon(net).steps)
-    market, flow = read_market(net, branch_limits == "mva", lost_load_per_mwh)
+    market, findings = read_market(net, branch_limits == "mva", lost_load_per_mwh)
+    findings.warn_of_notes()
     own_hook = None if hook is None else UserHook(hook)
     solvers = find_solver(solver), find_solver(nlp_solver)
-    return Task(market, flow, deadline, inexact, own_hook, *solvers)
+    return Task(market, deadline, inexact, own_hook, *solvers)
 
 
 @contextmanager
@@ -139,7 +142,7 @@ def check_size(net: Net, max_bus_steps: int) -> None:
     if len(net.bus) * steps > max_bus_steps:
         raise InputError(
             f"{len(net.bus):,} buses x {steps:,} steps is over the limit of {max_bus_steps:,}. "
-            "Clear day by day with run_rolling (pp-dlmp run --rolling), or raise max_bus_steps."
+            + Advice("Clear day by day with {run_rolling}, or raise {max_bus_steps}.")
         )
 
 

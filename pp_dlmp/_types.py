@@ -1,11 +1,10 @@
-"""Type names shared by every stage."""
+"""Type names shared by every part."""
 
 from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-# Numbers, or Pyomo variables and expressions. Where time matters the shape is steps x elements.
+# Numbers or truth values. Where time matters the shape is steps x elements.
 Array: TypeAlias = NDArray[Any]
-# A pandapowerNet and a Pyomo block: both make their attributes at run time.
+# A pandapowerNet, which makes its attributes at run time.
 Net: TypeAlias = Any
-Block: TypeAlias = Any

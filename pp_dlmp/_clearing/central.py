@@ -6,11 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from .._errors import SolverError
-from .._grid.balanced.distflow import start_from_voltages
-from .._market.model import Hook, build_market_model
+from .._errors import Advice, SolverError
+from .._market.model import build_market_model
 from .._market.solution import Clearing, read_clearing
-from .._optimise.components import start_at, write_out
+from .._optimise.blocks import Model, write_out
 from .._optimise.solvers.compiler import Compiled, Solution
 from .._optimise.solvers.programs import Infeasible, NoSolution, Stuck
 from .._optimise.solvers.solving import (
@@ -19,7 +18,6 @@ from .._optimise.solvers.solving import (
     solve_nonlinear,
     without_overlap,
 )
-from .._types import Array, Block
 from .exactness import Exactness, find_failures, is_plainly_inexact, refuse_or_warn
 from .task import Outcome, Task, Verified
 
@@ -32,14 +30,14 @@ def clear_centrally(task: Task) -> Outcome:
         raise
     except NoSolution as stall:
         if task.inexact != "repair":
-            message = f'The conic solver ended with "{stall}". Use inexact="repair".'
+            message = f'The conic solver ended with "{stall}". ' + Advice('Use {inexact="repair"}.')
             raise SolverError(message) from stall
         return Outcome(solve_exactly(task, None), Exactness("repaired", np.nan, np.nan))
 
     answer = task.verify(clearing)
     if answer.holds and not overlaps:
         return Outcome(answer, Exactness("socp", bound, max(bound + clearing.cost, 0.0)))
-    failures = find_failures(task.market, clearing, answer.check)
+    failures = find_failures(clearing, answer.check)
     route = "relaxed"
     if task.inexact == "repair":
         answer, route = solve_exactly(task, answer), "repaired"
@@ -50,16 +48,16 @@ def clear_centrally(task: Task) -> Outcome:
     )
 
 
-def compile_model(task: Task, *, exact: bool, screen: bool = True) -> Compiled:
-    model = build_market_model(
-        task.market, exact=exact, screen=screen and not task.limits_may_break
-    )
+def compile_model(task: Task, *, exact: bool, screen: bool = True, **form: float) -> Compiled:
+    screen = screen and not task.limits_may_break
+    model = build_market_model(task.market, exact=exact, screen=screen, **form)
     task.deadline.check()
-    edits: tuple[Hook, ...] = task.edits if task.hook is None else (task.hook, *task.edits)
-    if edits or (task.nlp_solver if exact else task.solver) is not None:
-        write_out(model)
-    for edit in edits:
+    if task.hook is not None:
+        task.hook(model, task.market.grid.physics)
+    for edit in task.edits:
         edit(model)
+    if (task.nlp_solver if exact else task.solver) is not None:
+        write_out(model)
     return Compiled(model)
 
 
@@ -75,7 +73,7 @@ def _solve_relaxed(task: Task) -> tuple[float, Clearing, bool]:
     rounds = fewer_overlaps(compiled, solve, task.hook is not None)
     while True:
         clearing = read_clearing(market, solution, task.hook is not None)
-        if task.inexact == "repair" and is_plainly_inexact(market, clearing):
+        if task.inexact == "repair" and is_plainly_inexact(clearing):
             return bound, clearing, True
         try:
             solution = next(rounds)
@@ -87,15 +85,13 @@ def _solve_relaxed(task: Task) -> tuple[float, Clearing, bool]:
             return bound, clearing, True
 
 
-def start_model(task: Task, model: Block, near: Verified | None) -> None:
+def start_model(task: Task, model: Model, near: Verified | None) -> None:
     """Start the exact model at a dispatch and its power flow, or else flat."""
-    grid = task.market.grid
-    voltages: Array = np.full(grid.held_vm_pu.shape, np.nan, complex)
-    start_from_voltages(model.grid, grid, voltages if near is None else near.replay.voltages)
-    for name, values in ({} if near is None else near.clearing.values).items():
-        variable = model.find_component(name)
-        if variable is not None and variable.present.shape == values.shape:
-            start_at(variable, values)
+    task.market.grid.start(model.own_blocks["grid"], None if near is None else near.replay)
+    for variable in model.own_variables:
+        values = None if near is None else near.clearing.values.get(variable.component.name)
+        if values is not None and values.shape == variable.shape:
+            variable.start_at(values)
 
 
 def solve_exactly(task: Task, near: Verified | None, patient: bool = False) -> Verified:

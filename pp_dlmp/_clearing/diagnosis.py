@@ -9,14 +9,14 @@ from decimal import ROUND_CEILING, Context
 import numpy as np
 import pandas as pd
 
-from .._errors import InfeasibleError, MarketError, SolverError
+from .._errors import Advice, InfeasibleError, MarketError, SolverError
 from .._inputs.net.findings import listing
 from .._optimise.limits import ENERGY, GRID_KINDS, POWER, RAMP
 from .._optimise.solvers.programs import Infeasible, NoSolution, Stuck
 from .central import solve_exactly
 from .exactness import Exactness
 from .overload import least_cuts
-from .softening import clear_softly, join_changes
+from .softening import CHANGE_COLUMNS, clear_softly
 from .task import Outcome, Task, Verified
 
 _MOST_LINES = 8
@@ -52,7 +52,7 @@ def _repaired(answer: Verified, soft: Exactness) -> Outcome:
 
 
 def _beyond_limits(task: Task, failure: NoSolution) -> MarketError:
-    changes = join_changes([])
+    changes = pd.DataFrame(columns=CHANGE_COLUMNS)
     with suppress(NoSolution):
         changes = least_cuts(task)
     if len(changes):
@@ -87,13 +87,16 @@ def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError
         if len(rows) > 1:
             line += f", and by no more at step {listing(sorted(rows['step'].iloc[1:]))}"
         lines.append(line)
-    if limits.ngroups > _MOST_LINES:
-        lines.append(f"- and {limits.ngroups - _MOST_LINES} more; the error's findings list all")
-    message = [f"The market is infeasible. {lead}:", *lines, *_about_controllers(task)]
+    message = "\n".join([f"The market is infeasible. {lead}:", *lines])
+    if (more := limits.ngroups - _MOST_LINES) > 0:
+        message += f"\n- and {more} more" + Advice("{; the error's findings list all}")
+    message += "".join(f"\n{line}" for line in _about_controllers(task))
     if task.hook is not None:
-        message.append("The hook's constraints were kept throughout, and may be the cause.")
-    message.append("Change them or add flexibility. Fixed load can be shed with lost_load_per_mwh.")
-    return InfeasibleError("\n".join(message), changes.drop(columns="is_rise"))
+        message += "\nThe hook's constraints were kept throughout, and may be the cause."
+    message += Advice(
+        "\nChange them or add flexibility. Fixed load can be shed with {lost_load_per_mwh}."
+    )
+    return InfeasibleError(message, changes.drop(columns="is_rise"))
 
 
 def _rounded_up(amount: float, value: float, is_power: bool) -> str:

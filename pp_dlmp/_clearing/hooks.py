@@ -12,13 +12,11 @@ import pyomo.core as pyo
 from pyomo.core.base.component import ComponentBase
 
 from .._errors import InputError, MarketError, warn
-from .._grid.balanced.distflow import PHYSICS
 from .._inputs.net.findings import listing
 from .._market.model import Hook
-from .._optimise.limits import GRID_KINDS, wake_limits
-from .._optimise.solvers.compiler import own_components
-from .._optimise.solvers.terms import untranslatable
-from .._types import Block
+from .._optimise.blocks import Model, write_out
+from .._optimise.limits import GRID_KINDS
+from .._optimise.solvers.compiler import untranslatable
 
 
 class UserHook:
@@ -31,28 +29,35 @@ class UserHook:
         self._lifted: dict[tuple[str, str], str] = {}
         self._warned: set[str] = set()
 
-    def __call__(self, model: Block) -> None:
-        variables = [(own, own.name, len(own)) for own in model.component_objects(pyo.Var)]
-        constraints = [
-            (own, own.name, {key: (row, row.expr) for key, row in own.items()})
-            for own in model.component_objects(pyo.Constraint)
+    def __call__(self, model: Model, physics: tuple[str, ...]) -> None:
+        write_out(model)
+        variables = [
+            (own.component, own.component.name, len(own.component)) for own in model.own_variables
         ]
+        constraints = [(own, own.component.name) for _, own in model.own_constraints()]
         self._run(model)
         for variable, name, count in variables:
             if model.find_component(name) is not variable or len(variable) != count:
                 raise InputError(f"The hook deletes the variable {name}. Fix its value instead.")
-        for constraint, name, rows in constraints:
-            self._settle_rows(model, constraint, name, rows)
+        for constraint, name in constraints:
+            is_edited, limit = constraint.give_up_edited_rows(), constraint.limit
+            if is_edited and name.removeprefix("grid.") in physics:
+                raise InputError(
+                    f"The hook changes or removes rows of {name}, on which the prices rest. Leave "
+                    "them, and add an element to the net or a constraint of your own."
+                )
+            if is_edited and limit is not None and limit.kind in GRID_KINDS:
+                self._lifted[limit.table, limit.column] = name
         _check_variables(model)
         _keep_objective_as_cost(model)
-        for limit, elements in wake_limits(model):
+        for limit, elements in model.wake_limits():
             if len(elements) and limit.upper:
                 self._warn(
                     f"{limit.table}.{limit.column}, index {listing(np.unique(elements))}: the hook "
                     "unfixes a variable that equal limits still hold. Widen them in the net."
                 )
 
-    def _run(self, model: Block) -> None:
+    def _run(self, model: Model) -> None:
         try:
             returned: Any = self._function(model)  # type: ignore[func-returns-value]
         except Exception as error:
@@ -72,38 +77,6 @@ class UserHook:
         if is_loose or getattr(returned, "is_relational", lambda: False)():
             self._warn("What the hook returns has no effect. Change the model that it is given.")
 
-    def _settle_rows(self, model: Block, constraint: Any, name: str, rows: dict[Any, Any]) -> None:
-        """Keep our rows in their places, switched off if need be, and the hook's rows apart."""
-        stands = model.find_component(name) is constraint
-        now = dict(constraint.items()) if stands else {}
-        intact = {
-            key for key, (row, expr) in rows.items() if row is now.get(key, ()) and row.expr is expr
-        }
-        live = {key for key in intact if now[key].active and constraint.parent_block().active}
-        if len(live) == len(rows) == len(now):
-            return
-        is_physics = name.removeprefix("grid.") in PHYSICS
-        if is_physics or (name == "carbon.account" and not stands):
-            raise InputError(
-                f"The hook changes or removes rows of {name}, on which the prices rest. Leave "
-                "them, and add an element to the net or a constraint of your own."
-            )
-        limit = getattr(constraint, "limit", None)
-        if limit is not None and limit.kind in GRID_KINDS:
-            self._lifted[limit.table, limit.column] = name
-        if not stands or not constraint.is_indexed() or len(intact) == len(rows) == len(now):
-            return
-        theirs = {key: row.expr for key, row in now.items() if key not in intact and row.active}
-        constraint.clear()
-        for key, (_, expr) in rows.items():
-            constraint[key] = expr
-            if key not in live:
-                constraint[key].deactivate()
-        apart = pyo.Constraint(pyo.Any)
-        constraint.parent_block().add_component(f"{constraint.local_name}_of_hook", apart)
-        for key, expr in theirs.items():
-            apart[key] = expr
-
     def refuse_lifted(self, broken_limits: pd.DataFrame) -> None:
         """The AC check tests the net's own limits, so a hook cannot take those away."""
         for (table, column), rows in broken_limits.groupby(["table", "column"]):
@@ -119,8 +92,8 @@ class UserHook:
             warn(message)
 
 
-def _check_variables(model: Block) -> None:
-    for variable in own_components(model, pyo.Var):
+def _check_variables(model: Model) -> None:
+    for variable in model.component_objects(pyo.Var):
         for cell in variable.values():
             try:
                 lower, upper = cell.bounds
@@ -141,7 +114,7 @@ def _check_variables(model: Block) -> None:
                 )
 
 
-def _keep_objective_as_cost(model: Block) -> None:
+def _keep_objective_as_cost(model: Model) -> None:
     """The diagnosis adds to model.cost, so an objective that took its place moves there."""
     active = list(model.component_data_objects(pyo.Objective, active=True))
     if len(active) == 1 and active[0] is not model.component("cost"):

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._optimise.components import add_equality, solved, times
+from .._market.solution import joined
+from .._optimise.blocks import Block, Model
 from .._optimise.limits import GRID_KINDS, POWER
 from .._optimise.solvers.solving import solve_nonlinear
 from .._participants.base import Participants
-from .._types import Array, Block
+from .._types import Array
 from .central import compile_model, start_model
-from .softening import CHANGE_COLUMNS, Softening, join_changes
+from .softening import CHANGE_COLUMNS, Softening
 from .task import Task
 
 _ABOVE_ANY_PRICE = 1e6
@@ -27,14 +28,14 @@ class _Cuts(Participants):
 
     table = "load"
 
-    def build(self, block: Block) -> None:
-        power = self["withdrawal_mva"]
-        share = self.variable(block, "share", 1.0, lower=0.0)
-        block.share.setub(1.0)
+    def build(self, model: Model) -> Block:
+        block = model.add_block(self.name, self.horizon.steps, self.index, self.typical_mw)
+        power, share = self["withdrawal_mva"], block.add_variable("share", 1.0, lower=0)
+        share.component.setub(1.0)
         for name, part in (("p", power.real), ("q", power.imag)):
-            cells = self.variable(block, name)
-            add_equality(block, f"{name}_sum", self.index, cells + times(part, share), part)
-        block.cost = times(_ABOVE_ANY_PRICE * np.abs(power), share)
+            block.require(f"{name}_sum", block.add_variable(name) == part * (1 - share))
+        model.add_cost(_ABOVE_ANY_PRICE * np.abs(power) * share)
+        return block
 
     def most_mva(self) -> Array:
         return np.abs(self["withdrawal_mva"])
@@ -55,16 +56,15 @@ def least_cuts(task: Task) -> pd.DataFrame:
         groups.append(_Cuts(market.horizon, index, nodes, {"withdrawal_mva": power}, size))
     market = replace(market, fixed=[], participants=groups)
 
-    def keep_clear_of_collapse(model: Block) -> None:
-        model.grid.v2.setlb(_LOWEST_VM_PU**2)
-
-    own = replace(task, market=market, hook=None, edits=(keep_clear_of_collapse, softening))
-    compiled = compile_model(own, exact=True, screen=False)
+    own = replace(task, market=market, hook=None, edits=(softening,))
+    compiled = compile_model(own, exact=True, screen=False, lowest_vm_pu=_LOWEST_VM_PU)
     start_model(own, compiled.model, None)
     solve_nonlinear(compiled, task.deadline, task.nlp_solver)
     parts = [softening.changes()]
     if task.market.fixed:
-        shares = solved(compiled.model.cuts.share) * (power != 0)
+        shares = compiled.model.own_blocks[_Cuts.name].own_variables["share"].values() * (
+            power != 0
+        )
         shares[shares < _LEAST_SHARE] = 0.0
         shares = np.where(
             (shares > 0) & (power.real < 0), 1 - _INFEED_MARGIN * (1 - shares), shares
@@ -76,4 +76,4 @@ def least_cuts(task: Task) -> pd.DataFrame:
                 values = cells[step, place], -(share * cells)[step, place]
                 facts = fixed.table, column, fixed.index[place], step, *values
                 parts.append(pd.DataFrame(dict(zip(CHANGE_COLUMNS, facts, strict=True))))
-    return join_changes(parts)
+    return joined(parts, CHANGE_COLUMNS)

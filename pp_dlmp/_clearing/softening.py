@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._market.model import Hook
-from .._optimise.components import solved, total
-from .._optimise.limits import (
-    column_change,
-    describe,
-    free_meeting_cells,
-    limit_constraints,
-    needed_give,
-    soften,
-)
+from .._market.solution import joined
+from .._optimise.blocks import Model
+from .._optimise.expressions import Relation
 from .._optimise.solvers.compiler import Compiled
-from .._types import Block
 from .central import clear_centrally
 from .task import Outcome, Task
 
@@ -32,29 +25,31 @@ class Softening:
 
     def __init__(self, kinds: tuple[str, ...]) -> None:
         self._kinds = kinds
-        self._softened: list[tuple[Any, Any]] = []
 
-    def __call__(self, model: Block) -> None:
-        self._model = model  # components only hold their model weakly
-        free_meeting_cells(model, self._kinds)
-        price = _PENALTY * Compiled(model).cost_size
-        self._softened = [(own, soften(own)) for own in limit_constraints(model, self._kinds)]
-        model.cost.expr += price * sum(total(give.cells) for _, give in self._softened)
+    def __call__(self, model: Model) -> None:
+        model.wake_limits(freeing=self._kinds)
+        self._model, self._softened, price = model, [], _PENALTY * Compiled(model).cost_size
+        for block, own in list(model.own_constraints()):
+            if (limit := own.limit) is not None and limit.kind in self._kinds and own.where.any():
+                name, (body, sense) = f"{own.component.local_name}_give", own.relation
+                give = block.add_variable(name, 1.0, labels=own.labels, where=own.where, lower=0)
+                excess = body if limit.upper else -body
+                own.relation = Relation(
+                    body - (1 if limit.upper else -1) * limit.typical * give, sense
+                )
+                model.add_cost(price * give)
+                self._softened.append((limit, own.where, excess))
 
     def changes(self) -> pd.DataFrame:
-        parts = []
-        for limit, give in self._softened:
-            shares = needed_give(limit, solved(give))
-            rows = pd.DataFrame(describe(limit) | {"change": column_change(limit, shares.clip(0))})
-            parts.append(rows.loc[shares > _NO_GIVE, CHANGE_COLUMNS])
+        x, tables = np.array([cell.value for cell in self._model.own_cells()], float), []
+        for limit, where, quantity in self._softened:
+            excess = quantity.value(x)
+            gives = where & (excess > _NO_GIVE * limit.typical)
+            with np.errstate(invalid="ignore"):  # where there is no limit
+                tables.append(limit.table_of(gives, change=limit.change_for(excess)))
         # Of a branch's two ends, the worse one counts.
-        changes = join_changes(parts).sort_values("change", key=abs, ascending=False)
+        changes = joined(tables, CHANGE_COLUMNS).sort_values("change", key=abs, ascending=False)
         return changes.drop_duplicates(CHANGE_COLUMNS[:4], ignore_index=True)
-
-
-def join_changes(parts: list[pd.DataFrame]) -> pd.DataFrame:
-    filled = [part for part in parts if len(part)]
-    return pd.concat(filled) if filled else pd.DataFrame(columns=CHANGE_COLUMNS)
 
 
 def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFrame]:

@@ -7,11 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._grid.ac_check import ACCheck, check_against
-from .._grid.balanced.replay import Replay, replay
-from .._grid.balanced.runpp import PowerFlow
+from .._grid.ac_check import ACCheck, Replay
+from .._market.market import Market
 from .._market.model import Hook
-from .._market.reading import Market
 from .._market.solution import Clearing
 from .._optimise.solvers.deadline import Deadline
 from .exactness import Exactness
@@ -23,7 +21,6 @@ class Task:
     """A market, and how to clear it. The options mean what they mean to run_market."""
 
     market: Market
-    flow: PowerFlow
     deadline: Deadline = field(default_factory=Deadline)
     inexact: str = "repair"
     hook: UserHook | None = None
@@ -33,8 +30,7 @@ class Task:
     limits_may_break: bool = False
 
     def verify(self, clearing: Clearing) -> Verified:
-        power_flow = replay(self.market, self.flow, clearing, self.deadline)
-        check = check_against(self.market, clearing, power_flow)
+        power_flow, check = self.market.grid.verify(clearing, clearing.state, self.deadline)
         holds = check.steps["agree"].all() if self.limits_may_break else check.passed
         if self.hook is not None and not holds and check.steps["agree"].all():
             self.hook.refuse_lifted(check.broken_limits)

@@ -20,7 +20,7 @@ def execute(args: Namespace) -> None:
     net = build_net(args)
     for part in _windows(net, args) if args.rolling else [net]:
         check_size(part, MAX_BUS_STEPS if args.max_bus_steps is None else args.max_bus_steps)
-    read_market(net)
+    read_market(net)[1].warn_of_notes()
     horizon = read_horizon(net)
     start = f" from {horizon.start}" if horizon.start else ""
     print(

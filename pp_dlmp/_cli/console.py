@@ -5,35 +5,34 @@ from __future__ import annotations
 import io
 import logging
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 
-from .._errors import MarketWarning
+from .._errors import MarketWarning, worded
 
-_KEYWORDS = "day|timezone|dayfirst|decimal|encoding|sheet|method|inexact"
-_REWORDINGS = {
-    r"dayfirst=True or False": "--dayfirst or --no-dayfirst",
-    rf"\b({_KEYWORDS})=(?=['\"\d])": r"--\1 ",
-    rf"\b({_KEYWORDS})=": r"--\1",
-    r"\bstep_hours=": "--step-hours ",
-    r"; the error's findings list all": "",
-    r"\bCall set_grid_tariff": "Give --prices",
-    r"\brun_rolling \(pp-dlmp run --rolling\)": "--rolling",
-    r"\bmax_bus_steps\b": "--max-bus-steps",
-    r"\btime_limit_s\b=?": "--time-limit",
-    r"\blost_load_per_mwh\b=?": "--lost-load",
+# Any other argument becomes the flag of its own name.
+_SPELLINGS = {
+    "dayfirst=True or False": "--dayfirst or --no-dayfirst",
+    "step_hours=": "--step-hours ",
+    "time_limit_s": "--time-limit",
+    "lost_load_per_mwh": "--lost-load",
+    "run_rolling": "--rolling",
+    "Call set_grid_tariff": "Give --prices",
+    "; the error's findings list all": "",
 }
 
 
+def as_flag(argument: str) -> str:
+    name, _, value = argument.partition("=")
+    return _SPELLINGS.get(argument, f"--{name.replace('_', '-')} {value}".rstrip())
+
+
 def tell(kind: str, message: str) -> None:
-    for keyword, option in _REWORDINGS.items():
-        message = re.sub(keyword, option, message)
     with suppress(OSError):  # with standard error closed, the exit code still tells
-        print(f"{kind}: {message}", file=sys.stderr)
+        print(f"{kind}: {worded(message, as_flag)}", file=sys.stderr)
 
 
 @contextmanager
@@ -47,7 +46,7 @@ def plain_console() -> Iterator[None]:
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         # Not a filter, since packages add their own filters as they are imported.
         if issubclass(category, MarketWarning):
-            tell_once("warning", str(message))
+            tell_once("warning", message if isinstance(message, str) else message.args[0])
 
     disabled = logging.root.manager.disable
     logging.disable()

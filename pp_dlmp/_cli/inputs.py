@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, warn
+from .._errors import InputError, warn, worded
 from .._inputs.files.fleet_file import read_fleet
 from .._inputs.files.price_file import read_prices
 from .._inputs.files.profile_file import read_profiles
@@ -30,6 +30,7 @@ from .._participants.ev_aggregator import create_ev_aggregator
 from .._participants.ext_grid import warn_of_lost_sell_price, write_tariff
 from .._types import Net
 from .common_horizon import Series, choose_horizon, lay_over, whole_day
+from .console import as_flag
 from .nets import load_net
 from .parser import Profile
 
@@ -66,7 +67,7 @@ def build_net(args: Namespace) -> Net:
         if given(args, option) and (
             getattr(args, needed) is None or getattr(args, needed) is False
         ):
-            raise InputError(f"{_flag(option)} needs {_flag(needed)}.")
+            raise InputError(f"{as_flag(option)} needs {as_flag(needed)}.")
     _warn_of_idle_options(args)
     net = load_net(args.net, args.encoding, args.allow_import)
     reading = given(args, *_READING)
@@ -89,17 +90,13 @@ def build_net(args: Namespace) -> Net:
     return net
 
 
-def _flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
-
-
 def _warn_of_idle_options(args: Namespace) -> None:
     for values, header in _TARIFF.values():
         if given(args, header) and not isinstance(getattr(args, values), Path):
-            warn(f"{_flag(header)} has no effect, since {_flag(values)} is a number.")
+            warn(f"{as_flag(header)} has no effect, since {as_flag(values)} is a number.")
     if len(input_files(args)) == 1:
         for option in given(args, "dayfirst", "decimal", "sheet"):
-            warn(f"{_flag(option)} has no effect without a file of prices, profiles or fleets.")
+            warn(f"{as_flag(option)} has no effect without a price, profile or fleet file.")
 
 
 def _set_profiles(net: Net, args: Namespace, rows: list[pd.DataFrame]) -> None:
@@ -128,7 +125,7 @@ def _add_fleets(net: Net, args: Namespace, horizon: Horizon, reading: dict[str, 
         matched = (values + values[-1:] * len(files))[max(len(values) - len(files), 0) :]
         if len(values) not in (1, len(files)):
             warn(
-                f"{_flag(option)} is given {len(values)} times for {counted(len(files), 'fleet')}, "
+                f"{as_flag(option)} is given {len(values)} times for {counted(len(files), 'fleet')}, "
                 f"so it is taken as {listing(matched[: len(files)])}. Give one, or one a fleet."
             )
         return matched
@@ -173,7 +170,8 @@ def _read_prices(args: Namespace, file: str, header: str, options: dict[str, Any
     try:
         return _read(read_prices, getattr(args, file), options | given(args, column=header))
     except InputError as error:
-        raise InputError(str(error).replace("column=", _flag(header))) from error
+        message = worded(error.args[0], lambda own: as_flag(header if own == "column=" else own))
+        raise InputError(message) from error
 
 
 def _read_profile(net: Net, profile: Profile, options: dict[str, Any]) -> Series:

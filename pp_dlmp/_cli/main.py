@@ -18,11 +18,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             import_module(f".{args.command}", __package__).execute(args)
             sys.stdout.flush()
         except InputError as error:
-            return _fail(Exit.INPUT_ERROR, str(error))
+            return _fail(Exit.INPUT_ERROR, error.args[0])
         except InfeasibleError as error:
-            return _fail(Exit.INFEASIBLE, str(error))
+            return _fail(Exit.INFEASIBLE, error.args[0])
         except MarketError as error:
-            return _fail(Exit.SOLVER_FAILURE, str(error))
+            return _fail(Exit.SOLVER_FAILURE, error.args[0])
         except KeyboardInterrupt:
             return _fail(Exit.INTERRUPTED, "Interrupted.")
         except BrokenPipeError:

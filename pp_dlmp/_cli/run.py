@@ -35,4 +35,4 @@ def _raise_for_uncleared(study: Study) -> None:
     failed = uncleared[uncleared["status"] != INFEASIBLE]
     for error, windows in (SolverError, failed), (InfeasibleError, uncleared):
         if len(windows):
-            raise error(f"In the window from {windows.index[0]}: {windows['message'].iloc[0]}")
+            raise error(f"In the window from {windows.index[0]}: " + windows["message"].iloc[0])

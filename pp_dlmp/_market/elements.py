@@ -10,13 +10,14 @@ from .._inputs.net.reader import Reader
 from .._inputs.net.tables import KIND_COLUMN, flags, texts
 from .._participants import kinds
 from .._participants.base import Participants
+from .._participants.ext_grid import ExternalGrids
 from .._participants.fixed import POWER_OF, FixedElements, read_fixed
 from .._types import Array
 
 
 def read_elements(
     reader: Reader, node_of_bus: pd.Series
-) -> tuple[list[FixedElements], list[Participants]]:
+) -> tuple[ExternalGrids, list[Participants], list[FixedElements]]:
     fixed, participants = [], []
     for table in dict.fromkeys([*POWER_OF, *(kind.table for kind in kinds())]):
         if not len(reader.net[table]):
@@ -38,7 +39,9 @@ def read_elements(
             _check_stated_kinds(reader, table, rows[live], kind_of[live])
         if left.any():
             fixed.append(read_fixed(reader, table, rows.index[left], node[left]))
-    return fixed, participants
+    grids = [own for own in participants if isinstance(own, ExternalGrids)]
+    upstream = grids[0] if grids else ExternalGrids.read(reader, pd.RangeIndex(0), np.zeros(0, int))
+    return upstream, [own for own in participants if own is not upstream], fixed
 
 
 def _with_offers_alone_controllable(

@@ -7,9 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from .._grid.balanced.network import Grid
 from .._inputs.net.carbon_tiers import TABLE as CARBON_TABLE
-from .._inputs.net.controllers import idle_controllers
 from .._inputs.net.findings import Finding
 from .._inputs.net.grid_checks import in_service
 from .._inputs.net.reader import Reader
@@ -17,6 +15,7 @@ from .._inputs.net.spelling import did_you_mean, likely_names
 from .._inputs.net.tables import BUS_COLUMNS, flags
 from .._participants.base import Participants
 from .._participants.generator import EMISSION
+from .market import Market
 from .unused_columns import Live, market_columns, note_unread_columns
 from .unused_options import note_options_set_aside
 
@@ -48,11 +47,12 @@ def refuse_unknown_profiles(reader: Reader) -> None:
             reader.findings.add(table, column, elements, problem, remedy)
 
 
-def note_leftovers(reader: Reader, grid: Grid, participants: list[Participants]) -> None:
-    net, findings, node_of_bus = reader.net, reader.findings, grid.topology.node_of_bus
+def note_unused_input(reader: Reader, market: Market) -> None:
+    net, findings, node_of_bus = reader.net, reader.findings, market.grid.node_of_bus
+    participants = [market.upstream, *market.participants]
     problem = "the market runs no control loops and takes the tables' present values"
     remedy = "Give the settings by set_profile, or set in_service=False"
-    findings.note("controller", "", idle_controllers(net), problem, remedy)
+    findings.note("controller", "", market.idle_controllers, problem, remedy)
     unsupplied = net.bus.index[in_service(net.bus) & (node_of_bus < 0)]
     problem = "unsupplied, so what stands there takes no part and the prices are NaN"
     findings.note("bus", "", unsupplied, problem, "Connect it, or set in_service=False")

@@ -1,30 +1,33 @@
-"""Stepped carbon trading: the paper's (24) to (27), with the quota taken off once."""
+"""The operator's carbon account for what it buys upstream: the paper's (24) to (27)."""
 
 from __future__ import annotations
 
 import numpy as np
-import pyomo.core as pyo
 
 from .._inputs.net.carbon_tiers import TABLE, CarbonTiers
-from .._optimise.components import add_variable, times, total
-from .._optimise.limits import CARBON, Limit, add_limit
+from .._optimise.blocks import Model
+from .._optimise.limits import CARBON, Limit
+from .._optimise.solvers.compiler import Solution
 from .._participants.ext_grid import ExternalGrids
-from .._types import Block
 
 
-def add_carbon_account(
-    block: Block, tiers: CarbonTiers, grids: ExternalGrids, bought: Block
-) -> None:
-    """Cover the net tonnes from the tiers. The account's multiplier is the marginal price."""
-    rate = grids["charged_t_per_mwh"] * grids.horizon.step_hours
-    size = float((np.abs(rate) * grids.typical_mw).sum())
-    numbers = np.arange(1, len(tiers.prices_per_t) + 1)
-    used = add_variable(block, "tier_t", numbers, size, lower=0.0)
-    add_limit(
-        block,
-        "tier_t_max",
-        used,
-        Limit(CARBON, TABLE, "width_t", numbers, tiers.widths_t, True, size),
+def add_upstream(model: Model, grids: ExternalGrids, tiers: CarbonTiers) -> None:
+    """Add the exchange, and cover its net tonnes from the tiers, with the quota taken off once."""
+    bought = grids.build(model).own_variables["bought"]
+    if not (rate := grids["charged_t_per_mwh"] * grids.horizon.step_hours).any():
+        return
+    size, numbers = (np.abs(rate) * grids.typical_mw).sum(), np.arange(len(tiers.starts_t)) + 1
+    block = model.add_block("carbon", grids.horizon.steps, numbers, size)
+    used = block.add_variable("tier_t", has_time=False, lower=0)
+    block.add_limit(
+        "tier_t_max", used, Limit(CARBON, TABLE, "width_t", numbers, tiers.widths_t, True, size)
     )
-    block.account = pyo.Constraint(expr=total(times(rate, bought.cells)) - total(used) <= 0)
-    block.cost = times(tiers.prices_per_t, used)
+    block.require("account", (rate * bought).sum() <= used.sum(), labels=np.zeros(1, int))
+    model.add_cost(tiers.prices_per_t * used)
+
+
+def marginal_carbon_price(solution: Solution) -> float:
+    block = solution.compiled.model.own_blocks.get("carbon")
+    return (
+        0.0 if block is None else float(solution.multipliers(block.own_constraints["account"])[0])
+    )

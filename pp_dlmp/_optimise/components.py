@@ -1,181 +1,156 @@
-"""Variables and constraints from steps x elements arrays.
+"""Pyomo variables and constraints, with their cells as steps x elements arrays.
 
-The components are ordinary Pyomo ones, indexed [element, step]. Labels that are one-dimensional
-arrays throughout give components without time, indexed [element].
+The components are ordinary Pyomo ones, indexed [element, step], or [element] if there is no time.
+Writing an expression for each row, only for the bridge to read it back, would take as long as the
+solve. So a constraint keeps its rows as arrays until a hook or a named solver is to see them.
 """
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import pyomo.core as pyo
+from numpy.typing import ArrayLike
 
-from .._types import Array, Block
-from .expressions import Sums
+from .._types import Array
+from .expressions import NONE, Expression, Relation
+from .limits import Limit
 
-
-class Unwritten(NamedTuple):
-    """The rows of a constraint on `Sums`, before they are Pyomo expressions."""
-
-    labels: Any
-    relation: Callable[[Any, Any], Any]
-    sums: Sums
-    right: Array
+Labels: TypeAlias = pd.Index | Array
+_OPERATORS = {"==": operator.eq, "<=": operator.le, ">=": operator.ge}
 
 
-def add_variable(
-    block: Block,
-    name: str,
-    labels: Any,
-    typical: Any,
-    *,
-    steps: int | None = None,
-    where: Any = True,
-    fixed: Any = np.nan,
-    lower: float | None = None,
-) -> Array:
-    """Add a variable where `where` holds and return its cells, which are 0.0 elsewhere.
-
-    `typical` is its usual size, by which the solvers scale it. It is fixed where `fixed` is not
-    NaN. Without `steps` it has no time.
-    """
-    shape = (len(labels),) if steps is None else (steps, len(labels))
-    present = np.broadcast_to(where, shape)
-    if steps is not None and present.all():
-        index = _set(np.asarray(labels).tolist(), 1) * pyo.RangeSet(0, steps - 1)
-    else:
-        index = _set(_keys(labels, present), len(shape))
-    variable = pyo.Var(index, bounds=None if lower is None else (lower, None))
-    block.add_component(name, variable)
-    cells = np.full(shape, 0.0, dtype=object)
-    cells.T[present.T] = np.fromiter(variable.values(), object, len(variable))
-    variable.cells, variable.present = cells, present
-    variable.floor = -np.inf if lower is None else lower
-    variable.typical = gather(typical, present)
-    is_fixed = present & ~np.isnan(fixed)
-    for cell, value in zip(gather(cells, is_fixed), gather(fixed, is_fixed).tolist(), strict=True):
-        cell.fix(value, skip_validation=True)
-    return cells
+def numbered(where: Array, first: int = 0) -> Array:
+    """Number the marked cells in a component's own order, element by element; others get NONE."""
+    return np.where(where, first + np.cumsum(where.T).reshape(where.T.shape).T - 1, NONE)
 
 
-def add_equality(
-    block: Block, name: str, labels: Any, left: Array | Sums, right: Any, where: Any = True
-) -> Any:
-    return _add_constraint(block, name, labels, operator.eq, left, right, where)
-
-
-def add_at_most(
-    block: Block, name: str, labels: Any, left: Array | Sums, right: Any, where: Any = True
-) -> Any:
-    return _add_constraint(block, name, labels, operator.le, left, right, where)
-
-
-def add_at_least(
-    block: Block, name: str, labels: Any, left: Array | Sums, right: Any, where: Any = True
-) -> Any:
-    return _add_constraint(block, name, labels, operator.ge, left, right, where)
-
-
-def _add_constraint(
-    block: Block,
-    name: str,
-    labels: Any,
-    relation: Callable[[Any, Any], Any],
-    left: Array | Sums,
-    right: Any,
-    where: Any,
-) -> Any:
-    present = np.broadcast_to(where, left.shape)
-    constraint = pyo.Constraint(pyo.Any)
-    block.add_component(name, constraint)
-    constraint.present = present
-    constraint.unwritten = None
-    if isinstance(left, Sums):
-        constraint.unwritten = Unwritten(labels, relation, left, gather(right, present))
-    else:
-        _write_rows(constraint, labels, relation, gather(left, present), gather(right, present))
-    return constraint
-
-
-def _write_rows(constraint: Any, labels: Any, relation: Any, left: Array, right: Array) -> None:
-    rows = map(relation, left.tolist(), right.tolist())
-    for key, row in zip(_keys(labels, constraint.present), rows, strict=True):
-        constraint[key] = row
-
-
-def write_out(model: Block) -> None:
-    """Give every constraint its rows, for a hook or for one of Pyomo's own solver interfaces."""
-    for constraint in model.component_objects(pyo.Constraint):
-        if getattr(constraint, "unwritten", None) is not None:
-            (labels, relation, sums, right), constraint.unwritten = constraint.unwritten, None
-            _write_rows(constraint, labels, relation, sums.expressions(constraint.present), right)
-
-
-def _set(members: list[Any], dimensions: int) -> Any:
-    index = pyo.Set(initialize=members, dimen=dimensions)
-    index.construct()
-    return index
-
-
-def _keys(labels: Any, present: Array) -> list[Any]:
-    elements, *steps = np.nonzero(present.T)
+def _keys(labels: Labels, where: Array) -> list[Any]:
+    elements, *steps = np.nonzero(where.T)
     names = np.asarray(labels)[elements].tolist()
     return list(zip(names, steps[0].tolist(), strict=True)) if steps else names
 
 
-def gather(values: Any, present: Array) -> Array:
-    """List the values in a component's own order: element by element."""
-    return np.broadcast_to(values, present.shape).T[present.T]
+class Variable(Expression):
+    """It exists where `present` holds, and is zero elsewhere. Solvers scale it by `typical`."""
 
+    def __init__(
+        self, labels: Labels, present: Array, first_column: int, typical: ArrayLike, lower: float
+    ) -> None:
+        self.present, self.lower = present, lower
+        self.typical = np.broadcast_to(typical, present.shape)
+        self.columns = numbered(present, first_column)
+        own = Expression.of_columns(self.columns)
+        super().__init__(own.constant, own.terms)
+        is_full = present.ndim == 2 and present.all()
+        members = np.asarray(labels).tolist() if is_full else _keys(labels, present)
+        index = pyo.Set(initialize=members, dimen=1 if is_full else present.ndim)
+        index.construct()
+        index = index * pyo.RangeSet(0, len(present) - 1) if is_full else index
+        self.component = pyo.Var(index, bounds=(lower, None) if lower > -np.inf else None)
+        self.component.construct()
+        self.cells = np.full(present.shape, None, object)
+        self.cells.T[present.T] = np.fromiter(self.component.values(), object, len(self.component))
 
-def scatter(values: Array, present: Array) -> Array:
-    """Undo `gather`, with zeros where the component has no member."""
-    cells = np.zeros(present.shape)
-    cells.T[present.T] = values
-    return cells
+    def values(self) -> Array:
+        """Return the solved or fixed values."""
+        values = np.zeros(self.shape)
+        values[self.present] = np.array([cell.value for cell in self.cells[self.present]], float)
+        return values
 
+    def is_fixed(self) -> Array:
+        fixed = ~self.present
+        fixed[self.present] = [cell.fixed for cell in self.cells[self.present]]
+        return fixed
 
-def times(factor: Any, cells: Array) -> Array:
-    """Multiply, making no Pyomo term where the factor is 0 or 1."""
-    factor = np.broadcast_to(factor, cells.shape)
-    product = np.where(factor == 1, cells, 0.0)
-    general = (factor != 0) & (factor != 1)
-    product[general] = factor[general] * cells[general]
-    return product
+    def fix(self, values: ArrayLike) -> None:
+        """Fix the cells whose value is not NaN."""
+        values = np.broadcast_to(values, self.shape)
+        given = self.present & ~np.isnan(values)
+        for cell, value in zip(self.cells[given], values[given].tolist(), strict=True):
+            cell.fix(value, skip_validation=True)
 
+    def unfix(self, where: Array) -> None:
+        for cell in self.cells[where & self.present]:
+            cell.unfix()
 
-def squares(factor: Any, cells: Array) -> Array:
-    """Return factor x cells squared, making no Pyomo term where the factor is 0."""
-    return times(factor, np.where(np.equal(factor, 0), 0.0, cells) ** 2)
-
-
-def add_at(totals: Array, positions: Array, cells: Array) -> None:
-    """Add each column of `cells` to the column of `totals` at its position."""
-    np.add.at(totals.T, positions, cells.T)
-
-
-def total(cells: Array) -> Any:
-    return pyo.quicksum(cells.flat)
-
-
-def evaluate(cells: Array) -> Array:
-    """Return the solved value of each variable or expression."""
-    numbers = (cell if cell.__class__ is float else pyo.value(cell) for cell in cells.flat)
-    return np.fromiter(numbers, float, cells.size).reshape(cells.shape)
-
-
-def solved(variable: Any) -> Array:
-    """Return the solved values of a component made by `add_variable`."""
-    return scatter(np.array([cell.value for cell in variable.values()], float), variable.present)
-
-
-def start_at(variable: Any, values: Any) -> None:
-    """Give a nonlinear solver its starting values."""
-    for cell, value in zip(
-        variable.values(), gather(values, variable.present).tolist(), strict=True
-    ):
-        if not cell.fixed:
+    def start_at(self, values: Array) -> None:
+        """Give a nonlinear solver its starting values."""
+        free = ~self.is_fixed()
+        for cell, value in zip(self.cells[free], values[free].tolist(), strict=True):
             cell.set_value(value, skip_validation=True)
+
+
+@dataclass(eq=False)
+class Constraint:
+    """A relation that has a row where `where` holds, and may stand for a `limit` in the net.
+
+    A solution that misses it by more than `tolerance`, in its own unit, is refused. A limit has no
+    row on `dormant` cells, whose variable is fixed; at those that it `meets`, its twin fixes it.
+    """
+
+    relation: Relation
+    labels: Labels
+    where: Array
+    limit: Limit | None = None
+    tolerance: Array | float = np.inf
+    dormant: Array | None = None
+    meets: Array | bool = False
+    component: Any = field(default_factory=lambda: pyo.Constraint(pyo.Any))
+    # The Pyomo rows by key, each with the expression that we gave it
+    written: dict[Any, tuple[Any, Any]] = field(default_factory=dict)
+
+    def rows(self) -> Expression:
+        """Return the bodies of the rows that there are, in the component's own order."""
+        return self.relation.body.moved(numbered(self.where), (int(self.where.sum()),))
+
+    def write(self, cells: Array) -> None:
+        """Give Pyomo the rows as they are now. `cells` has the model's variables by column."""
+        rows, compare = self.rows(), _OPERATORS[self.relation.sense]
+        sides = pyomo_sums(rows - rows.constant, cells).tolist(), (-rows.constant).tolist()
+        self.written = {}
+        for key, left, right in zip(_keys(self.labels, self.where), *sides, strict=True):
+            self.component[key] = compare(left, right)
+            self.written[key] = self.component[key], self.component[key].expr
+
+    def give_up_edited_rows(self) -> bool:
+        """Give up the rows that a hook has deleted, rewritten or switched off; say if any."""
+        block = self.component.parent_block()
+        is_live = block is not None and block.active
+        kept = {
+            key: (row, expr)
+            for key, (row, expr) in self.written.items()
+            if is_live
+            and key in self.component
+            and self.component[key] is row
+            and row.active
+            and row.expr is expr
+        }
+        edited, self.written, where = len(kept) < len(self.written), kept, self.where.copy()
+        where.T[self.where.T] = [key in kept for key in _keys(self.labels, self.where)]
+        self.where = where
+        return edited
+
+
+def pyomo_sums(expression: Expression, cells: Array) -> Array:
+    """Return a flat array of Pyomo expressions."""
+    row, left, right, factor = expression.terms
+    terms, is_product = factor * cells[left], right != NONE
+    terms[is_product] *= cells[right[is_product]]
+    sums = expression.constant.ravel().astype(object)
+    np.add.at(sums, row, terms)
+    return sums
+
+
+@dataclass(frozen=True, eq=False)
+class Exclusive:
+    """Two flows of which only one may be positive. Their effect is forward - weight x backward."""
+
+    forward: Variable
+    backward: Variable
+    where: Array
+    weight: Array | float = 1.0

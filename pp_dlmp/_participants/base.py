@@ -12,9 +12,11 @@ from typing_extensions import Self
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import KIND_COLUMN, flags, texts
-from .._optimise.components import add_equality, add_variable, evaluate, solved, times
-from .._optimise.limits import POWER, Limit, add_bound, add_limit
-from .._types import Array, Block, Net
+from .._optimise.blocks import Block, Model
+from .._optimise.components import Variable
+from .._optimise.expressions import Expression
+from .._optimise.limits import POWER, Limit
+from .._types import Array, Net
 from .costs import add_table_costs, has_active_cost, read_costs
 
 # Converters write limits such as 9999 or 1e9 where there is none.
@@ -32,8 +34,8 @@ REACTIVE_COLUMNS = (
 class Offer(NamedTuple):
     """Active power in MW, in the table's own sign, and what it costs per hour."""
 
-    p: Array
-    cost_per_h: Any = 0.0
+    p: Expression
+    cost_per_h: Expression | float = 0.0
 
 
 class Window(NamedTuple):
@@ -83,6 +85,9 @@ class Participants:
     columns: ClassVar[tuple[Column, ...]]
     results: ClassVar[tuple[Column, ...]] = ()  # the default fills the table's other rows
     limit_kind: ClassVar[str | None] = POWER
+    sets_voltage: ClassVar[bool] = (
+        False  # runpp takes its voltage, and works out its reactive power
+    )
     links: ClassVar[tuple[str, ...]] = ()  # the constraints that tie one step to another
     cleared_in_windows_as: ClassVar[str] = ""  # the kind that `resume` turns it into
     waits_out_gaps: ClassVar[bool] = False  # what it carries outlasts a window that fails
@@ -188,23 +193,23 @@ class Participants:
         reactive = np.abs([self["min_q_mvar"], self["max_q_mvar"]]).max(axis=0)
         return np.minimum(active * np.hypot(1, self.reactive_share()) + reactive, self["max_s_mva"])
 
-    def build(self, block: Block) -> None:
-        """Fill a block; `block.cost` is then the cost of each step and element."""
+    def build(self, model: Model) -> Block:
+        """Add the kind's block and its cost to a model."""
+        block = model.add_block(self.name, self.horizon.steps, self.index, self.typical_mw)
         p, cost_per_h = self.formulate(block)
         q = self._add_reactive_power(block, p)
-        cost_per_h = cost_per_h + add_table_costs(
-            block, self.index, self.data, self.typical_mw, p, q
+        block.own_cost = self.horizon.step_hours * (
+            add_table_costs(block, self.data, p, q) + cost_per_h
         )
-        block.cost = times(self.horizon.step_hours, cost_per_h)
+        model.add_cost(block.own_cost)
+        return block
 
-    def schedule(self, block: Block) -> Schedule:
-        """Read a solved block."""
-        p, q, cost = solved(block.p), solved(block.q), evaluate(block.cost)
+    def schedule(self, model: Model) -> Schedule:
+        """Read the kind's block of a solved model."""
+        block = model.own_blocks[self.name]
+        p, q = (block.own_variables[name].values() for name in "pq")
+        cost = block.value_of(block.own_cost)
         return Schedule(self, p, q, cost, self.result_columns(block), self.result_details(block))
-
-    def variable(self, block: Block, name: str, typical: Any = None, **options: Any) -> Array:
-        typical = self.typical_mw if typical is None else typical
-        return add_variable(block, name, self.index, typical, steps=self.horizon.steps, **options)
 
     def limit(self, column: str, value: Any = None, **changes: Any) -> Limit:
         """Describe the limit in a column; those named min_... bound from below."""
@@ -215,30 +220,29 @@ class Participants:
         )
         return replace(limit, **changes)
 
-    def bounded_variable(self, block: Block, name: str, low: Limit, high: Limit) -> Array:
+    def bounded_variable(self, block: Block, name: str, low: Limit, high: Limit) -> Variable:
         """Add a variable between two limits. Where they meet it is fixed, which solves better."""
         meet = low.bound == high.bound
-        cells = self.variable(block, name, high.typical, fixed=np.where(meet, low.bound, np.nan))
-        is_set_point = self.data.get(f"holds_{high.column.removeprefix('max_')}", np.False_)
+        variable = block.add_variable(name, high.typical, fixed=np.where(meet, low.bound, np.nan))
+        is_set_point = self.data.get(f"holds_{high.column.removeprefix('max_')}", np.array(False))
         for end, limit in (("min", low), ("max", high)):
-            add_bound(block, f"{name}_{end}", cells, limit, meet, meets=~is_set_point)
-        return cells
+            block.add_limit(f"{name}_{end}", variable, limit, fixed=meet, meets=~is_set_point)
+        return variable
 
-    def bounded_power(self, block: Block) -> Array:
+    def bounded_power(self, block: Block) -> Variable:
         """Add `p` between min_p_mw and max_p_mw."""
         return self.bounded_variable(block, "p", self.limit("min_p_mw"), self.limit("max_p_mw"))
 
-    def _add_reactive_power(self, block: Block, p: Array) -> Array:
+    def _add_reactive_power(self, block: Block, p: Expression) -> Variable:
         limits = self.limit("min_q_mvar"), self.limit("max_q_mvar")
         if np.any(self.reactive_share()):
-            chosen = self.bounded_variable(block, "q_chosen", *limits)
-            q = self.variable(block, "q")
-            add_equality(block, "q_sum", self.index, q, chosen + times(self.reactive_share(), p))
+            chosen, q = self.bounded_variable(block, "q_chosen", *limits), block.add_variable("q")
+            block.require("q_sum", q == chosen + self.reactive_share() * p)
         else:
             q = self.bounded_variable(block, "q", *limits)
-        if np.isfinite(self["max_s_mva"]).any():
-            rating = self.limit("max_s_mva", power=2, typical=self.typical_mw**2)
-            add_limit(block, "s_max", p**2 + q**2, rating)
+        block.add_limit(
+            "s_max", p**2 + q**2, self.limit("max_s_mva", power=2, typical=self.typical_mw**2)
+        )
         return q
 
 

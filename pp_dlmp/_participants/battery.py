@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .._inputs.net.profiles import prepare_values, replace_values
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import KIND_COLUMN, texts
-from .._types import Array, Block, Net
+from .._optimise.blocks import Block
+from .._types import Array, Net
 from .base import (
     MAX_P,
     MAX_S,
@@ -116,12 +117,11 @@ class Batteries(Stores):
 
     def formulate(self, block: Block) -> Offer:
         charge, discharge = self.add_flows(block, *self.power_range())
-        fixed = np.full(charge.shape, np.nan)
-        fixed[-1] = self["end_e_mwh"]
-        e = self.add_energy(block, self["min_e_mwh"], self._reachable_mwh(), fixed)
-        start = np.where(np.isnan(self["start_e_mwh"]), e[-1], self["start_e_mwh"])
-        after = self.losses.energy_after(np.vstack([start, e[:-1]]), charge, discharge)
-        self.add_balance(block, self.index, e, after, self.typical_mw)
+        start, end = np.full((2, *charge.shape), np.nan)
+        start[0], end[-1] = self["start_e_mwh"], self["end_e_mwh"]
+        e = self.add_energy(block, self["min_e_mwh"], self._reachable_mwh(), end)
+        after = self.losses.energy_after(e.previous(start), charge, discharge)
+        self.add_balance(block, e, after, self.typical_mw)
         return self.offer(block, charge, discharge)
 
     def power_range(self) -> tuple[Array, Array]:

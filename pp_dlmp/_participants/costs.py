@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.net.reader import Column, Reader
-from .._optimise.components import add_at_least, add_variable, squares, times
-from .._types import Array, Block, Net
+from .._optimise.blocks import Block
+from .._optimise.expressions import Expression, squares
+from .._types import Array, Net
 
 _POLYNOMIALS = {
     "p": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
@@ -19,20 +20,25 @@ _POLYNOMIALS = {
 _NO_LINES = np.zeros((0, 2))
 
 
+def no_costs(steps: int, count: int) -> dict[str, Array]:
+    data = {name: np.zeros((steps, count)) for names in _POLYNOMIALS.values() for name in names}
+    for power in _POLYNOMIALS:
+        data[f"{power}_lines"] = np.empty((1, count), object)
+        data[f"{power}_lines"].fill(_NO_LINES)
+    return data
+
+
 def read_costs(reader: Reader, table: str, index: pd.Index) -> dict[str, Array]:
     """Return the coefficients, each element's `p_lines` and `q_lines`, and `has_cost` for P."""
-    shape = (reader.horizon.steps, len(index))
-    data = {"has_cost": has_active_cost(reader.net, table, index)[None, :]}
+    data = no_costs(reader.horizon.steps, len(index))
+    data["has_cost"] = has_active_cost(reader.net, table, index)[None, :]
     rows, owners = _own_rows(reader, "poly_cost", table, index, ["element"])
-    for power, names in _POLYNOMIALS.items():
+    for names in _POLYNOMIALS.values():
         for name in names:
-            data[name] = np.zeros(shape)
             data[name][:, owners] = reader.series("poly_cost", Column(name), rows.index)
         concave = data[names[2]][:, owners] < 0
         problem = f"is negative, so the cost of this {table} is concave"
         reader.findings.flag("poly_cost", names[2], rows.index, concave, problem, "Give 0 or more")
-        data[f"{power}_lines"] = np.empty((1, len(index)), object)
-        data[f"{power}_lines"].fill(_NO_LINES)
 
     rows, owners = _own_rows(reader, "pwl_cost", table, index, ["element", "power_type"])
     for (number, row), owner in zip(rows.iterrows(), owners, strict=True):
@@ -95,29 +101,25 @@ def drop_active_costs(data: dict[str, Array], dropped: Any) -> None:
 
 
 def add_table_costs(
-    block: Block, index: pd.Index, data: dict[str, Array], typical: Array, p: Array, q: Array
-) -> Array:
-    cost: Any = 0.0
-    for power, cells in (("p", p), ("q", q)):
-        constant, linear, quadratic = (data[name] for name in _POLYNOMIALS[power])
-        cost = cost + constant + times(linear, cells) + squares(quadratic, cells)
-        cost = cost + _add_piecewise(block, power, index, data[f"{power}_lines"][0], typical, cells)
+    block: Block, data: dict[str, Array], p: Expression, q: Expression
+) -> Expression:
+    cost = Expression(np.zeros(p.shape))
+    for name, power in (("p", p), ("q", q)):
+        constant, linear, quadratic = (data[coefficient] for coefficient in _POLYNOMIALS[name])
+        cost += constant + linear * power + squares(quadratic, power)
+        if any(len(own) for own in data[f"{name}_lines"][0]):
+            cost += _add_piecewise(block, f"{name}_piecewise", data[f"{name}_lines"][0], power)
     return cost
 
 
-def _add_piecewise(
-    block: Block, power: str, index: pd.Index, lines: Array, typical: Array, cells: Array
-) -> Any:
+def _add_piecewise(block: Block, name: str, lines: Array, power: Expression) -> Expression:
     """A convex piecewise cost is the least value that lies on or above all its lines."""
     counts = np.array([len(own) for own in lines])
-    if not counts.any():
-        return 0.0
-    padded = np.array([np.pad(own, ((0, counts.max() - len(own)), (0, 0))) for own in lines])
-    slopes, intercepts = padded.T
-    size = np.maximum(np.abs(slopes).max(axis=0), 1.0) * typical
-    name = f"{power}_piecewise"
-    cost = add_variable(block, name, index, size, steps=len(cells), where=counts > 0)
+    slopes, intercepts = np.array(
+        [np.pad(own, ((0, counts.max() - len(own)), (0, 0))) for own in lines]
+    ).T
+    size = np.maximum(np.abs(slopes).max(axis=0), 1.0) * block.own_typical
+    cost = block.add_variable(name, size, where=counts > 0)
     for segment, (slope, intercept) in enumerate(zip(slopes, intercepts, strict=True)):
-        line = times(slope, cells) + intercept
-        add_at_least(block, f"{name}_{segment}", index, cost, line, where=segment < counts)
+        block.require(f"{name}_{segment}", cost >= slope * power + intercept, segment < counts)
     return cost

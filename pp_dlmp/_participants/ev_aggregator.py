@@ -14,9 +14,11 @@ from .._inputs.net import fleets
 from .._inputs.net.findings import input_error, listing
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import KIND_COLUMN, LOST_REMEDY, set_cells
-from .._optimise.components import add_at, add_equality, add_variable, solved
-from .._optimise.limits import ENERGY, POWER, Limit, add_bound, add_limit
-from .._types import Array, Block, Net
+from .._optimise.blocks import Block
+from .._optimise.components import Variable
+from .._optimise.expressions import add_at
+from .._optimise.limits import ENERGY, POWER, Limit
+from .._types import Array, Net
 from .base import Offer, Schedule, Window
 from .creation import create_row
 from .stays import check_stays, check_whole_stays, cut_stays, stay_table, within_reach
@@ -107,10 +109,10 @@ class Fleets(Stores):
     def power_range(self) -> tuple[Array, Array]:
         return self.envelope["min_p_mw"], self.envelope["max_p_mw"]
 
-    def offer(self, block: Block, charge: Array, discharge: Array) -> Offer:
+    def offer(self, block: Block, charge: Variable, discharge: Variable) -> Offer:
         offer = super().offer(block, charge, discharge)
-        add_limit(block, "p_min", offer.p, self.limit("min_p_mw"))
-        add_limit(block, "p_max", offer.p, self.limit("max_p_mw"))
+        block.add_limit("p_min", offer.p, self.limit("min_p_mw"))
+        block.add_limit("p_max", offer.p, self.limit("max_p_mw"))
         return offer
 
     @classmethod
@@ -149,9 +151,9 @@ class PooledFleets(Fleets):
         e = self.add_energy(
             block, pool["min_e_mwh"], pool["max_e_mwh"], np.full(charge.shape, np.nan)
         )
-        before = np.roll(e - pool["departure_e_mwh"], 1, axis=0) + pool["arrival_e_mwh"]
+        before = (e - pool["departure_e_mwh"]).previous() + pool["arrival_e_mwh"]
         after = self.losses.energy_after(before, charge, discharge)
-        self.add_balance(block, self.index, e, after, self.typical_mw)
+        self.add_balance(block, e, after, self.typical_mw)
         return self.offer(block, charge, discharge)
 
 
@@ -174,23 +176,19 @@ class VehicleFleets(Fleets):
         return np.maximum(np.minimum(rating, self.typical_mw[self._owner]), 1e-6)
 
     def formulate(self, block: Block) -> Offer:
-        stays, labels = self._stays, self._stays.index
+        stays = self._stays
         connected, first, last = fleets.connection(stays, self.horizon.steps)
         charge = self._add_flow(block, "stay_charge", "max_p_mw", 1.0, connected)
         discharge = self._add_flow(block, "stay_discharge", "min_p_mw", -1.0, connected)
         e = self._add_stay_energy(block, connected, last)
 
-        losses = Losses(*(part[:, self._owner] * connected for part in self.losses))
-        before = np.where(first, stays["arrival_e_mwh"], np.roll(e, 1, axis=0))
+        losses = Losses(*(part[:, self._owner] for part in self.losses))
+        before = e.previous(np.where(first, stays["arrival_e_mwh"], np.nan))
         after = losses.energy_after(before, charge, discharge)
-        self.add_balance(block, labels, e, after, self._stay_mw, connected)
-        own = Losses(*(part[:, self._owner] for part in self.losses))
-        own.forbid_overlap(block.stay_charge, block.stay_discharge)
-        totals = (
-            self._add_sum(block, "charge", charge),
-            self._add_sum(block, "discharge", discharge),
-        )
-        return self.offer(block, *totals)
+        self.add_balance(block, e, after, self._stay_mw, stays.index)
+        losses.forbid_overlap(block, charge, discharge)
+        fleet_charge = self._add_sum(block, "charge", charge)
+        return self.offer(block, fleet_charge, self._add_sum(block, "discharge", discharge))
 
     def _stay_limit(self, kind: str, column: str, upper: bool, size: Array, **rest: Any) -> Limit:
         value, storages = self._stays[column].to_numpy(), self.index[self._owner]
@@ -198,54 +196,49 @@ class VehicleFleets(Fleets):
 
     def _add_flow(
         self, block: Block, name: str, column: str, sign: float, connected: Array
-    ) -> Array:
-        stays, steps, size = self._stays, self.horizon.steps, self._stay_mw
-        barred = stays[column].to_numpy() == 0
+    ) -> Variable:
+        labels, size, barred = self._stays.index, self._stay_mw, self._stays[column].to_numpy() == 0
         fixed = np.where(barred, 0.0, np.nan)
-        flow = add_variable(
-            block, name, stays.index, size, steps=steps, where=connected, fixed=fixed, lower=0.0
-        )
+        flow = block.add_variable(name, size, labels=labels, where=connected, fixed=fixed, lower=0)
         limit = self._stay_limit(POWER, column, True, size, factor=sign)
-        cells = {"where": connected, "labels": stays.index}
-        add_bound(block, f"{name}_max", flow, limit, barred, meets=True, **cells)
+        block.add_limit(
+            f"{name}_max", flow, limit, connected, labels=labels, fixed=barred, meets=True
+        )
         return flow
 
-    def _add_stay_energy(self, block: Block, connected: Array, last: Array) -> Array:
-        stays, steps = self._stays, self.horizon.steps
+    def _add_stay_energy(self, block: Block, connected: Array, last: Array) -> Variable:
+        stays, labels = self._stays, self._stays.index
         size = self.energy_size(stays["max_e_mwh"].to_numpy(), self._stay_mw)
         fixed = np.where(last, stays["departure_e_mwh"], np.nan)
-        e = add_variable(
-            block, "stay_e", stays.index, size, steps=steps, where=connected, fixed=fixed
-        )
+        e = block.add_variable("stay_e", size, labels=labels, where=connected, fixed=fixed)
         for end, upper in (("min", False), ("max", True)):
             limit = self._stay_limit(ENERGY, f"{end}_e_mwh", upper, size)
-            add_bound(block, f"stay_e_{end}", e, limit, last, where=connected, labels=stays.index)
+            block.add_limit(f"stay_e_{end}", e, limit, connected, labels=labels, fixed=last)
         return e
 
-    def _add_sum(self, block: Block, name: str, flows: Array) -> Array:
+    def _add_sum(self, block: Block, name: str, flows: Variable) -> Variable:
         """Sum each fleet by batches: a row of thousands of terms slows the solver's ordering."""
-        is_first = (np.arange(len(self._owner)) % _BATCH == 0) | (
-            np.diff(self._owner, prepend=-1) > 0
-        )
+        is_first = np.diff(self._owner, prepend=-1) > 0
+        is_first[::_BATCH] = True
         firsts = np.flatnonzero(is_first)
         size = np.add.reduceat(self._stay_mw, firsts)
-        batches = add_variable(block, f"batch_{name}", firsts, size, steps=self.horizon.steps)
-        add_equality(
-            block, f"batch_{name}_sum", firsts, batches, np.add.reduceat(flows, firsts, axis=1)
-        )
-        fleet_flow = self.variable(block, name)
-        add_equality(block, f"{name}_sum", self.index, fleet_flow, self._by_fleet(batches, firsts))
-        return fleet_flow
-
-    def _by_fleet(self, values: Array, stays: Any) -> Array:
-        sums = np.full((self.horizon.steps, len(self.index)), 0.0, values.dtype)
-        add_at(sums, self._owner[stays], values)
-        return sums
+        batches = block.add_variable(f"batch_{name}", size, labels=firsts)
+        by_batch = flows.sum_by(is_first.cumsum() - 1, len(firsts))
+        block.require(f"batch_{name}_sum", batches == by_batch, labels=firsts)
+        total = block.add_variable(name)
+        block.require(f"{name}_sum", total == batches.sum_by(self._owner[firsts], len(self.index)))
+        return total
 
     def stored_mwh(self, block: Block) -> Array:
-        return self._by_fleet(solved(block.stay_e), slice(None))
+        stored = np.zeros((self.horizon.steps, len(self.index)))
+        add_at(stored, self._owner, block.own_variables["stay_e"].values())
+        return stored
 
     def result_details(self, block: Block) -> list[pd.DataFrame]:
-        p, e = solved(block.stay_charge) - solved(block.stay_discharge), solved(block.stay_e)
+        charge, discharge, e = (
+            block.own_variables[f"stay_{n}"].values() for n in ("charge", "discharge", "e")
+        )
         owned = (self._owner == position for position in range(len(self.index)))
-        return [stay_table(self._stays[own], p[:, own], e[:, own]) for own in owned]
+        return [
+            stay_table(self._stays[own], (charge - discharge)[:, own], e[:, own]) for own in owned
+        ]

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._errors import warn
+from .._errors import Advice, warn
 from .._inputs.net.controllers import controlled_among
 from .._inputs.net.findings import Findings, input_error, listing
 from .._inputs.net.horizon import read_horizon
 from .._inputs.net.profiles import prepare_values, stored_profiles, write_values
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import check_format, has_profile, numbers
-from .._optimise.components import add_equality, times
-from .._optimise.directions import declare_exclusive
+from .._optimise.blocks import Block
+from .._optimise.components import Exclusive
 from .._optimise.limits import EXCHANGE
-from .._types import Array, Block, Net
+from .._types import Array, Net
 from .base import MAX_P, MIN_P, Offer, Participants
 from .costs import drop_active_costs
 from .generator import EMISSION
@@ -95,7 +95,7 @@ class ExternalGrids(Participants):
     """The operator's exchange with the upstream grid; positive when it buys."""
 
     name = table = "ext_grid"
-    limit_kind = EXCHANGE
+    limit_kind, sets_voltage = EXCHANGE, True
     columns = (
         MIN_P,
         MAX_P,
@@ -114,7 +114,7 @@ class ExternalGrids(Participants):
         has_tariff = ~np.isnan(buy).all(axis=0)
         unpriced = ~has_tariff & (~self["has_cost"][0] | ~np.isnan(sell).all(axis=0))
         for column, wrong, problem, remedy in (
-            ("buy_price", unpriced, "the grid has no price", "Call set_grid_tariff"),
+            ("buy_price", unpriced, "the grid has no price", Advice("{Call set_grid_tariff}")),
             ("sell_price", sell > buy, "is above buy_price", "Lower it, or trade has no end"),
         ):
             reader.findings.flag(self.table, column, self.index, wrong, problem, remedy)
@@ -135,13 +135,11 @@ class ExternalGrids(Participants):
         spread = self["buy_price"] - self["sell_price"]
         # Where a bought MWh counts the same as one not sold, splitting them would have no optimum.
         split = (spread > 0) | (self["charged_t_per_mwh"] != 0)
-        bought, sold = (
-            self.variable(block, name, where=split, lower=0.0) for name in ("bought", "sold")
-        )
-        add_equality(block, "p_sum", self.index, p, bought - sold, split)
+        bought, sold = (block.add_variable(n, where=split, lower=0) for n in ("bought", "sold"))
+        block.require("p_sum", p == bought - sold, split)
         # Below the quota, buying only to sell again would earn allowances.
-        declare_exclusive(block.bought, block.sold, self["charged_t_per_mwh"] < 0)
-        return Offer(p, times(self["sell_price"], p) + times(spread, bought))
+        block.own_pairs.append(Exclusive(bought, sold, self["charged_t_per_mwh"] < 0))
+        return Offer(p, self["sell_price"] * p + spread * bought)
 
     def held_vm_pu(self) -> Array:
         return self["vm_pu"]

@@ -10,9 +10,9 @@ import pandas as pd
 from .._inputs.net.profiles import replace_values
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import flags, has_profile, numbers
-from .._optimise.components import times
-from .._optimise.limits import RAMP, add_limit
-from .._types import Array, Block, Net
+from .._optimise.blocks import Block
+from .._optimise.limits import RAMP
+from .._types import Array, Net
 from .base import (
     MAX_P,
     MAX_S,
@@ -57,17 +57,14 @@ class Generators(Participants):
 
     def formulate(self, block: Block) -> Offer:
         p = self.bounded_power(block)
-        if np.isfinite([self["ramp_up_mw_per_h"], self["ramp_down_mw_per_h"]]).any():
-            self._add_ramps(block, p)
-        return Offer(p, times(self["emission_t_per_mwh"] * self["carbon_price_per_t"], p))
-
-    def _add_ramps(self, block: Block, p: Array) -> None:
-        previous = self["previous_p_mw"][:1]
-        rise = p - np.vstack([np.nan_to_num(previous), p[:-1]])
-        follows = np.vstack([~np.isnan(previous), np.ones(p[1:].shape, bool)])
+        previous = np.full(p.shape, np.nan)
+        previous[0] = self["previous_p_mw"][0]
+        rise = p - p.previous(previous)
+        follows = (np.arange(len(previous)) > 0)[:, None] | ~np.isnan(previous)
         for name, change in (("ramp_up", rise), ("ramp_down", -rise)):
             limit = self.limit(f"{name}_mw_per_h", kind=RAMP, factor=self.horizon.step_hours)
-            add_limit(block, name, change, limit, follows)
+            block.add_limit(name, change, limit, follows)
+        return Offer(p, self["emission_t_per_mwh"] * self["carbon_price_per_t"] * p)
 
     def emissions_t(self, p_mw: Array) -> Array:
         return self["emission_t_per_mwh"] * p_mw * self.horizon.step_hours
@@ -133,6 +130,7 @@ class VoltageGenerators(Generators):
     """Every gen. As in runopp, one that is not controllable holds its power and its voltage."""
 
     name = table = "gen"
+    sets_voltage = True
 
     @classmethod
     def claims(cls, rows: pd.DataFrame) -> Array:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import pandas as pd
 
 from .._inputs.net.reader import Reader
-from .._types import Array, Block
+from .._optimise.blocks import Block
+from .._types import Array
 from .base import MAX_P, MAX_S, MIN_P, Offer, Participants, controllable_rows, is_endless_and_free
 
 

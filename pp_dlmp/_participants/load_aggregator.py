@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._inputs.net.reader import Column
-from .._optimise.components import add_equality, solved, squares, times
-from .._types import Array, Block, Net
+from .._optimise.blocks import Block
+from .._types import Array, Net
 from .base import Offer, Participants
 from .creation import create_row
 
@@ -66,10 +66,11 @@ class LoadAggregators(Participants):
     def formulate(self, block: Block) -> Offer:
         limits = self.limit("min_p_mw"), self.limit("max_p_mw")
         flexible = self.bounded_variable(block, "flexible", *limits)
-        p = self.variable(block, "p")
-        add_equality(block, "p_sum", self.index, p, flexible + self["fixed_p_mw"])
-        saturation = squares(self["utility_slope_per_mw2h"] / 2, flexible)
-        return Offer(p, saturation + times(-self["utility_per_mwh"], flexible))
+        p = block.add_variable("p")
+        block.require("p_sum", p == flexible + self["fixed_p_mw"])
+        return Offer(
+            p, self["utility_slope_per_mw2h"] / 2 * flexible**2 - self["utility_per_mwh"] * flexible
+        )
 
     def power_range(self) -> tuple[Array, Array]:
         return self["fixed_p_mw"] + self["min_p_mw"], self["fixed_p_mw"] + self["max_p_mw"]
@@ -78,4 +79,4 @@ class LoadAggregators(Participants):
         return np.tan(np.arccos(self["cos_phi"]))
 
     def result_columns(self, block: Block) -> dict[str, Array]:
-        return {"flexible_p_mw": solved(block.flexible)}
+        return {"flexible_p_mw": block.own_variables["flexible"].values()}

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Self
 
+from .._inputs.net.horizon import Horizon
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import flags, has_profile
-from .._optimise.components import solved, times
-from .._types import Array, Block
+from .._optimise.blocks import Block
+from .._types import Array
 from .base import REACTIVE_COLUMNS, Offer, Participants
-from .costs import drop_active_costs
+from .costs import no_costs
+from .fixed import FixedElements
 
 VALUE_COLUMN = "lost_load_per_mwh"
 
@@ -34,27 +37,46 @@ class SheddableLoads(Participants):
         return ~flags(rows, "controllable", False) & (has_value | has_profile(rows, VALUE_COLUMN))
 
     def prepare(self, reader: Reader) -> None:
-        p, q = self["p_mw"] * self["scaling"], self["q_mvar"] * self["scaling"]
-        unshed_q = np.where(p > 0, 0.0, q)
-        self.data.update(
-            min_p_mw=np.minimum(p, 0),
-            max_p_mw=p,
-            min_q_mvar=unshed_q,
-            max_q_mvar=unshed_q,
-            max_s_mva=np.full(p.shape, np.inf),
-            share=np.divide(q, p, out=np.zeros_like(p), where=p > 0),
-        )
+        demand_mva = (self["p_mw"] + 1j * self["q_mvar"]) * self["scaling"]
+        self.data.update(_offer(demand_mva, self[VALUE_COLUMN]))
         for column in REACTIVE_COLUMNS:
             reader.disregard(self.table, column.name, self.index)
-        drop_active_costs(self.data, np.ones(len(self.index), bool))
+
+    @classmethod
+    def of(
+        cls, horizon: Horizon, loads: FixedElements, value: float, others: Participants | None
+    ) -> Self:
+        """Let fixed loads be shed at one value, beside the `others` that have their own."""
+        index, node = loads.index, loads.node
+        data = _offer(loads.withdrawal_mva, np.full(loads.withdrawal_mva.shape, value))
+        if others is not None:
+            index, node = index.append(others.index), np.append(node, others.node)
+            order = index.argsort()
+            data = {name: np.hstack([data[name], others[name]])[:, order] for name in data}
+            index, node = index[order], node[order]
+        return cls(horizon, index, node, data, np.ones(len(index)))
 
     def formulate(self, block: Block) -> Offer:
         p = self.bounded_power(block)
-        return Offer(p, self[VALUE_COLUMN] * self["max_p_mw"] + times(-self[VALUE_COLUMN], p))
+        return Offer(p, self[VALUE_COLUMN] * (self["max_p_mw"] - p))
 
     def reactive_share(self) -> Array:
         return self["share"]
 
     def result_columns(self, block: Block) -> dict[str, Array]:
-        shed = self["max_p_mw"] - solved(block.p)
+        shed = self["max_p_mw"] - block.own_variables["p"].values()
         return {"shed_p_mw": np.where(shed > 1e-6 * self.typical_mw, shed, 0.0)}
+
+
+def _offer(demand_mva: Array, value: Array) -> dict[str, Array]:
+    p, q = demand_mva.real, demand_mva.imag
+    unshed_q = np.where(p > 0, 0.0, q)
+    return no_costs(*p.shape) | {
+        VALUE_COLUMN: value,
+        "min_p_mw": np.minimum(p, 0),
+        "max_p_mw": p,
+        "min_q_mvar": unshed_q,
+        "max_q_mvar": unshed_q,
+        "max_s_mva": np.full(p.shape, np.inf),
+        "share": np.divide(q, p, out=np.zeros_like(p), where=p > 0),
+    }

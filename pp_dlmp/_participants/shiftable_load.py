@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._inputs.net.findings import input_error
 from .._inputs.net.reader import Column, Reader
-from .._optimise.components import add_equality
-from .._types import Array, Block, Net
+from .._optimise.blocks import Block
+from .._types import Array, Net
 from .base import Offer, Participants, Window
 from .creation import create_row
 from .load_aggregator import COS_PHI
@@ -61,7 +61,9 @@ class ShiftableLoads(Participants):
 
     def formulate(self, block: Block) -> Offer:
         p = self.bounded_power(block)
-        add_equality(block, "daily_energy", self.index, self._daily_mwh(p), self._need_mwh())
+        days = self.horizon.days
+        daily_mwh = p.sum_by(days, days[-1] + 1, axis=0) * self.horizon.step_hours
+        block.require("daily_energy", daily_mwh == self._need_mwh())
         return Offer(p)
 
     def reactive_share(self) -> Array:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._inputs.net.reader import Column
-from .._optimise.components import add_equality, gather, solved, squares, times
-from .._optimise.directions import declare_exclusive
-from .._optimise.limits import ENERGY, add_bound
-from .._types import Array, Block
+from .._optimise.blocks import Block
+from .._optimise.components import Exclusive, Variable
+from .._optimise.expressions import Expression
+from .._optimise.limits import ENERGY
+from .._types import Array
 from .base import Offer, Participants
 
 # A limit this many times beyond what the other limits let it reach is brought down to there.
@@ -33,12 +35,13 @@ class Losses(NamedTuple):
     gain: Array
     drain: Array
 
-    def energy_after(self, before: Array, charge: Array, discharge: Array) -> Array:
-        return times(self.kept, before) + times(self.gain, charge) + times(-self.drain, discharge)
+    def energy_after(self, before: Expression, charge: Variable, discharge: Variable) -> Expression:
+        return self.kept * before + self.gain * charge - self.drain * discharge
 
-    def forbid_overlap(self, charge: Any, discharge: Any) -> None:
+    def forbid_overlap(self, block: Block, charge: Variable, discharge: Variable) -> None:
         """Without losses an overlap changes nothing, and only the difference is reported."""
-        declare_exclusive(charge, discharge, self.gain < self.drain, self.drain / self.gain)
+        where = charge.present & (self.gain < self.drain)
+        block.own_pairs.append(Exclusive(charge, discharge, where, self.drain / self.gain))
 
 
 class Stores(Participants):
@@ -57,7 +60,7 @@ class Stores(Participants):
         kept = (1 - self["self_discharge_per_h"]) ** hours
         return Losses(kept, hours * self["charge_efficiency"], hours / self["discharge_efficiency"])
 
-    def add_flows(self, block: Block, low: Array, high: Array) -> tuple[Array, Array]:
+    def add_flows(self, block: Block, low: Array, high: Array) -> tuple[Variable, Variable]:
         """Add charge and discharge for a power between `low` and `high`."""
         charge = self.bounded_variable(
             block,
@@ -71,18 +74,18 @@ class Stores(Participants):
             self.limit("max_p_mw", np.minimum(high, 0), kind=None, upper=False, factor=-1.0),
             self.limit("min_p_mw", np.minimum(low, 0), upper=True, factor=-1.0),
         )
-        self.losses.forbid_overlap(block.charge, block.discharge)
+        self.losses.forbid_overlap(block, charge, discharge)
         return charge, discharge
 
-    def add_energy(self, block: Block, low: Array, high: Array, fixed: Array) -> Array:
+    def add_energy(self, block: Block, low: Array, high: Array, fixed: Array) -> Variable:
         """Add the energy at the end of each step."""
         meets = np.isnan(fixed) & (low == high)
         fixed = np.where(meets, low, fixed)
         size = self.energy_size(high.max(axis=0), self.typical_mw)
-        e = self.variable(block, "e", size, fixed=fixed)
+        e = block.add_variable("e", size, fixed=fixed)
         for name, column, value in (("e_min", "min_e_mwh", low), ("e_max", "max_e_mwh", high)):
             limit = self.limit(column, value, kind=ENERGY, typical=size)
-            add_bound(block, name, e, limit, ~np.isnan(fixed), meets=meets)
+            block.add_limit(name, e, limit, fixed=~np.isnan(fixed), meets=meets)
         return e
 
     def energy_size(self, capacity_mwh: Array, power_mw: Array) -> Array:
@@ -90,19 +93,23 @@ class Stores(Participants):
         return np.clip(capacity_mwh, 1e-6, np.maximum(power_mw * self.horizon.hours, 1e-6))
 
     def add_balance(
-        self, block: Block, labels: Any, e: Array, after: Array, power_mw: Array, where: Any = True
+        self,
+        block: Block,
+        e: Variable,
+        after: Expression,
+        power_mw: Array,
+        labels: pd.Index | None = None,
     ) -> None:
-        balance = add_equality(block, "energy_balance", labels, e, after, where)
-        balance.tolerance = gather(_DRIFT * power_mw * self.horizon.step_hours, balance.present)
+        balance = block.require("energy_balance", e == after, e.present, labels)
+        balance.tolerance = _DRIFT * power_mw * self.horizon.step_hours
 
-    def offer(self, block: Block, charge: Array, discharge: Array) -> Offer:
-        p = self.variable(block, "p")
-        add_equality(block, "p_sum", self.index, p, charge - discharge)
-        ageing = self["degradation_per_mw2h"]
-        return Offer(p, squares(ageing, charge) + squares(ageing, discharge))
+    def offer(self, block: Block, charge: Variable, discharge: Variable) -> Offer:
+        p = block.add_variable("p")
+        block.require("p_sum", p == charge - discharge)
+        return Offer(p, self["degradation_per_mw2h"] * (charge**2 + discharge**2))
 
     def stored_mwh(self, block: Block) -> Array:
-        return solved(block.e)
+        return block.own_variables["e"].values()
 
     def capacity_mwh(self) -> Array:
         return self["max_e_mwh"]

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._clearing.task import Outcome, Task
-from .._grid.balanced.replay import BRANCH_TABLES
+from .._grid.ac_check import BRANCH_TABLES
 from .._inputs.net.stored_results import Tables, result_items
 from .._inputs.net.tables import working_copy
+from .._participants.dispatch import Dispatch
 from .._types import Array, Net
 from .emissions import carbon_account, tonnes_by_step
 from .price_parts import price_columns
@@ -25,11 +26,11 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     prices = price_columns(market, clearing)
     tables = result_tables(net, market, outcome.answer, prices)
 
-    tonnes = tonnes_by_step(market.carbon, clearing.schedules)
+    tonnes = tonnes_by_step(market, clearing)
     carbon = carbon_account(market.carbon, tonnes, clearing.carbon_price_per_t)
     net_t = tonnes["grid_t"] - tonnes["quota_t"]
     carbon_cost = carbon.cost * net_t / net_t.sum() if carbon.cost else np.zeros_like(net_t)
-    known_cost = carbon.cost + sum(schedule.cost.sum() for schedule in clearing.schedules)
+    known_cost = carbon.cost + sum(schedule.cost.sum() for schedule in clearing.all_schedules)
     hook_cost = 0.0 if task.hook is None else clearing.cost - known_cost
     settlement = settle(net, market, clearing, prices, carbon_cost, hook_cost)
     welfare = -float(known_cost + hook_cost)
@@ -37,7 +38,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     steps = pd.DataFrame(
         {
             "welfare": settlement.profit.to_numpy().sum(axis=1),
-            "exchange_mw": _step_sums(tables, ("ext_grid",), "p_mw"),
+            "exchange_mw": _step_sums(tables, (market.upstream.table,), "p_mw"),
             "losses_mw": _step_sums(tables, BRANCH_TABLES, "pl_mw"),
             "emissions_t": tonnes["grid_t"] + tonnes["generators_t"],
             "net_t": net_t,
@@ -77,7 +78,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         residuals=outcome.residuals,
         _net=own_net,
         _horizon=market.horizon,
-        _schedules=clearing.schedules,
+        _dispatch=Dispatch(clearing.upstream, clearing.schedules, []),
     )
     return result, items
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.net.carbon_tiers import CarbonTiers
-from .._participants.base import Schedule
-from .._participants.ext_grid import ExternalGrids
+from .._market.market import Market
+from .._participants.dispatch import Dispatch
 from .._types import Array
 
 _NOISE = 1e-6  # of the tonnes bought
@@ -56,18 +56,14 @@ class CarbonAccount:
         )
 
 
-def tonnes_by_step(tiers: CarbonTiers, schedules: list[Schedule]) -> dict[str, Array]:
-    tonnes = {
-        name: np.zeros(len(schedules[0].p_mw)) for name in ("grid_t", "generators_t", "quota_t")
+def tonnes_by_step(market: Market, dispatch: Dispatch) -> dict[str, Array]:
+    bought_mwh = market.upstream.bought_mwh(dispatch.upstream.p_mw).sum(axis=1)
+    by_generators = (own.emissions_t.sum(axis=1) for own in dispatch.schedules)
+    return {
+        "grid_t": dispatch.upstream.emissions_t.sum(axis=1),
+        "generators_t": sum(by_generators, np.zeros_like(bought_mwh)),
+        "quota_t": market.carbon.quota_t_per_mwh * bought_mwh,
     }
-    for schedule in schedules:
-        group = schedule.participants
-        if isinstance(group, ExternalGrids):
-            tonnes["grid_t"] += schedule.emissions_t.sum(axis=1)
-            tonnes["quota_t"] += tiers.quota_t_per_mwh * group.bought_mwh(schedule.p_mw).sum(axis=1)
-        else:
-            tonnes["generators_t"] += schedule.emissions_t.sum(axis=1)
-    return tonnes
 
 
 def carbon_account(

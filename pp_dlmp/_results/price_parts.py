@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._grid.balanced.sensitivity import Cause, spread
-from .._market.reading import Market
+from .._grid.interface import Cause
+from .._market.market import Market
 from .._market.solution import Clearing
-from .._participants.ext_grid import ExternalGrids
 from .._types import Array
 
 PARTS = ("energy", "carbon", "loss", "congestion", "voltage")
@@ -16,19 +15,19 @@ _NO_EXCHANGE = 1e-6  # of the grid's power
 
 def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
     """Return lam_p, lam_q and each of their parts, steps x nodes."""
-    grid, lam_p, lam_q = market.grid, clearing.lam_p, clearing.lam_q
-    is_source = np.isin(np.arange(lam_p.shape[1]), grid.topology.reference_nodes)
-    carbon = _carbon_at_sources(market, clearing)
+    lam_p, lam_q = clearing.state.lam_p, clearing.state.lam_q
+    is_source = np.isin(np.arange(lam_p.shape[1]), market.grid.sources)
+    carbon = _carbon_at_sources(clearing)
     causes = {
         "one": Cause(lam_p=1.0),
         "energy": Cause(lam_p=lam_p - carbon),
         "carbon": Cause(lam_p=carbon),
         "reactive": Cause(lam_q=lam_q * is_source),
         "reactive_at_source": Cause(lam_p=lam_q),
-        "congestion": Cause(pull=clearing.congestion_pull),
-        "voltage": Cause(lam_q=lam_q * ~is_source, pull=clearing.voltage_pull),
+        "congestion": Cause(limits="congestion"),
+        "voltage": Cause(lam_q=lam_q * ~is_source, limits="voltage"),
     }
-    active, reactive = spread(grid, clearing.flows, list(causes.values()))
+    active, reactive = clearing.state.spread(list(causes.values()))
     p, q = dict(zip(causes, active, strict=True)), dict(zip(causes, reactive, strict=True))
 
     # The sources deliver this much for one more MWh at a node. Dividing by it leaves their price,
@@ -52,15 +51,10 @@ def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
     }
 
 
-def _carbon_at_sources(market: Market, clearing: Clearing) -> Array:
+def _carbon_at_sources(clearing: Clearing) -> Array:
     """Only a MWh that is bought emits, so the part is zero while a source sells or rests."""
-    carbon = np.zeros(clearing.lam_p.shape)
-    threshold = _NO_EXCHANGE * clearing.power_scale_mva
-    for schedule in clearing.schedules:
-        grids = schedule.participants
-        if isinstance(grids, ExternalGrids):
-            buys = schedule.p_mw > threshold
-            for place, node in enumerate(grids.node):
-                rate = grids["charged_t_per_mwh"][buys[:, place], place]
-                carbon[buys[:, place], node] = clearing.carbon_price_per_t * rate
+    carbon, grids = np.zeros(clearing.state.lam_p.shape), clearing.upstream.participants
+    step, place = np.nonzero(clearing.upstream.p_mw > _NO_EXCHANGE * clearing.power_scale_mva)
+    rate = grids["charged_t_per_mwh"][step, place]
+    carbon[step, grids.node[place]] = clearing.carbon_price_per_t * rate
     return carbon

@@ -15,7 +15,7 @@ from .._grid.ac_check import ACCheck
 from .._inputs.net.findings import counted, input_error
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import get_series
-from .._participants.base import Schedule
+from .._participants.dispatch import Dispatch
 from .._participants.ev_aggregator import PooledFleets
 from .._types import Net
 from .emissions import CarbonAccount
@@ -49,7 +49,7 @@ class MarketResult:
     residuals: pd.DataFrame | None
     _net: Net
     _horizon: Horizon
-    _schedules: list[Schedule]
+    _dispatch: Dispatch
 
     def get_series(self, table: str, column: str) -> pd.DataFrame:
         """Return a result or an input as steps x elements, as `pp_dlmp.get_series` does."""
@@ -67,12 +67,14 @@ class MarketResult:
 
     @cached_property
     def _followed(self) -> tuple[pd.DataFrame, pd.Series]:
-        return follow_with_vehicles(self._schedules)
+        return follow_with_vehicles(self._dispatch.schedules)
 
     @property
     def shed_mwh(self) -> float:
         """The load that was shed; `res_load.shed_p_mw` says where and when."""
-        shed = sum(np.sum(schedule.columns.get("shed_p_mw", 0.0)) for schedule in self._schedules)
+        shed = sum(
+            np.sum(schedule.columns.get("shed_p_mw", 0.0)) for schedule in self._dispatch.schedules
+        )
         return float(shed) * self._horizon.step_hours
 
     def explain(self, bus: int, step: Any = 0) -> str:
@@ -106,7 +108,7 @@ class MarketResult:
         ]
         if self.shed_mwh:
             lines.append(f"Load shed: {self.shed_mwh:,.4g} MWh")
-        for schedule in self._schedules:
+        for schedule in self._dispatch.schedules:
             if isinstance(schedule.participants, PooledFleets):
                 planned = np.abs(schedule.p_mw).sum() * horizon.step_hours
                 missed = self.undeliverable_mwh.sum()

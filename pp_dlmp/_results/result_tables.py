@@ -5,15 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from .._clearing.task import Verified
-from .._grid.balanced.replay import VOLTAGE_SOURCES
 from .._inputs.net.stored_results import Tables
-from .._market.reading import Market
+from .._market.market import Market
 from .._types import Array, Net
 
 
 def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, Array]) -> Tables:
     tables = {table: dict(columns) for table, columns in answer.replay.tables.items()}
-    node = market.grid.topology.node_of_bus.to_numpy()
+    node = market.grid.node_of_bus.to_numpy()
     for name, by_node in prices.items():
         tables["bus"][name] = np.where(node >= 0, by_node[:, node], np.nan)
     for schedule in answer.clearing.schedules:
@@ -30,7 +29,7 @@ def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, 
 
 def _share_out_sources(net: Net, answer: Verified, tables: Tables) -> None:
     """Where sources share a node, runpp splits their power by a rule; the market's split counts."""
-    sources = [s for s in answer.clearing.schedules if s.participants.table in VOLTAGE_SOURCES]
+    sources = [s for s in answer.clearing.all_schedules if s.participants.sets_voltage]
     at_node = np.bincount(np.concatenate([schedule.participants.node for schedule in sources]))
     for schedule in sources:
         group, rows = schedule.participants, net[schedule.participants.table]

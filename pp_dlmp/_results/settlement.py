@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.net.tables import names_of
-from .._market.reading import Market
-from .._market.solution import Clearing
+from .._market.market import Market
+from .._market.solution import Clearing, joined
 from .._types import Array, Net
 
 OPERATOR = "operator"
+_WHO = ["table", "element", "kind", "name", "bus", "node"]
 OPERATOR_COLUMNS = (
     "loss_surplus",
     "congestion_rent",
@@ -23,19 +24,16 @@ OPERATOR_COLUMNS = (
 
 
 class _Accounts(NamedTuple):
-    """`who` has a row an element. The arrays are steps x elements."""
+    """The arrays are steps x elements."""
 
-    who: pd.DataFrame
+    node: Array
     withdrawal_mvah: Array
     cost: Array
     emissions_t: Array
 
-    def select(self, chosen: Array) -> _Accounts:
-        return _Accounts(self.who[chosen], *(values[:, chosen] for values in self[1:]))
-
     def worth(self, prices: dict[str, Array], *parts: str) -> Array:
         """Return what the withdrawals cost at some parts of the prices, or at the whole."""
-        node, energy = self.who["node"].to_numpy(), self.withdrawal_mvah
+        node, energy = self.node, self.withdrawal_mvah
         amounts = {"lam_p": energy.real, "lam_q": energy.imag}
         names = [
             (f"{price}_{part}".rstrip("_"), price) for price in amounts for part in parts or [""]
@@ -58,9 +56,20 @@ def settle(
     hook_cost: float,
 ) -> Settlement:
     """`carbon_cost` is the operator's, by step; `hook_cost` is a hook's added cost."""
-    everyone = _accounts(net, market, clearing)
-    is_upstream = (everyone.who["table"] == "ext_grid").to_numpy()
-    customers, upstream = everyone.select(~is_upstream), everyone.select(is_upstream)
+    trade, hours = clearing.upstream, market.horizon.step_hours
+    upstream = _Accounts(
+        market.upstream.node, trade.withdrawal_mva * hours, trade.cost, trade.emissions_t
+    )
+    who, nothing = (
+        _customers(net, clearing),
+        [np.zeros(own.withdrawal_mva.shape) for own in market.fixed],
+    )
+    customers = _Accounts(
+        who.pop("node").to_numpy(int),
+        clearing.customers_mva * hours,
+        np.hstack([trade.cost[:, :0], *(own.cost for own in clearing.schedules), *nothing]),
+        np.hstack([trade.cost[:, :0], *(own.emissions_t for own in clearing.schedules), *nothing]),
+    )
     trade_cost = upstream.cost.sum(axis=1) + hook_cost / market.horizon.steps
 
     def with_counterpart(values: Array) -> Array:
@@ -68,7 +77,7 @@ def settle(
 
     payment = with_counterpart(customers.worth(prices))
     cost = np.column_stack([customers.cost, trade_cost + carbon_cost])
-    table = _with_operator(customers.who).assign(
+    table = _with_operator(who).assign(
         energy_mwh=with_counterpart(customers.withdrawal_mvah.real).sum(axis=0),
         payment=payment.sum(axis=0),
         cost=cost.sum(axis=0),
@@ -89,36 +98,21 @@ def settle(
     return Settlement(table, pd.DataFrame(-(payment + cost), market.horizon.index, table.index))
 
 
-def _accounts(net: Net, market: Market, clearing: Clearing) -> _Accounts:
+def _customers(net: Net, clearing: Clearing) -> pd.DataFrame:
     groups: list[tuple[Any, str]] = [
         (s.participants, s.participants.name) for s in clearing.schedules
     ]
-    groups += [(fixed, "fixed") for fixed in market.fixed]
-    who = pd.concat(
-        pd.DataFrame(
-            {
-                "table": group.table,
-                "element": group.index,
-                "kind": kind,
-                "name": names_of(net[group.table]).loc[group.index],
-                "bus": net[group.table]["bus"].loc[group.index],
-                "node": group.node,
-            }
-        )
-        for group, kind in groups
-    )
-    nothing = [np.zeros(fixed.withdrawal_mva.shape) for fixed in market.fixed]
-    return _Accounts(
-        who,
-        clearing.withdrawals_mva * market.horizon.step_hours,
-        np.hstack([schedule.cost for schedule in clearing.schedules] + nothing),
-        np.hstack([schedule.emissions_t for schedule in clearing.schedules] + nothing),
-    )
+    tables = []
+    for group, kind in [*groups, *((fixed, "fixed") for fixed in clearing.fixed)]:
+        rows = net[group.table].loc[group.index]
+        facts = group.table, group.index, kind, names_of(rows), rows["bus"], group.node
+        tables.append(pd.DataFrame(dict(zip(_WHO, facts, strict=True))))
+    return joined(tables, _WHO)
 
 
 def _with_operator(who: pd.DataFrame) -> pd.DataFrame:
     labels = [f"{table} {element}" for table, element in who[["table", "element"]].to_numpy()]
-    table = who.drop(columns="node").astype({"element": "Int64", "bus": "Int64"}).set_axis(labels)
+    table = who.astype({"element": "Int64", "bus": "Int64"}).set_axis(labels)
     table = table.reindex(pd.Index([*labels, OPERATOR], name="participant"))
     table.loc[OPERATOR, ["table", "kind", "name"]] = OPERATOR, OPERATOR, ""
     return table

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._grid.balanced.ratings import STAND_IN_MAX_VM_PU
-from .._grid.balanced.runpp import LOWEST_VM_PU
+from .._grid.interface import LOWEST_VM_PU, STAND_IN_MAX_VM_PU
 from .._inputs.net.findings import Findings
 from .._inputs.net.tables import numbers
-from .._market.reading import Market
+from .._market.market import Market
 from .._market.solution import Clearing
 from .._participants.base import PLACEHOLDER_MW, Schedule
 from .._types import Array, Net
@@ -17,23 +16,18 @@ _CLOSE = 1e-3
 
 
 def warn_of_stand_ins(net: Net, market: Market, clearing: Clearing) -> None:
-    findings, nodes = Findings(), market.grid.topology.node_of_bus
-    vm_pu = np.sqrt(np.maximum(clearing.flows.v2, 0))
-    for column, bound, distance in (
-        ("max_vm_pu", STAND_IN_MAX_VM_PU, np.abs(vm_pu - STAND_IN_MAX_VM_PU)),
-        ("min_vm_pu", LOWEST_VM_PU, np.abs(vm_pu - LOWEST_VM_PU)),
-    ):
+    findings, nodes = Findings(), market.grid.node_of_bus
+    for column, bound in (("max_vm_pu", STAND_IN_MAX_VM_PU), ("min_vm_pu", LOWEST_VM_PU)):
+        distance = np.abs(clearing.state.vm_pu - bound)
         buses = nodes.index[nodes.isin(np.flatnonzero((distance < _CLOSE).any(axis=0)))]
         problem = f"the voltage ends at {bound:g} pu, which only stands in for a missing limit"
         findings.note("bus", column, buses, problem, "Give one, for example with set_limits")
-    upstream = [own for own in clearing.schedules if own.participants.table == "ext_grid"]
-    exported_mw = sum(np.maximum(-own.p_mw, 0).sum(axis=1) for own in upstream)
-    demand_mw = np.maximum(clearing.withdrawals_mva.real, 0).sum(axis=1) - exported_mw
     noise_mw = _CLOSE * clearing.power_scale_mva
+    demand_mw = np.maximum(clearing.customers_mva.real, 0).sum(axis=1)[:, None] + noise_mw
+    _note_placeholders(clearing.upstream, findings)
     for schedule in clearing.schedules:
         _note_placeholders(schedule, findings)
-        if schedule.participants.table != "ext_grid":
-            _note_missing_limits(net, schedule, demand_mw[:, None] + noise_mw, noise_mw, findings)
+        _note_missing_limits(net, schedule, demand_mw, noise_mw, findings)
     findings.warn_of_notes()
 
 

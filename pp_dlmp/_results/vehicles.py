@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from .._market.model import build_own_model
-from .._optimise.components import add_at_least, total
 from .._optimise.solvers.solving import solve_without_overlap
 from .._participants.base import Schedule
 from .._participants.ev_aggregator import Fleets, PooledFleets, VehicleFleets
@@ -41,10 +40,11 @@ def _nearest(pooled: Schedule) -> Schedule:
         pools.horizon, pools.index, pools.node, pools.data | no_rating, pools.typical_mw
     )
     model = build_own_model(fleets)
-    block = model.component(fleets.name)
-    miss, error = fleets.variable(block, "miss"), block.p.cells - pooled.p_mw
-    add_at_least(block, "miss_above", fleets.index, miss, error)
-    add_at_least(block, "miss_below", fleets.index, miss, -error)
-    model.cost.expr = total(miss) + _WEAR * total(block.charge.cells + block.discharge.cells)
+    block = model.own_blocks[fleets.name]
+    p, charge, discharge = (block.own_variables[name] for name in ("p", "charge", "discharge"))
+    miss = block.add_variable("miss")
+    block.require("miss_above", miss >= p - pooled.p_mw)
+    block.require("miss_below", miss >= pooled.p_mw - p)
+    model.own_cost = (miss + _WEAR * (charge + discharge)).sum()
     solve_without_overlap(model)
-    return fleets.schedule(block)
+    return fleets.schedule(model)

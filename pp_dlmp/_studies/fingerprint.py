@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, held_warnings
-from .._grid.balanced.network import Grid
 from .._inputs.net.reader import Reader
 from .._market.reading import read_unchecked
 from .._run_market import run_market
@@ -32,22 +31,13 @@ def fingerprint(net: Net, options: dict[str, Any], kept: int | None = None) -> s
     }
     try:
         with held_warnings():
-            lost_load = options.get("lost_load_per_mwh")
-            market, _, reader = read_unchecked(net, lost_load_per_mwh=lost_load)
+            market, reader = read_unchecked(net)
         faults = [finding[:2] for finding in reader.findings]
-        facts = [market.horizon.as_row(), vars(market.carbon), faults, _grid_facts(market.grid)]
+        facts = [market.horizon.as_row(), vars(market.carbon), faults, market.grid.facts()]
         facts += _values_read(reader)
     except InputError:
         facts = ["invalid"]
     return f"market_{digest_of([kept, chosen, facts])}"
-
-
-def _grid_facts(grid: Grid) -> list[Any]:
-    """pandapower reads the grid's own tables and options, and this is what it made of them."""
-    ends, lines = grid.topology, grid.admittances
-    layout = ends.node_of_bus, ends.from_node, ends.to_node, ends.branch_table, ends.branch_element
-    model = lines.impedance, lines.ratio, lines.from_shunt, lines.to_shunt, lines.node_shunt
-    return [*layout, *model, [rating.in_mva for rating in grid.ratings]]
 
 
 def _values_read(reader: Reader) -> Iterator[Any]:

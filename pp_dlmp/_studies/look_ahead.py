@@ -8,11 +8,12 @@ from typing import Any
 
 from .._clearing.central import clear_centrally
 from .._errors import InputError, SolverError, held_warnings
+from .._optimise.blocks import Model
 from .._optimise.solvers.programs import NoSolution
 from .._participants import kinds
 from .._participants.base import Window
 from .._run_market import MAX_BUS_STEPS, market_task
-from .._types import Block, Net
+from .._types import Net
 from .windows import Carried, Cutter
 
 
@@ -81,11 +82,10 @@ class LookAhead:
         return True
 
 
-def _free_edges(model: Block) -> None:
+def _free_edges(model: Model) -> None:
     """Untie the first and the last step from what comes before and after."""
     for kind in kinds():
-        for name in kind.links:
-            if (links := model.find_component(f"{kind.name}.{name}")) is not None:
-                for (_, step), row in links.items():
-                    if step in (0, len(links.present) - 1):
-                        row.deactivate()
+        own = model.own_blocks[kind.name].own_constraints if kind.name in model.own_blocks else {}
+        for links in (own[name] for name in kind.links if name in own):
+            links.where = links.where.copy()
+            links.where[[0, -1]] = False

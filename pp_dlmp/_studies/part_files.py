@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import InfeasibleError, InputError, MarketError
-from .._grid.balanced.replay import BRANCH_TABLES
+from .._errors import Advice, InfeasibleError, InputError, MarketError, template_of
+from .._grid.ac_check import BRANCH_TABLES
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import SERIES_TABLE
 from .._results.result import MarketResult
@@ -54,7 +54,7 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
 
 def uncleared_part(error: MarketError) -> Part:
     status = {InfeasibleError: INFEASIBLE, InputError: INVALID}.get(type(error), FAILED)
-    return Part({"status": status, "message": str(error)}, {})
+    return Part({"status": status, "message": error.args[0]}, {})
 
 
 class Folder:
@@ -87,7 +87,9 @@ class Folder:
         return facts
 
     def write(self, number: int, part: Part, **facts: Any) -> dict[str, Any]:
-        text = json.dumps({"version": FORMAT_VERSION, **facts, **part.facts})
+        facts = {"version": FORMAT_VERSION, **facts, **part.facts}
+        messages = [facts.get("message", ""), *facts.get("warnings", [])]
+        text = json.dumps(facts | {"advice": list(map(template_of, messages))})
         unfinished = self.file(number).with_suffix(".tmp")
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -98,7 +100,7 @@ class Folder:
             raise InputError(
                 f"Cannot write to {self.path} ({error}). Give another folder."
             ) from error
-        return json.loads(text)
+        return _with_advice(json.loads(text))
 
 
 def read_facts(file: Path) -> dict[str, Any]:
@@ -111,6 +113,12 @@ def read_facts(file: Path) -> dict[str, Any]:
         raise InputError(
             f"{file} has the newer format version {facts['version']}. Upgrade pp_dlmp."
         )
+    return _with_advice(facts)
+
+
+def _with_advice(facts: dict[str, Any]) -> dict[str, Any]:
+    if "advice" in facts:
+        facts["message"], *facts["warnings"] = map(Advice, facts["advice"])
     return facts
 
 

@@ -165,6 +165,6 @@ def _keep(cutter: Cutter, window: Window, result: MarketResult) -> Part:
         s.participants.name: [
             (int(e), state) for e, state in s.participants.carry(s, kept - 1).items()
         ]
-        for s in result._schedules
+        for s in result._dispatch.schedules
     }
     return part

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
@@ -18,8 +17,8 @@ from .._clearing.task import Task
 from .._errors import InputError, held_warnings
 from .._inputs.net.profiles import prepare_values
 from .._inputs.net.tables import working_copy
-from .._market.model import build_own_model
-from .._optimise.components import solved, times, total
+from .._market.model import Hook, build_own_model
+from .._optimise.blocks import Model
 from .._optimise.limits import GRID_KINDS
 from .._optimise.solvers.programs import NoSolution
 from .._optimise.solvers.solving import solve_without_overlap
@@ -28,7 +27,7 @@ from .._participants.shedding import SheddableLoads
 from .._results.assembly import assemble
 from .._results.result import MarketResult
 from .._run_market import market_task, run_market
-from .._types import Array, Block, Net
+from .._types import Array, Net
 
 _DLMP, _BEST_FLAT, _GRID = "DLMP", "best flat", "grid tariff"
 _FLAT_TRIALS, _FLAT_REFINEMENTS = 7, 8
@@ -103,14 +102,15 @@ def compare_tariffs(
     }
     trials |= {name: under(tariff) for name, tariff in given.items()}
     trials[_BEST_FLAT] = _best_flat(under, np.nanmin(prices), np.nanmax(prices))
-    trials[_GRID] = under(task.market.upstream_price(dlmp._schedules))
+    trials[_GRID] = under(task.market.upstream_price(dlmp._dispatch))
     return _compare(trials, task.market.horizon.step_hours)
 
 
-def _best_response(group: Participants, tariff: Array) -> dict[str, Array]:
+def _best_response(group: Participants, tariff: Array) -> Hook:
+    """Return an edit that holds a market's model to what the group would do under a tariff."""
     model = build_own_model(group)
-    hours = group.horizon.step_hours
-    model.cost.expr += total(times(hours * tariff[:, None], model.component(group.name).p.cells))
+    own = model.own_blocks[group.name].own_variables
+    model.add_cost(group.horizon.step_hours * tariff[:, None] * own["p"])
     try:
         solve_without_overlap(model)
     except NoSolution as failure:
@@ -118,14 +118,23 @@ def _best_response(group: Participants, tariff: Array) -> dict[str, Array]:
             f"{group.table}, index {list(group.index)}: no best response to a tariff ({failure}). "
             "Give each a min_p_mw and a max_p_mw."
         ) from None
-    chosen = {own.name: solved(own) for own in model.component_objects(pyo.Var)}
-    p = chosen[f"{group.name}.p"]
+    chosen = {name: variable.values() for name, variable in own.items()}
     # A tariff on energy leaves the reactive power to the operator, where the rating has room.
-    has_room = np.hypot(p, p * group.reactive_share()) < (1 - _NO_ROOM) * group["max_s_mva"]
-    return {
-        name: np.where(has_room & _is_reactive(name.partition(".")[2]), np.nan, values)
-        for name, values in chosen.items()
-    }
+    has_room = (
+        np.abs(chosen["p"] * (1 + 1j * group.reactive_share()))
+        < (1 - _NO_ROOM) * group["max_s_mva"]
+    )
+
+    def commit(model: Model) -> None:
+        block = model.own_blocks[group.name]
+        for name, values in chosen.items():
+            block.own_variables[name].fix(
+                np.where(has_room, np.nan, values) if _is_reactive(name) else values
+            )
+        for name, constraint in block.own_constraints.items():
+            constraint.where = constraint.where & (has_room if _is_reactive(name) else False)
+
+    return commit
 
 
 def _is_reactive(component: str) -> bool:
@@ -133,23 +142,8 @@ def _is_reactive(component: str) -> bool:
 
 
 def _try_tariff(net: Net, task: Task, groups: list[Participants], tariff: Array) -> _Trial:
-    chosen = {
-        name: values for group in groups for name, values in _best_response(group, tariff).items()
-    }
-
-    def commit(model: Block) -> None:
-        for name, values in chosen.items():
-            variable = model.find_component(name)
-            given = variable.present & ~np.isnan(values)
-            for cell, value in zip(variable.cells[given], values[given], strict=True):
-                cell.fix(float(value), skip_validation=True)
-        for group in groups:
-            for constraint in model.component(group.name).component_objects(pyo.Constraint):
-                for row in constraint.values():
-                    if not _is_reactive(constraint.local_name) or pyo.is_fixed(row.expr):
-                        row.deactivate()
-
-    task, broken = replace(task, edits=(commit,)), pd.DataFrame(columns=CHANGE_COLUMNS)
+    commits = tuple(_best_response(group, tariff) for group in groups)
+    task, broken = replace(task, edits=commits), pd.DataFrame(columns=CHANGE_COLUMNS)
     try:
         outcome = clear_centrally(task)
     except NoSolution:

@@ -48,7 +48,7 @@ def power_limits(result: MarketResult, table: str) -> tuple[pd.DataFrame, pd.Dat
     """Return the least and the most MW that each participant of a table could take or give."""
     none = pd.DataFrame(index=result.steps.index)
     low, high = none, none
-    for schedule in result._schedules:
+    for schedule in result._dispatch.schedules:
         group = schedule.participants
         if group.table == table:
             least, most = (pd.DataFrame(mw, none.index, group.index) for mw in group.power_range())

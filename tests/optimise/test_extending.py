@@ -21,7 +21,8 @@ import pp_dlmp as dlmp
 from pp_dlmp._inputs.net.reader import Column
 from pp_dlmp._market.model import build_market_model
 from pp_dlmp._market.reading import read_market
-from pp_dlmp._optimise.components import squares, write_out
+from pp_dlmp._optimise.blocks import write_out
+from pp_dlmp._optimise.expressions import squares
 from pp_dlmp._optimise.solvers.compiler import Compiled
 from pp_dlmp._optimise.solvers.deadline import Deadline
 from pp_dlmp._optimise.solvers.external import find_solver

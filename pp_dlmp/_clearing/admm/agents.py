@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..._market.model import build_own_model
-from ..._optimise.components import gather
 from ..._optimise.solvers.compiler import Compiled
 from ..._participants.base import Participants, Schedule
 from ..._types import Array
@@ -30,20 +29,18 @@ class Agent(Party):
 
     def __init__(self, participant: Participants) -> None:
         self.participant = participant
-        compiled = Compiled(build_own_model(participant))
-        self._block = block = compiled.model.component(participant.name)
-        fixed_q = np.array(
-            [cell.value if cell.fixed else np.nan for cell in block.q.values()], float
-        )
-        self.connection = Connection(int(participant.node[0]), participant.sign * fixed_q)
-        is_free = np.isnan(fixed_q)[:, None]
-        columns = np.append(compiled.columns(block.p), gather(compiled.columns(block.q), is_free))
+        self._model = build_own_model(participant)
+        p, q = (self._model.own_blocks[participant.name].own_variables[name] for name in "pq")
+        is_free = ~q.is_fixed()
+        fixed_mvar = np.where(is_free, np.nan, participant.sign * q.values())[:, 0]
+        self.connection = Connection(int(participant.node[0]), fixed_mvar)
+        columns = np.append(p.columns, q.columns[is_free])
         signs = np.full(len(columns), participant.sign)
-        super().__init__(compiled, columns, signs, participant.horizon.step_hours)
+        super().__init__(Compiled(self._model), columns, signs, participant.horizon.step_hours)
 
     def schedule(self) -> Schedule:
         self.solution()
-        return self.participant.schedule(self._block)
+        return self.participant.schedule(self._model)
 
 
 def join_schedules(group: Participants, own: list[Schedule]) -> Schedule:

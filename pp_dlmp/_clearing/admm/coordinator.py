@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from tqdm.auto import tqdm
 
-from ..._errors import SolverError
+from ..._errors import Advice, SolverError
 from ..._optimise.solvers.programs import Infeasible, NoSolution
-from ..._participants.ext_grid import ExternalGrids
 from ..central import clear_centrally
 from ..exactness import Exactness, find_failures, is_plainly_inexact, refuse_or_warn
 from ..task import Outcome, Task, Verified
@@ -29,7 +28,7 @@ _QUIET_S = 2.0
 
 def clear_by_admm(task: Task, executor: Any, max_rounds: int, progress: bool | None) -> Outcome:
     workers = Workers(executor)
-    if all(isinstance(group, ExternalGrids) for group in task.market.participants):
+    if not task.market.participants:
         # With nobody to bargain with, the operator's first step is the whole market.
         return replace(clear_centrally(task), residuals=_as_table([(0.0, 0.0, False)]))
     run = _Run(task, Exchange(task.market, workers, task.deadline))
@@ -91,11 +90,7 @@ class _Run:
                 self._exactness = replace(self._exactness, welfare_bound=bound)
             return self._conclude()
         is_due = len(self.residuals) % _LOOK_EVERY == 0 and self._task.inexact == "repair"
-        if (
-            is_due
-            and not self._is_exact
-            and is_plainly_inexact(self._task.market, exchange.operators_clearing())
-        ):
+        if is_due and not self._is_exact and is_plainly_inexact(exchange.operators_clearing()):
             self._go_exact(self._task.verify(exchange.clearing()))
         return None
 
@@ -111,7 +106,7 @@ class _Run:
     def _conclude(self) -> Outcome | None:
         """The residuals are small: end, or change what must change and go on."""
         task, clearing = self._task, self._exchange.clearing()
-        will_repair = task.inexact == "repair" and is_plainly_inexact(task.market, clearing)
+        will_repair = task.inexact == "repair" and is_plainly_inexact(clearing)
         if not will_repair and self._exchange.close_overlaps():
             return None
         answer = task.verify(clearing)
@@ -122,7 +117,7 @@ class _Run:
             if task.inexact == "repair":
                 self._go_exact(answer)
                 return None
-            failures = find_failures(task.market, clearing, answer.check)
+            failures = find_failures(clearing, answer.check)
             refuse_or_warn(failures, answer.check, task.inexact)
             self._exactness = replace(self._exactness, route="relaxed", failures=failures)
         bound = float(np.maximum(self._exactness.welfare_bound, -clearing.cost))
@@ -132,14 +127,12 @@ class _Run:
     def _go_exact(self, relaxed: Verified | None) -> None:
         market = self._exchange.operator.market
         self._exactness = replace(self._exactness, route="repaired")
-        voltages = np.full(market.grid.held_vm_pu.shape, np.nan, complex)
         if relaxed is not None:
-            failures = find_failures(market, relaxed.clearing, relaxed.check)
-            self._exactness, voltages = (
-                replace(self._exactness, failures=failures),
-                relaxed.replay.voltages,
-            )
-        self._exchange.operator = Operator(market, voltages)
+            failures = find_failures(relaxed.clearing, relaxed.check)
+            self._exactness = replace(self._exactness, failures=failures)
+        self._exchange.operator = Operator(
+            market, True, None if relaxed is None else relaxed.replay
+        )
         # The exact step is not convex, and only a firm penalty keeps it from jumping about.
         self._tuner.may_lower = False
         self._tuner.restart()
@@ -153,6 +146,6 @@ class _Run:
             f"ADMM {what} after {len(self.residuals)} rounds: primal residual {primal:.1e} (needs "
             f"{self._primal_tolerance:.0e}), dual residual {dual:.1e} (needs "
             f"{DUAL_TOLERANCE:.0e}). Raise max_rounds, or use "
-            'method="central", which also tells if the day is infeasible.',
+            + Advice('{method="central"}, which also tells if the day is infeasible.'),
             _as_table(self.residuals),
         )

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._market.reading import Market
+from ..._market.market import Market
 from ..._market.solution import Clearing, binding_limits, read_clearing
 from ..._optimise.solvers.deadline import Deadline
 from ..._optimise.solvers.programs import NoSolution, Point
-from ..._participants.ext_grid import ExternalGrids
 from ..._types import Array
 from ..workers import Workers
 from .agents import Agent, join_schedules
@@ -33,7 +32,7 @@ class Exchange:
 
     def __init__(self, market: Market, workers: Workers, deadline: Deadline) -> None:
         self._market, self._workers, self._deadline = market, workers, deadline
-        self._groups = [g for g in market.participants if not isinstance(g, ExternalGrids)]
+        self._groups = market.participants
         self.agents = [Agent(g.one(place)) for g in self._groups for place in range(len(g.index))]
         steps = np.arange(market.horizon.steps)
         traded = [np.append(steps, steps[np.isnan(a.connection.fixed_mvar)]) for a in self.agents]
@@ -130,6 +129,6 @@ class Exchange:
         return replace(
             own,
             cost=own.cost + sum(schedule.cost.sum() for schedule in joined),
-            schedules=own.schedules[:-1] + joined,
+            schedules=joined,
             binding=pd.concat([table for table in limits if len(table)] or limits[:1]),
         )

@@ -57,10 +57,10 @@ class Party:
         exact: bool = False,
     ) -> None:
         self._compiled, self._exact = compiled, exact
-        self._directions = Directions()
+        self._directions = Directions(compiled.model)
         self._traded = columns, signs, step_hours
         self.subproblem = self._subproblem()
-        self.point = Point(compiled.start(), np.zeros(len(compiled.rows)))
+        self.point = Point(compiled.start(), np.zeros(len(compiled.rows.lower)))
 
     def _subproblem(self) -> Subproblem:
         compiled = self._compiled
@@ -85,7 +85,7 @@ class Party:
     def close_overlaps(self) -> bool:
         """Stop charging and discharging at once, from the next round on; say if there was any."""
         self.solution()
-        if not self._directions.close_overlaps(self._compiled.model):
+        if not self._directions.close_overlaps():
             return False
         self.subproblem = self._subproblem()
         return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,17 @@ from .runpp import PowerFlow, changes_admittances
 from .tree import Tree, span
 
 
+class Flows(NamedTuple):
+    """Power into each branch's series impedance, its squared current, and squared node voltages."""
+
+    p: Array
+    q: Array
+    i2: Array
+    v2: Array
+
+
 @dataclass(frozen=True)
-class Grid:
+class Network:
     """Arrays are steps x nodes or steps x branches.
 
     `held_vm_pu` is NaN where the voltage is free. `base_angle` is each node's angle in radians
@@ -33,7 +43,6 @@ class Grid:
     loop_shift: Array
     voltage_bands: list[VoltageBand]
     ratings: list[Rating]
-    ratings_in_mva: bool
 
     @property
     def has_loops(self) -> bool:
@@ -44,14 +53,20 @@ class Grid:
         """Mark the inner nodes of extended wards, which supply any reactive power."""
         return np.isin(np.arange(self.topology.node_count), self.topology.xward_nodes)
 
-    def series_flows(self, voltages: Array) -> Array:
-        """Return the complex power that enters each branch's series impedance."""
+    def flows_at(self, voltages: Array) -> Flows:
         sending = voltages[:, self.topology.from_node] / self.admittances.ratio
         current = (sending - voltages[:, self.topology.to_node]) / self.admittances.impedance
-        return sending * current.conj()
+        power = sending * current.conj()
+        return Flows(power.real, power.imag, np.abs(current) ** 2, np.abs(voltages) ** 2)
+
+    def cone_gap_mva(self, flows: Flows) -> Array:
+        """Return the power that each branch uses up without a current to do it."""
+        p, q, i2, v2 = flows
+        sending = v2[:, self.topology.from_node] / np.abs(self.admittances.ratio) ** 2
+        return np.abs(self.admittances.impedance) * (i2 - (p**2 + q**2) / np.maximum(sending, 1e-9))
 
 
-def read_grid(reader: Reader, flow: PowerFlow, ratings_in_mva: bool) -> Grid:
+def read_network(reader: Reader, flow: PowerFlow, ratings_in_mva: bool) -> Network:
     admittances = _admittances_by_step(reader, flow)
     topology = read_topology(flow.net)
     tree = span(topology)
@@ -71,7 +86,7 @@ def read_grid(reader: Reader, flow: PowerFlow, ratings_in_mva: bool) -> Grid:
     points_down = topology.to_node[tree.branches] == tree.children
     angle = tree.sum_downwards(root_angle, np.where(points_down, -1, 1) * shift[:, tree.branches])
     left_over = angle[:, topology.from_node] - shift - angle[:, topology.to_node]
-    return Grid(
+    return Network(
         topology,
         tree,
         admittances,
@@ -80,7 +95,6 @@ def read_grid(reader: Reader, flow: PowerFlow, ratings_in_mva: bool) -> Grid:
         np.angle(np.exp(1j * left_over)).round(12),
         read_voltage_bands(reader, topology),
         read_ratings(reader, topology, ratings_in_mva),
-        ratings_in_mva,
     )
 
 

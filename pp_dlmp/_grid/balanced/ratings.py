@@ -11,9 +11,8 @@ import pandas as pd
 from ..._inputs.net.grid_checks import in_service
 from ..._inputs.net.reader import Column, Reader
 from ..._types import Array
+from ..interface import STAND_IN_MAX_VM_PU
 from .internals import Topology
-
-STAND_IN_MAX_VM_PU = 2.0  # runopp's
 
 
 @dataclass(frozen=True)

@@ -2,65 +2,56 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from ..._inputs.net.profiles import Profiles, whole_columns, write_step
-from ..._market.reading import Market
-from ..._market.solution import Clearing
 from ..._optimise.solvers.deadline import Deadline
+from ..._participants.dispatch import Dispatch
 from ..._participants.fixed import POWER_OF
 from ..._types import Array
+from ..ac_check import BRANCH_TABLES, Replay
 from .internals import read_topology, read_voltages
+from .network import Network
 from .runpp import PowerFlow, changes_admittances
 from .tiling import copies_for, tile, tiled_nodes
 
-VOLTAGE_SOURCES = ("ext_grid", "gen")
-BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
+_VOLTAGE_SOURCES = ("ext_grid", "gen")
 _ACCURACY = 1e-9  # of the grid's power, at each node
 _ROUNDING = 4e-15  # of the largest admittance, below which no mismatch can be told
-_RESULT_TABLES = ("bus", *BRANCH_TABLES, "switch", "shunt", *VOLTAGE_SOURCES, *POWER_OF)
+_RESULT_TABLES = ("bus", *BRANCH_TABLES, "switch", "shunt", *_VOLTAGE_SOURCES, *POWER_OF)
 
 
-@dataclass(frozen=True)
-class Replay:
-    """`tables[table][column]` is steps x rows. A step that did not converge is NaN throughout."""
-
-    index: dict[str, pd.Index]
-    tables: dict[str, dict[str, Array]]
-    voltages: Array
-
-    def cells(self, table: str, column: str, elements: pd.Index) -> Array:
-        if not self.tables[table]:
-            return np.full((len(self.voltages), len(elements)), np.nan)
-        return self.tables[table][column][:, self.index[table].get_indexer(elements)]
-
-
-def replay(market: Market, flow: PowerFlow, clearing: Clearing, deadline: Deadline) -> Replay:
-    net, steps = flow.net, np.arange(market.horizon.steps)
-    profiles = {key: series for key, series in market.profiles.items() if _reaches_runpp(*key)}
-    columns = whole_columns(net, profiles, *_set_points(clearing))
+def replay(
+    network: Network,
+    flow: PowerFlow,
+    profiles: Profiles,
+    dispatch: Dispatch,
+    vm_pu: Array,
+    deadline: Deadline,
+) -> Replay:
+    net, steps = flow.net, np.arange(len(vm_pu))
+    profiles = {key: series for key, series in profiles.items() if _reaches_runpp(*key)}
+    columns = whole_columns(net, profiles, *_set_points(dispatch, vm_pu))
     index = {table: net[table].index for table in _RESULT_TABLES if len(net[table])}
     found = Replay(
         index,
         {table: {} for table in index},
-        np.full(market.grid.held_vm_pu.shape, np.nan, complex),
+        np.full(vm_pu.shape, np.nan, complex),
     )
     copies = copies_for(net, len(steps))
-    largest_admittance = (1 / np.abs(market.grid.admittances.impedance)).max(initial=0)
-    mismatch = max(_ACCURACY * clearing.power_scale_mva, _ROUNDING * largest_admittance)
+    largest_admittance = (1 / np.abs(network.admittances.impedance)).max(initial=0)
+    mismatch = max(_ACCURACY * dispatch.power_scale_mva, _ROUNDING * largest_admittance)
     # One step that diverges takes its neighbours with it, so those are run again on their own.
     for count in sorted({copies, 1}, reverse=True):
         own = flow if count == 1 else PowerFlow(tile(net, count))
         own.aim_for(mismatch)
-        steps = _run(market, own, columns, steps, count, found, deadline)
+        steps = _run(network, own, columns, steps, count, found, deadline)
     return found
 
 
 def _run(
-    market: Market,
+    network: Network,
     flow: PowerFlow,
     columns: dict[tuple[str, str], Array],
     steps: Array,
@@ -82,18 +73,18 @@ def _run(
         write_step(net, changed, 0)
         before = now
         same_grid = not any(changes_admittances(*key) for key in changed)
-        sources_change = any(table in (*VOLTAGE_SOURCES, "xward") for table, _ in changed)
+        sources_change = any(table in (*_VOLTAGE_SOURCES, "xward") for table, _ in changed)
         if not flow.run(reuse=same_grid, voltages_change=sources_change):
             failed.extend(batch)
             continue
         if nodes is None:
-            nodes = tiled_nodes(market.grid.topology, read_topology(net), copies)
+            nodes = tiled_nodes(network.topology, read_topology(net), copies)
         found.voltages[batch] = read_voltages(net)[nodes]
         for table, own in found.tables.items():
             results = net[f"res_{table}"]
             for column, values in zip(results, results.to_numpy(float).T, strict=True):
                 if column not in own:
-                    own[column] = np.full((market.horizon.steps, len(found.index[table])), np.nan)
+                    own[column] = np.full((len(found.voltages), len(found.index[table])), np.nan)
                 own[column][batch] = values.reshape(copies, -1)
     return np.unique(np.array(failed, int))
 
@@ -103,20 +94,16 @@ def _reaches_runpp(table: str, column: str) -> bool:
     return table in _RESULT_TABLES and not is_limit
 
 
-def _set_points(clearing: Clearing) -> list[Profiles]:
+def _set_points(dispatch: Dispatch, vm_pu: Array) -> list[Profiles]:
     layers = []
-    for schedule in clearing.schedules:
-        group = schedule.participants
-        values = {
-            "p_mw": schedule.p_mw,
-            "q_mvar": schedule.q_mvar,
-            "scaling": np.ones_like(schedule.p_mw),
-        }
-        if group.table in VOLTAGE_SOURCES:
-            del values["q_mvar"]
-            values["vm_pu"] = np.sqrt(np.maximum(clearing.flows.v2[:, group.node], 0))
-        if group.table == "ext_grid":
-            values = {"vm_pu": values["vm_pu"]}
+    for schedule in dispatch.all_schedules:
+        group, p_mw = schedule.participants, schedule.p_mw
+        values = (
+            {} if schedule is dispatch.upstream else {"p_mw": p_mw, "scaling": np.ones_like(p_mw)}
+        )
+        values |= (
+            {"vm_pu": vm_pu[:, group.node]} if group.sets_voltage else {"q_mvar": schedule.q_mvar}
+        )
         layers.append(
             {(group.table, c): pd.DataFrame(v, columns=group.index) for c, v in values.items()}
         )

@@ -12,9 +12,9 @@ import pandapower as pp
 
 from ..._inputs.net.tables import release_dispatch, working_copy
 from ..._types import Net
+from ..interface import LOWEST_VM_PU
 from .internals import read_voltages
 
-LOWEST_VM_PU = 0.3  # below it lie only the power flow's unstable solutions
 _INJECTIONS = {
     "load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "gen", "ext_grid",
 }  # fmt: skip

@@ -6,36 +6,30 @@ multiplying by the power-flow sensitivities would give, without ever forming the
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..._types import Array
-from .distflow import Flows
-from .network import Grid
+from ..interface import Cause
+from .network import Flows, Network
 from .sizes import lumped_shunts
 
 _UNKNOWNS_AT_ONCE = 50_000
 
 
-class Cause(NamedTuple):
-    """Prices given at the nodes that balance P or hold a voltage, and the pull of some limits."""
-
-    lam_p: Any = 0.0
-    lam_q: Any = 0.0
-    pull: Flows | None = None
-
-
-def spread(grid: Grid, flows: Flows, causes: list[Cause]) -> tuple[Array, Array]:
+def spread(
+    network: Network, flows: Flows, pulls: dict[str, Flows], causes: list[Cause]
+) -> tuple[Array, Array]:
     """Return each cause's active and reactive price, causes x steps x nodes."""
     steps, nodes = flows.v2.shape
-    rows, columns, entries = _jacobian(grid, flows)
-    is_source = np.isin(np.arange(nodes), grid.topology.reference_nodes)
-    is_held = is_source | ~np.isnan(grid.held_vm_pu[0])
-    branches, loops = flows.p.shape[1], int(grid.tree.in_loop.sum())
-    has_angle = (grid.tree.loop_of >= 0) & ~grid.tree.is_loop_anchor
+    rows, columns, entries = _jacobian(network, flows)
+    is_source = np.isin(np.arange(nodes), network.topology.reference_nodes)
+    is_held = is_source | ~np.isnan(network.held_vm_pu[0])
+    branches, loops = flows.p.shape[1], int(network.tree.in_loop.sum())
+    has_angle = (network.tree.loop_of >= 0) & ~network.tree.is_loop_anchor
     unknown = np.concatenate([~is_source, ~is_held, np.ones(2 * branches + loops, bool)])
     free = np.concatenate([np.ones(3 * branches, bool), ~is_held, has_angle])
 
@@ -65,9 +59,9 @@ def spread(grid: Grid, flows: Flows, causes: list[Cause]) -> tuple[Array, Array]
         for side, cause, given in zip(sides, causes, prices, strict=True):
             known = entries[chunk][:, outer] * given[chunk][:, rows[outer]]
             np.subtract.at(side.T, equation[columns[outer]], known.T)
-            if cause.pull is not None:
+            if cause.limits:
                 pull = np.hstack(
-                    [*(part[chunk] for part in cause.pull), np.zeros((len(chunk), nodes))]
+                    [*(part[chunk] for part in pulls[cause.limits]), np.zeros((len(chunk), nodes))]
                 )
                 side -= pull[:, free]
         solved = splu(matrix).solve(sides.reshape(len(causes), -1).T).T.reshape(sides.shape)
@@ -75,15 +69,15 @@ def spread(grid: Grid, flows: Flows, causes: list[Cause]) -> tuple[Array, Array]
     return prices[..., :nodes], prices[..., nodes:]
 
 
-def _jacobian(grid: Grid, flows: Flows) -> tuple[Array, Array, Array]:
+def _jacobian(network: Network, flows: Flows) -> tuple[Array, Array, Array]:
     """Return rows, columns and, for each step, the entries.
 
     Rows: P balance, Q balance, voltage drop, current, loop angle. Columns: p, q, i2, v2, angle.
     """
     p, q, i2, v2 = flows
-    one, other, loop = grid.topology.from_node, grid.topology.to_node, grid.tree.in_loop
-    z, shunts = grid.admittances.impedance, lumped_shunts(grid)
-    r, x, step_down = z.real, z.imag, np.abs(grid.admittances.ratio) ** -2
+    one, other, loop = network.topology.from_node, network.topology.to_node, network.tree.in_loop
+    z, shunts = network.admittances.impedance, lumped_shunts(network)
+    r, x, step_down = z.real, z.imag, np.abs(network.admittances.ratio) ** -2
     n, b = v2.shape[1], p.shape[1]
     node, branch = np.arange(n), np.arange(b)
     by_p, by_q, by_i2, by_v2, by_angle = branch, b + branch, 2 * b + branch, 3 * b, 3 * b + n

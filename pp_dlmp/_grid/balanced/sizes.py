@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._optimise.components import add_at
+from ..._optimise.expressions import add_at
 from ..._types import Array
-from .network import Grid
+from ..interface import Loading
+from .network import Network
 
 _SMALLEST_SHARE = 1e-3  # of the island's power
 
@@ -21,24 +22,24 @@ class Sizes(NamedTuple):
     reach_mva: Array
 
 
-def lumped_shunts(grid: Grid) -> Array:
+def lumped_shunts(network: Network) -> Array:
     """Return each node's shunt admittance, with that of the branch ends that meet there."""
-    lines, ends = grid.admittances, grid.topology
+    lines, ends = network.admittances, network.topology
     shunts = lines.node_shunt.copy()
     add_at(shunts, ends.from_node, lines.from_shunt / np.abs(lines.ratio) ** 2)
     add_at(shunts, ends.to_node, lines.to_shunt)
     return shunts
 
 
-def estimate_sizes(grid: Grid, typical_mva: Array, most_mva: Array) -> Sizes:
+def estimate_sizes(network: Network, loading: Loading) -> Sizes:
     """Sum what each node typically takes, and the most it can by step, up the feeders."""
-    tree, ends, lines = grid.tree, grid.topology, grid.admittances
+    tree, ends, lines = network.tree, network.topology, network.admittances
     shunts = np.abs(lines.node_shunt)
     both_ends = np.abs(lines.from_shunt) + np.abs(lines.to_shunt)
     for nodes in (ends.from_node, ends.to_node):
         add_at(shunts, nodes, both_ends)
 
-    below = tree.sum_upwards(typical_mva + shunts.max(axis=0))
+    below = tree.sum_upwards(loading.typical_mva + shunts.max(axis=0))
     roots = ends.reference_nodes
     whole = np.bincount(tree.island[roots], below[roots])[tree.island]
     node = np.maximum(below, _SMALLEST_SHARE * np.where(whole > 0, whole, 1e3))
@@ -54,7 +55,7 @@ def estimate_sizes(grid: Grid, typical_mva: Array, most_mva: Array) -> Sizes:
     for nodes in (ends.from_node, ends.to_node):
         np.maximum.at(node, nodes, branch)
 
-    most = tree.sum_upwards(np.where(grid.has_free_q, np.inf, most_mva + shunts))
+    most = tree.sum_upwards(np.where(network.has_free_q, np.inf, loading.most_mva + shunts))
     reach = np.full(lines.impedance.shape, np.inf)
     reach[:, tree.branches] = most[:, tree.children]
     reach[:, tree.in_loop] = np.inf

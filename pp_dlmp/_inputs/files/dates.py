@@ -9,6 +9,7 @@ from contextlib import suppress
 import pandas as pd
 from dateutil import parser
 
+from ..._errors import Advice
 from .cells import fold, is_value
 from .file_table import Table
 from .numbers import is_number, read_numbers
@@ -62,7 +63,10 @@ def find_dayfirst(table: Table, columns: list[int]) -> bool:
             if 1 < len(days) == (max(days) - min(days)).days + 1:
                 return order
     for column in columns:
-        cause, remedy = "may have the day or the month first", "Give dayfirst=True or False"
+        cause, remedy = (
+            "may have the day or the month first",
+            Advice("Give {dayfirst=True or False}"),
+        )
         table.refuse(texts[column].isin(doubtful), column, cause, remedy)
     return True
 
@@ -84,7 +88,9 @@ def read_times(table: Table, column: int, dayfirst: bool, zone: Zone | None = No
     offsets = parts["zone"].map({label: offset_seconds(label) for label in set(parts["zone"])})
     if zone is None:
         unknown = (parts["zone"] != "") & offsets.isna()
-        table.refuse(unknown, column, "has an unknown time zone", "Name it with timezone=")
+        table.refuse(
+            unknown, column, "has an unknown time zone", Advice("Name it with {timezone=}")
+        )
     dates = {text: _date(text, dayfirst) for text in set(parts["date"])}
     times = pd.DataFrame(
         {

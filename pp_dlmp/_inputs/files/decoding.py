@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 
-from ..._errors import InputError
+from ..._errors import Advice, InputError
 
 # UTF-32 comes first because its little-endian mark begins like UTF-16's.
 _MARKS = {
@@ -17,7 +17,7 @@ _MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _OTHER_SCRIPT = re.compile(r"[^\x00-\x7f\xa0]{4}")
-_NAME_IT = "Save it as UTF-8, or name its encoding, such as encoding='cp1251' or 'gbk'."
+_NAME_IT = Advice("Save it as UTF-8, or name its encoding, such as {encoding='cp1251'} or 'gbk'.")
 
 
 def decode(data: bytes, source: str, encoding: str | None) -> str:
@@ -27,7 +27,7 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
     try:
         text = data.decode(chosen, errors="replace").replace("\ufeff", "").rstrip("\x1a")
     except LookupError:
-        raise InputError(f"{source}: there is no encoding {encoding!r}. {_NAME_IT}") from None
+        raise InputError(f"{source}: there is no encoding {encoding!r}. " + _NAME_IT) from None
     if _CONTROL.search(text):
         raise InputError(f"{source}: this is not a text file. Save it as CSV or .xlsx.")
     text = re.sub(r"\r+\n|\r", "\n", text)
@@ -37,7 +37,7 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
         garbled = garbled or _OTHER_SCRIPT.search(text)
     if garbled:
         row = text.count("\n", 0, garbled.start()) + 1
-        raise InputError(f"{source}, row {row}: the text is not {chosen}. {_NAME_IT}")
+        raise InputError(f"{source}, row {row}: the text is not {chosen}. " + _NAME_IT)
     return text
 
 

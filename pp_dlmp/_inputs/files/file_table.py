@@ -37,7 +37,7 @@ class Table:
 
     def error(self, row: int | None, cause: str, remedy: str) -> InputError:
         place = self.source if row is None else f"{self.source}, row {row}"
-        return InputError(f"{place}: {cause}. {remedy}.")
+        return InputError(f"{place}: {cause}. " + remedy + ".")
 
     def refuse(self, wrong: pd.Series, column: int, cause: str, remedy: str) -> None:
         """Raise for the first cell of `column` that is marked in `wrong`."""

@@ -9,6 +9,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from ..._errors import Advice
 from .cells import StoredNumber, fold, is_missing
 from .file_table import Table
 from .units import split_unit
@@ -89,5 +90,5 @@ def _decimal_mark(table: Table, column: int, ambiguous: pd.Series) -> str:
     implied = table.implied_decimal
     if proven or not implied or not all(implied in cell for cell in table.cells[column][ambiguous]):
         cause = "may have a decimal mark or a thousands separator"
-        table.refuse(ambiguous, column, cause, "Give decimal='.' or decimal=','")
+        table.refuse(ambiguous, column, cause, Advice("Give {decimal='.'} or {decimal=','}"))
     return implied

@@ -6,6 +6,7 @@ import re
 
 import pandas as pd
 
+from ..._errors import Advice
 from .cells import fold, is_missing, is_value
 from .file_table import FilePath, Table, read_table
 from .numbers import is_number, read_numbers
@@ -80,9 +81,9 @@ def _price_column(table: Table, keys: TimeColumns, wanted: str | None) -> int:
     if len(found) == 1:
         return found[0]
     listed = ", ".join(map(table.label, found or numeric or table.headers))
-    remedy = "Give the start of its header as column="
+    remedy: str = Advice("Give the start of its header as {column=}")
     if found and table.header_row is None:
-        remedy = "Add a header, or give decimal=',' if the commas are decimal marks"
+        remedy = Advice("Add a header, or give {decimal=','} if the commas are decimal marks")
     if found:
         cause = f"several columns could be the price: {listed}"
     elif wanted is None:
@@ -99,7 +100,9 @@ def _refuse_doubtful_header(table: Table) -> None:
         return
     if _PRICE.search(fold(table.title[-1])) or re.search(r"\d", header):
         cause = f"{header!r} may be the header or a first price that is not a number"
-        raise table.error(table.header_row, cause, "Correct the price, or give it as column=")
+        raise table.error(
+            table.header_row, cause, Advice("Correct the price, or give it as {column=}")
+        )
 
 
 def _exponent(table: Table, column: int) -> int:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._errors import InputError
+from ..._errors import Advice, InputError
 from .cells import StoredNumber, is_value
 from .decoding import decode
 
@@ -101,7 +101,9 @@ def _sheet_rows(data: bytes, source: str, sheet: str | int | None) -> Rows:
         sizes = {name: _count_values(rows) for name, rows in sheets.items()}
         tables = [name for name, size in sizes.items() if size > 1]
         if len(tables) > 1:
-            raise InputError(f"{source}: the sheets {tables} all hold data. Pick one with sheet=.")
+            raise InputError(
+                f"{source}: the sheets {tables} all hold data. " + Advice("Pick one with {sheet=}.")
+            )
         return sheets[max(sizes, key=sizes.__getitem__)] if sheets else {}
     for position, name in enumerate(sheets):
         if sheet == position or str(sheet).strip().casefold() == name.strip().casefold():

@@ -6,6 +6,7 @@ import datetime as dt
 
 import pandas as pd
 
+from ..._errors import Advice
 from .cells import is_missing, words
 from .dates import DAY, HOUR, find_dayfirst, read_times
 from .file_table import Table
@@ -13,7 +14,7 @@ from .numbers import read_numbers
 from .time_columns import HOUR_WORDS, TimeColumns, marks_ends, written_zone
 from .zones import Zone
 
-CLOCK_CHANGE = "If the clocks change on that day, give timezone="
+CLOCK_CHANGE = Advice("If the clocks change on that day, give {timezone=}")
 _STEPS_AN_HOUR = (1, 2, 4, 12)
 
 
@@ -84,7 +85,7 @@ def _counted_clocks(
     if counts.min() == 1 or (counts.min() > 1 and (counts.max() >= 24 or marks_ends(header))):
         if counts.max() == 23 and not _has_23_hours(dates.iloc[0], zone):
             cause = f"column {table.label(column)} runs from 1 to 23, so hour 0 or 24 is missing"
-            raise table.error(counts.index[0], cause, f"Add it. {CLOCK_CHANGE}")
+            raise table.error(counts.index[0], cause, "Add it. " + CLOCK_CHANGE)
         counts -= 1
     totals = counts.groupby(dates).transform("max") + 1
     if HOUR_WORDS & set(words(header)) and totals.max() <= 25:
@@ -118,7 +119,9 @@ def _localized(
         return wall.sort_values(kind="stable")
     moments = (wall - offsets).dt.tz_localize("UTC")
     if zone is None:
-        table.refuse(offsets.isna(), column, "lacks the offset of other rows", "Give timezone=")
+        table.refuse(
+            offsets.isna(), column, "lacks the offset of other rows", Advice("Give {timezone=}")
+        )
         return moments.sort_values(kind="stable")
     is_summer_time = ~wall.duplicated().to_numpy()
     local = wall.dt.tz_localize(zone, ambiguous=is_summer_time, nonexistent="NaT")
@@ -161,7 +164,7 @@ def _check_whole_day(table: Table, starts: pd.Series, wall: pd.Series, day: pd.T
     steps = starts.drop_duplicates().diff()
     if starts.empty:
         return
-    remedy = "Add the missing rows, or give the timezone= whose day you mean"
+    remedy = Advice("Add the missing rows, or give the {timezone=} whose day you mean")
     # Where the clocks skip midnight, the day begins later.
     midnight = day.tz_localize(starts.dt.tz, ambiguous=True, nonexistent="shift_forward")
     if wall.iloc[0] > midnight.tz_localize(None):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from ..._errors import InputError
+from ..._errors import Advice, InputError
 from .cells import words
 from .dates import HOUR, parse_day
 from .file_table import Table
@@ -56,7 +56,9 @@ def read_timeline(
         steps = index if keys.dates or date else pd.RangeIndex(len(index))
         return Timeline(table.only(starts.index), steps, facts)
     if date:
-        raise Undated(f"{table.source}: there are no dates to pick a day from. Leave out day=.")
+        raise Undated(
+            f"{table.source}: there are no dates to pick a day from. " + Advice("Leave out {day=}.")
+        )
     if keys.counters:
         counter = max(keys.counters, key=lambda column: table.cells[column].nunique())
         facts = _read_count(table, counter)
@@ -76,11 +78,11 @@ def _checked_day(day: Day | None, dayfirst: bool | None) -> pd.Timestamp | None:
 
 def _check_spacing(table: Table, starts: pd.Series, spelling: str) -> None:
     lengths = starts.diff().iloc[1:]
-    hint = f". {CLOCK_CHANGE}" if starts.dt.tz is None else ""
+    hint = ". " + CLOCK_CHANGE if starts.dt.tz is None else ""
     if starts.duplicated().any():
         row = starts.duplicated().idxmax()
         cause = f"{starts[row]:{spelling}} is also in row {(starts == starts[row]).idxmax()}"
-        raise table.error(row, cause, f"Keep one row a step{hint}")
+        raise table.error(row, cause, "Keep one row a step" + hint)
     if lengths.empty:
         return
     # Europe's auctions went from hours to quarter hours in 2025, so a file may get finer once.
@@ -95,7 +97,7 @@ def _check_spacing(table: Table, starts: pd.Series, spelling: str) -> None:
             f"{starts[row]:{spelling}} follows {starts[row] - lengths[row]:{spelling}}, "
             f"but the steps are {step.total_seconds() / 60:g} minutes long"
         )
-        raise table.error(row, cause, f"Give a row for every step{hint}")
+        raise table.error(row, cause, "Give a row for every step" + hint)
 
 
 def _read_count(table: Table, column: int) -> dict[str, float]:

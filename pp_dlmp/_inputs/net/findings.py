@@ -30,10 +30,11 @@ class Finding(NamedTuple):
     problem: str
     remedy: str
 
-    def __str__(self) -> str:
+    @property
+    def message(self) -> str:
         place = ".".join(filter(None, (self.table, self.column)))
         index = f", index {listing(self.elements)}" if self.elements else ""
-        return f"{place}{index}: {self.problem}. {self.remedy}."
+        return f"{place}{index}: {self.problem}. " + self.remedy + "."
 
 
 class Findings(list[Finding]):
@@ -71,14 +72,16 @@ class Findings(list[Finding]):
 
     def warn_of_notes(self) -> None:
         for note in self.notes:
-            warn(str(note))
+            warn(note.message)
 
     def raise_any(self) -> None:
         if len(self) == 1:
-            raise InputError(str(self[0]), pd.DataFrame(self))
+            raise InputError(self[0].message, pd.DataFrame(self))
         if self:
-            lines = "".join(f"\n- {finding}" for finding in self)
-            raise InputError(f"The input has {len(self)} problems:{lines}", pd.DataFrame(self))
+            message = f"The input has {len(self)} problems:"
+            for finding in self:
+                message += "\n- " + finding.message
+            raise InputError(message, pd.DataFrame(self))
 
 
 def input_error(
@@ -87,4 +90,4 @@ def input_error(
     """Make the error for one finding that cannot wait for the others."""
     findings = Findings()
     findings.add(table, column, elements, problem, remedy)
-    return InputError(str(findings[0]), pd.DataFrame(findings))
+    return InputError(findings[0].message, pd.DataFrame(findings))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._errors import InputError, warn
+from ..._errors import Advice, InputError, warn
 from ..._types import Net
 from .findings import listing
 from .horizon import TABLE as HORIZON_TABLE
@@ -47,7 +47,10 @@ def set_simbench_profiles(
     rows, times = _date_range(net.profiles["load"]["time"], start, end)
     stride = step_hours / 0.25
     if stride < 1 or stride % 1 or len(times) % stride:
-        raise InputError(f"step_hours={step_hours} must be whole quarter hours that fill the days.")
+        raise InputError(
+            Advice("{step_hours=}")
+            + f"{step_hours} must be whole quarter hours that fill the days."
+        )
     own = copy.copy(net)
     own.profiles = {
         name: table.iloc[rows].reset_index(drop=True) for name, table in net.profiles.items()

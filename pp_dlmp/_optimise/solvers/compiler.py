@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import operator
-from array import array
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.core as pyo
-from scipy import sparse
+from pyomo.repn import generate_standard_repn
 
 from ..._errors import InputError
-from ..._types import Array, Block
-from ..components import scatter
-from .programs import Constraints, NoSolution, Objective, Point, Products
-from .terms import Terms, untranslatable
+from ..._types import Array
+from ..blocks import Model
+from ..components import Constraint, Variable, numbered
+from ..expressions import NONE, Expression, Terms
+from .programs import Constraints, NoSolution, Objective, Point, stacked
 
 _UNDERSTOOD = (
     pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Param, pyo.Suffix,
@@ -25,82 +24,113 @@ _UNDERSTOOD = (
 )  # fmt: skip
 
 
-def own_components(model: Block, kind: Any, active: bool | None = None) -> list[Any]:
-    """List each component once: a Reference only names members that stand elsewhere."""
-    found = {id(own): own for own in model.component_objects(kind, active=active)}
-    return [component for component in found.values() if not component.is_reference()]
+def untranslatable(name: str, reason: str) -> InputError:
+    return InputError(
+        f"The model's component {name} {reason}. Use continuous variables, and constraints and "
+        "costs that are linear, convex quadratic or second-order cones."
+    )
 
 
 class Compiled:
-    """A model's arrays, with the way back to its components."""
+    """A model's arrays. Our own variables and rows come first, then those that a hook added."""
 
-    def __init__(self, model: Block) -> None:
+    def __init__(self, model: Model) -> None:
         for component in model.component_objects(active=True):
             if component.ctype not in _UNDERSTOOD:
                 raise untranslatable(component.name, f"is a {component.ctype.__name__}")
-        self.model = model
-        self.variables: list[Any] = []
-        self.rows: list[Any] = []
-        self._places: dict[int, Any] = {}
-        self.typical = self._list_variables()
-        ids = pd.Index(np.fromiter(map(id, self.variables), np.int64, len(self.variables)))
-        self.objective = self._read_objective(ids)
-        self.row_arrays = self._read_rows(ids)
+        self.model, own = model, model if isinstance(model, Model) else Model("none")
+        self._variables = {id(variable.component): variable for variable in own.own_variables}
+        added = self._members(pyo.Var, self._variables, None)
+        self.cells: list[Any] = [*own.own_cells(), *added]
+        typical = [variable.typical.T[variable.present.T] for variable in own.own_variables]
+        self.typical = np.concatenate([*typical, np.ones(len(added))])
 
-    def _list_variables(self) -> Array:
-        typical = []
-        for component in own_components(self.model, pyo.Var):
-            start = len(self.variables)
-            self.variables.extend(component.values())
-            self._places[id(component)] = slice(start, len(self.variables))
-            typical.append(getattr(component, "typical", np.ones(len(component))))
-        return np.concatenate(typical)
+        self.own_rows: dict[Constraint, Array] = {}  # each cell's row, or NONE
+        parts, count = [], 0
+        for _, constraint in own.own_constraints():
+            self.own_rows[constraint] = numbered(constraint.where, count)
+            rows, sense = constraint.rows(), constraint.relation.sense
+            parts.append((rows, -np.inf if sense == "<=" else 0, np.inf if sense == ">=" else 0))
+            count += len(rows.constant)
+        ours = {id(row) for constraint in self.own_rows for row, _ in constraint.written.values()}
+        theirs = [row for row in self._members(pyo.Constraint, (), True) if id(row) not in ours]
+        self.added_rows = dict(enumerate(theirs, count))
+        parts += [self._read_row(row) for row in theirs]
+        self.rows = stacked(parts, len(self.cells))
 
-    def _read_objective(self, ids: pd.Index) -> Objective:
-        objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1 or objectives[0].sense != pyo.minimize:
             raise InputError("The model needs one minimised objective. Add costs to model.cost.")
-        terms = Terms()
-        constant = terms.add_row(objectives[0].expr, objectives[0])
-        linear, (_, left, right, factor) = terms.arrays(ids)
-        half = sparse.csr_array((factor, (left, right)), shape=(len(self.variables),) * 2)
-        return Objective(linear.toarray()[0], half + half.T, constant)
+        cost = own.own_cost if own is model else None
+        if cost is None:
+            cost = self._read(objectives[0].expr, objectives[0])
+        self.objective = Objective.of(cost, len(self.cells))
 
-    def _read_rows(self, ids: pd.Index) -> tuple[sparse.csr_array, Products, Array, Array]:
-        terms, lowers, uppers = Terms(), array("d"), array("d")
-        for component in own_components(self.model, pyo.Constraint, active=True):
-            first = terms.count
-            if (unwritten := getattr(component, "unwritten", None)) is not None:
-                terms.add_sums(unwritten.sums, component.present)
-                self._places[id(component)] = np.arange(first, terms.count)
-                self.rows += [component] * (terms.count - first)
-                lowers.frombytes(
-                    np.where(unwritten.relation is operator.le, -np.inf, unwritten.right).tobytes()
-                )
-                uppers.frombytes(
-                    np.where(unwritten.relation is operator.ge, np.inf, unwritten.right).tobytes()
-                )
-                continue
-            active = np.array([row.active for row in component.values()], bool)
-            self._places[id(component)] = np.where(active, first + active.cumsum() - 1, -1)
-            for row in compress(component.values(), active.tolist()):
-                lower, body, upper = row.to_bounded_expression(True)
-                constant = terms.add_row(body, row)
-                lowers.append(-np.inf if lower is None else lower - constant)
-                uppers.append(np.inf if upper is None else upper - constant)
-                self.rows.append(row)
-        return (*terms.arrays(ids), np.array(lowers), np.array(uppers))
+    def _members(self, kind: Any, skipped: Iterable[int], active: bool | None) -> list[Any]:
+        """List each once: a Reference only names members that stand elsewhere."""
+        found = {id(own): own for own in self.model.component_objects(kind, active=active)}
+        chosen = [
+            own for key, own in found.items() if key not in skipped and not own.is_reference()
+        ]
+        return [cell for own in chosen for cell in own.values() if not active or cell.active]
+
+    @cached_property
+    def _column_of(self) -> dict[int, int]:
+        return {id(cell): column for column, cell in enumerate(self.cells)} | {id(None): NONE}
+
+    def _read_row(self, row: Any) -> tuple[Expression, float, float]:
+        lower, body, upper = row.to_bounded_expression(True)
+        return (
+            self._read(body, row),
+            -np.inf if lower is None else lower,
+            np.inf if upper is None else upper,
+        )
+
+    def _read(self, expression: Any, owner: Any) -> Expression:
+        try:
+            form = generate_standard_repn(expression, quadratic=True)
+            factors = np.array([*form.linear_coefs, *form.quadratic_coefs, form.constant], float)
+        except (ArithmeticError, AttributeError, TypeError, ValueError) as error:
+            raise untranslatable(owner.name, f"cannot be worked out ({error})") from None
+        if form.nonlinear_expr is not None:
+            raise untranslatable(owner.name, "is neither linear nor quadratic")
+        if not np.isfinite(factors).all():
+            raise untranslatable(owner.name, "holds a NaN or an infinite number")
+        pairs = [*((cell, None) for cell in form.linear_vars), *form.quadratic_vars]
+        if not all(id(cell) in self._column_of for pair in pairs for cell in pair):
+            raise InputError("The model uses a variable that was never added to it. Add it.")
+        columns = np.array([self._column_of[id(cell)] for pair in pairs for cell in pair], np.int32)
+        left, right = columns.reshape(-1, 2).T
+        return Expression(factors[-1:], Terms(np.zeros_like(left), left, right, factors[:-1]))
+
+    def pyomo_rows(self) -> list[Any]:
+        """Return the rows of a model that has been written out."""
+        return [
+            *(row for own in self.own_rows for row, _ in own.written.values()),
+            *self.added_rows.values(),
+        ]
+
+    def name_of(self, row: int) -> str:
+        names = (own.component.name for own, rows in self.own_rows.items() if row in rows)
+        return self.added_rows[row].name if row in self.added_rows else next(names)
 
     def constraints(self) -> Constraints:
         """Return the rows, with the variables' bounds and fixed values as they are now."""
-        bounds = [(v.value, v.value) if v.fixed else v.bounds for v in self.variables]
+        bounds = [(cell.value, cell.value) if cell.fixed else cell.bounds for cell in self.cells]
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
-        x_lower = np.where(np.isnan(lower), -np.inf, lower)
-        return Constraints(*self.row_arrays, x_lower, np.where(np.isnan(upper), np.inf, upper))
+        lower, upper = (
+            np.where(np.isnan(lower), -np.inf, lower),
+            np.where(np.isnan(upper), np.inf, upper),
+        )
+        return replace(self.rows, x_lower=lower, x_upper=upper)
 
-    def least(self, variable: Any) -> Array:
+    def columns(self, component: Any) -> Array:
+        """Return the columns of one of our Pyomo variables, in its own shape."""
+        return self._variables[id(component)].columns
+
+    def least(self, variable: Variable) -> Array:
         """Return what bounds, fixed values and rows on one variable hold its cells up to."""
-        return self._floors[self.columns(variable)] * variable.present
+        return self._floors[variable.columns] * variable.present
 
     @cached_property
     def _floors(self) -> Array:
@@ -119,25 +149,17 @@ class Compiled:
         return float(((np.abs(self.objective.linear) + curvature) * self.typical).max()) or 1.0
 
     def start(self) -> Array:
-        return np.nan_to_num(np.array([variable.value for variable in self.variables], float))
-
-    def columns(self, variable: Any) -> Array:
-        """Return the columns of a component made by `add_variable`, in its own shape."""
-        place = self._places[id(variable)]
-        return scatter(np.arange(place.start, place.stop), variable.present).astype(int)
-
-    def row_numbers(self, constraint: Any) -> Array:
-        """Return the row of each member, or -1 for one that is switched off."""
-        return self._places.get(id(constraint), np.full(len(constraint), -1)).astype(int)
+        return np.nan_to_num(np.array([cell.value for cell in self.cells], float))
 
     def load(self, point: Point) -> Solution:
-        for variable, value in zip(self.variables, point.x.tolist(), strict=True):
-            variable.set_value(value, skip_validation=True)
+        for cell, value in zip(self.cells, point.x.tolist(), strict=True):
+            cell.set_value(value, skip_validation=True)
         solution = Solution(self, point)
-        # A solver's tolerance is relative. Some rows must also hold in their own unit.
-        for rows in self.model.component_objects(pyo.Constraint, active=True):
-            if hasattr(rows, "tolerance") and (solution.slack(rows) < -rows.tolerance).any():
-                raise NoSolution(f"{rows.name} is lost in rounding, beside a far too large limit")
+        for own in self.own_rows:  # a solver's tolerance is relative
+            if np.isfinite(own.tolerance).any() and (solution.slack(own) < -own.tolerance).any():
+                raise NoSolution(
+                    f"{own.component.name} is lost in rounding, beside a far too large limit"
+                )
         return solution
 
 
@@ -147,36 +169,35 @@ class Solution:
     def __init__(self, compiled: Compiled, point: Point) -> None:
         self.compiled, self.point = compiled, point
         self.cost = compiled.objective.value(point.x)
-        self._multipliers = np.append(point.multipliers, 0.0)  # row -1 is switched off
-        unbounded = np.full(len(point.x), np.inf)
-        self._constraints = Constraints(*compiled.row_arrays, -unbounded, unbounded)
-        values = self._constraints.values(point.x)
-        slack = np.minimum(values - self._constraints.lower, self._constraints.upper - values)
-        self._slack = np.append(slack, np.inf)
+        rows, values = compiled.rows, compiled.rows.values(point.x)
+        # A cell with no row takes the last entry.
+        self._slack = np.append(np.minimum(values - rows.lower, rows.upper - values), np.inf)
+        self._multipliers = np.append(point.multipliers, 0.0)
 
-    def multipliers(self, constraint: Any) -> Array:
-        """Return the rise in cost per unit added to each member's left-hand side."""
-        return self._multipliers[self.compiled.row_numbers(constraint)]
+    def multipliers(self, constraint: Constraint | Any) -> Array:
+        """Return the rise in cost per unit added to a left side, of ours or of Pyomo's."""
+        if isinstance(constraint, Constraint):
+            return self._multipliers[self.compiled.own_rows[constraint]]
+        added = self.compiled.added_rows
+        return self._multipliers[[n for n in added if added[n].parent_component() is constraint]]
 
-    def slack(self, constraint: Any) -> Array:
-        return self._slack[self.compiled.row_numbers(constraint)]
+    def slack(self, constraint: Constraint) -> Array:
+        return self._slack[self.compiled.own_rows[constraint]]
 
-    def bound_pull(self, variables: list[Any]) -> Array:
-        """Return by column the multipliers of the bounds and fixed values that a hook has set."""
-        compiled, x = self.compiled, self.point.x
-        bounds, is_bounded = compiled.constraints(), np.zeros(len(x), bool)
-        for variable in variables:
-            own = compiled.columns(variable)
-            is_bounded[own] = (bounds.x_lower[own] > variable.floor) | (
-                bounds.x_upper[own] < np.inf
-            )
-        unbalanced = compiled.objective.gradient(x) + bounds.pull(x, self.point.multipliers)
-        return np.where(is_bounded, -unbalanced, 0.0)
-
-    def pull(self, constraints: list[Any]) -> Array:
+    def pull(self, constraints: Iterable[Constraint]) -> Array:
         """Return the gradient of these constraints, weighted by their multipliers, by column."""
         weights = np.zeros(len(self._multipliers))
-        for constraint in constraints:
-            rows = self.compiled.row_numbers(constraint)
+        for rows in map(self.compiled.own_rows.__getitem__, constraints):
             weights[rows] = self._multipliers[rows]
-        return self._constraints.pull(self.point.x, weights[:-1])
+        return self.compiled.rows.pull(self.point.x, weights[:-1])
+
+    def hooks_pull(self, variables: Iterable[Variable]) -> Array:
+        """Return by column the pull of a hook's costs, rows, bounds and fixed values."""
+        compiled, x = self.compiled, self.point.x
+        bounds, is_bounded = compiled.constraints(), np.zeros(len(x), bool)
+        for own in variables:
+            floors, caps = bounds.x_lower[own.columns], bounds.x_upper[own.columns]
+            is_bounded[own.columns] = (floors > own.lower) | (caps < np.inf)
+        ours = self.pull(compiled.own_rows)
+        theirs = compiled.objective.gradient(x) + bounds.pull(x, self.point.multipliers) - ours
+        return np.where(is_bounded, -ours, theirs)  # a bound takes up whatever is left

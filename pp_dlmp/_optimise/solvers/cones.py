@@ -12,7 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Array
-from .programs import Constraints, Products
+from ..expressions import Terms
+from .programs import Constraints
 
 
 class NotConvex(Exception):
@@ -75,7 +76,7 @@ def find_cones(constraints: Constraints) -> Cones:
 
 
 def _sides(
-    product: Products, linear: sparse.csr_array, bound: Array
+    product: Terms, linear: sparse.csr_array, bound: Array
 ) -> tuple[sparse.csr_array, Array, sparse.csr_array, Array]:
     """Return a and b: two variables for a row with a product, or else its slack and a constant."""
     root = np.sqrt(-product.factor)
@@ -89,7 +90,7 @@ def _sides(
 
 
 def _roots(
-    terms: Products, is_plain: Array, is_general: Array, rows: Array, width: int
+    terms: Terms, is_plain: Array, is_general: Array, rows: Array, width: int
 ) -> tuple[Array, sparse.csr_array]:
     """Return F, and the cone that each of its lines belongs to."""
     plain = terms.select(is_plain)

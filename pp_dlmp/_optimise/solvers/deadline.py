@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..._errors import SolverError
+from ..._errors import Advice, SolverError
 
 
 class Deadline:
@@ -22,10 +22,9 @@ class Deadline:
 
     def check(self) -> None:
         if self.remaining <= 0:
-            fewer = ", or clear fewer steps at once with run_rolling" if self._steps > 1 else ""
-            raise SolverError(
-                f"The time limit of {self._seconds:g} s was reached. Raise time_limit_s{fewer}."
-            )
+            fewer = ", or clear fewer steps at once with {run_rolling}" if self._steps > 1 else ""
+            remedy = Advice("Raise {time_limit_s}" + fewer + ".")
+            raise SolverError(f"The time limit of {self._seconds:g} s was reached. " + remedy)
 
     @contextmanager
     def watch(self) -> Iterator[Callable[[], bool]]:

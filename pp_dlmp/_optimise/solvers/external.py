@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from ..._errors import InputError, SolverError
-from ..._types import Block
+from ..blocks import Model
 from .compiler import Compiled
 from .deadline import Deadline
 from .programs import Infeasible, NoSolution, Point
@@ -58,11 +58,11 @@ def solve_externally(compiled: Compiled, solver: Any, deadline: Deadline) -> Poi
         raise SolverError(
             "The named solver returned no duals, so no prices. Name another, or none."
         )
-    multipliers = np.array([duals.get(row, 0.0) for row in compiled.rows], float)
+    multipliers = np.array([duals.get(row, 0.0) for row in compiled.pyomo_rows()], float)
     return _with_our_sign(compiled, Point(compiled.start(), multipliers))
 
 
-def _solve_by_old_api(model: Block, solver: Any, seconds: float | None) -> Any:
+def _solve_by_old_api(model: Model, solver: Any, seconds: float | None) -> Any:
     from pyomo.opt import TerminationCondition, check_optimal_termination
 
     model.del_component("dual")
@@ -76,7 +76,7 @@ def _solve_by_old_api(model: Block, solver: Any, seconds: float | None) -> Any:
     return model.dual
 
 
-def _solve_by_new_api(model: Block, solver: Any, seconds: float | None) -> Any:
+def _solve_by_new_api(model: Model, solver: Any, seconds: float | None) -> Any:
     """Drive a solver of pyomo.contrib.solver."""
     limit: dict[str, Any] = {} if seconds is None else {"time_limit": seconds}
     if "writer_config" in solver.config:  # rows that a presolve removes come back without duals

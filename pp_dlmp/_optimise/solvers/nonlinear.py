@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from ..._types import Array
+from ..expressions import Terms
 from .deadline import Deadline
-from .programs import Constraints, Infeasible, NoSolution, Objective, Point, Products, Scaled, Stuck
+from .programs import Constraints, Infeasible, NoSolution, Objective, Point, Scaled, Stuck
 
 _COST_SIZE = 10.0
 _OPTIONS = {
@@ -135,7 +136,7 @@ class NonlinearProgram:
         row, *terms = scaled.products
         self._constraints = Constraints(
             scaled.linear[~is_single],
-            Products((np.cumsum(~is_single) - 1)[row], *terms),
+            Terms((np.cumsum(~is_single) - 1)[row], *terms),
             scaled.lower[~is_single],
             scaled.upper[~is_single],
             x_lower,

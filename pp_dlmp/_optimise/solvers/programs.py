@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._types import Array
+from ..expressions import Expression, Terms
 
 
 class NoSolution(Exception):
@@ -30,18 +32,6 @@ class Point(NamedTuple):
     multipliers: Array
 
 
-class Products(NamedTuple):
-    """The terms factor x x[left] x x[right] that each belong to a row."""
-
-    row: Array
-    left: Array
-    right: Array
-    factor: Array
-
-    def select(self, chosen: Array) -> Products:
-        return Products(*(part[chosen] for part in self))
-
-
 @dataclass(frozen=True)
 class Objective:
     """constant + linear . x + x . hessian . x / 2, to be minimised."""
@@ -49,6 +39,12 @@ class Objective:
     linear: Array
     hessian: sparse.csr_array
     constant: float = 0.0
+
+    @classmethod
+    def of(cls, cost: Expression, width: int) -> Objective:
+        linear, (_, left, right, factor) = cost.sum().terms.split((1, width))
+        half = sparse.csr_array((factor, (left, right)), shape=(width, width))
+        return cls(linear.toarray()[0], half + half.T, float(cost.constant.sum()))
 
     def value(self, x: Array) -> float:
         return float(self.constant + self.linear @ x + x @ (self.hessian @ x) / 2)
@@ -69,7 +65,7 @@ class Constraints:
     """lower <= linear x + products(x) <= upper, with bounds on x; equal bounds fix a variable."""
 
     linear: sparse.csr_array
-    products: Products
+    products: Terms
     lower: Array
     upper: Array
     x_lower: Array
@@ -85,6 +81,20 @@ class Constraints:
         weight = multipliers[row] * factor
         by_left = np.bincount(left, weight * x[right], len(x))
         return multipliers @ self.linear + by_left + np.bincount(right, weight * x[left], len(x))
+
+
+def stacked(parts: Sequence[tuple[Expression, Any, Any]], width: int) -> Constraints:
+    """Join flat expressions, each between a lower and an upper bound, on unbounded variables."""
+    firsts = np.cumsum([0, *(len(rows.constant) for rows, _, _ in parts)]).tolist()
+    shifted = (
+        own.terms._replace(row=own.terms.row + n)
+        for (own, _, _), n in zip(parts, firsts, strict=False)
+    )
+    lower, upper = (
+        np.concatenate([[], *(own[end] - own[0].constant for own in parts)]) for end in (1, 2)
+    )
+    free = np.full(width, np.inf)
+    return Constraints(*Terms.join(*shifted).split((firsts[-1], width)), lower, upper, -free, free)
 
 
 class Scaled:
@@ -137,7 +147,7 @@ class Scaled:
         constant = original.values(x)
         return Constraints(
             (linear[:, free] @ sparse.diags_array(self.typical)).tocsr(),
-            Products(kept.row, left, right, kept.factor * self.typical[left] * self.typical[right]),
+            Terms(kept.row, left, right, kept.factor * self.typical[left] * self.typical[right]),
             original.lower - constant,
             original.upper - constant,
             original.x_lower[free] / self.typical,

@@ -12,16 +12,15 @@ from typing import Any
 import numpy as np
 
 from ..._errors import SolverError
-from ..._types import Block
+from ..blocks import Model
 from ..directions import Directions
-from .compiler import Compiled, Solution
+from .compiler import Compiled, Solution, untranslatable
 from .cones import NotConvex, is_convex
 from .conic import ConicProgram
 from .deadline import Deadline
 from .external import solve_externally
 from .nonlinear import NonlinearProgram
 from .programs import Infeasible
-from .terms import untranslatable
 
 Solve = Callable[[], Solution]
 _MOST_TRIALS = 300
@@ -35,7 +34,7 @@ def conic_program(compiled: Compiled) -> ConicProgram:
     try:
         return ConicProgram(constraints, compiled.typical)
     except NotConvex as error:
-        raise untranslatable(compiled.rows[error.args[0]].name, "is not convex") from None
+        raise untranslatable(compiled.name_of(error.args[0]), "is not convex") from None
 
 
 def solve_convex(compiled: Compiled, deadline: Deadline, solver: Any = None) -> Solution:
@@ -54,7 +53,7 @@ def solve_nonlinear(
     return compiled.load(program.solve(compiled.objective, deadline, compiled.start()))
 
 
-def solve_without_overlap(model: Block) -> Solution:
+def solve_without_overlap(model: Model) -> Solution:
     """Solve a small convex model until none of its exclusive pairs overlaps."""
     compiled = Compiled(model)
     return without_overlap(compiled, partial(solve_convex, compiled, Deadline()))
@@ -66,15 +65,15 @@ def without_overlap(compiled: Compiled, solve: Solve, is_hooked: bool = False) -
 
 def fewer_overlaps(compiled: Compiled, solve: Solve, is_hooked: bool) -> Iterator[Solution]:
     """Close directions in a solved model, and yield each new solution until none overlaps."""
-    directions = Directions(compiled.least if is_hooked else None)
-    while directions.close_overlaps(compiled.model):
+    directions = Directions(compiled.model, compiled.least if is_hooked else None)
+    while directions.close_overlaps():
         try:
             yield solve()
         except Infeasible:
             if not is_hooked:
                 raise
             # The hook's constraints need a direction that the rule has closed.
-            directions.reopen(compiled.model)
+            directions.reopen()
             yield _search_directions(compiled, solve, directions, iter(range(_MOST_TRIALS)))
 
 
@@ -87,12 +86,12 @@ def _search_directions(
             "The hook's constraints make storage charge and discharge at once, and no choice of "
             "directions was found that keeps them. Constrain the net power p, or fix one direction."
         )
-    solution, overlaps = solve(), directions.overlaps(compiled.model)
+    solution, overlaps = solve(), directions.overlaps()
     if not overlaps:
         return solution
-    forward, backward, amount, goes_ahead = max(overlaps, key=lambda own: own.amount.max())
+    pair, amount, goes_ahead = max(overlaps, key=lambda own: own.amount.max())
     place = np.unravel_index(amount.argmax(), amount.shape)
-    for variable in (backward, forward) if goes_ahead[place] else (forward, backward):
+    for variable in (pair.backward, pair.forward)[:: 1 if goes_ahead[place] else -1]:
         if not (cell := variable.cells[place]).fixed and not compiled.least(variable)[place]:
             cell.fix(0.0)
             with suppress(Infeasible):

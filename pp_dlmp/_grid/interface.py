@@ -1,0 +1,116 @@
+"""What the rest of the package knows of a grid model.
+
+A node is a place with one price. Arrays are steps x nodes, and powers are in MW and Mvar.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import pandas as pd
+
+from .._inputs.net.findings import Findings
+from .._optimise.blocks import Block
+from .._optimise.expressions import Expression
+from .._optimise.solvers.compiler import Solution
+from .._optimise.solvers.deadline import Deadline
+from .._participants.base import Participants
+from .._participants.dispatch import Dispatch
+from .._types import Array
+from .ac_check import ACCheck, Replay
+
+FAILURE_COLUMNS = ["step", "table", "element", "cone_gap_mva", "reason"]
+LOWEST_VM_PU = 0.3  # below it lie only the power flow's unstable solutions
+STAND_IN_MAX_VM_PU = 2.0  # runopp's, for a source with no limit
+
+
+class Loading(NamedTuple):
+    """What the grid's users take at each node: as a rule, and by step at the very most."""
+
+    typical_mva: Array
+    most_mva: Array
+    losses_pay: Array  # by step
+
+
+class Formulation(NamedTuple):
+    """The exact equations or their relaxation; `screen` leaves out limits that cannot bind."""
+
+    exact: bool = False
+    screen: bool = True
+    lowest_vm_pu: float = LOWEST_VM_PU
+
+
+class Cause(NamedTuple):
+    """Prices given at the nodes that balance P or hold a voltage, and which limits pull."""
+
+    lam_p: Array | float = 0.0
+    lam_q: Array | float = 0.0
+    limits: Literal["", "voltage", "congestion"] = ""
+
+
+@dataclass(frozen=True)
+class GridState(ABC):
+    """A solved grid, with its prices per MWh and Mvarh."""
+
+    lam_p: Array
+    lam_q: Array
+    vm_pu: Array
+
+    @abstractmethod
+    def invented_mva(self) -> Array:
+        """Return by step the power that a relaxation uses up without a current to do it."""
+
+    @abstractmethod
+    def spread(self, causes: list[Cause]) -> tuple[Array, Array]:
+        """Return each cause's active and reactive price, causes x steps x nodes."""
+
+    @abstractmethod
+    def failures(self, dispatch: Dispatch, binding: pd.DataFrame, check: ACCheck) -> pd.DataFrame:
+        """Say for each step that failed the check where and why the relaxation fails."""
+
+
+class Grid(ABC):
+    """`node_of_bus` is -1 for a bus with no supply. The `sources` are the nodes that balance P."""
+
+    node_of_bus: pd.Series
+    node_count: int
+    sources: Array
+    physics: tuple[str, ...]  # the constraints on which the prices rest
+
+    @abstractmethod
+    def connect(self, groups: list[Participants], price: Array, findings: Findings) -> None:
+        """Take the participants' voltage set-points, and note what clashes or is left free."""
+
+    @abstractmethod
+    def capacity_mw(self) -> Array:
+        """Return roughly what each node can be fed."""
+
+    @abstractmethod
+    def through_mva(self, loading: Loading) -> Array:
+        """Return what typically passes through each node."""
+
+    @abstractmethod
+    def formulate(
+        self, block: Block, p: Expression, q: Expression, loading: Loading, form: Formulation
+    ) -> None:
+        """Add the equations and limits of a grid from whose nodes `p` and `q` are taken."""
+
+    @abstractmethod
+    def start(self, block: Block, near: Replay | None) -> None:
+        """Start the exact equations at a power flow, or else flat."""
+
+    @abstractmethod
+    def read(self, block: Block, solution: Solution, is_hooked: bool) -> GridState:
+        """Read the solved equations."""
+
+    @abstractmethod
+    def verify(
+        self, dispatch: Dispatch, state: GridState, deadline: Deadline
+    ) -> tuple[Replay, ACCheck]:
+        """Run a dispatch through pandapower's power flow, and compare that with the state."""
+
+    @abstractmethod
+    def facts(self) -> list[Any]:
+        """Return the arrays that tell this grid from any other."""
