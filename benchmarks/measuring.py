@@ -17,12 +17,12 @@ import numpy as np
 import pp_dlmp as dlmp
 
 STAGES = {
-    "read": ["_market.read_market"],
-    "build": ["_clear.central.build_market_model"],
-    "compile": ["_clear.central.Compiled", "_solve.models.conic_program"],
-    "solve": ["_solve.conic._run_clarabel", "_clear.central.solve_nonlinear"],
-    "AC check": ["_clear.outcome.replay", "_clear.outcome.check_against"],
-    "results": ["_clear.central.read_clearing", "_market.assemble"],
+    "read": ["_run_market.read_market"],
+    "build": ["_clearing.central.build_market_model"],
+    "compile": ["_clearing.central.Compiled", "_optimise.solvers.solving.conic_program"],
+    "solve": ["_optimise.solvers.conic._run_clarabel", "_clearing.central.solve_nonlinear"],
+    "AC check": ["_grid.balanced.grid.replay", "_grid.balanced.grid.check_against"],
+    "results": ["_clearing.central.read_clearing", "_run_market.assemble"],
 }
 
 

@@ -1,7 +1,5 @@
 """The one call: from a net to its prices."""
 
-from __future__ import annotations
-
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,6 +1,7 @@
 """The package's shape: imports point one way, and the public surface is small and documented."""
 
 import ast
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -35,3 +36,15 @@ def test_the_public_names_stay_and_have_docstrings():
     assert set(pp_dlmp.__all__) == RELEASED
     for module in (pp_dlmp, pp_dlmp.plot):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+
+
+def test_only_the_reader_of_the_market_knows_which_grid_model_it_has():
+    outside = (path for path in PACKAGE.rglob("*.py") if "balanced" not in path.parts)
+    assert [path.name for path in outside if "balanced." in path.read_text("utf-8")] == [
+        "reading.py"
+    ]
+
+
+def test_no_two_files_share_a_name():
+    names = Counter(path.name for path in PACKAGE.rglob("*.py") if path.name != "__init__.py")
+    assert [name for name, count in names.items() if count > 1] == []

@@ -1,7 +1,5 @@
 """Clearing in one model: as a cone program, and exactly where the power flow contradicts that."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Saying in the grid's own terms why a market does not clear."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import replace
 from decimal import ROUND_CEILING, Context

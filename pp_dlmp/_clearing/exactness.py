@@ -1,7 +1,5 @@
 """Where and why the cone relaxation failed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np

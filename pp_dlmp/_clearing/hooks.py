@@ -1,7 +1,5 @@
 """Running a user's hook, so that each of its edits is honoured or refused by name."""
 
-from __future__ import annotations
-
 import inspect
 from itertools import pairwise
 from typing import Any

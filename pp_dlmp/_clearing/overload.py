@@ -1,7 +1,5 @@
 """Finding the fixed loads and infeeds that no power flow can carry."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

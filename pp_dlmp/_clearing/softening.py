@@ -1,7 +1,5 @@
 """Clearing with limits that may break, at a price so high that they break only if they must."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

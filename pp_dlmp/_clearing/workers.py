@@ -1,7 +1,5 @@
 """Running pure functions here, on a concurrent.futures executor or on a Dask client."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait

@@ -1,7 +1,5 @@
 """`pp-dlmp check`: everything that `run` does before it solves."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections.abc import Iterator
 from inspect import signature

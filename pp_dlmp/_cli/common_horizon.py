@@ -45,10 +45,7 @@ class Series:
 
 
 def choose_horizon(
-    stored: Horizon | None,
-    files: list[Series],
-    step_hours: float | None,
-    day: Horizon | None,
+    stored: Horizon | None, files: list[Series], step_hours: float | None, day: Horizon | None
 ) -> tuple[Horizon, list[Series]]:
     """Return the horizon, and the files with a step length each. `day` serves if nothing else."""
     dated = [series for series in files if series.start is not None]

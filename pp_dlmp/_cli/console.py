@@ -1,7 +1,5 @@
 """What reaches the terminal: the package's own messages, in the command line's words."""
 
-from __future__ import annotations
-
 import io
 import logging
 import os

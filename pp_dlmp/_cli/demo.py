@@ -1,7 +1,5 @@
 """`pp-dlmp demo`: the paper's day, on one screen."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 import pandas as pd

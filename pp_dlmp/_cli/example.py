@@ -1,7 +1,5 @@
 """`pp-dlmp example`: a village feeder and its day, as files to edit."""
 
-from __future__ import annotations
-
 import os
 import shlex
 import subprocess

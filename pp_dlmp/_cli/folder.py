@@ -1,7 +1,5 @@
 """The output folder: its results change all at once, and nothing else in it ever does."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import tempfile

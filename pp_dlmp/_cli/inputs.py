@@ -1,7 +1,5 @@
 """From the options to a net that holds the whole market. What they leave open stays as it is."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable
@@ -125,8 +123,8 @@ def _add_fleets(net: Net, args: Namespace, horizon: Horizon, reading: dict[str, 
         matched = (values + values[-1:] * len(files))[max(len(values) - len(files), 0) :]
         if len(values) not in (1, len(files)):
             warn(
-                f"{as_flag(option)} is given {len(values)} times for {counted(len(files), 'fleet')}, "
-                f"so it is taken as {listing(matched[: len(files)])}. Give one, or one a fleet."
+                f"{as_flag(option)} is given {len(values)} times for {counted(len(files), 'fleet')}"
+                f", so it is taken as {listing(matched[: len(files)])}. Give one, or one a fleet."
             )
         return matched
 

@@ -1,7 +1,5 @@
 """The entry point: from arguments to an exit code, with no traceback on the way."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 from importlib import import_module

@@ -1,7 +1,5 @@
 """From the NET argument to a pandapower net."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """The result tables, by the names of their files or sheets."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from operator import attrgetter
 

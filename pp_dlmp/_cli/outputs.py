@@ -1,7 +1,5 @@
 """The files that a run leaves."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

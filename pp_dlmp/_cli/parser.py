@@ -1,7 +1,5 @@
 """The commands, their options and the exit codes. Nothing heavy is imported, so help is instant."""
 
-from __future__ import annotations
-
 import argparse
 import datetime as dt
 import math

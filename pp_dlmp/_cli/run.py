@@ -1,7 +1,5 @@
 """`pp-dlmp run`: clear the market and write the results."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 from .._errors import InfeasibleError, SolverError

@@ -1,7 +1,5 @@
 """Writing tables as CSV files or as one workbook, with no text that could run as a formula."""
 
-from __future__ import annotations
-
 import datetime as dt
 import math
 from itertools import product

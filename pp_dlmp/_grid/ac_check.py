@@ -1,7 +1,5 @@
 """pandapower's power flow of a dispatch, and its verdict on the market's own grid model."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

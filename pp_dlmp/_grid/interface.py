@@ -3,8 +3,6 @@
 A node is a place with one price. Arrays are steps x nodes, and powers are in MW and Mvar.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple

@@ -1,7 +1,5 @@
 """Sorting the rows of a net's tables into participants and fixed elements."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

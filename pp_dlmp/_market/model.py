@@ -1,7 +1,5 @@
 """Putting the model together: the paper's (34) to (37)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any

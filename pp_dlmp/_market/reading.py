@@ -1,7 +1,5 @@
 """Reading a net, once, into a checked market."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from .._grid.balanced.grid import BalancedGrid

@@ -1,7 +1,5 @@
 """Reading a solved model into plain arrays."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

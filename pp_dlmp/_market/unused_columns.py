@@ -1,7 +1,5 @@
 """Warning of cells that look like market data, and that the market did not read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

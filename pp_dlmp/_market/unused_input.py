@@ -1,7 +1,5 @@
 """Telling the user about every part of a net that the market does not use."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

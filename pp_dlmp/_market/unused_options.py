@@ -1,7 +1,5 @@
 """Warning where a power-flow option of the user's would make runpp differ from the market."""
 
-from __future__ import annotations
-
 import inspect
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The operator's carbon account for what it buys upstream: the paper's (24) to (27)."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._inputs.net.carbon_tiers import TABLE, CarbonTiers

@@ -3,8 +3,6 @@
 Their own attributes start with `own_`, to leave the usual names free for a hook's components.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

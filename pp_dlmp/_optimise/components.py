@@ -5,8 +5,6 @@ Writing an expression for each row, only for the bridge to read it back, would t
 solve. So a constraint keeps its rows as arrays until a hook or a named solver is to see them.
 """
 
-from __future__ import annotations
-
 import operator
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias

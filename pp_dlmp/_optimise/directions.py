@@ -4,8 +4,6 @@ The convex model allows both, and uses that to burn energy at negative prices. W
 one direction is closed and the model solved again, so that prices stay true duals.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -3,8 +3,6 @@
 That lets one piece of code list the binding limits, and one say which must give, for all kinds.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The kinds of market participant: one module each, found without being listed anywhere."""
 
-from __future__ import annotations
-
 import importlib
 import pkgutil
 from functools import cache

@@ -85,9 +85,7 @@ class Participants:
     columns: ClassVar[tuple[Column, ...]]
     results: ClassVar[tuple[Column, ...]] = ()  # the default fills the table's other rows
     limit_kind: ClassVar[str | None] = POWER
-    sets_voltage: ClassVar[bool] = (
-        False  # runpp takes its voltage, and works out its reactive power
-    )
+    sets_voltage: ClassVar[bool] = False  # in runpp, which then works out its reactive power
     links: ClassVar[tuple[str, ...]] = ()  # the constraints that tie one step to another
     cleared_in_windows_as: ClassVar[str] = ""  # the kind that `resume` turns it into
     waits_out_gaps: ClassVar[bool] = False  # what it carries outlasts a window that fails

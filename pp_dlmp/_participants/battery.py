@@ -1,7 +1,5 @@
 """Stationary storage: the paper's equations (9) to (14)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -144,10 +142,8 @@ class Batteries(Stores):
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
         """Start from the carried energy, and aim for the level that the first window ended on."""
-        capacity, (_, given) = (
-            window.whole.peek(cls.table, "max_e_mwh", index),
-            _ends(window, index),
-        )
+        capacity = window.whole.peek(cls.table, "max_e_mwh", index)
+        (_, given) = _ends(window, index)
         states = [[*carried.get(element, ()), np.nan, np.nan, np.nan][:3] for element in index]
         start, aim_percent, picked = np.array(states).T
         goal = np.where(np.isnan(given), picked, given)

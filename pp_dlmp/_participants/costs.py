@@ -1,7 +1,5 @@
 """pandapower's poly_cost and pwl_cost rows: costs per hour, in the element's own sign."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 

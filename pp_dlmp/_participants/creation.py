@@ -1,7 +1,5 @@
 """Adding a participant as an ordinary row of a pandapower table."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

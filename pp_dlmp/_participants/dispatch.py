@@ -1,7 +1,5 @@
 """What every element of a market does, whoever has decided it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """EV fleets with vehicle-to-grid: vehicle by vehicle, or pooled as in the paper's (4) to (8)."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

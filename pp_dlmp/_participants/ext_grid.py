@@ -1,7 +1,5 @@
 """Buying from and selling to the upstream grid: the paper's equations (21) to (23)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Elements whose power is given: they pay the price, but do not answer it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Generators, wind and PV: the paper's equations (15) to (20)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Plain controllable loads, as runopp knows them."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from .._inputs.net.reader import Reader

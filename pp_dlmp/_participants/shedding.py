@@ -1,7 +1,5 @@
 """Fixed loads that may be shed at a value of lost load."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from typing_extensions import Self

@@ -1,7 +1,5 @@
 """Vehicles' stays at their chargers: checking them, and cutting them to a window."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """What batteries and vehicles share: losses, ageing and the energy balance."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

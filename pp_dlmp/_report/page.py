@@ -1,7 +1,5 @@
 """Filling the page and writing it."""
 
-from __future__ import annotations
-
 import os
 import uuid
 from contextlib import suppress

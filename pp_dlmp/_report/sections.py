@@ -1,7 +1,5 @@
 """What the page shows, in order."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +11,7 @@ from .._results.result import MarketResult
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.tariffs import TariffComparison
 from ..plot._prices import PARTS
-from .blocks import Picture, Table, picture, table
+from .contents import Picture, Table, picture, table
 
 _SUMS = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
 

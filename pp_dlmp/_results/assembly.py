@@ -1,7 +1,5 @@
 """Pricing, settling and tabulating an outcome."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

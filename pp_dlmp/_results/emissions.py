@@ -1,7 +1,5 @@
 """The carbon account of a cleared market."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

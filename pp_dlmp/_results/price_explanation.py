@@ -1,7 +1,5 @@
 """One price, explained in plain lines."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 _NOTABLE = 1e-4  # of the price's parts together

@@ -1,7 +1,5 @@
 """The prices, and their parts: energy, carbon, loss, congestion and voltage."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._grid.interface import Cause

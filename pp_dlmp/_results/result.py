@@ -1,7 +1,5 @@
 """The object that run_market returns."""
 
-from __future__ import annotations
-
 import html
 from dataclasses import dataclass
 from functools import cached_property

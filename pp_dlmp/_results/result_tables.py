@@ -1,7 +1,5 @@
 """pandapower's result tables for every step: the power flow's own, and the market's columns."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._clearing.task import Verified

@@ -1,7 +1,5 @@
 """Who pays whom at the cleared prices, and what each is left with."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,10 +58,8 @@ def settle(
     upstream = _Accounts(
         market.upstream.node, trade.withdrawal_mva * hours, trade.cost, trade.emissions_t
     )
-    who, nothing = (
-        _customers(net, clearing),
-        [np.zeros(own.withdrawal_mva.shape) for own in market.fixed],
-    )
+    who = _customers(net, clearing)
+    nothing = [np.zeros(own.withdrawal_mva.shape) for own in market.fixed]
     customers = _Accounts(
         who.pop("node").to_numpy(int),
         clearing.customers_mva * hours,

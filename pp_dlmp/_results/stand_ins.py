@@ -1,7 +1,5 @@
 """Warning where a result rests on a bound that nobody meant, or on the want of one."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._grid.interface import LOWEST_VM_PU, STAND_IN_MAX_VM_PU

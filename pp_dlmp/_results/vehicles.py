@@ -1,7 +1,5 @@
 """Each vehicle's own schedule; for a pooled fleet, the nearest that its vehicles can follow."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

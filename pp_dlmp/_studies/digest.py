@@ -1,7 +1,5 @@
 """A digest of arrays, plain values and functions that is the same in every process."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Iterator
 from numbers import Number

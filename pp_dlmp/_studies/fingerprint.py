@@ -1,7 +1,5 @@
 """Summing up what decides a part's result, so that a resumed study is the same study."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """Taking a hook apart into its code and the values that it reads, to tell whether it changed."""
 
-from __future__ import annotations
-
 import dis
 import sys
 from argparse import Namespace

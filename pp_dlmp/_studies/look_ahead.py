@@ -1,7 +1,5 @@
 """Finding out how much further windows must look ahead, where their edges make one infeasible."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """A study's finished parts on disk: one NumPy archive each, written whole or not at all."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable
 from pathlib import Path

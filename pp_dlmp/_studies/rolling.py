@@ -1,7 +1,5 @@
 """Clearing a long horizon window by window."""
 
-from __future__ import annotations
-
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any

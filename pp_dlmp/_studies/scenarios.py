@@ -1,7 +1,5 @@
 """Clearing many independent days or scenarios, here or on other processes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sized
 from functools import partial
 from pathlib import Path

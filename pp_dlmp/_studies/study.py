@@ -1,7 +1,5 @@
 """The results of many clearings, read from their folder only when asked for."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from pathlib import Path
 

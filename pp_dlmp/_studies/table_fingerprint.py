@@ -1,7 +1,5 @@
 """The fingerprint in parts that version 0.1 wrote, which lists tables. It must never change."""
 
-from __future__ import annotations
-
 import copy
 import json
 from typing import Any

@@ -1,7 +1,5 @@
 """Cutting a net with a long horizon into nets of one window each."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise

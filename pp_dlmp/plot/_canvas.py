@@ -1,7 +1,5 @@
 """The look that all plots share: axes, time ticks, legends and the price scale."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

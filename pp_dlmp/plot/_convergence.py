@@ -1,7 +1,5 @@
 """ADMM's progress."""
 
-from __future__ import annotations
-
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 

@@ -1,7 +1,5 @@
 """Picking a result's elements and their values by step."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import TypeAlias
 

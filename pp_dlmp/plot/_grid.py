@@ -1,7 +1,5 @@
 """The whole grid at one step."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Users' names as labels that matplotlib shows as they are."""
 
-from __future__ import annotations
-
 from matplotlib import font_manager, rcParams
 
 from .._results.result import MarketResult

@@ -1,7 +1,5 @@
 """Where to draw each bus."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 

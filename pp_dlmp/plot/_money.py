@@ -1,7 +1,5 @@
 """Profit and welfare over time."""
 
-from __future__ import annotations
-
 import pandas as pd
 from matplotlib.axes import Axes
 

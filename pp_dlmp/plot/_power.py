@@ -1,7 +1,5 @@
 """Who gives and who takes active power."""
 
-from __future__ import annotations
-
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex

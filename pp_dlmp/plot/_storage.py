@@ -1,7 +1,5 @@
 """Batteries and EV fleets."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import pandas as pd

@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 import pp_dlmp as dlmp
 from pp_dlmp._report import page as report
-from pp_dlmp._report.blocks import MOST_ROWS, table
+from pp_dlmp._report.contents import MOST_ROWS, table
 
 pytestmark = pytest.mark.filterwarnings("ignore:bus, index 5. unsupplied")
 

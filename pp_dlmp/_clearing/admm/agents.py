@@ -1,7 +1,5 @@
 """The participants' side: each element alone with its own costs and limits."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Two-block ADMM from the opening to a confirmed clearing. docs/admm.md derives it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """One round of messages: signals to the participants, their schedules to the operator."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The operator's side: grid, exchange and carbon, with a free stand-in for each participant."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

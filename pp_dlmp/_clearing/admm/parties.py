@@ -1,7 +1,5 @@
 """One party's own problem: built and compiled once, then solved at new prices each round."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Speeding ADMM up: Anderson acceleration, and a penalty that finds its own size."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._types import Array

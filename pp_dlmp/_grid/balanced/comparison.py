@@ -1,7 +1,5 @@
 """Comparing a solved grid with the power flow of its dispatch."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The branch-flow equations: the paper's (28) to (31), (35) and (36), with taps and shunts."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The balanced grid's side of the grid interface."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -72,10 +70,8 @@ class BalancedGrid(Grid):
         start_from_voltages(block, self._network, flat if near is None else near.voltages)
 
     def read(self, block: Block, solution: Solution, is_hooked: bool) -> GridState:
-        variables, rows = (
-            [block.own_variables[name] for name in Flows._fields],
-            block.own_constraints,
-        )
+        variables = [block.own_variables[name] for name in Flows._fields]
+        rows = block.own_constraints
         voltage = [own for own in rows.values() if own.limit and own.limit.kind == VOLTAGE]
         others = [own for name, own in rows.items() if name not in PHYSICS and own not in voltage]
         gradients = {"voltage": solution.pull(voltage), "congestion": solution.pull(others)}

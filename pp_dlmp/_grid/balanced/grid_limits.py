@@ -1,7 +1,5 @@
 """Voltage and branch limits: the paper's (32) and (33), at both ends of each branch."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -69,10 +67,8 @@ def branch_limits(
             typical = np.where(matters, allowed, 1.0)[:, kept] ** 2
             facts = rating.table, "max_loading_percent", rating.index[kept], rating.percent[:, kept]
             limit = Limit(BRANCH, *facts, True, typical, rating.rated[:, kept] / 100, power=2)
-            name, at_end = (
-                f"{rating.table}_{rating.side}_max",
-                _at_end(network, flows, rating, kept),
-            )
+            name = f"{rating.table}_{rating.side}_max"
+            at_end = _at_end(network, flows, rating, kept)
             yield GridLimit(name, limit, at_end, matters[:, kept], size=size[kept])
 
 

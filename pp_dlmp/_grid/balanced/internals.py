@@ -3,8 +3,6 @@
 tests/test_internals.py guards them.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

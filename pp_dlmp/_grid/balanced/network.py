@@ -1,7 +1,5 @@
 """The grid as the equations see it: per unit on 1 MVA, so that powers read as MW and Mvar."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Voltage limits and branch ratings, as runopp reads them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Running a cleared dispatch through pandapower's power flow, which fills the result tables."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -34,11 +32,7 @@ def replay(
     profiles = {key: series for key, series in profiles.items() if _reaches_runpp(*key)}
     columns = whole_columns(net, profiles, *_set_points(dispatch, vm_pu))
     index = {table: net[table].index for table in _RESULT_TABLES if len(net[table])}
-    found = Replay(
-        index,
-        {table: {} for table in index},
-        np.full(vm_pu.shape, np.nan, complex),
-    )
+    found = Replay(index, {table: {} for table in index}, np.full(vm_pu.shape, np.nan, complex))
     copies = copies_for(net, len(steps))
     largest_admittance = (1 / np.abs(network.admittances.impedance)).max(initial=0)
     mismatch = max(_ACCURACY * dispatch.power_scale_mva, _ROUNDING * largest_admittance)

@@ -1,7 +1,5 @@
 """pandapower's AC power flow on a private copy of the net, one step after another."""
 
-from __future__ import annotations
-
 import threading
 import warnings
 from importlib.util import find_spec
@@ -23,11 +21,7 @@ _SOLVING_OPTIONS = (
     "only_v_results", "recycle",
 )  # fmt: skip
 _ONE_THREAD = threading.Lock()  # the warning filters belong to the whole process
-_OPTIONS = {
-    "numba": find_spec("numba") is not None,
-    "max_iteration": 20,
-    "lightsim2grid": False,
-}
+_OPTIONS = {"numba": find_spec("numba") is not None, "max_iteration": 20, "lightsim2grid": False}
 
 
 def changes_admittances(table: str, column: str) -> bool:

@@ -4,8 +4,6 @@ This solves the adjoint of the exact branch-flow equations at the cleared point.
 multiplying by the power-flow sensitivities would give, without ever forming them.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The voltages that participants hold, and those that the market may choose without limits."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..._inputs.net.findings import Findings

@@ -1,7 +1,5 @@
 """How much power to expect where, so that kilowatts and megawatts solve equally well."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A solved balanced grid, and where and why its cone relaxation fails."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,11 +31,9 @@ class BalancedState(GridState):
         return spread(self.network, self.flows, self.pulls, causes)
 
     def failures(self, dispatch: Dispatch, binding: pd.DataFrame, check: ACCheck) -> pd.DataFrame:
-        network, topology, gaps = (
-            self.network,
-            self.network.topology,
-            self.network.cone_gap_mva(self.flows),
-        )
+        network = self.network
+        topology = self.network.topology
+        gaps = self.network.cone_gap_mva(self.flows)
         rows = []
         for step in np.flatnonzero(~check.steps["passed"]).tolist():
             slack = gaps[step] > _NOTABLE_GAP * dispatch.power_scale_mva

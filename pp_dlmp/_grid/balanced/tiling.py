@@ -3,8 +3,6 @@
 On a small grid runpp spends nearly all its time on overhead, which the copies then share.
 """
 
-from __future__ import annotations
-
 import copy
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A spanning tree of the grid, rooted at the nodes that feed it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the text of a cell looks like, before anything is read from it."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 

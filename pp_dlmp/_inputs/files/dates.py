@@ -1,7 +1,5 @@
 """Dates and times of day in their usual spellings."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 from contextlib import suppress
@@ -63,10 +61,8 @@ def find_dayfirst(table: Table, columns: list[int]) -> bool:
             if 1 < len(days) == (max(days) - min(days)).days + 1:
                 return order
     for column in columns:
-        cause, remedy = (
-            "may have the day or the month first",
-            Advice("Give {dayfirst=True or False}"),
-        )
+        cause = "may have the day or the month first"
+        remedy = Advice("Give {dayfirst=True or False}")
         table.refuse(texts[column].isin(doubtful), column, cause, remedy)
     return True
 

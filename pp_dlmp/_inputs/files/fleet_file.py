@@ -1,7 +1,5 @@
 """Reading an EV fleet."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from ..._errors import InputError, warn

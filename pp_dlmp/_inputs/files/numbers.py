@@ -1,7 +1,5 @@
 """Numbers with either decimal mark, and with or without thousands separators."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from decimal import Decimal

@@ -1,7 +1,5 @@
 """Reading a price series."""
 
-from __future__ import annotations
-
 import re
 
 import pandas as pd

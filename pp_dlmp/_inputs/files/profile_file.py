@@ -1,7 +1,5 @@
 """Reading time series for the elements of a pandapower table."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Hashable

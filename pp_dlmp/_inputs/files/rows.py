@@ -1,7 +1,5 @@
 """From a CSV file or an Excel sheet to numbered rows of text."""
 
-from __future__ import annotations
-
 import csv
 import datetime as dt
 import io

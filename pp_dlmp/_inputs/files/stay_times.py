@@ -1,7 +1,5 @@
 """From the arrivals and departures in a fleet's file to steps of the horizon."""
 
-from __future__ import annotations
-
 import datetime as dt
 from dataclasses import dataclass
 from numbers import Integral, Real

@@ -1,7 +1,5 @@
 """The moment at which each row of a series starts."""
 
-from __future__ import annotations
-
 import datetime as dt
 
 import pandas as pd
@@ -136,11 +134,7 @@ def _localized(
 
 
 def _on_day(
-    table: Table,
-    starts: pd.Series,
-    offsets: pd.Series,
-    zone: Zone | None,
-    day: pd.Timestamp | None,
+    table: Table, starts: pd.Series, offsets: pd.Series, zone: Zone | None, day: pd.Timestamp | None
 ) -> pd.Series:
     """The starts in the local zone, and with a `day` only those on it, which must fill it."""
     offsets = offsets.loc[starts.index]

@@ -1,7 +1,5 @@
 """Which columns of a series tell the time."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """The index of a series, checked so that no step is missing or given twice."""
 
-from __future__ import annotations
-
 import datetime as dt
 from typing import Any, NamedTuple, TypeVar
 

@@ -1,7 +1,5 @@
 """Units in headers, as the power of ten that takes a value to MW, Mvar, MWh or money per MWh."""
 
-from __future__ import annotations
-
 import re
 
 from .cells import fold

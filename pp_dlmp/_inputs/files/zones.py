@@ -1,7 +1,5 @@
 """Time zones as headers, cells and users name them."""
 
-from __future__ import annotations
-
 import datetime as dt
 import re
 

@@ -1,7 +1,5 @@
 """Fitting a series that has its own times to the horizon."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """The stepped carbon price on electricity bought from the grid."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Time series that a net already has as ConstControl controllers."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any
 

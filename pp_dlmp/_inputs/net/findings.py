@@ -1,7 +1,5 @@
 """Input errors, gathered so that the user sees all of them at once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """EV fleets, a row for each stay at a charger. A storage row points to its fleet by name."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

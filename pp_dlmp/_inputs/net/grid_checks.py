@@ -1,7 +1,5 @@
 """Checks on the grid's own tables, made before pandapower is asked to read them."""
 
-from __future__ import annotations
-
 from numbers import Real
 
 import numpy as np

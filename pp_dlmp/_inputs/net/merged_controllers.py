@@ -1,7 +1,5 @@
 """merge_nets renumbers the second net's elements, but not the controllers that point to them."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -3,8 +3,6 @@
 A row a value would outgrow Excel's rows, and a column a series SQLite's columns.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -3,8 +3,6 @@
 Elements point to their profiles by name, so pandapower's toolbox may renumber or drop them.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Reading checked steps x elements arrays out of a net's tables and profiles."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Giving limits to a net that has none."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """Taking a date range of a SimBench net's own profiles."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any
 

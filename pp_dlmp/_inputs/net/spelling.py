@@ -1,7 +1,5 @@
 """Guessing which column or keyword a name was meant to be."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """The results of every step, kept in the net, and the ways to look at them."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The package's own tables in a net: flat, numbered and versioned, so every format saves them."""
 
-from __future__ import annotations
-
 import copy
 import hashlib
 from collections.abc import Iterator

@@ -118,10 +118,8 @@ class Compiled:
         """Return the rows, with the variables' bounds and fixed values as they are now."""
         bounds = [(cell.value, cell.value) if cell.fixed else cell.bounds for cell in self.cells]
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
-        lower, upper = (
-            np.where(np.isnan(lower), -np.inf, lower),
-            np.where(np.isnan(upper), np.inf, upper),
-        )
+        lower = np.where(np.isnan(lower), -np.inf, lower)
+        upper = np.where(np.isnan(upper), np.inf, upper)
         return replace(self.rows, x_lower=lower, x_upper=upper)
 
     def columns(self, component: Any) -> Array:

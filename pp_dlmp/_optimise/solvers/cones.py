@@ -4,8 +4,6 @@ Every such row is brought to |F x + f|^2 <= a b, with a and b affine and not neg
 the cone |(a - b, 2 (F x + f))| <= a + b.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -37,10 +35,8 @@ class Cones(NamedTuple):
 
 def find_cones(constraints: Constraints) -> Cones:
     rows, number = np.unique(constraints.products.row, return_inverse=True)
-    has_lower, has_upper = (
-        np.isfinite(constraints.lower[rows]),
-        np.isfinite(constraints.upper[rows]),
-    )
+    has_lower = np.isfinite(constraints.lower[rows])
+    has_upper = np.isfinite(constraints.upper[rows])
     if (has_lower & has_upper).any():
         raise NotConvex(rows[has_lower & has_upper][0])
     signs = np.where(has_lower, -1.0, 1.0)

@@ -1,7 +1,5 @@
 """Solving a convex program with Clarabel."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import clarabel

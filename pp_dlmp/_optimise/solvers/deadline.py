@@ -1,7 +1,5 @@
 """Ending a solve on a time limit or on Ctrl-C."""
 
-from __future__ import annotations
-
 import signal
 import threading
 import time

@@ -1,7 +1,5 @@
 """Solving with any other solver that Pyomo can drive, such as an installed Ipopt."""
 
-from __future__ import annotations
-
 import importlib
 import logging
 from contextlib import suppress

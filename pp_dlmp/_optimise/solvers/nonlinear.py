@@ -1,7 +1,5 @@
 """Solving a program with quadratic equalities to a local optimum with POUNCE, in-process."""
 
-from __future__ import annotations
-
 import importlib
 import os
 from collections.abc import Callable

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -83,18 +83,15 @@ class Constraints:
         return multipliers @ self.linear + by_left + np.bincount(right, weight * x[left], len(x))
 
 
-def stacked(parts: Sequence[tuple[Expression, Any, Any]], width: int) -> Constraints:
+def stacked(parts: Sequence[tuple[Expression, float, float]], width: int) -> Constraints:
     """Join flat expressions, each between a lower and an upper bound, on unbounded variables."""
-    firsts = np.cumsum([0, *(len(rows.constant) for rows, _, _ in parts)]).tolist()
-    shifted = (
-        own.terms._replace(row=own.terms.row + n)
-        for (own, _, _), n in zip(parts, firsts, strict=False)
-    )
-    lower, upper = (
-        np.concatenate([[], *(own[end] - own[0].constant for own in parts)]) for end in (1, 2)
-    )
-    free = np.full(width, np.inf)
-    return Constraints(*Terms.join(*shifted).split((firsts[-1], width)), lower, upper, -free, free)
+    terms, bounds, count, free = [], [np.zeros((2, 0))], 0, np.full(width, np.inf)
+    for rows, lower, upper in parts:
+        terms.append(rows.terms._replace(row=rows.terms.row + count))
+        bounds.append(np.array([[lower], [upper]]) - rows.constant)
+        count += len(rows.constant)
+    lowers, uppers = np.hstack(bounds)
+    return Constraints(*Terms.join(*terms).split((count, width)), lowers, uppers, -free, free)
 
 
 class Scaled:

@@ -1,7 +1,5 @@
 """Solving a compiled Pyomo model by whichever way was asked for."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress

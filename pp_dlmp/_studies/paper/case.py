@@ -1,7 +1,5 @@
 """The paper's 33-bus case as a ready net. docs/paper.md says which values are assumed."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

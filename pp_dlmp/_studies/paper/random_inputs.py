@@ -1,7 +1,5 @@
 """Seeded draws of the paper's random inputs. The distributions' parameters are our own."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

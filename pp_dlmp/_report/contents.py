@@ -1,7 +1,5 @@
 """The page's two kinds of content: pictures and tables."""
 
-from __future__ import annotations
-
 import base64
 import io
 from collections.abc import Callable
