@@ -7,10 +7,10 @@ from numbers import Real
 from typing import Any, Literal
 
 from ._clearing.admm.coordinator import clear_by_admm
-from ._clearing.central import clear_centrally
 from ._clearing.diagnosis import diagnose
+from ._clearing.engines import clear_by_engine
 from ._clearing.hooks import UserHook
-from ._clearing.task import Task
+from ._clearing.task import Outcome, Task
 from ._errors import Advice, InputError, SolverError
 from ._inputs.net.horizon import read_horizon
 from ._market.model import Hook
@@ -30,6 +30,7 @@ def run_market(
     net: Net,
     method: Literal["central", "admm"] = "central",
     *,
+    engine: Literal["auto", "full", "condensed"] = "auto",
     inexact: Literal["repair", "raise", "warn"] = "repair",
     lost_load_per_mwh: float | None = None,
     branch_limits: Literal["current", "mva"] = "current",
@@ -48,6 +49,8 @@ def run_market(
 
     Args:
         method: "central" solves one model; with "admm" each participant solves its own.
+        engine: "full" solves the DistFlow model as a whole. "condensed" takes the grid's state from
+            a power flow, which is faster on large grids. "auto" chooses, and `result.engine` tells.
         inexact: What to do if the cone relaxation is not exact: solve the exact model, raise a
             SolverError, or warn and return prices that the physics does not bear out.
         lost_load_per_mwh: Let fixed loads be shed at this value, in money per MWh.
@@ -65,6 +68,7 @@ def run_market(
         InputError, InfeasibleError, SolverError
     """
     _check_choice("method", method, ("central", "admm"))
+    _check_choice("engine", engine, ("auto", "full", "condensed"))
     _check_choice("inexact", inexact, ("repair", "raise", "warn"))
     _check_choice("branch_limits", branch_limits, ("current", "mva"))
     amounts = {"time_limit_s": time_limit_s, "lost_load_per_mwh": lost_load_per_mwh}
@@ -76,6 +80,11 @@ def run_market(
             raise InputError(f"{name} is {value!r}. Give a positive number.")
     if method == "admm" and any(option is not None for option in (hook, solver, nlp_solver)):
         raise InputError('A hook and a named solver act on one whole model. Use method="central".')
+    whole = {"hook": hook, "solver": solver, "nlp_solver": nlp_solver}
+    needs_full = [name for name in whole if whole[name] is not None] + ["ADMM"] * (method == "admm")
+    if engine == "condensed" and needs_full:
+        message = f"The condensed engine has no whole model for {needs_full[0]} to work on. "
+        raise InputError(message + Advice('Use {engine="full"}.'))
     if method == "central" and executor is not None:
         raise InputError('An executor has nothing to share out in one model. Use method="admm".')
     check_size(net, max_bus_steps)
@@ -83,21 +92,23 @@ def run_market(
         task = market_task(
             net, inexact, lost_load_per_mwh, branch_limits, time_limit_s, hook, solver, nlp_solver
         )
-        try:
-            if method == "admm":
-                outcome = clear_by_admm(task, executor, max_rounds, progress)
-            else:
-                outcome = clear_centrally(task)
-        except NoSolution as failure:
-            outcome = diagnose(task, failure)
-            if method == "admm":
-                raise SolverError(
-                    f'ADMM ended with "{failure}". ' + Advice('Use {method="central"}.')
-                ) from None
+        if method == "admm":
+            outcome = _clear_by_admm(task, executor, max_rounds, progress)
+        else:
+            outcome = clear_by_engine(task, engine)
         warn_of_stand_ins(net, task.market, outcome.answer.clearing)
         result, items = assemble(net, task, outcome)
     net.update(items)
     return result
+
+
+def _clear_by_admm(task: Task, *options: Any) -> Outcome:
+    try:
+        return clear_by_admm(task, *options)
+    except NoSolution as failure:
+        diagnose(task, failure)
+        message = f'ADMM ended with "{failure}". ' + Advice('Use {method="central"}.')
+        raise SolverError(message) from None
 
 
 def market_task(

@@ -1,7 +1,11 @@
 """Seeded random grids made of every element that the market models."""
 
+import copy
+
 import numpy as np
 import pandapower as pp
+import pandas as pd
+from checks import add_generator, power_flow
 
 import pp_dlmp as dlmp
 
@@ -129,4 +133,30 @@ def random_net(seed, loops=0):
     net.line = net.line.astype({"from_bus": "uint32", "to_bus": "uint32", "in_service": bool})
     for ext_grid in net.ext_grid.index:
         dlmp.set_grid_tariff(net, ext_grid, build.between(40, 90))
+    return net
+
+
+def random_day(seed, steps=4):
+    """A random grid with linear and quadratic offers, and limits close to its plain power flow."""
+    net, random = random_net(seed, loops=seed % 3 == 2), np.random.default_rng(seed)
+    dlmp.set_horizon(net, steps, 0.5)
+    plain = power_flow(copy.deepcopy(net))
+    net.bus["min_vm_pu"] = plain.res_bus["vm_pu"].fillna(1) - random.choice([0.002, 0.1])
+    net.bus["max_vm_pu"] = plain.res_bus["vm_pu"].fillna(1) + random.choice([0.005, 0.1])
+    for table in ("line", "trafo"):
+        loading = plain[f"res_{table}"]["loading_percent"].fillna(0)
+        net[table]["max_loading_percent"] = loading * random.choice([1.2, 2]) + 3
+    for ext_grid in net.ext_grid.index:
+        buy = random.uniform(random.choice([-40, 20]), 150, steps)
+        dlmp.set_grid_tariff(net, ext_grid, buy, buy - random.choice([0, 10]), 0.5)
+    net.ext_grid["controllable"] = random.random() < 0.2
+    dlmp.set_carbon_tiers(net, [0.5], [20, 60], 0.1)
+    shapes = random.uniform(0.8, 1, (steps, len(net.load)))
+    dlmp.set_profile(net, "load", "scaling", pd.DataFrame(shapes, columns=net.load.index))
+    for bus in random.choice(net.load["bus"][net.load["in_service"]], 3):
+        size = 2 * SIZE_MW[net.bus.at[bus, "vn_kv"]]
+        dlmp.create_battery(net, bus, size, size, max_s_mva=1.1 * size)
+        dlmp.create_load_aggregator(net, bus, size, 120, 100 / size, cos_phi=0.95)
+        reactive = {"min_q_mvar": -size, "max_q_mvar": size} if random.random() < 0.5 else {}
+        add_generator(net, bus, 3 * size, random.uniform(0, 100), **reactive)
     return net

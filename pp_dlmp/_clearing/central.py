@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from .._errors import Advice, SolverError
 from .._market.model import build_market_model
 from .._market.solution import Clearing, read_clearing
@@ -30,20 +28,19 @@ def clear_centrally(task: Task) -> Outcome:
         if task.inexact != "repair":
             message = f'The conic solver ended with "{stall}". ' + Advice('Use {inexact="repair"}.')
             raise SolverError(message) from stall
-        return Outcome(solve_exactly(task, None), Exactness("repaired", np.nan, np.nan))
+        answer = solve_exactly(task, None)
+        return Outcome(answer, Exactness("repaired", -answer.clearing.cost))
 
     answer = task.verify(clearing)
     if answer.holds and not overlaps:
-        return Outcome(answer, Exactness("socp", bound, max(bound + clearing.cost, 0.0)))
+        return Outcome(answer, Exactness("socp", -clearing.cost, bound))
     failures = find_failures(clearing, answer.check)
     route = "relaxed"
     if task.inexact == "repair":
         answer, route = solve_exactly(task, answer), "repaired"
     else:
         refuse_or_warn(failures, answer.check, task.inexact)
-    return Outcome(
-        answer, Exactness(route, bound, max(bound + answer.clearing.cost, 0.0), failures)
-    )
+    return Outcome(answer, Exactness(route, -answer.clearing.cost, bound, failures))
 
 
 def compile_model(task: Task, *, exact: bool, screen: bool = True, **form: float) -> Compiled:

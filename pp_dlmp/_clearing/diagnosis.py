@@ -4,7 +4,6 @@ from contextlib import suppress
 from dataclasses import replace
 from decimal import ROUND_CEILING, Context
 
-import numpy as np
 import pandas as pd
 
 from .._errors import Advice, InfeasibleError, MarketError, SolverError
@@ -29,7 +28,7 @@ def diagnose(task: Task, failure: NoSolution) -> Outcome:
         except NoSolution:
             continue
         if len(changes):
-            raise _infeasible(task, "These changes together would let it clear", changes) from None
+            raise needs_changes(task, changes) from None
         with suppress(NoSolution):
             return _repaired(solve_exactly(task, soft.answer, patient=True), soft.exactness)
         if soft.answer.check.passed:  # no limit gave, so this is an optimum of the market's model
@@ -37,16 +36,19 @@ def diagnose(task: Task, failure: NoSolution) -> Outcome:
         break
     if isinstance(failure, Stuck):
         try:
-            return _repaired(solve_exactly(task, None, patient=True), Exactness("", np.nan, np.nan))
+            return _repaired(solve_exactly(task, None, patient=True), Exactness(""))
         except NoSolution as verdict:
             failure = verdict
     raise _beyond_limits(task, failure) from None
 
 
+def needs_changes(task: Task, changes: pd.DataFrame) -> InfeasibleError:
+    return _infeasible(task, "These changes together would let it clear", changes)
+
+
 def _repaired(answer: Verified, soft: Exactness) -> Outcome:
     """Limits that may give only widen the relaxation, so its bound holds for the market too."""
-    gap = float(np.maximum(soft.welfare_bound + answer.clearing.cost, 0.0))
-    return Outcome(answer, replace(soft, route="repaired", gap=gap))
+    return Outcome(answer, replace(soft, route="repaired", _welfare=-answer.clearing.cost))
 
 
 def _beyond_limits(task: Task, failure: NoSolution) -> MarketError:

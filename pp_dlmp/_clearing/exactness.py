@@ -1,6 +1,8 @@
 """Where and why the cone relaxation failed."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,30 +14,74 @@ from .._inputs.net.findings import listing
 from .._market.solution import Clearing
 
 _PLAIN_GAP = 1e-3  # of the grid's power
+_ROUNDING = 1e-4  # of the welfare
+
+
+class Relaxation(Protocol):
+    """The market's cone program, to be solved if anyone asks."""
+
+    @property
+    def is_quick(self) -> bool: ...
+    def bound(self) -> float: ...
+    def failures(self) -> pd.DataFrame: ...
 
 
 @dataclass(frozen=True, repr=False)
 class Exactness:
     """Which way the clearing went, and how far from the global optimum it can be.
 
-    `route` is "socp" if the relaxation was exact, "repaired" if the exact model had to be solved,
-    and "relaxed" for an inexact answer that was asked for. No dispatch has more welfare than
+    `route` is "socp" if the relaxation is exact, "repaired" if the answer is the exact model's
+    alone, and "relaxed" for an inexact answer that was asked for. No dispatch has more welfare than
     `welfare_bound`, and `gap` is the distance to it; both are NaN if the SOCP found no optimum.
-    `failures` has the `step`, branch (`table`, `element`), `cone_gap_mva` and `reason`.
+    `failures` has the `step`, branch (`table`, `element`), `cone_gap_mva` and `reason`. These three
+    may each solve the relaxation when they are first used.
     """
 
     route: str
-    welfare_bound: float
-    gap: float
-    failures: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=FAILURE_COLUMNS))
+    _welfare: float = np.nan
+    _bound: float = np.nan
+    _failures: pd.DataFrame | None = field(
+        default_factory=lambda: pd.DataFrame(columns=FAILURE_COLUMNS)
+    )
+    _later: Relaxation | None = None
+
+    @cached_property
+    def welfare_bound(self) -> float:
+        bounds = [self._bound, np.nan if self._later is None else self._later.bound()]
+        # One that a physical dispatch beats comes from an inaccurate solve, and proves nothing.
+        least = self._welfare - _ROUNDING * max(abs(self._welfare), 1.0)
+        sound = [max(bound, self._welfare) for bound in bounds if bound >= least]
+        return float(min(sound, default=np.nan))
+
+    @property
+    def gap(self) -> float:
+        return self.welfare_bound - self._welfare
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        if self._failures is None and self._later is not None and self.route != "socp":
+            return self._later.failures()
+        return pd.DataFrame(columns=FAILURE_COLUMNS) if self._failures is None else self._failures
 
     def __repr__(self) -> str:
-        bound = f"welfare is at most {self.gap:,.2f} below the global optimum"
-        if np.isnan(self.gap):
-            bound = "there is no bound on the welfare"
+        """Printing starts no long solve."""
+        is_quick = self._later is None or self._later.is_quick
+        bound = "exactness.gap works out how far the welfare can be from the global optimum"
+        if is_quick or "welfare_bound" in vars(self):
+            bound = f"welfare is at most {self.gap:,.2f} below the global optimum"
+            if np.isnan(self.gap):
+                bound = "there is no bound on the welfare"
+            if self.route == "socp" and not self.gap >= 0.005:
+                return "The relaxation is exact"
         if self.route == "socp":
-            return "The relaxation is exact" + (f"; {bound}" if self.gap >= 0.005 else "")
-        cause = describe(self.failures) if len(self.failures) else "the relaxation gave no dispatch"
+            return f"The relaxation is exact; {bound}"
+        cause = "the cones' multipliers do not prove the relaxation exact"
+        if self._failures is not None or (
+            (is_quick or "failures" in vars(self)) and len(self.failures)
+        ):
+            cause = (
+                describe(self.failures) if len(self.failures) else "the relaxation gave no dispatch"
+            )
         return (
             f"NOT PHYSICAL: {cause}"
             if self.route == "relaxed"

@@ -9,8 +9,7 @@ from .._market.solution import joined
 from .._optimise.blocks import Block, Model
 from .._optimise.limits import GRID_KINDS, POWER
 from .._optimise.solvers.solving import solve_nonlinear
-from .._participants.base import Participants
-from .._types import Array
+from .._participants.base import Unoffered
 from .central import compile_model, start_model
 from .softening import CHANGE_COLUMNS, Softening
 from .task import Task
@@ -21,10 +20,8 @@ _LEAST_SHARE = 1e-5
 _LOWEST_VM_PU, _INFEED_MARGIN = 0.7, 0.98
 
 
-class _Cuts(Participants):
+class _Cuts(Unoffered):
     """All fixed elements, each of which may lose a share of its power. No net holds this kind."""
-
-    table = "load"
 
     def build(self, model: Model) -> Block:
         block = model.add_block(self.name, self.horizon.steps, self.index, self.typical_mw)
@@ -34,9 +31,6 @@ class _Cuts(Participants):
             block.require(f"{name}_sum", block.add_variable(name) == part * (1 - share))
         model.add_cost(_ABOVE_ANY_PRICE * np.abs(power) * share)
         return block
-
-    def most_mva(self) -> Array:
-        return np.abs(self["withdrawal_mva"])
 
 
 _Cuts.name = "cuts"  # set from outside, since a name in the class would register the kind

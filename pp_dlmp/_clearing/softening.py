@@ -1,5 +1,6 @@
 """Clearing with limits that may break, at a price so high that they break only if they must."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,13 +10,19 @@ from .._market.model import Hook
 from .._market.solution import joined
 from .._optimise.blocks import Model
 from .._optimise.expressions import Relation
+from .._optimise.limits import Limit
 from .._optimise.solvers.compiler import Compiled
+from .._types import Array
 from .central import clear_centrally
 from .task import Outcome, Task
 
 CHANGE_COLUMNS = ["table", "column", "element", "step", "limit", "change"]
 _PENALTY = 1e3  # times the dearest variable's typical cost, for giving by a limit's whole size
 _NO_GIVE = 1e-6
+
+
+def give_price(compiled: Compiled) -> float:
+    return _PENALTY * compiled.cost_size
 
 
 class Softening:
@@ -26,7 +33,7 @@ class Softening:
 
     def __call__(self, model: Model) -> None:
         model.wake_limits(freeing=self._kinds)
-        self._model, self._softened, price = model, [], _PENALTY * Compiled(model).cost_size
+        self._model, self._softened, self.price = model, [], give_price(Compiled(model))
         for block, own in list(model.own_constraints()):
             if (limit := own.limit) is not None and limit.kind in self._kinds and own.where.any():
                 name, (body, sense) = f"{own.component.local_name}_give", own.relation
@@ -35,14 +42,15 @@ class Softening:
                 own.relation = Relation(
                     body - (1 if limit.upper else -1) * limit.typical * give, sense
                 )
-                model.add_cost(price * give)
+                model.add_cost(self.price * give)
                 self._softened.append((limit, own.where, excess))
 
-    def changes(self) -> pd.DataFrame:
+    def changes(self, others: Iterable[tuple[Limit, Array]] = ()) -> pd.DataFrame:
+        """`others` are limits outside the model, each with the excess over its bound."""
         x, tables = np.array([cell.value for cell in self._model.own_cells()], float), []
-        for limit, where, quantity in self._softened:
-            excess = quantity.value(x)
-            gives = where & (excess > _NO_GIVE * limit.typical)
+        own = ((limit, where * excess.value(x)) for limit, where, excess in self._softened)
+        for limit, excess in (*own, *others):
+            gives = excess > _NO_GIVE * limit.typical
             with np.errstate(invalid="ignore"):  # where there is no limit
                 tables.append(limit.table_of(gives, change=limit.change_for(excess)))
         # Of a branch's two ends, the worse one counts.

@@ -49,4 +49,5 @@ class Verified:
 class Outcome:
     answer: Verified
     exactness: Exactness
+    engine: str = "full"
     residuals: pd.DataFrame | None = None

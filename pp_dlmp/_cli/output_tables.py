@@ -37,6 +37,7 @@ def _summary(result: MarketResult) -> pd.DataFrame:
         "ac_check_passed": result.ac_check.passed,
         "route": result.exactness.route,
         "rounds": result.rounds,
+        "engine": result.engine,
     }
     return pd.DataFrame([facts])
 

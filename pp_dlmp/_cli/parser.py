@@ -178,6 +178,11 @@ def _add_clearing(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("clearing")
     _add_method(group)
     group.add_argument(
+        "--engine",
+        choices=("auto", "full", "condensed"),
+        help="the whole model, or the faster way on large grids (default: auto)",
+    )
+    group.add_argument(
         "--inexact",
         choices=("repair", "raise", "warn"),
         default="repair",

@@ -4,6 +4,7 @@ A node is a place with one price. Arrays are steps x nodes, and powers are in MW
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -12,6 +13,7 @@ import pandas as pd
 from .._inputs.net.findings import Findings
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression
+from .._optimise.limits import Limit
 from .._optimise.solvers.compiler import Solution
 from .._optimise.solvers.deadline import Deadline
 from .._participants.base import Participants
@@ -29,15 +31,20 @@ class Loading(NamedTuple):
 
     typical_mva: Array
     most_mva: Array
-    losses_pay: Array  # by step
+    ranges: Array  # P and Q, each with its least and its most
+    price: Array  # upstream, by step
 
 
 class Formulation(NamedTuple):
-    """The exact equations or their relaxation; `screen` leaves out limits that cannot bind."""
+    """The exact equations or their relaxation; `screen` leaves out limits that cannot bind.
+
+    `cuts` tighten the relaxation, for a closer bound on the welfare.
+    """
 
     exact: bool = False
     screen: bool = True
     lowest_vm_pu: float = LOWEST_VM_PU
+    cuts: bool = False
 
 
 class Cause(NamedTuple):
@@ -69,6 +76,63 @@ class GridState(ABC):
         """Say for each step that failed the check where and why the relaxation fails."""
 
 
+class Linearisation(NamedTuple):
+    """A grid near one dispatch, in flat expressions. Its own variables follow the model's."""
+
+    typical: Array  # of its own variables
+    equations: list[Expression]  # which are zero, one for each of those
+    balances: list[Expression]  # at the sources, which are zero too
+    limited: Expression
+    lower: Array
+    upper: Array
+    of_balances: Array  # the multipliers so far, per hour
+    of_limits: Array
+    curvature: Expression  # a convex cost per hour that stands for the second derivatives
+    size: Array  # of each limit
+    side: Array  # 1 for a cap, -1 for a floor, and 0 for a set-point
+
+
+class CondensedGrid(ABC):
+    """A grid whose state comes from a power flow. `x` is the model's variables by column."""
+
+    @abstractmethod
+    def settle(self, x: Array) -> Array:
+        """Run the power flow, and return what each variable costs per hour through the grid."""
+
+    @property
+    @abstractmethod
+    def price_level(self) -> float:
+        """The usual size of the prices."""
+
+    @abstractmethod
+    def watch_broken_limits(self) -> bool:
+        """Give the limits that the power flow breaks a row from now on; say if any had none."""
+
+    @abstractmethod
+    def linearise(self, is_free: Array) -> Linearisation:
+        """Describe the grid near the last power flow."""
+
+    @abstractmethod
+    def accept(self, multipliers: Array, x: Array) -> None:
+        """Take the solution of a model that held the last linearisation."""
+
+    @abstractmethod
+    def mismatch(self) -> float:
+        """Return the share by which the last power flow differs from what that solution expected."""
+
+    @abstractmethod
+    def state(self) -> GridState:
+        """Return the last power flow with its prices."""
+
+    @abstractmethod
+    def limits(self) -> Iterator[tuple[Limit, Array, Array]]:
+        """Yield each limit with its multipliers per hour and its slack."""
+
+    @abstractmethod
+    def relaxation_is_exact(self) -> Array:
+        """Say by step whether the multipliers prove that this is an optimum of the relaxation."""
+
+
 class Grid(ABC):
     """`node_of_bus` is -1 for a bus with no supply. The `sources` are the nodes that balance P."""
 
@@ -94,6 +158,12 @@ class Grid(ABC):
         self, block: Block, p: Expression, q: Expression, loading: Loading, form: Formulation
     ) -> None:
         """Add the equations and limits of a grid from whose nodes `p` and `q` are taken."""
+
+    @abstractmethod
+    def condense(
+        self, block: Block, p: Expression, q: Expression, loading: Loading, limits_give: bool
+    ) -> CondensedGrid:
+        """Add only what the grid itself may choose, such as a source's voltage."""
 
     @abstractmethod
     def start(self, block: Block, near: Replay | None) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._grid.interface import Grid, Loading
 from .._inputs.net.carbon_tiers import CarbonTiers
 from .._inputs.net.horizon import Horizon
+from .._inputs.net.reader import Record
 from .._optimise.expressions import add_at
 from .._participants.base import PLACEHOLDER_MW, Participants
 from .._participants.costs import marginal_cost
@@ -31,6 +32,7 @@ class Market:
     participants: list[Participants]
     fixed: list[FixedElements]
     idle_controllers: list[str] = field(default_factory=list)
+    values_read: Record = field(default_factory=dict)
 
     @property
     def demand_mva(self) -> Array:
@@ -55,12 +57,14 @@ class Market:
         return np.zeros(self.horizon.steps)  # ADMM's operator does not know the gens' costs
 
     def loading(self) -> Loading:
-        most = np.abs(self.demand_mva)
+        demand = self.demand_mva
+        most, ranges = np.abs(demand), np.array([[demand.real] * 2, [demand.imag] * 2])
         typical = most.max(axis=0)
         for group in self.participants:
             add_at(typical, group.node, group.typical_mw)
             add_at(most, group.node, group.most_mva())
-        return Loading(typical, most, self.upstream_price() <= 0)
+            np.add.at(ranges.T, group.node, group.withdrawal_ranges().T)
+        return Loading(typical, most, ranges, self.upstream_price())
 
     def with_shedding(self, lost_load_per_mwh: float) -> Market:
         """Let every fixed load be shed; those with a value of their own keep it."""

@@ -17,7 +17,7 @@ def read_market(
     net: Net, ratings_in_mva: bool = False, lost_load_per_mwh: float | None = None
 ) -> tuple[Market, Findings]:
     """Return a market and the notes to warn of, or raise one InputError for all that is wrong."""
-    market, reader = read_unchecked(net, ratings_in_mva)
+    market, reader = _read_unchecked(net, ratings_in_mva)
     reader.findings.raise_any()
     note_unused_input(reader, market)
     if lost_load_per_mwh is not None:
@@ -25,7 +25,7 @@ def read_market(
     return market.sized(), reader.findings
 
 
-def read_unchecked(net: Net, ratings_in_mva: bool = False) -> tuple[Market, Reader]:
+def _read_unchecked(net: Net, ratings_in_mva: bool) -> tuple[Market, Reader]:
     """Raise only where no grid can be built; all other faults are left in the reader's findings."""
     reader = Reader(net)
     findings, known = reader.findings, len(reader.findings)
@@ -43,7 +43,9 @@ def read_unchecked(net: Net, ratings_in_mva: bool = False) -> tuple[Market, Read
 
     grid = BalancedGrid(reader, ratings_in_mva)
     users = read_elements(reader, grid.node_of_bus)
-    market = Market(reader.horizon, grid, reader.carbon, *users, idle_controllers(net))
+    market = Market(
+        reader.horizon, grid, reader.carbon, *users, idle_controllers(net), reader.record
+    )
     grid.connect([market.upstream, *market.participants], market.upstream_price(), findings)
     refuse_unknown_profiles(reader)
     return market, reader

@@ -1,12 +1,13 @@
 """Reading a solved model into plain arrays."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._grid.interface import GridState
-from .._optimise.limits import POWER
+from .._grid.interface import CondensedGrid, GridState
+from .._optimise.limits import POWER, Limit
 from .._optimise.solvers.compiler import Solution
 from .._participants.dispatch import Dispatch
 from .._types import Array
@@ -28,35 +29,52 @@ class Clearing(Dispatch):
     values: dict[str, Array]
 
 
-def read_clearing(market: Market, solution: Solution, is_hooked: bool = False) -> Clearing:
-    model = solution.compiled.model
+def read_clearing(
+    market: Market,
+    solution: Solution,
+    is_hooked: bool = False,
+    condensed: CondensedGrid | None = None,
+) -> Clearing:
+    """The grid's state is in the model, or else in `condensed`."""
+    model, hours = solution.compiled.model, market.horizon.step_hours
     grid = model.own_blocks["grid"]
     users = [own for own in model.own_variables if own.component.parent_block() is not grid]
+    apart = (
+        []
+        if condensed is None
+        else [(own, hours * m, slack) for own, m, slack in condensed.limits()]
+    )
     return Clearing(
         market.upstream.schedule(model),
         [group.schedule(model) for group in market.participants],
         market.fixed,
         solution.cost,
-        market.grid.read(grid, solution, is_hooked),
+        market.grid.read(grid, solution, is_hooked) if condensed is None else condensed.state(),
         marginal_carbon_price(solution),
-        binding_limits(solution),
+        binding_limits(solution, apart),
         {own.component.name: own.values() for own in users},
     )
 
 
-def binding_limits(solution: Solution) -> pd.DataFrame:
+def binding_limits(
+    solution: Solution, others: Iterable[tuple[Limit, Array, Array]] = ()
+) -> pd.DataFrame:
     """List the limits that bind, with the welfare that a unit more room in their column gains.
 
     A participant's own power limits are left out: nearly every participant is at one.
     """
+    in_model = (
+        (own.limit, solution.multipliers(own), solution.slack(own))
+        for own in solution.compiled.own_rows
+        if own.limit is not None and own.limit.kind not in (None, POWER)
+    )
     tables, least_worth = [], _NO_WORTH * solution.compiled.cost_size
-    for own in solution.compiled.own_rows:
-        if (limit := own.limit) is not None and limit.kind not in (None, POWER):
-            weight = np.abs(solution.multipliers(own))
-            binds = solution.slack(own) < _NO_SLACK * limit.typical
-            if (binds := binds & (weight * limit.typical > least_worth)).any():
-                worth = weight * np.abs(np.where(binds, limit.per_unit_of_value(), 0))
-                tables.append(limit.table_of(binds, shadow_price=worth))
+    for limit, multipliers, slack in (*in_model, *others):
+        weight = np.abs(multipliers)
+        binds = (slack < _NO_SLACK * limit.typical) & (weight * limit.typical > least_worth)
+        if binds.any():
+            worth = weight * np.abs(np.where(binds, limit.per_unit_of_value(), 0))
+            tables.append(limit.table_of(binds, shadow_price=worth))
     return joined(tables, _BINDING_COLUMNS)
 
 

@@ -131,6 +131,10 @@ class Participants:
         """Return the voltage that each element holds at its bus, or NaN."""
         return np.nan
 
+    def member_count(self) -> float:
+        """Return how many separate powers there are to choose in a step."""
+        return len(self.index)
+
     def emissions_t(self, p_mw: Array) -> Array:
         return np.zeros_like(p_mw)
 
@@ -190,6 +194,14 @@ class Participants:
         active = np.abs(self.power_range()).max(axis=0)
         reactive = np.abs([self["min_q_mvar"], self["max_q_mvar"]]).max(axis=0)
         return np.minimum(active * np.hypot(1, self.reactive_share()) + reactive, self["max_s_mva"])
+
+    def withdrawal_ranges(self) -> Array:
+        """Return bounds on the P and on the Q that each takes from the grid."""
+        rating, share = self["max_s_mva"], self.reactive_share()
+        p = np.clip(self.power_range(), -rating, rating)
+        along = np.sort(np.where(share == 0, 0.0, p) * share, axis=0)
+        q = np.clip(along + np.array([self["min_q_mvar"], self["max_q_mvar"]]), -rating, rating)
+        return np.sort(self.sign * np.array([p, q]), axis=1)
 
     def build(self, model: Model) -> Block:
         """Add the kind's block and its cost to a model."""
@@ -254,3 +266,15 @@ def is_endless_and_free(reader: Reader, table: str, index: pd.Index, *limits: Co
 def controllable_rows(rows: pd.DataFrame, *kind_names: str) -> Array:
     """Find the controllable rows of these kinds; a plain pandapower row has the name ""."""
     return flags(rows, "controllable", False) & texts(rows, KIND_COLUMN).isin(kind_names).to_numpy()
+
+
+class Unoffered(Participants):
+    """Withdrawals that a model makes up for its own ends. No net holds them, and no limit is known."""
+
+    table = "load"
+
+    def most_mva(self) -> Array:
+        return np.full((self.horizon.steps, len(self.index)), np.inf)
+
+    def withdrawal_ranges(self) -> Array:
+        return np.array([[-self.most_mva(), self.most_mva()]] * 2)

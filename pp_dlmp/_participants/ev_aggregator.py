@@ -188,6 +188,9 @@ class VehicleFleets(Fleets):
         fleet_charge = self._add_sum(block, "charge", charge)
         return self.offer(block, fleet_charge, self._add_sum(block, "discharge", discharge))
 
+    def member_count(self) -> float:
+        return float(self.envelope["vehicles"].mean(axis=0).sum())
+
     def _stay_limit(self, kind: str, column: str, upper: bool, size: Array, **rest: Any) -> Limit:
         value, storages = self._stays[column].to_numpy(), self.index[self._owner]
         return Limit(kind, "storage", f"fleet.{column}", storages, value, upper, size, **rest)

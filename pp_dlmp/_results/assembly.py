@@ -72,10 +72,12 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         profit=settlement.profit,
         steps=steps,
         binding_limits=_tidy_limits(clearing.binding),
+        engine=outcome.engine,
         rounds=0 if outcome.residuals is None else len(outcome.residuals),
         residuals=outcome.residuals,
         _net=own_net,
         _horizon=market.horizon,
+        _market=market,
         _dispatch=Dispatch(clearing.upstream, clearing.schedules, []),
     )
     return result, items

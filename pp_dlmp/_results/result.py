@@ -13,6 +13,7 @@ from .._grid.ac_check import ACCheck
 from .._inputs.net.findings import counted, input_error
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import get_series
+from .._market.market import Market
 from .._participants.dispatch import Dispatch
 from .._participants.ev_aggregator import PooledFleets
 from .._types import Net
@@ -32,6 +33,7 @@ class MarketResult:
     - `settlement`: a row a participant, with energy, payment, cost, emissions and surplus.
     - `profit`: those surpluses by step. `steps`: welfare, exchange, losses and tonnes by step.
     - `binding_limits`: each limit that binds, with its shadow price.
+    - `engine`: "full" or "condensed", whichever gave the answer.
     - `rounds`, `residuals`: ADMM's rounds and their history; 0 and None for a central clearing.
     """
 
@@ -43,11 +45,13 @@ class MarketResult:
     profit: pd.DataFrame
     steps: pd.DataFrame
     binding_limits: pd.DataFrame
+    engine: str
     rounds: int
     residuals: pd.DataFrame | None
     _net: Net
     _horizon: Horizon
     _dispatch: Dispatch
+    _market: Market
 
     def get_series(self, table: str, column: str) -> pd.DataFrame:
         """Return a result or an input as steps x elements, as `pp_dlmp.get_series` does."""
@@ -95,6 +99,7 @@ class MarketResult:
         horizon, prices = self._horizon, self.get_series("res_bus", "lam_p").to_numpy()
         size = f"{counted(len(self._net.bus), 'bus', 'buses')} x {counted(horizon.steps, 'step')}"
         method = f", by ADMM in {counted(self.rounds, 'round')}" if self.rounds else ""
+        method += ", by the condensed engine" if self.engine == "condensed" else ""
         lines = [
             f"Market of {size} of {horizon.step_hours:g} h{method}",
             f"Welfare {self.welfare:,.2f}",

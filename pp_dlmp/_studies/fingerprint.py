@@ -2,24 +2,28 @@
 
 import inspect
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError, held_warnings
-from .._inputs.net.reader import Reader
-from .._market.reading import read_unchecked
+from .._market.market import Market
+from .._market.reading import read_market
 from .._run_market import run_market
 from .._types import Net
 from .digest import digest_of
 
-NO_EFFECT = ("executor", "progress", "time_limit_s", "max_rounds", "max_bus_steps")
+NO_EFFECT = ("engine", "executor", "progress", "time_limit_s", "max_rounds", "max_bus_steps")
 
 
-def fingerprint(net: Net, options: dict[str, Any], kept: int | None = None) -> str:
+def fingerprint(
+    net: Net, options: dict[str, Any], kept: int | None = None, market: Market | None = None
+) -> str:
     """Digest every value that the market reads, and the options that differ from their defaults.
 
     Names, geodata and values at their defaults do not count, so neither does a new optional column.
+    Give `market` if the net has been read already.
     """
     parameters = inspect.signature(run_market).parameters
     chosen = {
@@ -27,19 +31,17 @@ def fingerprint(net: Net, options: dict[str, Any], kept: int | None = None) -> s
         for name, value in options.items()
         if name not in NO_EFFECT and (name not in parameters or value != parameters[name].default)
     }
-    try:
-        with held_warnings():
-            market, reader = read_unchecked(net)
-        faults = [finding[:2] for finding in reader.findings]
-        facts = [market.horizon.as_row(), vars(market.carbon), faults, market.grid.facts()]
-        facts += _values_read(reader)
-    except InputError:
-        facts = ["invalid"]
+    with suppress(InputError), held_warnings():
+        market = market or read_market(net, options.get("branch_limits") == "mva")[0]
+    facts: list[Any] = ["invalid"]
+    if market is not None:
+        facts = [market.horizon.as_row(), vars(market.carbon), market.grid.facts()]
+        facts += _values_read(market)
     return f"market_{digest_of([kept, chosen, facts])}"
 
 
-def _values_read(reader: Reader) -> Iterator[Any]:
-    for (table, column), readings in sorted(reader.record.items()):
+def _values_read(market: Market) -> Iterator[Any]:
+    for (table, column), readings in sorted(market.values_read.items()):
         for index, values, default in readings if not table.endswith("_cost") else ():
             is_default = (values == default) if values.dtype != object else np.False_
             if default is not None and np.isnan(default):

@@ -11,7 +11,7 @@ import pandas as pd
 from .._errors import Advice, InfeasibleError, InputError, MarketError, template_of
 from .._grid.ac_check import BRANCH_TABLES
 from .._inputs.net.horizon import Horizon
-from .._inputs.net.stored_results import SERIES_TABLE
+from .._inputs.net.stored_results import all_series
 from .._results.result import MarketResult
 from .._types import Array
 from .table_fingerprint import PREFIX
@@ -30,12 +30,10 @@ class Part(NamedTuple):
 
 def cleared_part(result: MarketResult, kept: int) -> Part:
     """Keep the first `kept` steps of a result."""
-    net, arrays = result._net, {}
-    for table, column in net[SERIES_TABLE][["table", "column"]].drop_duplicates().to_numpy():
+    arrays = {}
+    for (table, column), (elements, values) in all_series(result._net).items():
         if table != "switch" and (table not in BRANCH_TABLES or column in _BRANCH_COLUMNS):
-            series = result.get_series(f"res_{table}", column)
-            arrays[f"res_{table}.{column}"] = series.to_numpy()[:kept]
-            arrays[f"res_{table}"] = series.columns.to_numpy(int)
+            arrays[f"res_{table}.{column}"], arrays[f"res_{table}"] = values[:kept], elements
     steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]
     facts = {
         "status": CLEARED,

@@ -7,6 +7,7 @@ from typing import Any
 from tqdm.auto import tqdm
 
 from .._errors import InputError, MarketError, held_warnings
+from .._grid.sharing import sharing_between_days
 from .._participants import kinds
 from .._participants.base import Window
 from .._results.result import MarketResult
@@ -77,7 +78,7 @@ class _Run:
     def advance(self) -> None:
         """Finish the next window, or go back to an earlier one that must prepare for it."""
         number, carried = self.done, self._starts[-1]
-        with held_warnings() as messages:
+        with sharing_between_days(), held_warnings() as messages:
             facts = self._stored(number, carried) or self._clear(number, carried)
         if facts is None:
             return

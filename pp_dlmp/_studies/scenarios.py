@@ -9,6 +9,7 @@ from tqdm.auto import tqdm
 
 from .._clearing.workers import Workers
 from .._errors import InputError, MarketError, held_warnings
+from .._grid.sharing import sharing_between_days
 from .._inputs.net.tables import check_format, working_copy
 from .._optimise.solvers.deadline import Deadline
 from .._run_market import run_market
@@ -51,7 +52,7 @@ def run_scenarios(
             check_format(net)
             count = number + 1
             inputs = (partial(own, net, options) for own in (fingerprint, table_fingerprint))
-            with held_warnings() as messages:
+            with sharing_between_days(), held_warnings() as messages:
                 facts = store.finished(number, *inputs)
             if facts is None:
                 own = working_copy(net)
@@ -70,12 +71,12 @@ def run_scenarios(
 
 def _clear(net: Net, options: dict[str, Any]) -> Part:
     """The part takes its warnings along, since those of another process would be lost."""
-    inputs = fingerprint(net, options)
-    with held_warnings() as messages:
+    market = None
+    with sharing_between_days(), held_warnings() as messages:
         try:
             result = run_market(net, progress=False, **options)
-            part = cleared_part(result, len(result.steps))
+            part, market = cleared_part(result, len(result.steps)), result._market
         except MarketError as error:
             part = uncleared_part(error)
-    part.facts.update(inputs=inputs, warnings=messages)
+        part.facts.update(inputs=fingerprint(net, options, market=market), warnings=messages)
     return part

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn
+from .._grid.sharing import forget_shared
 from .._inputs.net.findings import counted, listing
 from .part_files import CLEARED, Folder, read_facts, read_series, series_names
 
@@ -93,6 +94,7 @@ def warn_once(messages: Iterable[str], told: set[str]) -> None:
 
 
 def finish(folder: Folder, parts: int) -> Study:
+    forget_shared()
     study = Study(folder.path, parts)
     missing = study.summary.index[study.summary["status"] != CLEARED]
     if len(missing):

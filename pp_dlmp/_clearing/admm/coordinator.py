@@ -61,7 +61,7 @@ class _Run:
             exchange.first_price, exchange.first_schedule, self._tuner.usual_penalty
         )
         self._primal_tolerance = PRIMAL_TOLERANCE
-        self._exactness = Exactness("socp", np.nan, np.nan)
+        self._exactness = Exactness("socp")
         self.residuals: list[tuple[float, float, bool]] = []
 
     @property
@@ -85,7 +85,7 @@ class _Run:
             self._tuner.restart()
             if np.isnan(self._exactness.welfare_bound) and not self._is_exact:
                 bound = exchange.welfare_bound(plain.price, plain.price + dual)
-                self._exactness = replace(self._exactness, welfare_bound=bound)
+                self._exactness = replace(self._exactness, _bound=bound)
             return self._conclude()
         is_due = len(self.residuals) % _LOOK_EVERY == 0 and self._task.inexact == "repair"
         if is_due and not self._is_exact and is_plainly_inexact(exchange.operators_clearing()):
@@ -117,17 +117,16 @@ class _Run:
                 return None
             failures = find_failures(clearing, answer.check)
             refuse_or_warn(failures, answer.check, task.inexact)
-            self._exactness = replace(self._exactness, route="relaxed", failures=failures)
-        bound = float(np.maximum(self._exactness.welfare_bound, -clearing.cost))
-        exactness = replace(self._exactness, welfare_bound=bound, gap=bound + clearing.cost)
-        return Outcome(answer, exactness, _as_table(self.residuals))
+            self._exactness = replace(self._exactness, route="relaxed", _failures=failures)
+        exactness = replace(self._exactness, _welfare=-clearing.cost)
+        return Outcome(answer, exactness, residuals=_as_table(self.residuals))
 
     def _go_exact(self, relaxed: Verified | None) -> None:
         market = self._exchange.operator.market
         self._exactness = replace(self._exactness, route="repaired")
         if relaxed is not None:
             failures = find_failures(relaxed.clearing, relaxed.check)
-            self._exactness = replace(self._exactness, failures=failures)
+            self._exactness = replace(self._exactness, _failures=failures)
         self._exchange.operator = Operator(
             market, True, None if relaxed is None else relaxed.replay
         )

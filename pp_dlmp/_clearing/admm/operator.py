@@ -10,25 +10,20 @@ from ..._market.market import Market
 from ..._market.model import build_market_model
 from ..._optimise.blocks import Block, Model
 from ..._optimise.solvers.compiler import Compiled
-from ..._participants.base import Participants
+from ..._participants.base import Unoffered
 from ..._types import Array
 from .agents import Connection
 from .parties import Party
 
 
-class StandIns(Participants):
+class StandIns(Unoffered):
     """Withdrawals with no cost and no limits. They are no kind that a net can hold."""
-
-    table = "load"
 
     def build(self, model: Model) -> Block:
         block = model.add_block(self.name, self.horizon.steps, self.index, self.typical_mw)
         block.own_cost = 0 * block.add_variable("p")
         block.add_variable("q", fixed=self["fixed_mvar"])
         return block
-
-    def most_mva(self) -> Array:
-        return np.full(self["fixed_mvar"].shape, np.inf)
 
 
 StandIns.name = "stand_in"  # set from outside, since a name in the class would register the kind

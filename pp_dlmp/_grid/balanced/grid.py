@@ -15,12 +15,15 @@ from ..._participants.base import Participants
 from ..._participants.dispatch import Dispatch
 from ..._types import Array
 from ..ac_check import ACCheck, Replay
-from ..interface import Formulation, Grid, GridState, Loading
+from ..interface import CondensedGrid, Formulation, Grid, GridState, Loading
 from .comparison import check_against
+from .condensed import CondensedBalancedGrid
+from .cuts import add_secant_cuts
 from .distflow import PHYSICS, add_distflow, start_from_voltages
 from .grid_limits import add_current_caps, add_limits, branch_limits, voltage_limits
 from .network import Flows, read_network
 from .replay import replay
+from .reuse import reusable
 from .runpp import PowerFlow
 from .set_points import hold_voltages, note_free_voltages
 from .sizes import estimate_sizes
@@ -33,7 +36,8 @@ class BalancedGrid(Grid):
     def __init__(self, reader: Reader, ratings_in_mva: bool) -> None:
         self._flow, self._profiles = PowerFlow(reader.net), reader.profiles
         self._hours = reader.horizon.step_hours
-        self._network = read_network(reader, self._flow, ratings_in_mva)
+        self._made = reusable(reader.net)
+        self._network = read_network(reader, self._flow, self._made, ratings_in_mva)
         ends = self._network.topology
         self.node_of_bus, self.node_count = ends.node_of_bus, ends.node_count
         self.sources = ends.reference_nodes
@@ -59,11 +63,21 @@ class BalancedGrid(Grid):
         add_limits(block, voltage_limits(network, flows))
         add_limits(block, branch_limits(network, flows, sizes, form.screen))
         if not form.exact:
-            add_current_caps(block, flows, sizes, loading.losses_pay)
+            add_current_caps(block, flows, sizes, loading.price <= 0)
+        if form.cuts:
+            add_secant_cuts(block, network, flows, loading, sizes)
         # For hooks
         block.node_of_bus = self.node_of_bus[self.node_of_bus >= 0].to_dict()
         origins = zip(ends.branch_table, ends.branch_element.tolist(), strict=True)
         block.branch_of = {own: branch for branch, own in enumerate(origins) if own[0] != "trafo3w"}
+
+    def condense(
+        self, block: Block, p: Expression, q: Expression, loading: Loading, limits_give: bool
+    ) -> CondensedGrid:
+        sizes = estimate_sizes(self._network, loading)
+        return CondensedBalancedGrid(
+            self._network, block, (p, q), sizes, loading.price, limits_give
+        )
 
     def start(self, block: Block, near: Replay | None) -> None:
         flat = np.full(self._network.held_vm_pu.shape, np.nan, complex)
@@ -89,7 +103,8 @@ class BalancedGrid(Grid):
         self, dispatch: Dispatch, state: GridState, deadline: Deadline
     ) -> tuple[Replay, ACCheck]:
         assert isinstance(state, BalancedState)
-        found = replay(self._network, self._flow, self._profiles, dispatch, state.vm_pu, deadline)
+        given = self._network, self._flow, self._made, self._profiles
+        found = replay(*given, dispatch, state.vm_pu, deadline)
         return found, check_against(self._network, dispatch, state.flows, found)
 
     def facts(self) -> list[Any]:

@@ -1,7 +1,7 @@
 """The grid as the equations see it: per unit on 1 MVA, so that powers read as MW and Mvar."""
 
 from dataclasses import dataclass, fields
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .internals import Admittances, Topology, read_admittances, read_topology
 from .ratings import Rating, VoltageBand, read_ratings, read_voltage_bands
 from .runpp import PowerFlow, changes_admittances
 from .tree import Tree, span
+
+_MOST_KEPT = 50  # settings that a study remembers
 
 
 class Flows(NamedTuple):
@@ -41,6 +43,7 @@ class Network:
     loop_shift: Array
     voltage_bands: list[VoltageBand]
     ratings: list[Rating]
+    setting_of_step: Array  # steps of one setting have the same admittances
 
     @property
     def has_loops(self) -> bool:
@@ -50,6 +53,21 @@ class Network:
     def has_free_q(self) -> Array:
         """Mark the inner nodes of extended wards, which supply any reactive power."""
         return np.isin(np.arange(self.topology.node_count), self.topology.xward_nodes)
+
+    @property
+    def points_down(self) -> Array:
+        """Mark the tree's branches whose `to` end is the child."""
+        return self.topology.to_node[self.tree.branches] == self.tree.children
+
+    def no_load_v2(self) -> tuple[Array, Array]:
+        """Return the squared voltages that the ratios alone give: by node, and by the tree's branch.
+
+        A branch's is that of its series impedance.
+        """
+        tree, down = self.tree, self.points_down
+        rise = np.where(down, -2, 2) * np.log(np.abs(self.admittances.ratio[:, tree.branches]))
+        by_node = np.exp(tree.sum_downwards(np.zeros(self.held_vm_pu.shape), rise))
+        return by_node, by_node[:, np.where(down, tree.children, tree.parents)]
 
     def flows_at(self, voltages: Array) -> Flows:
         sending = voltages[:, self.topology.from_node] / self.admittances.ratio
@@ -64,10 +82,11 @@ class Network:
         return np.abs(self.admittances.impedance) * (i2 - (p**2 + q**2) / np.maximum(sending, 1e-9))
 
 
-def read_network(reader: Reader, flow: PowerFlow, ratings_in_mva: bool) -> Network:
-    admittances = _admittances_by_step(reader, flow)
-    topology = read_topology(flow.net)
-    tree = span(topology)
+def read_network(
+    reader: Reader, flow: PowerFlow, made: dict[Any, Any], ratings_in_mva: bool
+) -> Network:
+    admittances, setting_of_step = _admittances_by_step(reader, flow, made)
+    topology, tree = made["layout"]
     shape = (reader.horizon.steps, topology.node_count)
 
     held_vm = np.full(shape, np.nan)
@@ -93,10 +112,13 @@ def read_network(reader: Reader, flow: PowerFlow, ratings_in_mva: bool) -> Netwo
         np.angle(np.exp(1j * left_over)).round(12),
         read_voltage_bands(reader, topology),
         read_ratings(reader, topology, ratings_in_mva),
+        setting_of_step,
     )
 
 
-def _admittances_by_step(reader: Reader, flow: PowerFlow) -> Admittances:
+def _admittances_by_step(
+    reader: Reader, flow: PowerFlow, made: dict[Any, Any]
+) -> tuple[Admittances, Array]:
     """Ask pandapower once for each distinct setting of taps, shunts and the like."""
     steps = reader.horizon.steps
     varying = {key: series for key, series in reader.profiles.items() if changes_admittances(*key)}
@@ -109,6 +131,10 @@ def _admittances_by_step(reader: Reader, flow: PowerFlow) -> Admittances:
     )
     models, columns = [], whole_columns(flow.net, varying)
     for step in firsts:
+        key = "model", *((name, values[step].tobytes()) for name, values in columns.items())
+        if key in made:
+            models.append(made[key])
+            continue
         write_step(flow.net, columns, step)
         try:
             flow.run_unloaded()
@@ -116,6 +142,10 @@ def _admittances_by_step(reader: Reader, flow: PowerFlow) -> Admittances:
         except Exception as error:  # pandapower refuses a net with all sorts of errors
             problem = f"pandapower cannot build its power flow ({type(error).__name__}: {error})"
             raise input_error("net", "", [], problem, "Mend it until runpp runs") from error
+        if "layout" not in made:
+            made["layout"] = (topology := read_topology(flow.net)), span(topology)
+        if len(made) < _MOST_KEPT:
+            made[key] = models[-1]
 
     def by_step(name: str) -> Array:
         values = np.array([getattr(model, name) for model in models])
@@ -126,4 +156,6 @@ def _admittances_by_step(reader: Reader, flow: PowerFlow) -> Admittances:
             return np.broadcast_to(values, (steps, values.shape[1]))
         return values[setting_of_step.ravel()]
 
-    return Admittances(*(by_step(field.name) for field in fields(Admittances)))
+    return Admittances(
+        *(by_step(field.name) for field in fields(Admittances))
+    ), setting_of_step.ravel()

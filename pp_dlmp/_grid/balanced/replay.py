@@ -1,5 +1,7 @@
 """Running a cleared dispatch through pandapower's power flow, which fills the result tables."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from ..._types import Array
 from ..ac_check import BRANCH_TABLES, Replay
 from .internals import read_topology, read_voltages
 from .network import Network
+from .reuse import powers_of
 from .runpp import PowerFlow, changes_admittances
 from .tiling import copies_for, tile, tiled_nodes
 
@@ -23,6 +26,7 @@ _RESULT_TABLES = ("bus", *BRANCH_TABLES, "switch", "shunt", *_VOLTAGE_SOURCES, *
 def replay(
     network: Network,
     flow: PowerFlow,
+    made: dict[Any, Any],
     profiles: Profiles,
     dispatch: Dispatch,
     vm_pu: Array,
@@ -30,7 +34,8 @@ def replay(
 ) -> Replay:
     net, steps = flow.net, np.arange(len(vm_pu))
     profiles = {key: series for key, series in profiles.items() if _reaches_runpp(*key)}
-    columns = whole_columns(net, profiles, *_set_points(dispatch, vm_pu))
+    as_they_stand = dict.fromkeys(powers_of(net), pd.DataFrame(index=steps))
+    columns = whole_columns(net, as_they_stand, profiles, *_set_points(dispatch, vm_pu))
     index = {table: net[table].index for table in _RESULT_TABLES if len(net[table])}
     found = Replay(index, {table: {} for table in index}, np.full(vm_pu.shape, np.nan, complex))
     copies = copies_for(net, len(steps))
@@ -38,7 +43,13 @@ def replay(
     mismatch = max(_ACCURACY * dispatch.power_scale_mva, _ROUNDING * largest_admittance)
     # One step that diverges takes its neighbours with it, so those are run again on their own.
     for count in sorted({copies, 1}, reverse=True):
-        own = flow if count == 1 else PowerFlow(tile(net, count))
+        if not len(steps):
+            break
+        # Whatever an earlier run wrote into the net must be written again.
+        key = count, set(columns)
+        if made.get("replayed") != key and count == copies:
+            made.update(replayed=key, flow=flow if count == 1 else PowerFlow(tile(net, count)))
+        own = made["flow"] if count == copies else flow
         own.aim_for(mismatch)
         steps = _run(network, own, columns, steps, count, found, deadline)
     return found

@@ -50,8 +50,9 @@ class PowerFlow:
 
     def aim_for(self, mismatch_mva: float) -> None:
         """Set the accuracy. runpp's own is relative to sn_mva, which may dwarf a small grid."""
-        self._accuracy = {"tolerance_mva": mismatch_mva / self.net.sn_mva}
-        self._is_warm = False
+        wanted = mismatch_mva / self.net.sn_mva
+        if not wanted / 3 < self._accuracy.get("tolerance_mva", np.inf) < 3 * wanted:
+            self._accuracy, self._is_warm = {"tolerance_mva": wanted}, False
 
     def run(self, *, reuse: bool, voltages_change: bool = True) -> bool:
         """Solve the net as it stands, and say whether that converged.

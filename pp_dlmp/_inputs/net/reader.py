@@ -16,6 +16,9 @@ from .profiles import Profiles, stored_profiles
 from .replacement import check_nothing_replaced
 from .tables import check_nothing_lost, flags, numbers
 
+# By table and column: every value that was handed out, steps x elements, and the column's default
+Record = dict[tuple[str, str], list[tuple[pd.Index, Array, Any]]]
+
 
 @dataclass(frozen=True)
 class Column:
@@ -55,8 +58,7 @@ class Reader:
         check_nothing_replaced(net, self.findings)
         self.carbon = read_carbon_tiers(net, self.findings)
         self.profiles = all_profiles(net, self.horizon, self.findings)
-        # Every value that was handed out, steps x elements, and the default of its column
-        self.record: dict[tuple[str, str], list[tuple[pd.Index, Array, Any]]] = defaultdict(list)
+        self.record: Record = defaultdict(list)
         self._asked: dict[tuple[str, str], set[int]] = defaultdict(set)
 
     def series(self, table: str, column: Column, index: pd.Index) -> Array:

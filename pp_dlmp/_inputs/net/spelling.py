@@ -4,7 +4,7 @@ import inspect
 import re
 from collections.abc import Iterable
 from difflib import SequenceMatcher
-from functools import cache
+from functools import cache, lru_cache
 
 import pandapower as pp
 from pandapower.network_structure import get_structure_dict
@@ -48,6 +48,7 @@ def did_you_mean(likely: list[str]) -> str:
     return f"Use {' or '.join(likely)} if you meant that, in the unit of that name"
 
 
+@lru_cache(maxsize=20_000)
 def _likeness(name: str, other: str) -> float:
     words, others = _words(name), _words(other)
     meaning, other_meaning = (

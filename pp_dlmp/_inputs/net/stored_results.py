@@ -111,6 +111,17 @@ def get_series(net: Net, table: str, column: str) -> pd.DataFrame:
     raise input_error(table, column, [], "is no market result", f"Name one of {listing(known, 30)}")
 
 
+def all_series(net: Net) -> dict[tuple[str, str], tuple[Array, Array]]:
+    """Return the elements and values of each result column of a net that has just been cleared."""
+    rows = net[SERIES_TABLE]
+    is_first = rows["first_step"].to_numpy() == 0
+    values = unpack(rows.assign(number=is_first.cumsum()), "number").to_numpy()
+    firsts = rows.loc[is_first, ["table", "column", "element"]]
+    elements, places = firsts["element"].to_numpy(int), firsts.groupby(["table", "column"]).indices
+    in_order = sorted(places.items(), key=lambda item: item[1][0])
+    return {name: (elements[own], values[:, own]) for name, own in in_order}
+
+
 def _input_series(net: Net, table: str, column: str) -> pd.DataFrame:
     reader = Reader(net)
     reader.findings.raise_any()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -52,6 +52,13 @@ class Objective:
     def gradient(self, x: Array) -> Array:
         return self.linear + self.hessian @ x
 
+    def __add__(self, narrower: Objective) -> Objective:
+        """Add an objective on the first of these variables."""
+        linear, hessian = self.linear.copy(), narrower.hessian.copy()
+        linear[: len(narrower.linear)] += narrower.linear
+        hessian.resize(self.hessian.shape)
+        return Objective(linear, self.hessian + hessian, self.constant + narrower.constant)
+
     def plus(self, columns: Array, linear: Array, curvature: Array) -> Objective:
         """Add linear x + curvature x^2 / 2 on some variables."""
         size = len(self.linear)
@@ -71,6 +78,20 @@ class Constraints:
     x_lower: Array
     x_upper: Array
 
+    def followed_by(self, wider: Constraints) -> Constraints:
+        """Append rows on these and further variables; the bounds of these stay."""
+        count, linear = len(self.x_lower), self.linear.copy()
+        linear.resize((len(self.lower), len(wider.x_lower)))
+        products = wider.products._replace(row=wider.products.row + len(self.lower))
+        return Constraints(
+            sparse.vstack([linear, wider.linear], format="csr"),
+            Terms.join(self.products, products),
+            np.append(self.lower, wider.lower),
+            np.append(self.upper, wider.upper),
+            np.append(self.x_lower, wider.x_lower[count:]),
+            np.append(self.x_upper, wider.x_upper[count:]),
+        )
+
     def values(self, x: Array) -> Array:
         row, left, right, factor = self.products
         return self.linear @ x + np.bincount(row, factor * x[left] * x[right], len(self.lower))
@@ -83,12 +104,12 @@ class Constraints:
         return multipliers @ self.linear + by_left + np.bincount(right, weight * x[left], len(x))
 
 
-def stacked(parts: Sequence[tuple[Expression, float, float]], width: int) -> Constraints:
+def stacked(parts: Sequence[tuple[Expression, Any, Any]], width: int) -> Constraints:
     """Join flat expressions, each between a lower and an upper bound, on unbounded variables."""
     terms, bounds, count, free = [], [np.zeros((2, 0))], 0, np.full(width, np.inf)
     for rows, lower, upper in parts:
         terms.append(rows.terms._replace(row=rows.terms.row + count))
-        bounds.append(np.array([[lower], [upper]]) - rows.constant)
+        bounds.append(np.array([lower - rows.constant, upper - rows.constant]))
         count += len(rows.constant)
     lowers, uppers = np.hstack(bounds)
     return Constraints(*Terms.join(*terms).split((count, width)), lowers, uppers, -free, free)
