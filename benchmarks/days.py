@@ -18,6 +18,12 @@ def daily_prices(steps):
     return 80 + 25 * np.sin((hours - 13) * np.pi / 12) + 25 * np.cos((hours - 8) * np.pi / 6)
 
 
+def sunny_prices(steps):
+    """An invented spring Sunday, with nine hours below zero."""
+    hours = np.floor(hours_of(steps)) + 0.5
+    return 0.7 * daily_prices(steps) - 180 * np.exp(-(((hours - 13.5) / 3.8) ** 2))
+
+
 def shape_loads(net, steps, scale=1.0):
     dlmp.set_horizon(net, steps, 24 / steps)
     shape = scale * (0.72 + 0.25 * np.sin((hours_of(steps) - 11) * np.pi / 12))
@@ -85,3 +91,8 @@ def feeder_day(buses, steps, vehicles=0):
         fleet = dlmp.random_fleet(vehicles, steps, 24 / steps)
         dlmp.create_ev_aggregator(net, 1, fleet, degradation_per_mw2h=600 / vehicles)
     return net
+
+
+def against_the_upper_voltage_limit(net, steps):
+    add_pv(net, len(net.bus) // 66, 1.2 * peak_mw(net), steps, seed=1)
+    net.bus["max_vm_pu"] = 1.02

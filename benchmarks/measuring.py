@@ -1,8 +1,8 @@
 """Timing a clearing by stage, each case in a fresh process so that its peak memory is its own."""
 
-import importlib
 import logging
 import multiprocessing
+import pkgutil
 import re
 import time
 import warnings
@@ -18,11 +18,11 @@ import pp_dlmp as dlmp
 
 STAGES = {
     "read": ["_run_market.read_market"],
-    "build": ["_clearing.central.build_market_model"],
-    "compile": ["_clearing.central.Compiled", "_optimise.solvers.solving.conic_program"],
+    "build": ["_clearing.central.build_market_model", "_clearing.condensed_engine.add_users"],
     "solve": ["_optimise.solvers.conic._run_clarabel", "_clearing.central.solve_nonlinear"],
+    "power flows": ["_grid.balanced.condensed.CondensedBalancedGrid.settle"],
     "AC check": ["_grid.balanced.grid.replay", "_grid.balanced.grid.check_against"],
-    "results": ["_clearing.central.read_clearing", "_run_market.assemble"],
+    "results": ["_run_market.assemble"],
 }
 
 
@@ -53,7 +53,7 @@ def timed(function, *arguments, repeats=1, **options):
     return float(np.median(seconds[-repeats:])), result
 
 
-def clear_by_stage(net, repeats=1):
+def clear_by_stage(net, repeats=1, **options):
     """Return run_market's seconds, a line on its stages, and its result."""
     spent = Counter()
 
@@ -67,17 +67,22 @@ def clear_by_stage(net, repeats=1):
 
     def clear():
         spent.clear()
-        return dlmp.run_market(net)
+        return dlmp.run_market(net, **options)
 
     with ExitStack() as patches:
         for stage, names in STAGES.items():
-            for module, _, name in (name.rpartition(".") for name in names):
-                owner = importlib.import_module(f"pp_dlmp.{module}")
+            for path, _, name in (name.rpartition(".") for name in names):
+                owner = pkgutil.resolve_name(f"pp_dlmp.{path}")
                 patches.enter_context(
                     mock.patch.object(owner, name, clocked(stage, getattr(owner, name)))
                 )
         seconds, result = timed(clear, repeats=repeats)
-    return seconds, ", ".join(f"{stage} {spent[stage]:.2f}" for stage in STAGES), result
+    spent["the rest"] = seconds - sum(spent.values())
+    return (
+        seconds,
+        ", ".join(f"{stage} {spent[stage]:.2f}" for stage in (*STAGES, "the rest")),
+        result,
+    )
 
 
 def price_difference(ours, theirs):

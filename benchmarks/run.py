@@ -1,31 +1,40 @@
 """Measure pp_dlmp and its peers in one run: python benchmarks/run.py [SECTION ...]
 
-Without a section, all are run. Compare the figures of one run only.
+Without a section, all are run. HARD_PRICES may name a file with one day's prices, to take the place
+of an invented hard day. Compare the figures of one run only.
 """
 
+import copy
 import os
 import platform
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
 from pathlib import Path
-from unittest import mock
 
-import clarabel
 import days
 import numpy as np
+import pandapower as pp
 import peers
 import simbench
 from measuring import clear_by_stage, hush, in_fresh_process, peak_gb, price_difference, timed
 
 import pp_dlmp as dlmp
-from pp_dlmp._optimise.solvers import conic
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import admm_days
 import reference_days
 
 SUMMER_DAY = "2016-06-21"
+
+
+def hard_prices():
+    if "HARD_PRICES" not in os.environ:
+        return days.sunny_prices(96)
+    prices = dlmp.read_prices(os.environ["HARD_PRICES"]).to_numpy()
+    return np.repeat(prices, 96 // len(prices))
 
 
 def prices_of(result):
@@ -67,19 +76,45 @@ def simbench_day():
     in_fresh_process(peer, "opf-potpourri", baseline, peers.potpourri_opf, *arguments)
 
 
-def beside_clarabel_alone():
+def beside_runpp(name, build, prices, engine="auto"):
+    net = build(prices)
+    flow = copy.deepcopy(net)
+    flows_s = 96 * timed(partial(pp.runpp, flow, numba=False), repeats=15)[0]
+    seconds, stages, result = clear_by_stage(net, engine=engine)
+    print(
+        f"  {name}, {result.engine}: {seconds:.1f} s, {seconds / flows_s:.2f} times 96 runpp calls "
+        f"({flows_s:.1f} s), {peak_gb():.2f} GB ({stages}); {result.ac_check}"
+    )
+    if name == "hard prices" and engine == "auto" and build is large_day:
+        traded = np.abs(result.steps["exchange_mw"] * prices).sum() / 4
+        seconds, gap = timed(lambda: result.exactness.gap)
+        print(f"    gap {gap:.1f}, {gap / traded:.2%} of the money traded, in {seconds:.0f} s more")
+
+
+def large_day(prices):
     net = days.feeder_day(1000, 96)
-    with mock.patch.object(conic, "_run_clarabel", wraps=conic._run_clarabel) as solver:
-        seconds, _ = ours(net, 1)
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    alone, _ = timed(lambda: clarabel.DefaultSolver(*solver.call_args.args[0], settings).solve())
-    print(f"  Clarabel alone, by default: {alone:.2f} s; ours is {seconds / alone:.2f} times that")
+    days.set_prices(net, prices, spread=10.0)
+    return net
+
+
+def overvoltage_day(prices):
+    net = large_day(prices)
+    days.against_the_upper_voltage_limit(net, 96)
+    return net
 
 
 def large():
     """1,000 buses x 96 steps"""
-    in_fresh_process(beside_clarabel_alone)
+    mild = days.daily_prices(96)
+    in_fresh_process(beside_runpp, "mild", large_day, mild)
+    in_fresh_process(beside_runpp, "hard prices", large_day, hard_prices())
+    in_fresh_process(beside_runpp, "overvoltage", overvoltage_day, mild)
+
+
+def large_in_full():
+    """The same days by the full engine"""
+    in_fresh_process(beside_runpp, "mild", large_day, days.daily_prices(96), "full")
+    in_fresh_process(beside_runpp, "hard prices", large_day, hard_prices(), "full")
 
 
 def cost_of(size, repeats):
@@ -106,29 +141,31 @@ def scaling():
         )
 
 
-def clear_region():
+def region_day(prices):
     net = simbench.get_simbench_net("1-MVLV-rural-all-0-sw")
     dlmp.set_simbench_profiles(net, SUMMER_DAY, curtailable=True)
-    days.set_prices(net, days.daily_prices(96))
+    del net["profiles"]
+    days.set_prices(net, prices)
     days.add_flexibility(net, count=20, share=0.005)
-    ours(net, 1)
+    return net
 
 
 def region():
     """SimBench 1-MVLV-rural-all-0-sw with curtailable generation: 5,479 buses x 96 steps"""
-    in_fresh_process(clear_region)
+    in_fresh_process(beside_runpp, "mild", region_day, days.daily_prices(96))
+    in_fresh_process(beside_runpp, "hard prices", region_day, hard_prices())
 
 
 def accuracy():
     """The six reference days beside an independent AC-OPF"""
-    for build in reference_days.CASES:
+    for build, engine in product(reference_days.CASES, ("full", "condensed")):
         name = build.__name__
-        seconds, result = timed(dlmp.run_market, build(), repeats=3)
+        seconds, result = timed(dlmp.run_market, build(), repeats=3, engine=engine)
         prices = price_difference(reference_days.expected_prices(name), prices_of(result))
         welfare = abs(result.welfare / reference_days.expected_welfare(name) - 1)
         print(
-            f"  {name}: {result.exactness.route}, {seconds:.2f} s; prices differ by {prices:.0e}, "
-            f"welfare by {welfare:.0e}"
+            f"  {name}, {result.engine}: {result.exactness.route}, {seconds:.2f} s; "
+            f"prices differ by {prices:.0e}, welfare by {welfare:.0e}"
         )
 
 
@@ -154,10 +191,26 @@ def admm():
         beside_central(f"{participants} participants", net)
 
 
-def clear_days(last_day, workers):
+def small_days(last_day):
     net = simbench.get_simbench_net("1-LV-rural1--2-sw")
     dlmp.set_simbench_profiles(net, "2016-01-01", last_day, curtailable=True, flexible_storage=True)
     days.set_prices(net, np.resize(days.daily_prices(96), net.dlmp_horizon.at[0, "steps"]))
+    return net
+
+
+def study():
+    """January on SimBench 1-LV-rural1--2-sw, as a study and by a call of run_market for each day"""
+    nets = [net for _, net in dlmp.split_days(small_days("2016-01-31"))]
+    ratios = []
+    for _ in range(3):
+        alone, _ = timed(lambda own: [dlmp.run_market(net) for net in own], copy.deepcopy(nets))
+        with tempfile.TemporaryDirectory() as folder:
+            ratios.append(alone / timed(dlmp.run_scenarios, nets, folder, progress=False)[0])
+    print(f"  the study is {min(ratios):.2f} to {max(ratios):.2f} times as fast")
+
+
+def clear_days(last_day, workers):
+    net = small_days(last_day)
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(workers) as pool:
         options = {"executor": pool if workers > 1 else None, "progress": False}
         seconds, study = timed(dlmp.run_scenarios, dlmp.split_days(net), folder, **options)
@@ -172,7 +225,18 @@ def year():
         in_fresh_process(clear_days, last_day, workers)
 
 
-SECTIONS = [reference_day, simbench_day, large, scaling, region, accuracy, admm, year]
+SECTIONS = [
+    reference_day,
+    simbench_day,
+    large,
+    large_in_full,
+    scaling,
+    region,
+    accuracy,
+    admm,
+    study,
+    year,
+]
 
 if __name__ == "__main__":
     hush()

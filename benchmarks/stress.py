@@ -1,4 +1,4 @@
-"""Clear seeded hard days, and count how they end: python benchmarks/stress.py [DAYS [FIRST]]
+"""Count how seeded hard days end: python benchmarks/stress.py [DAYS [FIRST [ENGINE]]]
 
 Each returned dispatch goes through a fresh runpp, step by step, apart from the product's check.
 """
@@ -7,8 +7,9 @@ import logging
 import sys
 import time
 import warnings
-from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
+from unittest import mock
 
 import days
 import numpy as np
@@ -17,8 +18,10 @@ import pandapower.networks as pn
 import pandas as pd
 
 import pp_dlmp as dlmp
+from pp_dlmp._clearing import engines
 
 STEPS = 24
+_BAD = ("failed", "contradicted by runpp")
 
 
 def meshed_case33bw():
@@ -106,36 +109,51 @@ def runpp_contradicts(net):
     return False
 
 
-def run_day(seed):
+def clear(seed, engine):
+    """Return how a day ended, its seconds, its welfare, and whether the full engine stepped in."""
+    net, welfare, start = stress_day(seed), np.nan, time.perf_counter()
+    with (
+        mock.patch.object(engines, "clear_condensed", wraps=engines.clear_condensed) as condensed,
+        mock.patch.object(engines, "clear_centrally", wraps=engines.clear_centrally) as full,
+    ):
+        try:
+            result = dlmp.run_market(net, engine=engine)
+            ending, welfare = result.exactness.route.replace("socp", "exact"), result.welfare
+        except dlmp.InfeasibleError as error:
+            ending = "diagnosed infeasible" if len(error.findings) else "failed"
+        except Exception:
+            ending = "failed"
+    seconds = time.perf_counter() - start
+    if engine != "full" and np.isfinite(welfare) and runpp_contradicts(net):
+        ending = "contradicted by runpp"
+    return ending, seconds, welfare, condensed.called, condensed.called and full.called
+
+
+def run_day(seed, engine):
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    net, start = stress_day(seed), time.perf_counter()
-    try:
-        route = dlmp.run_market(net).exactness.route
-    except dlmp.InfeasibleError as error:
-        ending, note = ("diagnosed infeasible", "") if len(error.findings) else ("failed", error)
-    except Exception as error:
-        ending, note = "failed", repr(error)
-    else:
-        ending, note = "exact" if route == "socp" else "repaired", ""
-    seconds = time.perf_counter() - start
-    if ending in ("exact", "repaired") and runpp_contradicts(net):
-        ending, note = "contradicted by runpp", "contradicted by runpp"
-    if note:
-        print(f"day {seed}: {note}", flush=True)
-    return ending, seconds
+    ending, seconds, welfare, tried, fell_back = clear(seed, engine)
+    in_full = clear(seed, "full")[2] if tried and np.isfinite(welfare) else welfare
+    return ending, seconds, (in_full - welfare) / abs(in_full), tried, fell_back
 
 
-def main(count=300, first=0):
+def main(count=300, first=0, engine="auto"):
+    seeds = range(int(first), int(first) + int(count))
     with ProcessPoolExecutor(2) as pool:
-        endings, seconds = zip(*pool.map(run_day, range(first, first + count)), strict=True)
-    counts = Counter(endings)
-    for ending in ("exact", "repaired", "diagnosed infeasible", "failed", "contradicted by runpp"):
-        print(f"{ending:>22}: {counts[ending]}")
-    slowest = first + int(np.argmax(seconds))
-    print(f"median {np.median(seconds):.1f} s a day; slowest {max(seconds):.0f} s, day {slowest}")
-    return counts["failed"] + counts["contradicted by runpp"] > 0
+        rows = list(pool.map(run_day, seeds, repeat(engine)))
+    table = pd.DataFrame(rows, seeds, ["ending", "seconds", "shortfall", "tried", "fell_back"])
+    for ending in ("exact", "repaired", "diagnosed infeasible", *_BAD):
+        print(f"{ending:>22}: {(table['ending'] == ending).sum()}")
+    seconds, shortfall = table["seconds"], table["shortfall"]
+    print(
+        f"median {seconds.median():.1f} s; slowest {seconds.max():.0f} s, day {seconds.idxmax()}\n"
+        f"condensed engine tried on {table['tried'].sum()}; fallbacks {table['fell_back'].sum()}\n"
+        f"welfare below the full one by up to {shortfall.max():.4%}, day {shortfall.idxmax()}; "
+        f"by over 0.01% on {(shortfall > 1e-4).sum()}, and above it on {(shortfall < -1e-4).sum()}"
+    )
+    bad = table.loc[table["ending"].isin(_BAD), "ending"]
+    return bad.to_string() if len(bad) else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))

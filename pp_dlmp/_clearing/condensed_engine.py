@@ -1,4 +1,4 @@
-"""Clearing without the grid's variables: its state comes from a power flow of each round's dispatch."""
+"""Clearing without the grid's variables: its state comes from each round's power flow."""
 
 from dataclasses import replace
 

@@ -17,7 +17,7 @@ from .task import Task
 _ABOVE_ANY_PRICE = 1e6
 _LEAST_SHARE = 1e-5
 # At the very edge of collapse runpp would not converge, so the cuts keep clear of it.
-_LOWEST_VM_PU, _INFEED_MARGIN = 0.7, 0.98
+_BAND, _INFEED_MARGIN = {"lowest_vm_pu": 0.7, "highest_vm_pu": 1.5}, 0.98
 
 
 class _Cuts(Unoffered):
@@ -49,7 +49,7 @@ def least_cuts(task: Task) -> pd.DataFrame:
     market = replace(market, fixed=[], participants=groups)
 
     own = replace(task, market=market, hook=None, edits=(softening,))
-    compiled = compile_model(own, exact=True, screen=False, lowest_vm_pu=_LOWEST_VM_PU)
+    compiled = compile_model(own, exact=True, screen=False, **_BAND)
     start_model(own, compiled.model, None)
     solve_nonlinear(compiled, task.deadline, task.nlp_solver)
     parts = [softening.changes()]

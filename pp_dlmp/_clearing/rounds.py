@@ -10,11 +10,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._grid.interface import CondensedGrid, Linearisation
-from .._optimise.directions import Directions
 from .._optimise.expressions import NONE, Expression
 from .._optimise.solvers.compiler import Compiled, Solution
 from .._optimise.solvers.conic import ConicProgram
 from .._optimise.solvers.deadline import Deadline
+from .._optimise.solvers.directions import Directions
 from .._optimise.solvers.programs import Infeasible, NoSolution, Objective, Point, stacked
 from .._types import Array
 from .damping import Damping
@@ -54,23 +54,45 @@ class Rounds:
     ) -> None:
         self._compiled, self._grid, self._hours = compiled, grid, hours
         self._deadline, self._give_price, self._limits_give = deadline, give_price, limits_give
-        self._directions, self._own = Directions(compiled.model), compiled.constraints()
+        self._directions, self._own = Directions(compiled), compiled.constraints()
         self._x = np.clip(compiled.start(), self._own.x_lower, self._own.x_upper)
         self._prices = grid.settle(self._x)
         grid.watch_broken_limits()
         costs = np.abs(compiled.objective.linear[compiled.objective.linear != 0]) / hours
         self._least_level = 1e-2 * float(np.quantile(costs, 0.25)) if len(costs) else 1.0
         self._damping, self._given, self._detours = Damping(compiled.typical), 0.0, 0
-        self.closed_any = False
+
+    @property
+    def closed_any(self) -> bool:
+        return self._directions.closed_any
 
     def converge(self) -> Solution:
+        """Return an optimum with well chosen directions, and leave the grid at it."""
+        first = self._stand_still()
+        if not self.closed_any or self._limits_give:
+            return first
+        left = {first: (self._x, self._prices, self._grid.memory())}
+
+        def solve() -> Solution:
+            solution = self._stand_still()
+            left[solution] = self._x, self._prices, self._grid.memory()
+            return solution
+
+        best = self._directions.improve(first, solve)
+        self._x, self._prices, memory = left[best]
+        self._grid.recall(memory)
+        return best
+
+    def _stand_still(self) -> Solution:
+        self._own, self._detours = self._compiled.constraints(), 0
+        self._damping.forget()
         for count in range(_MOST_ROUNDS):
             point, distance = self._go_round()
             if distance > _NEARLY:
                 continue
             solution = self._compiled.load(point)
             if self._directions.close_overlaps():
-                self._own, self.closed_any = self._compiled.constraints(), True
+                self._own = self._compiled.constraints()
                 self._damping.forget()
             elif distance <= (1 if count < _PATIENCE else _GOOD_ENOUGH):
                 return solution

@@ -44,6 +44,7 @@ class Formulation(NamedTuple):
     exact: bool = False
     screen: bool = True
     lowest_vm_pu: float = LOWEST_VM_PU
+    highest_vm_pu: float | None = None
     cuts: bool = False
 
 
@@ -118,7 +119,15 @@ class CondensedGrid(ABC):
 
     @abstractmethod
     def mismatch(self) -> float:
-        """Return the share by which the last power flow differs from what that solution expected."""
+        """Return the share by which the last power flow differs from that solution's forecast."""
+
+    @abstractmethod
+    def memory(self) -> Any:
+        """Return what `recall` needs to come back to the last power flow and its multipliers."""
+
+    @abstractmethod
+    def recall(self, memory: Any) -> None:
+        """Come back to an earlier power flow and its multipliers."""
 
     @abstractmethod
     def state(self) -> GridState:

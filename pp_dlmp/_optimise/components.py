@@ -146,9 +146,14 @@ def pyomo_sums(expression: Expression, cells: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Exclusive:
-    """Two flows of which only one may be positive. Their effect is forward - weight x backward."""
+    """Two flows of which only one may be positive. Their effect is forward - weight x backward.
+
+    If they fill a store, `balance` ties its `level` to them and to the level of the step before.
+    """
 
     forward: Variable
     backward: Variable
     where: Array
     weight: Array | float = 1.0
+    level: Variable | None = None
+    balance: Constraint | None = None

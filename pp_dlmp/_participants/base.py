@@ -269,7 +269,7 @@ def controllable_rows(rows: pd.DataFrame, *kind_names: str) -> Array:
 
 
 class Unoffered(Participants):
-    """Withdrawals that a model makes up for its own ends. No net holds them, and no limit is known."""
+    """Withdrawals that a model makes up for its own ends. No net holds them or limits them."""
 
     table = "load"
 

@@ -118,8 +118,7 @@ class Batteries(Stores):
         start, end = np.full((2, *charge.shape), np.nan)
         start[0], end[-1] = self["start_e_mwh"], self["end_e_mwh"]
         e = self.add_energy(block, self["min_e_mwh"], self._reachable_mwh(), end)
-        after = self.losses.energy_after(e.previous(start), charge, discharge)
-        self.add_balance(block, e, after, self.typical_mw)
+        self.add_balance(block, e, e.previous(start), (charge, discharge), self.losses)
         return self.offer(block, charge, discharge)
 
     def power_range(self) -> tuple[Array, Array]:

@@ -150,8 +150,7 @@ class PooledFleets(Fleets):
             block, pool["min_e_mwh"], pool["max_e_mwh"], np.full(charge.shape, np.nan)
         )
         before = (e - pool["departure_e_mwh"]).previous() + pool["arrival_e_mwh"]
-        after = self.losses.energy_after(before, charge, discharge)
-        self.add_balance(block, e, after, self.typical_mw)
+        self.add_balance(block, e, before, (charge, discharge), self.losses)
         return self.offer(block, charge, discharge)
 
 
@@ -182,9 +181,7 @@ class VehicleFleets(Fleets):
 
         losses = Losses(*(part[:, self._owner] for part in self.losses))
         before = e.previous(np.where(first, stays["arrival_e_mwh"], np.nan))
-        after = losses.energy_after(before, charge, discharge)
-        self.add_balance(block, e, after, self._stay_mw, stays.index)
-        losses.forbid_overlap(block, charge, discharge)
+        self.add_balance(block, e, before, (charge, discharge), losses, stays.index)
         fleet_charge = self._add_sum(block, "charge", charge)
         return self.offer(block, fleet_charge, self._add_sum(block, "discharge", discharge))
 

@@ -33,14 +33,6 @@ class Losses(NamedTuple):
     gain: Array
     drain: Array
 
-    def energy_after(self, before: Expression, charge: Variable, discharge: Variable) -> Expression:
-        return self.kept * before + self.gain * charge - self.drain * discharge
-
-    def forbid_overlap(self, block: Block, charge: Variable, discharge: Variable) -> None:
-        """Without losses an overlap changes nothing, and only the difference is reported."""
-        where = charge.present & (self.gain < self.drain)
-        block.own_pairs.append(Exclusive(charge, discharge, where, self.drain / self.gain))
-
 
 class Stores(Participants):
     """Rows of `net.storage`, with the variables `charge`, `discharge` and `e`."""
@@ -72,7 +64,6 @@ class Stores(Participants):
             self.limit("max_p_mw", np.minimum(high, 0), kind=None, upper=False, factor=-1.0),
             self.limit("min_p_mw", np.minimum(low, 0), upper=True, factor=-1.0),
         )
-        self.losses.forbid_overlap(block, charge, discharge)
         return charge, discharge
 
     def add_energy(self, block: Block, low: Array, high: Array, fixed: Array) -> Variable:
@@ -94,12 +85,18 @@ class Stores(Participants):
         self,
         block: Block,
         e: Variable,
-        after: Expression,
-        power_mw: Array,
+        before: Expression,
+        flows: tuple[Variable, Variable],
+        losses: Losses,
         labels: pd.Index | None = None,
     ) -> None:
+        (charge, discharge), (kept, gain, drain) = flows, losses
+        after = kept * before + gain * charge - drain * discharge
         balance = block.require("energy_balance", e == after, e.present, labels)
-        balance.tolerance = _DRIFT * power_mw * self.horizon.step_hours
+        balance.tolerance = _DRIFT * charge.typical * self.horizon.step_hours
+        # Without losses an overlap changes nothing, and only the difference is reported.
+        is_lossy = charge.present & (gain < drain)
+        block.own_pairs.append(Exclusive(charge, discharge, is_lossy, drain / gain, e, balance))
 
     def offer(self, block: Block, charge: Variable, discharge: Variable) -> Offer:
         p = block.add_variable("p")

@@ -8,6 +8,7 @@ from .._inputs.net.tables import numbers
 from .._market.market import Market
 from .._market.solution import Clearing
 from .._participants.base import PLACEHOLDER_MW, Schedule
+from .._participants.load import ControllableLoads
 from .._types import Array, Net
 
 _CLOSE = 1e-3
@@ -67,7 +68,7 @@ def _note_missing_limits(
     else:
         note("max_p_mw", p > rating, "runs at more than its sn_mva")
         note("min_p_mw", p < -noise_mw, "its active power turns negative")
-    if group.table == "load":
+    if isinstance(group, ControllableLoads):
         is_linear = (group["cp2_eur_per_mw2"] == 0) & [len(own) < 2 for own in group["p_lines"][0]]
         note("max_p_mw", is_linear & (p > noise_mw) & (p <= rating), "takes what the grid allows")
     if group.sign < 0:

@@ -67,7 +67,7 @@ def overloaded(table, *arguments, **cells):
         (closed_connection, "ext_grid.min_q_mvar"),
         (battery_without_power, "storage.max_p_mw"),
         (voltage_out_of_reach, "line.max_loading_percent"),
-        (pinned_must_run, "sgen.max_q_mvar"),
+        (pinned_must_run, "sgen.min_p_mw"),
         (overloaded("load", 200.0, 60.0, scaling=0.5), "load.q_mvar"),
         (overloaded("sgen", 900.0), "sgen.p_mw"),
         (overloaded("motor", 70.0, 0.9), "motor.pn_mech_mw"),

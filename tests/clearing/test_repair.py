@@ -40,7 +40,8 @@ def test_an_error_or_the_relaxed_answer_can_be_had_instead():
         relaxed = dlmp.run_market(net, inexact="warn")
     assert relaxed.ac_check.steps["passed"].tolist() == [True, False]
     assert "NOT PHYSICAL" in repr(relaxed)
-    assert relaxed.welfare == pytest.approx(dlmp.run_market(net).exactness.welfare_bound)
+    assert relaxed.welfare == pytest.approx(relaxed.exactness.welfare_bound)
+    assert relaxed.welfare > dlmp.run_market(net).exactness.welfare_bound  # which has cuts
 
 
 @pytest.mark.parametrize("stalls", ["solve_convex", "solve_nonlinear"])

@@ -38,6 +38,8 @@ def clear_by_admm(task: Task, executor: Any, max_rounds: int, progress: bool | N
             try:
                 outcome = run.one_round()
             except NoSolution as failure:
+                if run.first_outcome is not None:
+                    break
                 if isinstance(failure, Infeasible) and not run.residuals:
                     raise
                 raise run.error(f'stopped, as a subproblem ended with "{failure}"') from failure
@@ -45,7 +47,9 @@ def clear_by_admm(task: Task, executor: Any, max_rounds: int, progress: bool | N
             bar.update()
             if outcome is not None:
                 return outcome
-    raise run.error("did not converge")
+    if run.first_outcome is None:
+        raise run.error("did not converge")
+    return run.first_outcome
 
 
 def _as_table(residuals: list[tuple[float, float, bool]]) -> pd.DataFrame:
@@ -62,6 +66,7 @@ class _Run:
         )
         self._primal_tolerance = PRIMAL_TOLERANCE
         self._exactness = Exactness("socp")
+        self.first_outcome: Outcome | None = None  # before the stores chose their directions anew
         self.residuals: list[tuple[float, float, bool]] = []
 
     @property
@@ -119,7 +124,14 @@ class _Run:
             refuse_or_warn(failures, answer.check, task.inexact)
             self._exactness = replace(self._exactness, route="relaxed", _failures=failures)
         exactness = replace(self._exactness, _welfare=-clearing.cost)
-        return Outcome(answer, exactness, residuals=_as_table(self.residuals))
+        outcome, first = Outcome(answer, exactness), self.first_outcome
+        if first is not None and first.answer.clearing.cost < clearing.cost:
+            outcome = first
+        outcome = replace(outcome, residuals=_as_table(self.residuals))
+        if first is None and self._exchange.turn_to_best_response():
+            self.first_outcome = outcome
+            return None
+        return outcome
 
     def _go_exact(self, relaxed: Verified | None) -> None:
         market = self._exchange.operator.market

@@ -114,6 +114,10 @@ class Exchange:
         closed = [party.close_overlaps() for party in (*self.agents, self.operator)]
         return any(closed)
 
+    def turn_to_best_response(self) -> bool:
+        turned = [agent.turn_to_best_response() for agent in self.agents]
+        return any(turned)
+
     def operators_clearing(self) -> Clearing:
         return read_clearing(self.operator.market, self.operator.solution())
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._optimise.directions import Directions
 from ..._optimise.solvers.compiler import Compiled, Solution
 from ..._optimise.solvers.conic import ConicProgram
 from ..._optimise.solvers.deadline import Deadline
+from ..._optimise.solvers.directions import Directions
 from ..._optimise.solvers.nonlinear import NonlinearProgram
 from ..._optimise.solvers.programs import Objective, Point
 from ..._optimise.solvers.solving import conic_program
@@ -55,7 +55,7 @@ class Party:
         exact: bool = False,
     ) -> None:
         self._compiled, self._exact = compiled, exact
-        self._directions = Directions(compiled.model)
+        self._directions = Directions(compiled)
         self._traded = columns, signs, step_hours
         self.subproblem = self._subproblem()
         self.point = Point(compiled.start(), np.zeros(len(compiled.rows.lower)))
@@ -84,6 +84,13 @@ class Party:
         """Stop charging and discharging at once, from the next round on; say if there was any."""
         self.solution()
         if not self._directions.close_overlaps():
+            return False
+        self.subproblem = self._subproblem()
+        return True
+
+    def turn_to_best_response(self) -> bool:
+        """Choose the directions anew at the last prices; say if any has changed."""
+        if not self._directions.turn_to_best_response(self.solution()):
             return False
         self.subproblem = self._subproblem()
         return True

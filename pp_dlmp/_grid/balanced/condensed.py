@@ -1,6 +1,7 @@
-"""The balanced grid as the condensed engine sees it: a power flow, prices, and a few linear rows."""
+"""The balanced grid as the condensed engine sees it: a power flow, prices and some linear rows."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -146,6 +147,14 @@ class CondensedBalancedGrid(CondensedGrid):
         in_balance = np.abs(self._missing) / self._sizes.node_mva[self._roots]
         return float(max(in_limits[matters].max(initial=0), in_balance.max()))
 
+    def memory(self) -> Any:
+        return self._x, self._at_sources, self._watch.multipliers.copy(), self._voltages
+
+    def recall(self, memory: Any) -> None:
+        x, self._at_sources, self._watch.multipliers, self._voltages = memory
+        if x is not self._x:
+            self.settle(x)
+
     def state(self) -> GridState:
         watch, prices = self._watch, self._prices
         assert prices is not None
@@ -158,7 +167,7 @@ class CondensedBalancedGrid(CondensedGrid):
         return self._watch.by_limit()
 
     def relaxation_is_exact(self) -> Array:
-        """The point solves the cone program too where no cone pulls inwards and no loop's angle pulls."""
+        """The point solves the cone program too where no cone pulls inwards and no angle pulls."""
         assert self._prices is not None
         cone, angle = branch_multipliers(self._network, self._flows, self._prices, self._pull)
         noise = _NO_MULTIPLIER * np.abs(self._prices).max(axis=1, keepdims=True)

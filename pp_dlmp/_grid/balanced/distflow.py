@@ -39,6 +39,8 @@ def add_distflow(
     i2 = block.add_variable("i2", size**2, labels=branches, lower=-np.inf if form.exact else 0)
     lowest = form.lowest_vm_pu**2 if form.exact else 0
     v2 = block.add_variable("v2", fixed=network.held_vm_pu**2, lower=lowest)
+    if form.highest_vm_pu is not None:
+        block.require("ceiling", v2 <= form.highest_vm_pu**2, np.isnan(network.held_vm_pu))
     sending = v2[:, i] / np.abs(network.admittances.ratio) ** 2
 
     # What leaves a node sums to zero. The multipliers are the prices.

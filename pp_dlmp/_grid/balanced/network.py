@@ -60,7 +60,7 @@ class Network:
         return self.topology.to_node[self.tree.branches] == self.tree.children
 
     def no_load_v2(self) -> tuple[Array, Array]:
-        """Return the squared voltages that the ratios alone give: by node, and by the tree's branch.
+        """Return the squared voltages that the ratios alone give, by node and by tree branch.
 
         A branch's is that of its series impedance.
         """

@@ -25,7 +25,7 @@ class Diverged(NoSolution):
 
 
 class _Setting(NamedTuple):
-    """The steps that have one admittance matrix, and the factors of its part without the sources."""
+    """The steps that have one admittance matrix, and its factors without the sources."""
 
     steps: Array
     matrix: sparse.csr_array
@@ -142,7 +142,7 @@ def _settle(again: Any, value: Array) -> Array:
 def branch_multipliers(
     network: Network, flows: Flows, prices: Array, pull: Flows
 ) -> tuple[Array, Array]:
-    """Return the multipliers of each branch's cone and of its angle, from DistFlow's stationarity."""
+    """Return the multipliers of each branch's cone and angle, from DistFlow's stationarity."""
     ends, z = network.topology, network.admittances.impedance
     at_from, at_to = prices[:, ends.from_node], prices[:, ends.to_node]
     power, on_power = flows.p + 1j * flows.q, pull.p + 1j * pull.q

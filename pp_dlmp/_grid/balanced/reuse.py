@@ -23,7 +23,7 @@ class Reusable:
 
 
 def reusable(net: Net) -> dict[Any, Any]:
-    """Return the store for this grid: the last day's if its grid was the same, or else a new one."""
+    """Return the store for this grid: the last day's if that had the same, or else a new one."""
     if (items := shared_items()) is None:
         return {}
     facts, last = _facts(net), items.get("grid")

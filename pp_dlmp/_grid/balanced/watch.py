@@ -1,4 +1,4 @@
-"""The grid's limits as one list, of which the condensed engine watches those that have been broken."""
+"""The grid's limits as one list, of which the condensed engine watches those once broken."""
 
 from collections.abc import Iterator
 
@@ -83,7 +83,7 @@ class Watch:
         return marked
 
     def gradients(self, rows: Array) -> Iterator[tuple[int, Array, Array, Array, Array]]:
-        """Yield each array of `Flows` by number, with the row, step, place and slope of its terms."""
+        """Yield each array of `Flows` by number, with its terms' row, step, place and slope."""
         number = np.full(len(self.bound), NONE)
         number[rows] = np.arange(len(rows))
         row, left, right, factor = self._rows.products.select(
@@ -104,7 +104,7 @@ class Watch:
         return Flows(*self._split(self._rows.pull(self._x, self.multipliers * rows)))
 
     def curvature(self) -> Array:
-        """Return by step and branch what limits on apparent power add to the cost of p^2 and q^2."""
+        """Return by step and branch what limits on MVA add to the cost of p^2 and q^2."""
         row, left, right, factor = self._rows.products
         squares = self.multipliers[row] * factor * (left == right)
         return self._split(np.bincount(left, squares, len(self._x)))[0]

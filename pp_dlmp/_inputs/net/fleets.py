@@ -44,7 +44,7 @@ def as_stays(fleet: Any) -> pd.DataFrame:
         text = (stays[column].isna() & cells[column].notna()).to_numpy()
         findings.flag("fleet", column, fleet.index, text, "is no number", "Give a number")
     findings.raise_any()
-    for column in fleet.columns.difference([*cells.columns, "name"], sort=False):
+    for column in fleet.columns.difference([*cells.columns, "name", "row"], sort=False):
         if likely := likely_names(str(column), cells.columns):
             warn(f"fleet.{column}: the market reads no such column. {did_you_mean(likely)}.")
         elif likely_names(str(column), _OF_THE_WHOLE_FLEET) or column in _OF_THE_WHOLE_FLEET:

@@ -128,17 +128,24 @@ class Compiled:
 
     def least(self, variable: Variable) -> Array:
         """Return what bounds, fixed values and rows on one variable hold its cells up to."""
-        return self._floors[variable.columns] * variable.present
+        return np.maximum(self.ranges[0, variable.columns], 0.0) * variable.present
 
     @cached_property
-    def _floors(self) -> Array:
-        rows = self.constraints()
-        is_single = np.diff(rows.linear.indptr) == 1
-        is_single[rows.products.row] = False
-        single, floors = rows.linear[is_single], np.maximum(rows.x_lower, 0.0)
+    def is_single(self) -> Array:
+        """Mark the rows that only bound one variable."""
+        is_single = np.diff(self.rows.linear.indptr) == 1
+        is_single[self.rows.products.row] = False
+        return is_single
+
+    @cached_property
+    def ranges(self) -> Array:
+        """Return each variable's least and most value, as they were at the first call."""
+        rows, is_single = self.constraints(), self.is_single
+        single, ranges = rows.linear[is_single], np.array([rows.x_lower, rows.x_upper])
         ends = np.array([rows.lower[is_single], rows.upper[is_single]]) / single.data
-        np.maximum.at(floors, single.indices, ends.min(axis=0))
-        return floors
+        np.maximum.at(ranges[0], single.indices, ends.min(axis=0))
+        np.minimum.at(ranges[1], single.indices, ends.max(axis=0))
+        return ranges
 
     @property
     def cost_size(self) -> float:

@@ -11,11 +11,11 @@ import numpy as np
 
 from ..._errors import SolverError
 from ..blocks import Model
-from ..directions import Directions
 from .compiler import Compiled, Solution, untranslatable
 from .cones import NotConvex, is_convex
 from .conic import ConicProgram
 from .deadline import Deadline
+from .directions import Directions
 from .external import solve_externally
 from .nonlinear import NonlinearProgram
 from .programs import Infeasible
@@ -62,17 +62,27 @@ def without_overlap(compiled: Compiled, solve: Solve, is_hooked: bool = False) -
 
 
 def fewer_overlaps(compiled: Compiled, solve: Solve, is_hooked: bool) -> Iterator[Solution]:
-    """Close directions in a solved model, and yield each new solution until none overlaps."""
-    directions = Directions(compiled.model, compiled.least if is_hooked else None)
+    """Close directions in a solved model, and yield each new solution. The last is the best."""
+    directions, solution = Directions(compiled, is_hooked), None
+
+    def solve_to_the_end() -> Solution:
+        solution = solve()
+        while directions.close_overlaps():
+            solution = solve()
+        return solution
+
     while directions.close_overlaps():
         try:
-            yield solve()
+            yield (solution := solve())
         except Infeasible:
             if not is_hooked:
                 raise
             # The hook's constraints need a direction that the rule has closed.
             directions.reopen()
             yield _search_directions(compiled, solve, directions, iter(range(_MOST_TRIALS)))
+            return
+    if solution is not None:
+        yield directions.improve(solution, solve_to_the_end)
 
 
 def _search_directions(

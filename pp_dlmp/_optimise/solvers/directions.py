@@ -1,0 +1,162 @@
+"""Pairs of flows of which only one may be positive, such as charging and discharging.
+
+The convex model allows both, and uses that to burn energy at negative prices. Wherever it does,
+one direction is closed and the model solved again, so that prices stay true duals.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import InputError
+from ..._types import Array
+from ..components import Exclusive
+from .compiler import Compiled, Solution
+from .programs import NoSolution
+from .stores import Stores
+
+_OVERLAP = 5e-6  # of the variable's typical size
+_PATIENCE = 6  # rounds that close only the overlapping cells
+_MOST_TRIALS = 4
+
+
+class Overlap(NamedTuple):
+    """How much flows both ways in each cell, and which way it had better keep."""
+
+    pair: Exclusive
+    amount: Array
+    goes_ahead: Array
+
+
+class Directions:
+    """The directions closed so far in a model. Those that a hook holds above zero stay open."""
+
+    def __init__(self, compiled: Compiled, is_hooked: bool = False) -> None:
+        self._compiled, self._is_hooked = compiled, is_hooked
+        self._pairs = [
+            own for block in compiled.model.own_blocks.values() for own in block.own_pairs
+        ]
+        self._stores: list[Stores] = []
+        self._closed: dict[int, Array] = {}  # by the id of a pair, for both of its flows
+        self._rounds = 0
+
+    @property
+    def closed_any(self) -> bool:
+        return bool(self._closed)
+
+    def close_overlaps(self) -> bool:
+        """Close a direction wherever the solved model uses both; say if there was any."""
+        overlaps = self.overlaps()
+        if overlaps and not self._stores:
+            ranges = self._compiled.ranges
+            self._stores = [Stores(pair, ranges) for pair in self._pairs if pair.level is not None]
+        for pair, amount, goes_ahead in overlaps:
+            cells = amount > 0 if self._rounds < _PATIENCE else pair.where
+            is_open = ~np.array([pair.forward.is_fixed(), pair.backward.is_fixed()])
+            closed = np.array([~goes_ahead, goes_ahead]) & cells & is_open
+            closed &= is_open.all(axis=0) | (amount > 0)
+            self._close(pair, closed | self._closed.get(id(pair), False))
+        self._rounds += bool(overlaps)
+        return bool(overlaps)
+
+    def reopen(self) -> None:
+        self._restore({})
+        self._rounds = 0
+
+    def improve(self, best: Solution, solve: Callable[[], Solution]) -> Solution:
+        """Try the directions of each store's best response, and keep what lowers the cost.
+
+        `solve` must end with no overlap. The solution that is returned is loaded.
+        """
+        impacts = [np.zeros(()) for _ in self._stores]
+        for _ in range(_MOST_TRIALS):
+            closed = dict(self._closed)
+            if not self.turn_to_best_response(best, impacts):
+                break
+            try:
+                trial = solve()
+            except NoSolution:
+                trial = None
+            if trial is not None:
+                impacts = [
+                    np.maximum(old, _impact(own, best, trial))
+                    for old, own in zip(impacts, self._stores, strict=True)
+                ]
+            if trial is not None and trial.cost < best.cost:
+                best = trial
+                continue
+            self._restore(closed)
+            self._compiled.load(best.point)
+            if trial is None:
+                break
+        return best
+
+    def turn_to_best_response(self, solution: Solution, impacts: list[Array] | None = None) -> bool:
+        """Close what each store would not use at its present prices; say if that changes any."""
+        turned = False
+        for number, stores in enumerate(self._stores):
+            pair = stores.pair
+            closed = self._closed.get(id(pair), np.zeros((2, 1, 1), bool))
+            if not closed.any():
+                continue
+            impact = np.zeros(()) if impacts is None else impacts[number]
+            flows, gains = stores.better_flows(
+                solution, np.asarray(closed.any(axis=(0, 1))), impact
+            )
+            price, is_free = stores.prices(solution), stores.is_free
+            burning_pays = (pair.weight * price[0] + price[1] < 0) | closed.any(axis=0)
+            goes_ahead = self._as_held_up(pair, flows[0] >= flows[1])
+            wanted = np.array([~goes_ahead, goes_ahead]) & burning_pays & is_free & pair.where
+            if (wanted != closed)[..., gains].any():
+                self._close(pair, np.where(gains, wanted, closed))
+                turned, self._rounds = True, 0
+        return turned
+
+    def _close(self, pair: Exclusive, closed: Array) -> None:
+        before = self._closed.get(id(pair), np.zeros_like(closed))
+        for variable, was, now in zip((pair.forward, pair.backward), before, closed, strict=True):
+            variable.unfix(was & ~now)
+            variable.fix(np.where(now & ~was, 0.0, np.nan))
+        self._closed[id(pair)] = closed
+
+    def _restore(self, closed: dict[int, Array]) -> None:
+        for pair in self._pairs:
+            if id(pair) in self._closed:
+                self._close(pair, closed.get(id(pair), np.zeros_like(self._closed[id(pair)])))
+        self._closed = closed
+
+    def overlaps(self) -> list[Overlap]:
+        found = []
+        for pair in (pair for pair in self._pairs if pair.where.any()):
+            ahead, back = pair.forward.values(), pair.backward.values()
+            noise, both = _OVERLAP * pair.forward.typical, np.minimum(ahead, back)
+            amount = np.where(pair.where & (both > noise), both, 0.0)
+            if amount.any():
+                effect = ahead - pair.weight * back
+                # With no net effect either way is feasible, and taking turns still lets it cycle.
+                odd_step = np.arange(len(effect))[:, None] % 2 == 1
+                goes_ahead = np.where(np.abs(effect) > noise, effect > 0, odd_step)
+                found.append(Overlap(pair, amount, self._as_held_up(pair, goes_ahead)))
+        return found
+
+    def _as_held_up(self, pair: Exclusive, goes_ahead: Array) -> Array:
+        if not self._is_hooked:
+            return goes_ahead
+        must_go, must_return = (
+            self._compiled.least(own) > 0 for own in (pair.forward, pair.backward)
+        )
+        if (both := must_go & must_return & pair.where).any():
+            names = (own.cells[both][0].name for own in (pair.forward, pair.backward))
+            raise InputError(
+                f"The hook holds both {' and '.join(names)} above zero, but only one can flow at "
+                "a time. Constrain one of them, or the net power p."
+            )
+        return (goes_ahead | must_go) & ~must_return
+
+
+def _impact(stores: Stores, before: Solution, after: Solution) -> Array:
+    """Return how fast each store's net flow was seen to drive up its own price."""
+    move, rise = (np.subtract(*(of(after) - of(before))) for of in (stores.flows, stores.prices))
+    has_moved = np.abs(move) > 0.05 * stores.pair.forward.typical
+    return np.maximum(rise / 2 / np.where(has_moved, move, np.inf), 0.0)

@@ -1,0 +1,73 @@
+"""Reading the stores of a solved model, each with the prices that the rest of the model offers."""
+
+import numpy as np
+
+from ..._types import Array
+from ..components import Exclusive
+from ..expressions import NONE
+from .best_directions import Course, best_flows
+from .compiler import Solution
+
+_NOTABLE_GAIN = 2e-4  # of the money that a store turns over
+
+
+class Stores:
+    """The stores of one pair. `limits` has each variable's least and most value."""
+
+    def __init__(self, pair: Exclusive, limits: Array) -> None:
+        assert pair.level is not None and pair.balance is not None
+        self.pair, self._level, self._balance = pair, pair.level, pair.balance
+        self._columns = np.array([pair.forward.columns, pair.backward.columns])
+        present, body = pair.level.present, pair.balance.relation.body
+        row, column, _, factor = body.terms
+
+        def factor_of(columns: Array) -> Array:
+            is_own = column == columns.ravel()[row]
+            return -np.bincount(row, factor * is_own, present.size).reshape(present.shape)
+
+        before = np.roll(pair.level.columns, 1, axis=0)
+        self._kept = factor_of(before) * present * (len(present) > 1)
+        self._inflow = -body.constant * present
+        effect = np.array([factor_of(own) for own in self._columns])
+        self._effect = np.where(present, effect, np.array([1.0, -1.0])[:, None, None])
+        self._levels = np.where(present, limits[:, pair.level.columns], 0.0)
+        self._flows = np.where(present, limits[:, self._columns], 0.0).swapaxes(0, 1)
+        self.is_free = (self._flows[:, 0] < self._flows[:, 1]).all(axis=0)
+
+    def prices(self, solution: Solution) -> Array:
+        """Return what a little more of each flow costs the model, but for the store's limits."""
+        compiled, x = solution.compiled, solution.point.x
+        multipliers = solution.point.multipliers * ~compiled.is_single
+        rows = compiled.own_rows[self._balance]
+        multipliers[rows[rows != NONE]] = 0.0
+        gradient = compiled.objective.gradient(x) + compiled.rows.pull(x, multipliers)
+        return gradient[self._columns] * self._level.present
+
+    def flows(self, solution: Solution) -> Array:
+        return solution.point.x[self._columns] * self._level.present
+
+    def better_flows(self, solution: Solution, chosen: Array, impact: Array) -> tuple[Array, Array]:
+        """Return the flows of the `chosen` stores' best response, and mark those that gain by it.
+
+        `impact` is how fast each flow drives up its own price.
+        """
+        now, steps = self.flows(solution), len(self._kept)
+        curvature = solution.compiled.objective.hessian.diagonal()[self._columns] + impact
+        price = self.prices(solution) - curvature * now
+        # Each course begins where nothing is carried in. A ring is cut at its present last level.
+        starts_afresh = (self._kept == 0) & self._level.present
+        is_ring, last = ~starts_afresh.any(axis=0), solution.point.x[self._level.columns[-1]]
+        kept, inflow, levels = self._kept.copy(), self._inflow.copy(), self._levels.copy()
+        inflow[0] += np.where(is_ring, kept[0] * last, 0.0)
+        levels[:, -1, is_ring] = last[is_ring]
+        order = (np.arange(steps)[:, None] + starts_afresh.argmax(axis=0))[:, chosen] % steps
+        cells = ..., order, np.flatnonzero(chosen)
+        whole = kept, inflow, levels, self._effect, self._flows, price, curvature
+        course = Course(*(part[cells] for part in whole))
+
+        best, gains = now.copy(), np.zeros(len(chosen), bool)
+        best[cells] = best_flows(course)
+        turnover = np.abs(course.price * now[cells]).sum(axis=(0, 1))
+        gain = course.cost(now[cells]) - course.cost(best[cells])
+        gains[chosen] = gain > _NOTABLE_GAIN * turnover + 1e-9 * solution.compiled.cost_size
+        return best, gains
