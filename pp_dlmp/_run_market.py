@@ -8,10 +8,11 @@ from typing import Any, Literal
 
 from ._clearing.admm.coordinator import clear_by_admm
 from ._clearing.diagnosis import diagnose
-from ._clearing.engines import clear_by_engine
 from ._clearing.hooks import UserHook
+from ._clearing.operation import operate
 from ._clearing.task import Outcome, Task
 from ._errors import Advice, InputError, SolverError
+from ._grid.switched import SwitchedGrid
 from ._inputs.net.horizon import read_horizon
 from ._market.model import Hook
 from ._market.reading import read_market
@@ -31,6 +32,7 @@ def run_market(
     method: Literal["central", "admm"] = "central",
     *,
     engine: Literal["auto", "full", "condensed"] = "auto",
+    run_control: bool = False,
     inexact: Literal["repair", "raise", "warn"] = "repair",
     lost_load_per_mwh: float | None = None,
     branch_limits: Literal["current", "mva"] = "current",
@@ -51,6 +53,7 @@ def run_market(
         method: "central" solves one model; with "admm" each participant solves its own.
         engine: "full" solves the DistFlow model as a whole. "condensed" takes the grid's state from
             a power flow, which is faster on large grids. "auto" chooses, and `result.engine` tells.
+        run_control: Let pandapower's discrete and continuous tap controllers act at every step.
         inexact: What to do if the cone relaxation is not exact: solve the exact model, raise a
             SolverError, or warn and return prices that the physics does not bear out.
         lost_load_per_mwh: Let fixed loads be shed at this value, in money per MWh.
@@ -69,6 +72,7 @@ def run_market(
     """
     _check_choice("method", method, ("central", "admm"))
     _check_choice("engine", engine, ("auto", "full", "condensed"))
+    _check_choice("run_control", run_control, (False, True))
     _check_choice("inexact", inexact, ("repair", "raise", "warn"))
     _check_choice("branch_limits", branch_limits, ("current", "mva"))
     amounts = {"time_limit_s": time_limit_s, "lost_load_per_mwh": lost_load_per_mwh}
@@ -90,16 +94,44 @@ def run_market(
     check_size(net, max_bus_steps)
     with _collector_paused():
         task = market_task(
-            net, inexact, lost_load_per_mwh, branch_limits, time_limit_s, hook, solver, nlp_solver
+            net,
+            inexact,
+            lost_load_per_mwh,
+            branch_limits,
+            time_limit_s,
+            hook,
+            solver,
+            nlp_solver,
+            run_control,
         )
+        _refuse_what_cannot_work(task, method)
         if method == "admm":
             outcome = _clear_by_admm(task, executor, max_rounds, progress)
         else:
-            outcome = clear_by_engine(task, engine)
+            task, outcome = operate(task, engine)
         warn_of_stand_ins(net, task.market, outcome.answer.clearing)
         result, items = assemble(net, task, outcome)
     net.update(items)
     return result
+
+
+def _refuse_what_cannot_work(task: Task, method: str) -> None:
+    market, choices = task.market, "set_tap_control or committable units"
+    if method == "admm" and (market.has_choices or market.taps.controllers):
+        raise InputError(
+            f"ADMM cannot work with run_control, {choices}, since those need everyone's costs in "
+            + Advice('one place. Use {method="central"}.')
+        )
+    if task.hook is not None and market.has_choices:
+        raise InputError(
+            f"A hook cannot work with {choices}, since the choice would not heed it. Choose "
+            "without the hook first, and give the positions and in_service by set_profile."
+        )
+    if task.hook is not None and isinstance(market.grid, SwitchedGrid):
+        raise InputError(
+            "A hook cannot work with a profile on the grid's in_service or closed, since there is "
+            "then no one model.grid. Clear the steps of each switching state as a net of their own."
+        )
 
 
 def _clear_by_admm(task: Task, *options: Any) -> Outcome:
@@ -120,11 +152,12 @@ def market_task(
     hook: Hook | None = None,
     solver: Any = None,
     nlp_solver: Any = None,
+    run_control: bool = False,
     **_: Any,
 ) -> Task:
     """Read a net for clearing under run_market's options."""
     deadline = Deadline(time_limit_s, read_horizon(net).steps)
-    market, findings = read_market(net, branch_limits == "mva", lost_load_per_mwh)
+    market, findings = read_market(net, branch_limits == "mva", lost_load_per_mwh, run_control)
     findings.warn_of_notes()
     own_hook = None if hook is None else UserHook(hook)
     solvers = find_solver(solver), find_solver(nlp_solver)
@@ -155,7 +188,7 @@ def check_size(net: Net, max_bus_steps: int) -> None:
         )
 
 
-def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def _check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     if value not in choices:
         raise InputError(
             f"{name}={value!r} is unknown. Give one of {', '.join(map(repr, choices))}."

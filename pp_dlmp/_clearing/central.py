@@ -1,6 +1,7 @@
 """Clearing in one model: as a cone program, and exactly where the power flow contradicts that."""
 
 from functools import partial
+from typing import Any
 
 from .._errors import Advice, SolverError
 from .._market.model import build_market_model
@@ -43,7 +44,7 @@ def clear_centrally(task: Task) -> Outcome:
     return Outcome(answer, Exactness(route, -answer.clearing.cost, bound, failures))
 
 
-def compile_model(task: Task, *, exact: bool, screen: bool = True, **form: float) -> Compiled:
+def compile_model(task: Task, *, exact: bool, screen: bool = True, **form: Any) -> Compiled:
     screen = screen and not task.limits_may_break
     model = build_market_model(task.market, exact=exact, screen=screen, **form)
     task.deadline.check()

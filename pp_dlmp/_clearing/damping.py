@@ -35,10 +35,13 @@ class Damping:
     def adapt(self, move: Array, error: Array, price_size: Array) -> None:
         """A variable that swings to and fro lacks curvature, as much as its price's error shows."""
         cycles = self._idle_rounds >= _CYCLE
-        swings = (move * self._last_move < 0) & (np.abs(move) > _NO_MOVE * self._typical)
-        swings &= cycles | (np.abs(move) > np.abs(self._last_move) / 2)
+        share, goes_on = np.abs(move) / self._typical, np.abs(move) > np.abs(self._last_move) / 2
+        # The error in a small mover's price is mostly the doing of others.
+        is_large = share > max(_NO_MOVE, share.max(initial=0) / 10)
+        swings = (move * self._last_move < 0) & is_large & (cycles | goes_on)
         lacking = np.abs(error) / np.where(swings, np.abs(move), np.inf)
-        own = np.where(swings, 1.5 * self._own + lacking, self._own * (0.8 if cycles else 0.5))
+        kept = np.where((move * self._last_move > 0) & goes_on, 0.25, 0.8 if cycles else 0.5)
+        own = np.where(swings, 1.5 * self._own + lacking, kept * self._own)
         most = (30 if cycles else 1) * price_size / self._typical
         self._own, self._last_move = np.minimum(own, np.maximum(most, self._own / 2)), move
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._errors import Advice, InfeasibleError, MarketError, SolverError
 from .._inputs.net.findings import listing
+from .._market.taps import fixed_tap_hint
 from .._optimise.limits import ENERGY, GRID_KINDS, POWER, RAMP
 from .._optimise.solvers.programs import Infeasible, NoSolution, Stuck
 from .central import solve_exactly
@@ -69,7 +70,9 @@ def _beyond_limits(task: Task, failure: NoSolution) -> MarketError:
         suspects = f"the hook's constraints, bounds and fixed values, and {suspects}"
     lead = "The market has no feasible dispatch, and no limit of the net is to blame."
     lead += f" Check {suspects}."
-    return InfeasibleError("\n".join([lead, *_about_controllers(task)]), changes)
+    for line in _about_controllers(task):
+        lead += "\n" + line
+    return InfeasibleError(lead, changes)
 
 
 def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError:
@@ -90,7 +93,11 @@ def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError
     message = "\n".join([f"The market is infeasible. {lead}:", *lines])
     if (more := limits.ngroups - _MOST_LINES) > 0:
         message += f"\n- and {more} more" + Advice("{; the error's findings list all}")
-    message += "".join(f"\n{line}" for line in _about_controllers(task))
+    for line in (
+        *_about_controllers(task),
+        fixed_tap_hint(task.market.taps, task.market.grid, changes),
+    ):
+        message += "\n" + line if line else ""
     if task.hook is not None:
         message += "\nThe hook's constraints were kept throughout, and may be the cause."
     message += Advice(
@@ -107,10 +114,18 @@ def _rounded_up(amount: float, value: float, is_power: bool) -> str:
 
 
 def _about_controllers(task: Task) -> list[str]:
-    if not task.market.idle_controllers:
-        return []
-    return [
-        f"The market did not run controller {listing(task.market.idle_controllers)}, which may "
-        "keep these limits. Run them first by pandapower.runpp(net, run_control=True), which "
-        "leaves their settings in the tables, or give each step's setting by set_profile."
-    ]
+    market = task.market
+    lines: list[str] = []
+    if market.taps.idle_controllers:
+        lines.append(
+            f"The market did not run controller {listing(market.taps.idle_controllers)}, which may "
+            + Advice("keep these limits. Pass {run_control=True} to run it.")
+        )
+    if market.idle_controllers:
+        lines.append(
+            f"The market cannot run controller {listing(market.idle_controllers)}, which may keep "
+            "these limits. Give each step's setting by set_profile."
+        )
+    if market.has_choices:
+        lines.append("This holds for the taps and units that came nearest to keeping the limits.")
+    return lines

@@ -1,6 +1,6 @@
 """Where and why the cone relaxation failed."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -34,7 +34,8 @@ class Exactness:
     alone, and "relaxed" for an inexact answer that was asked for. No dispatch has more welfare than
     `welfare_bound`, and `gap` is the distance to it; both are NaN if the SOCP found no optimum.
     `failures` has the `step`, branch (`table`, `element`), `cone_gap_mva` and `reason`. These three
-    may each solve the relaxation when they are first used.
+    may each solve the relaxation when they are first used. `choice_gap` is the part of the gap that
+    other tap positions and commitments might close, or NaN if that is not known.
     """
 
     route: str
@@ -44,6 +45,7 @@ class Exactness:
         default_factory=lambda: pd.DataFrame(columns=FAILURE_COLUMNS)
     )
     _later: Relaxation | None = None
+    choice_gap: float = 0.0
 
     @cached_property
     def welfare_bound(self) -> float:
@@ -51,7 +53,7 @@ class Exactness:
         # One that a physical dispatch beats comes from an inaccurate solve, and proves nothing.
         least = self._welfare - _ROUNDING * max(abs(self._welfare), 1.0)
         sound = [max(bound, self._welfare) for bound in bounds if bound >= least]
-        return float(min(sound, default=np.nan))
+        return float(min(sound, default=np.nan)) + self.choice_gap
 
     @property
     def gap(self) -> float:
@@ -65,6 +67,12 @@ class Exactness:
 
     def __repr__(self) -> str:
         """Printing starts no long solve."""
+        if self.choice_gap:
+            choices = (
+                f"might add {self.choice_gap:,.2f}" if self.choice_gap > 0 else "might add more"
+            )
+            with_these = replace(self, choice_gap=0.0)
+            return f"{with_these!r}, with these taps and units; other choices {choices}"
         is_quick = self._later is None or self._later.is_quick
         bound = "exactness.gap works out how far the welfare can be from the global optimum"
         if is_quick or "welfare_bound" in vars(self):

@@ -23,7 +23,7 @@ _MOST_ROUNDS = 80
 _PRICES_STAND, _FLOWS_MATCH = 1e-6, 1e-7  # shares of the price, and of a limit or the grid's power
 _GIVING_STANDS, _FLOWS_PASS = 1e-4, 3e-6  # the same where limits give
 _LIMITS_HOLD = 1e-6
-_NEARLY = 1e3  # times those, from where overlaps are closed
+_NEARLY, _ROUGH = 1e3, 3e2  # times those: from where overlaps are closed, and for a trial
 _PATIENCE, _GOOD_ENOUGH = 30, 10  # rounds after which so many times the tolerances will do
 _MOST_HALVINGS, _MOST_DETOURS = 8, 3
 
@@ -83,7 +83,22 @@ class Rounds:
         self._grid.recall(memory)
         return best
 
-    def _stand_still(self) -> Solution:
+    @property
+    def x(self) -> Array:
+        return self._x
+
+    def restart(self, x: Array) -> None:
+        self._move_towards(x)
+        self._grid.watch_broken_limits()
+
+    def roughly(self) -> Solution:
+        """Return a point near an optimum, and leave every direction open."""
+        try:
+            return self._stand_still(_ROUGH)
+        finally:
+            self._directions.reopen()
+
+    def _stand_still(self, tolerance: float = 1.0) -> Solution:
         self._own, self._detours = self._compiled.constraints(), 0
         self._damping.forget()
         for count in range(_MOST_ROUNDS):
@@ -94,7 +109,7 @@ class Rounds:
             if self._directions.close_overlaps():
                 self._own = self._compiled.constraints()
                 self._damping.forget()
-            elif distance <= (1 if count < _PATIENCE else _GOOD_ENOUGH):
+            elif distance <= tolerance * (1 if count < _PATIENCE else _GOOD_ENOUGH):
                 return solution
         raise NoSolution(f"the prices did not settle in {_MOST_ROUNDS} rounds")
 

@@ -17,6 +17,7 @@ _SPELLINGS = {
     "step_hours=": "--step-hours ",
     "time_limit_s": "--time-limit",
     "lost_load_per_mwh": "--lost-load",
+    "run_control=True": "--run-control",
     "run_rolling": "--rolling",
     "Call set_grid_tariff": "Give --prices",
     "; the error's findings list all": "",

@@ -22,7 +22,10 @@ _SERIES = {
     "dispatch_mw": (_UNITS, "p_mw"),
     "dispatch_mvar": (_UNITS, "q_mvar"),
     "stored_mwh": (("storage",), "e_mwh"),
-    "shed_mw": (("load",), "shed_p_mw"),
+    "shed_mw": (("load", "motor", "asymmetric_load", "ward", "xward"), "shed_p_mw"),
+    "on": (("gen", "sgen"), "on"),
+    "tap_positions": (("trafo", "trafo3w"), "tap_pos"),
+    "shunt_steps": (("shunt",), "step"),
     "loading_percent": (("line", "trafo", "trafo3w"), "loading_percent"),
 }
 

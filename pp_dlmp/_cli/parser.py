@@ -183,6 +183,12 @@ def _add_clearing(parser: ArgumentParser) -> None:
         help="the whole model, or the faster way on large grids (default: auto)",
     )
     group.add_argument(
+        "--run-control",
+        action="store_const",
+        const=True,
+        help="let the net's tap controllers act at every step",
+    )
+    group.add_argument(
         "--inexact",
         choices=("repair", "raise", "warn"),
         default="repair",

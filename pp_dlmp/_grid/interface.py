@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from .._inputs.net.findings import Findings
+from .._inputs.net.profiles import Profiles
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression
 from .._optimise.limits import Limit
@@ -93,6 +94,19 @@ class Linearisation(NamedTuple):
     side: Array  # 1 for a cap, -1 for a floor, and 0 for a set-point
 
 
+class Readings(NamedTuple):
+    """Every source's balance and every limit of a grid, flat, with their values in a power flow."""
+
+    value: Array
+    lower: Array
+    upper: Array
+    size: Array
+    step: Array
+    price: Array  # of a source's active balance, and otherwise zero
+    is_balance: Array
+    is_watched: Array
+
+
 class CondensedGrid(ABC):
     """A grid whose state comes from a power flow. `x` is the model's variables by column."""
 
@@ -122,6 +136,18 @@ class CondensedGrid(ABC):
         """Return the share by which the last power flow differs from that solution's forecast."""
 
     @abstractmethod
+    def move_to(self, grid: "Grid") -> None:
+        """Go on with the same grid at other positions of its taps and shunts."""
+
+    @abstractmethod
+    def readings(self) -> Readings:
+        """Return the last power flow's balances and limits."""
+
+    @abstractmethod
+    def slopes(self, rows: Array) -> Expression:
+        """Return by how much these readings change with the model's variables, to first order."""
+
+    @abstractmethod
     def memory(self) -> Any:
         """Return what `recall` needs to come back to the last power flow and its multipliers."""
 
@@ -148,11 +174,25 @@ class Grid(ABC):
     node_of_bus: pd.Series
     node_count: int
     sources: Array
+    supplied: Array  # steps x nodes
     physics: tuple[str, ...]  # the constraints on which the prices rest
 
     @abstractmethod
-    def connect(self, groups: list[Participants], price: Array, findings: Findings) -> None:
-        """Take the participants' voltage set-points, and note what clashes or is left free."""
+    def connect(
+        self, groups: list[Participants], price: Array, by_voltage: Array, findings: Findings
+    ) -> None:
+        """Take the participants' voltage set-points, and note what clashes or is left free.
+
+        `by_voltage` has the parts of the demand that go with the voltage and with its square.
+        """
+
+    @abstractmethod
+    def with_settings(self, settings: Profiles) -> "Grid":
+        """Return the same grid with these positions of taps and shunts."""
+
+    @abstractmethod
+    def nearest_above(self, nodes: Array, branches: set[tuple[str, int]]) -> set[tuple[str, int]]:
+        """Return the first of these branches on the way from each node to its source."""
 
     @abstractmethod
     def capacity_mw(self) -> Array:

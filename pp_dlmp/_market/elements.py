@@ -1,34 +1,54 @@
 """Sorting the rows of a net's tables into participants and fixed elements."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from .._inputs.net.grid_checks import in_service
+from .._inputs.net.plans import planned_in_service
 from .._inputs.net.reader import Reader
 from .._inputs.net.tables import KIND_COLUMN, flags, texts
 from .._participants import kinds
 from .._participants.base import Participants
 from .._participants.ext_grid import ExternalGrids
 from .._participants.fixed import POWER_OF, FixedElements, read_fixed
+from .._participants.voltage_dependence import with_voltage_dependence
 from .._types import Array
 
+_DEMAND = ("load", "motor", "asymmetric_load", "ward", "xward")
 
-def read_elements(
-    reader: Reader, node_of_bus: pd.Series
-) -> tuple[ExternalGrids, list[Participants], list[FixedElements]]:
-    fixed, participants = [], []
+
+class Elements(NamedTuple):
+    """`lost_mw` has by table the demand that an outage cuts off, steps x elements."""
+
+    upstream: ExternalGrids
+    participants: list[Participants]
+    fixed: list[FixedElements]
+    lost_mw: dict[str, pd.DataFrame]
+
+
+def read_elements(reader: Reader, node_of_bus: pd.Series, supplied: Array) -> Elements:
+    """`supplied` is steps x nodes."""
+    fixed, participants, steps = [], [], reader.horizon.steps
+    lost_mw, loads_there = {}, np.zeros((steps, 0), bool)
     for table in dict.fromkeys([*POWER_OF, *(kind.table for kind in kinds())]):
         if not len(reader.net[table]):
             continue
         node = node_of_bus.loc[reader.net[table]["bus"]].to_numpy()
         live = in_service(reader.net[table]) & (node >= 0)
+        is_on = planned_in_service(reader, table, reader.net[table].index)
+        is_there, needed = is_on & supplied[:, node], np.zeros(is_on.shape)
         own_kinds = [kind for kind in kinds() if kind.table == table]
         rows = _with_offers_alone_controllable(reader, table, own_kinds, live)
         kind_of = np.full(len(rows), "", object)
         for kind in own_kinds:
             own = live & (kind_of == "") & kind.claims(rows)
             if own.any():
-                participants.append(kind.read(reader, rows.index[own], node[own]))
+                group = kind.read(reader, rows.index[own], node[own], is_there[:, own])
+                if not group.is_live.all():
+                    needed[:, own], group = group.needed_mw(), group.only_while(group.is_live)
+                participants.append(group)
             kind_of[own] = kind.name
         left = live & (kind_of == "")
         reader.remember(table, KIND_COLUMN, rows.index[live], kind_of[None, live])
@@ -36,10 +56,18 @@ def read_elements(
         if own_kinds:
             _check_stated_kinds(reader, table, rows[live], kind_of[live])
         if left.any():
-            fixed.append(read_fixed(reader, table, rows.index[left], node[left]))
+            elements = read_fixed(reader, table, rows.index[left], node[left])
+            needed[:, left] = elements.withdrawal_mva.real.clip(0) * (table in _DEMAND)
+            fixed.append(elements.only_while(is_there[:, left]))
+            loads_there = is_there[:, left] if table == "load" else loads_there
+        if (lost := needed * (is_on & ~is_there)).any():
+            lost_mw[table] = pd.DataFrame(lost, columns=rows.index)
     grids = [own for own in participants if isinstance(own, ExternalGrids)]
-    upstream = grids[0] if grids else ExternalGrids.read(reader, pd.RangeIndex(0), np.zeros(0, int))
-    return upstream, [own for own in participants if own is not upstream], fixed
+    nowhere = pd.RangeIndex(0), np.zeros(0, int), np.zeros((steps, 0), bool)
+    upstream = grids[0] if grids else ExternalGrids.read(reader, *nowhere)
+    others = [own for own in participants if own is not upstream]
+    fixed = with_voltage_dependence(reader, [upstream, *others], fixed, loads_there)
+    return Elements(upstream, others, fixed, lost_mw)
 
 
 def _with_offers_alone_controllable(

@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from .._grid.interface import Grid, Loading
 from .._inputs.net.carbon_tiers import CarbonTiers
+from .._inputs.net.findings import input_error
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.reader import Record
 from .._optimise.expressions import add_at
@@ -19,6 +21,7 @@ from .._participants.fixed import FixedElements
 from .._participants.generator import VoltageGenerators
 from .._participants.shedding import SheddableLoads
 from .._types import Array
+from .taps import Positions, Taps
 
 
 @dataclass(frozen=True)
@@ -31,8 +34,11 @@ class Market:
     upstream: ExternalGrids
     participants: list[Participants]
     fixed: list[FixedElements]
+    lost_mw: dict[str, pd.DataFrame]  # by table, what outages cut off
+    taps: Taps
     idle_controllers: list[str] = field(default_factory=list)
     values_read: Record = field(default_factory=dict)
+    grid_as_read: Grid | None = None  # if the taps have moved since
 
     @property
     def demand_mva(self) -> Array:
@@ -41,6 +47,26 @@ class Market:
         for elements in self.fixed:
             add_at(demand, elements.node, elements.withdrawal_mva)
         return demand
+
+    @property
+    def by_voltage(self) -> Array:
+        """Return the parts of that which go with the voltage and with its square."""
+        shape = 2, self.horizon.steps, self.grid.node_count
+        for loads in self.fixed:
+            if loads.by_voltage is not None:
+                add_at(parts := np.zeros(shape, complex), loads.node, loads.by_voltage)
+                return parts
+        return np.broadcast_to(0j, shape)
+
+    @property
+    def has_choices(self) -> bool:
+        return bool(self.taps.chosen) or any(group.has_choices for group in self.participants)
+
+    def with_positions(self, positions: Positions) -> Market:
+        """Put some tap changers and shunts at these positions."""
+        taps = replace(self.taps, positions=self.taps.positions | positions)
+        grid = self.grid.with_settings(taps.as_profiles())
+        return replace(self, taps=taps, grid=grid, grid_as_read=self.grid_as_read or self.grid)
 
     def upstream_price(self, dispatch: Dispatch | None = None) -> Array:
         """Return by step the mean price of one more MWh from upstream, or from the slack gens."""
@@ -70,6 +96,11 @@ class Market:
         """Let every fixed load be shed; those with a value of their own keep it."""
         groups = {group.name: group for group in self.participants}
         for loads in (own for own in self.fixed if own.table == SheddableLoads.table):
+            if loads.by_voltage is not None:
+                depends = loads.index[loads.by_voltage.any(axis=(0, 1))]
+                problem = "a load that depends on the voltage cannot be shed"
+                remedy = "Set its shares to 0, or fill net.load.lost_load_per_mwh for the others"
+                raise input_error("load", "const_*_percent", depends, problem, remedy)
             valued = groups.get(SheddableLoads.name)
             groups[SheddableLoads.name] = SheddableLoads.of(
                 self.horizon, loads, lost_load_per_mwh, valued

@@ -8,27 +8,35 @@ import numpy as np
 
 from .._grid.interface import Formulation, Loading
 from .._optimise.blocks import Model
+from .._optimise.components import Variable
 from .._optimise.expressions import Expression
 from .._participants.base import Participants
+from .._types import Array
 from .market import Market
 from .upstream import add_upstream
 
 Hook = Callable[[Model], None]
 
 
-def build_market_model(market: Market, **form: Any) -> Model:
+def build_market_model(market: Market, undecided: bool = False, **form: Any) -> Model:
     """Return the model that minimises all costs less all utility, in the grid's `Formulation`."""
     model, loading = Model("market"), market.loading()
-    p, q = add_users(model, market, loading)
+    p, q = add_users(model, market, loading, undecided)
     block = model.add_block("grid", market.horizon.steps, np.arange(market.grid.node_count))
     market.grid.formulate(block, p, q, loading, Formulation(**form))
     return model
 
 
-def add_users(model: Model, market: Market, loading: Loading) -> tuple[Expression, Expression]:
+def add_users(
+    model: Model, market: Market, loading: Loading, undecided: bool = False
+) -> tuple[Expression, Expression]:
     """Add everyone who uses the grid, and return the P and Q that they take at each node."""
     for group in market.participants:
-        group.build(model)
+        (group.build_undecided if undecided and group.has_choices else group.build)(model)
+    if undecided:
+        market.taps.add_choices(model)
+    else:
+        model.add_cost(Expression(market.taps.cost_by_step()))
     through_mva = market.grid.through_mva(loading)[market.upstream.node]
     add_upstream(model, replace(market.upstream, typical_mw=through_mva), market.carbon)
     demand = market.demand_mva
@@ -45,3 +53,19 @@ def build_own_model(group: Participants) -> Model:
     model = Model(group.name)
     group.build(model)
     return model
+
+
+def whole_variables(model: Model) -> list[Variable]:
+    return [own for block in model.own_blocks.values() for own in block.own_whole]
+
+
+def decided(market: Market, model: Model, x: Array) -> Market:
+    """Return the market with the choices that `x` gives an undecided model of it."""
+    for variable in whole_variables(model):
+        variable.fix(x[variable.columns])
+    blocks = model.own_blocks
+    if market.taps.chosen:
+        shifts = blocks["taps"].own_variables["shift"].values()
+        market = market.with_positions(market.taps.positions_at(shifts))
+    groups = [g.decided(blocks[g.name]) if g.has_choices else g for g in market.participants]
+    return replace(market, participants=groups)

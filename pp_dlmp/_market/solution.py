@@ -38,18 +38,19 @@ def read_clearing(
     """The grid's state is in the model, or else in `condensed`."""
     model, hours = solution.compiled.model, market.horizon.step_hours
     grid = model.own_blocks["grid"]
-    users = [own for own in model.own_variables if own.component.parent_block() is not grid]
+    users = [own for own in model.own_variables if not own.component.name.startswith("grid")]
     apart = (
         []
         if condensed is None
         else [(own, hours * m, slack) for own, m, slack in condensed.limits()]
     )
+    state = market.grid.read(grid, solution, is_hooked) if condensed is None else condensed.state()
     return Clearing(
         market.upstream.schedule(model),
         [group.schedule(model) for group in market.participants],
-        market.fixed,
+        [own.at_voltage(state.vm_pu) for own in market.fixed],
         solution.cost,
-        market.grid.read(grid, solution, is_hooked) if condensed is None else condensed.state(),
+        state,
         marginal_carbon_price(solution),
         binding_limits(solution, apart),
         {own.component.name: own.values() for own in users},

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from .._errors import Advice
 from .._inputs.net.carbon_tiers import TABLE as CARBON_TABLE
 from .._inputs.net.findings import Finding
 from .._inputs.net.grid_checks import in_service
@@ -17,16 +18,7 @@ from .market import Market
 from .unused_columns import Live, market_columns, note_unread_columns
 from .unused_options import note_options_set_aside
 
-_STRUCTURAL = {
-    "in_service",
-    "closed",
-    "controllable",
-    "slack",
-    "element",
-    "z_ohm",
-    "vn_kv",
-    *BUS_COLUMNS,
-}
+_STRUCTURAL = {"controllable", "committable", "slack", "element", "z_ohm", "vn_kv", *BUS_COLUMNS}
 
 
 def refuse_structural_profiles(reader: Reader) -> None:
@@ -48,10 +40,13 @@ def refuse_unknown_profiles(reader: Reader) -> None:
 def note_unused_input(reader: Reader, market: Market) -> None:
     net, findings, node_of_bus = reader.net, reader.findings, market.grid.node_of_bus
     participants = [market.upstream, *market.participants]
-    problem = "the market runs no control loops and takes the tables' present values"
+    problem = "the market does not run it, and takes the tables' present values"
     remedy = "Give the settings by set_profile, or set in_service=False"
     findings.note("controller", "", market.idle_controllers, problem, remedy)
-    unsupplied = net.bus.index[in_service(net.bus) & (node_of_bus < 0)]
+    remedy = Advice("Pass {run_control=True}, or set in_service=False")
+    findings.note("controller", "", market.taps.idle_controllers, problem, remedy)
+    is_supplied = (node_of_bus >= 0) & market.grid.supplied[:, node_of_bus].any(axis=0)
+    unsupplied = net.bus.index[in_service(net.bus) & ~is_supplied]
     problem = "unsupplied, so what stands there takes no part and the prices are NaN"
     findings.note("bus", "", unsupplied, problem, "Connect it, or set in_service=False")
 

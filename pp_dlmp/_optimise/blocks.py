@@ -23,9 +23,11 @@ class Block(ScalarBlock):
     def __init__(self, steps: int, labels: Labels, typical: ArrayLike) -> None:
         super().__init__()
         self.own_steps, self.own_labels, self.own_typical = steps, labels, typical
+        self.own_step_numbers = np.arange(steps)  # in the horizon
         self.own_variables: dict[str, Variable] = {}
         self.own_constraints: dict[str, Constraint] = {}
         self.own_pairs: list[Exclusive] = []
+        self.own_whole: list[Variable] = []  # whose values must be whole numbers
         self.own_cost = Expression(0.0)
 
     def add_variable(

@@ -33,6 +33,7 @@ class Limit:
     typical: Array | float = 1.0
     factor: Array | float = 1.0
     power: int = 1
+    steps: Array | None = None  # if it holds at only some of the horizon's
 
     @property
     def bound(self) -> Array:
@@ -40,7 +41,8 @@ class Limit:
 
     def table_of(self, cells: Array, **columns: Array) -> pd.DataFrame:
         """List some of the limit's cells with their origin, and with further values of each."""
-        steps = np.arange(len(cells))[:, None] if cells.ndim == 2 else -1
+        numbers = np.arange(len(cells)) if self.steps is None else self.steps
+        steps = numbers[:, None] if cells.ndim == 2 else -1
         facts: dict[str, Any] = {"element": self.elements, "step": steps, "limit": self.value}
         listed = {
             k: np.broadcast_to(v, cells.shape).T[cells.T] for k, v in (facts | columns).items()

@@ -31,6 +31,11 @@ REACTIVE_COLUMNS = (
 )
 
 
+_RUNNING = (
+    "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "fixed_p_mw", "cp0_eur", "cq0_eur",
+)  # fmt: skip
+
+
 class Offer(NamedTuple):
     """Active power in MW, in the table's own sign, and what it costs per hour."""
 
@@ -65,6 +70,11 @@ class Schedule:
     @property
     def withdrawal_mva(self) -> Array:
         return self.participants.sign * (self.p_mw + 1j * self.q_mvar)
+
+    def at(self, steps: Array, kept: Array, node: Array) -> Schedule:
+        own = (values[steps][:, kept] for values in (self.p_mw, self.q_mvar, self.cost))
+        p_mw, q_mvar, cost = own
+        return Schedule(self.participants.at(steps, kept, node), p_mw, q_mvar, cost, {})
 
     @property
     def emissions_t(self) -> Array:
@@ -132,8 +142,30 @@ class Participants:
         return np.nan
 
     def member_count(self) -> float:
-        """Return how many separate powers there are to choose in a step."""
-        return len(self.index)
+        """Return how much work the elements are to a solver, counted in batteries."""
+        return len(self.index) / 4
+
+    def only_while(self, runs: Array) -> Self:
+        """Return the elements with no power and no standing cost wherever `runs` is False."""
+        idle = {name: np.where(runs, self[name], 0.0) for name in _RUNNING if name in self.data}
+        return replace(self, data=self.data | idle | {"is_live": self.is_live & runs})
+
+    def needed_mw(self) -> Array:
+        """Return the demand that is lost if the supply is."""
+        return np.maximum(self.power_range()[0], 0) * (self.table == "load")
+
+    @property
+    def has_choices(self) -> bool:
+        """Say whether there are whole numbers to choose; the next two are used only then."""
+        return False
+
+    def build_undecided(self, model: Model) -> Block:
+        """Build the block with those numbers as its `own_whole` variables."""
+        return self.build(model)
+
+    def decided(self, block: Block) -> Self:
+        """Return the elements held to the numbers in such a block."""
+        return self
 
     def emissions_t(self, p_mw: Array) -> Array:
         return np.zeros_like(p_mw)
@@ -163,13 +195,13 @@ class Participants:
     # What every kind shares
 
     @classmethod
-    def read(cls, reader: Reader, index: pd.Index, node: Array) -> Self:
+    def read(cls, reader: Reader, index: pd.Index, node: Array, is_live: Array) -> Self:
         columns = (*cls.columns, *REACTIVE_COLUMNS)
         data = {column.name: reader.series(cls.table, column, index) for column in columns}
         for low in data:
             if low.startswith("min_") and (high := low.replace("min_", "max_")) in data:
                 reader.check_order(cls.table, index, data, low, high)
-        data |= read_costs(reader, cls.table, index)
+        data |= read_costs(reader, cls.table, index) | {"is_live": is_live}
         participants = cls(reader.horizon, index, node, data, np.ones(len(index)))
         participants.prepare(reader)
         return participants
@@ -181,6 +213,21 @@ class Participants:
     def sign(self) -> int:
         """1 if the table counts consumption as positive, -1 if generation."""
         return 1 if self.table in ("load", "storage") else -1
+
+    @property
+    def is_live(self) -> Array:
+        """Mark, steps x elements, where each is in service and its bus supplied."""
+        shape = self.horizon.steps, len(self.index)
+        return np.broadcast_to(self.data.get("is_live", True), shape)
+
+    def at(self, steps: Array, kept: Array, node: Array) -> Self:
+        """Return some of the elements at some of the steps, on other nodes."""
+        data = {
+            name: (values[steps] if len(values) > 1 else values)[:, kept]
+            for name, values in self.data.items()
+        }
+        horizon = Horizon(len(steps), self.horizon.step_hours)
+        return type(self)(horizon, self.index[kept], node, data, self.typical_mw[kept])
 
     def one(self, position: int) -> Self:
         """Return one element on its own."""
@@ -235,8 +282,9 @@ class Participants:
         meet = low.bound == high.bound
         variable = block.add_variable(name, high.typical, fixed=np.where(meet, low.bound, np.nan))
         is_set_point = self.data.get(f"holds_{high.column.removeprefix('max_')}", np.array(False))
+        can_give = ~is_set_point & self.is_live
         for end, limit in (("min", low), ("max", high)):
-            block.add_limit(f"{name}_{end}", variable, limit, fixed=meet, meets=~is_set_point)
+            block.add_limit(f"{name}_{end}", variable, limit, fixed=meet, meets=can_give)
         return variable
 
     def bounded_power(self, block: Block) -> Variable:

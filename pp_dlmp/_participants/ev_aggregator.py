@@ -90,7 +90,9 @@ class Fleets(Stores):
                 cells = stays[[column]].to_numpy(float)
                 reader.remember(self.table, f"fleet.{column}", self.index[[position]], cells)
             own = Losses(*(part[:, position] for part in self.losses))
-            check_stays(stays, storage, own, reader.findings)
+            live = self.is_live[:, position]
+            usable = Losses(own.kept, own.gain * live, own.drain * live)
+            check_stays(stays, storage, usable, reader.findings)
             if np.isfinite(stays[list(fleets.REQUIRED)]).all(axis=None):
                 capacity[:, position] = fleets.envelope(stays, self.horizon.steps)["max_e_mwh"]
             self.data["stays"][0, position] = within_reach(stays, own, self.horizon.hours)
@@ -105,12 +107,12 @@ class Fleets(Stores):
         return np.where(self["capacity_mwh"] > 0, self["capacity_mwh"], np.nan)
 
     def power_range(self) -> tuple[Array, Array]:
-        return self.envelope["min_p_mw"], self.envelope["max_p_mw"]
+        return self.envelope["min_p_mw"] * self.is_live, self.envelope["max_p_mw"] * self.is_live
 
     def offer(self, block: Block, charge: Variable, discharge: Variable) -> Offer:
         offer = super().offer(block, charge, discharge)
-        block.add_limit("p_min", offer.p, self.limit("min_p_mw"))
-        block.add_limit("p_max", offer.p, self.limit("max_p_mw"))
+        block.add_limit("p_min", offer.p, self.limit("min_p_mw"), self.is_live)
+        block.add_limit("p_max", offer.p, self.limit("max_p_mw"), self.is_live)
         return offer
 
     @classmethod
@@ -196,11 +198,12 @@ class VehicleFleets(Fleets):
         self, block: Block, name: str, column: str, sign: float, connected: Array
     ) -> Variable:
         labels, size, barred = self._stays.index, self._stay_mw, self._stays[column].to_numpy() == 0
-        fixed = np.where(barred, 0.0, np.nan)
+        live = self.is_live[:, self._owner]
+        fixed = np.where(barred | ~live, 0.0, np.nan)
         flow = block.add_variable(name, size, labels=labels, where=connected, fixed=fixed, lower=0)
         limit = self._stay_limit(POWER, column, True, size, factor=sign)
         block.add_limit(
-            f"{name}_max", flow, limit, connected, labels=labels, fixed=barred, meets=True
+            f"{name}_max", flow, limit, connected & live, labels=labels, fixed=barred, meets=True
         )
         return flow
 

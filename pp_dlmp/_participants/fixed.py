@@ -1,7 +1,9 @@
 """Elements whose power is given: they pay the price, but do not answer it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +21,30 @@ class FixedElements:
     node: Array
     withdrawal_mva: Array  # complex, steps x elements
     powers: dict[str, Array]  # the cells that it is proportional to
+    # The parts of the withdrawal that go with the voltage and with its square
+    by_voltage: Array | None = None
+    overrules_table: bool = False  # so that a power flow must be told `powers`
+
+    def only_while(self, runs: Array) -> FixedElements:
+        if runs.all():
+            return self
+        powers = {column: cells * runs for column, cells in self.powers.items()}
+        own = self.withdrawal_mva * runs
+        return replace(self, withdrawal_mva=own, powers=powers, overrules_table=True)
+
+    def at_voltage(self, vm_pu: Array) -> FixedElements:
+        """Return what they draw at these voltages, steps x nodes, as constant powers."""
+        if self.by_voltage is None:
+            return self
+        vm_pu = vm_pu[:, self.node]
+        own = self.withdrawal_mva + (self.by_voltage * np.array([vm_pu - 1, vm_pu**2 - 1])).sum(0)
+        powers = {"p_mw": own.real, "q_mvar": own.imag, "scaling": np.ones(own.shape)}
+        return FixedElements(self.table, self.index, self.node, own, powers, None, True)
+
+    def at(self, steps: Array, kept: Array, node: Array) -> FixedElements:
+        powers = {column: cells[steps][:, kept] for column, cells in self.powers.items()}
+        own = self.withdrawal_mva[steps][:, kept]
+        return replace(self, index=self.index[kept], node=node, withdrawal_mva=own, powers=powers)
 
 
 def _plain(cells: _Cells) -> Array:

@@ -1,16 +1,19 @@
 """Generators, wind and PV: the paper's equations (15) to (20)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from typing_extensions import Self
 
 from .._inputs.net.profiles import replace_values
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import flags, has_profile, numbers
-from .._optimise.blocks import Block
+from .._optimise.blocks import Block, Model
 from .._optimise.limits import RAMP
 from .._types import Array, Net
+from . import commitment
 from .base import (
     MAX_P,
     MAX_S,
@@ -39,7 +42,9 @@ class Generators(Participants):
         Column("previous_p_mw", "MW", "Power before the first step, for the ramps", np.nan),
         EMISSION,
         Column("carbon_price_per_t", "money/t", "If empty, the first carbon tier's", np.nan),
+        *commitment.COLUMNS,
     )
+    results = (commitment.ON,)
 
     def prepare(self, reader: Reader) -> None:
         given = self["carbon_price_per_t"]
@@ -59,23 +64,89 @@ class Generators(Participants):
         previous[0] = self["previous_p_mw"][0]
         rise = p - p.previous(previous)
         follows = (np.arange(len(previous)) > 0)[:, None] | ~np.isnan(previous)
-        for name, change in (("ramp_up", rise), ("ramp_down", -rise)):
+        fall, cost_per_h = -rise, self["emission_t_per_mwh"] * self["carbon_price_per_t"] * p
+        if "start_cost_paid" in self.data:
+            cost_per_h += self["start_cost_paid"] / self.horizon.step_hours
+        if "is_undecided" in self.data:
+            on, start, stop = commitment.add_switching(block, self)
+            more_up, more_down = self._beyond_ramps()
+            rise, fall = rise - more_up * start, fall - more_down * stop
+            cost_per_h += (
+                self["start_cost"] / self.horizon.step_hours * start + self["while_on"] * on
+            )
+        for name, change in (("ramp_up", rise), ("ramp_down", fall)):
             limit = self.limit(f"{name}_mw_per_h", kind=RAMP, factor=self.horizon.step_hours)
             block.add_limit(name, change, limit, follows)
-        return Offer(p, self["emission_t_per_mwh"] * self["carbon_price_per_t"] * p)
+        return Offer(p, cost_per_h)
+
+    @property
+    def has_choices(self) -> bool:
+        return bool(commitment.committable(self).any())
+
+    def build_undecided(self, model: Model) -> Block:
+        chosen, data = commitment.committable(self), dict(self.data)
+        for column in ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"):
+            wider = np.minimum if column.startswith("min_") else np.maximum
+            data[column] = np.where(chosen, wider(self[column], 0), self[column])
+        data |= {name: self[name] * ~chosen for name in ("cp0_eur", "cq0_eur")}
+        data |= {"while_on": self["cp0_eur"] + self["cq0_eur"], "least_p_mw": self["min_p_mw"]}
+        block = replace(self, data=data | {"is_undecided": chosen[None]}).build(model)
+        commitment.tie_power(block, self)
+        return block
+
+    def decided(self, block: Block) -> Self:
+        on = np.where(commitment.committable(self), block.own_variables["on"].values() > 0.5, True)
+        change, data = commitment.changes_of(self, on), {"on": on, "is_there": self.is_live}
+        for name, more, at in zip(self.links, self._beyond_ramps(), (1, -1), strict=True):
+            column = f"{name}_mw_per_h"
+            data[column] = self[column] + more * (change == at) / self.horizon.step_hours
+        data["start_cost_paid"] = self["start_cost"] * (change > 0)
+        return Participants.only_while(replace(self, data=self.data | data), on)
+
+    def only_while(self, runs: Array) -> Self:
+        """A unit that is cut off drops its power at once, and comes back as after a start."""
+        returns = runs & np.vstack([np.zeros_like(runs[:1]), ~runs[:-1]])
+        more = self._beyond_ramps()[0] * returns / self.horizon.step_hours
+        ramps = {
+            "ramp_up_mw_per_h": np.where(runs, self["ramp_up_mw_per_h"] + more, np.inf),
+            "ramp_down_mw_per_h": np.where(runs, self["ramp_down_mw_per_h"], np.inf),
+        }
+        return Participants.only_while(replace(self, data=self.data | ramps), runs)
+
+    def _beyond_ramps(self) -> tuple[Array, Array]:
+        """A unit may always start at its least power, and stop from there."""
+        least, hours = self.data.get("least_p_mw", self["min_p_mw"]), self.horizon.step_hours
+        up = least - hours * self["ramp_up_mw_per_h"]
+        down = np.vstack([least[:1], least[:-1]]) - hours * self["ramp_down_mw_per_h"]
+        return up.clip(0), down.clip(0)
+
+    def result_columns(self, block: Block) -> dict[str, Array]:
+        return {"on": self.is_live.astype(float)} if "on" in self.data else {}
 
     def emissions_t(self, p_mw: Array) -> Array:
         return self["emission_t_per_mwh"] * p_mw * self.horizon.step_hours
 
     @classmethod
     def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
-        return dict(zip(schedule.participants.index, schedule.p_mw[step].tolist(), strict=True))
+        units, p_mw = schedule.participants, schedule.p_mw[step].tolist()
+        states: dict[int, Any] = dict(zip(units.index, p_mw, strict=True))
+        if "on" in units.data:
+            hours = commitment.hours_in_state(units, units["on"], step).clip(max=1e9)
+            for place in np.flatnonzero(commitment.committable(units)):
+                on = float(units["on"][step, place])
+                states[units.index[place]] = [p_mw[place] * on, on, float(hours[place])]
+        return states
 
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
         if window.start:
-            previous = [carried.get(element, np.nan) for element in index]
-            replace_values(net, cls.table, "previous_p_mw", index, previous)
+            states = {element: np.atleast_1d(carried.get(element, np.nan)) for element in index}
+            replace_values(net, cls.table, "previous_p_mw", index, [s[0] for s in states.values()])
+            switched = {element: state for element, state in states.items() if len(state) > 1}
+            for place, column in enumerate(("initially_on", "initial_state_h"), 1):
+                if switched:
+                    values = [state[place] for state in switched.values()]
+                    replace_values(net, cls.table, column, list(switched), values)
 
     def _hold(self, reader: Reader, held: Array, column: str) -> None:
         """Pin the `held` elements to a column's set-point."""
@@ -119,6 +190,7 @@ class StaticGenerators(Generators):
         self._hold(reader, fixed | (silent & self._has_no_q_limit), "q_mvar")
         self._hold(reader, fixed | silent, "p_mw")
         drop_active_costs(self.data, fixed)
+        commitment.check_commitment(self, reader, ~fixed & ~silent)
         for limit in ("max_s_mva", "ramp_up_mw_per_h", "ramp_down_mw_per_h"):
             self.data[limit] = np.where(fixed | silent, np.inf, self[limit])
             reader.disregard(self.table, limit, self.index[fixed])
@@ -145,6 +217,7 @@ class VoltageGenerators(Generators):
 
         silent = self._without_offer(reader, controllable & ~slack, MAX_P)
         self._hold(reader, (~controllable & ~slack) | silent, "p_mw")
+        commitment.check_commitment(self, reader, controllable & ~slack & ~silent)
         bids_zero = unpriced & (self["min_p_mw"] < self["max_p_mw"]).any(axis=0)
         problem = "has no cost row, so it bids its power at a price of zero"
         remedy = "Give it a poly_cost row, if need be of 0, or set controllable=False"

@@ -47,6 +47,7 @@ class SheddableLoads(Participants):
         """Let fixed loads be shed at one value, beside the `others` that have their own."""
         index, node = loads.index, loads.node
         data = _offer(loads.withdrawal_mva, np.full(loads.withdrawal_mva.shape, value))
+        data["is_live"] = np.ones(loads.withdrawal_mva.shape, bool)
         if others is not None:
             index, node = index.append(others.index), np.append(node, others.node)
             order = index.argsort()
@@ -57,6 +58,9 @@ class SheddableLoads(Participants):
     def formulate(self, block: Block) -> Offer:
         p = self.bounded_power(block)
         return Offer(p, self[VALUE_COLUMN] * (self["max_p_mw"] - p))
+
+    def needed_mw(self) -> Array:
+        return np.maximum(self["max_p_mw"], 0)
 
     def reactive_share(self) -> Array:
         return self["share"]

@@ -50,9 +50,11 @@ class ShiftableLoads(Participants):
     )
 
     def prepare(self, reader: Reader) -> None:
-        need, low, high = self._need_mwh(), *map(self._daily_mwh, self.power_range())
+        need = self._need_mwh()
+        low, high = (self._daily_mwh(limit * self.is_live) for limit in self.power_range())
         out_of_reach = ((need < low - 1e-9) | (need > high + 1e-9)).any(axis=0)
         problem = "cannot be met between min_p_mw and max_p_mw"
+        problem += "" if self.is_live.all() else " while the load is supplied"
         remedy = "Change the energy or widen the limits"
         column = "energy_mwh_per_day"
         reader.findings.flag(self.table, column, self.index, out_of_reach, problem, remedy)

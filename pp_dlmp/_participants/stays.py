@@ -141,6 +141,8 @@ def _pace(stays: pd.DataFrame, storage: int, window: Window) -> Array:
     connected = connection(stays, steps)[0]
     need_mwh = (stays["departure_e_mwh"] - stays["arrival_e_mwh"]).to_numpy()
     even_mw = connected @ (need_mwh / connected.sum(axis=0) / window.horizon.step_hours)
+    is_out = window.whole.peek("storage", "in_service", index)[:, 0] == 0
+    site_mw = np.where(is_out, 0.0, np.nan_to_num(site_mw, nan=np.inf))
     room_mw = np.clip(site_mw, 0, stays["max_p_mw"].sum())
     is_short = (even_mw > site_mw * np.nan_to_num(efficiency, nan=1.0)).any()
     return room_mw if is_short and np.ptp(room_mw) > 0 else np.ones(steps)

@@ -47,8 +47,11 @@ class Stores(Participants):
     @property
     def losses(self) -> Losses:
         hours = self.horizon.step_hours
-        kept = (1 - self["self_discharge_per_h"]) ** hours
+        kept = (1 - self["self_discharge_per_h"]) ** (hours * self.is_live)
         return Losses(kept, hours * self["charge_efficiency"], hours / self["discharge_efficiency"])
+
+    def member_count(self) -> float:
+        return len(self.index)
 
     def add_flows(self, block: Block, low: Array, high: Array) -> tuple[Variable, Variable]:
         """Add charge and discharge for a power between `low` and `high`."""

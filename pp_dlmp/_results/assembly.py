@@ -28,9 +28,16 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     carbon = carbon_account(market.carbon, tonnes, clearing.carbon_price_per_t)
     net_t = tonnes["grid_t"] - tonnes["quota_t"]
     carbon_cost = carbon.cost * net_t / net_t.sum() if carbon.cost else np.zeros_like(net_t)
-    known_cost = carbon.cost + sum(schedule.cost.sum() for schedule in clearing.all_schedules)
+    moving_cost = market.taps.cost_by_step()
+    known_cost = (
+        carbon.cost
+        + moving_cost.sum()
+        + sum(schedule.cost.sum() for schedule in clearing.all_schedules)
+    )
     hook_cost = 0.0 if task.hook is None else clearing.cost - known_cost
-    settlement = settle(net, market, clearing, prices, carbon_cost, hook_cost)
+    settlement = settle(
+        net, market, clearing, prices, carbon_cost, moving_cost + hook_cost / market.horizon.steps
+    )
     welfare = -float(known_cost + hook_cost)
 
     steps = pd.DataFrame(
@@ -44,7 +51,10 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         },
         market.horizon.index,
     )
+    # Release 0.1 would rebuild a step without its positions, or with its loads' shares twice.
+    is_operated = market.taps.positions or market.has_choices or market.by_voltage.any()
     summary = {
+        "version": 2 if is_operated else 1,
         "welfare": welfare,
         "emissions_t": carbon.emissions_t,
         "quota_t": carbon.quota_t,

@@ -30,7 +30,7 @@ def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
 
     # The sources deliver this much for one more MWh at a node. Dividing by it leaves their price,
     # or with several sources the mean by each one's share.
-    delivered = p["one"]
+    delivered = np.where(market.grid.supplied, p["one"], 1.0)
     energy, carbon, q_energy = (
         p[name] / delivered for name in ("energy", "carbon", "reactive_at_source")
     )

@@ -14,6 +14,7 @@ from .._inputs.net.findings import counted, input_error
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import get_series
 from .._market.market import Market
+from .._market.taps import fixed_tap_hint
 from .._participants.dispatch import Dispatch
 from .._participants.ev_aggregator import PooledFleets
 from .._types import Net
@@ -73,10 +74,11 @@ class MarketResult:
 
     @property
     def shed_mwh(self) -> float:
-        """The load that was shed; `res_load.shed_p_mw` says where and when."""
+        """The load that was shed or cut off; `res_load.shed_p_mw` says where and when."""
         shed = sum(
             np.sum(schedule.columns.get("shed_p_mw", 0.0)) for schedule in self._dispatch.schedules
         )
+        shed += sum(own.to_numpy().sum() for own in self._market.lost_mw.values())
         return float(shed) * self._horizon.step_hours
 
     def explain(self, bus: int, step: Any = 0) -> str:
@@ -93,7 +95,12 @@ class MarketResult:
             exchange = "nothing is traded, so local offers set the price"
         when = "" if self._horizon.start is None else f" ({self._horizon.index[position]})"
         place = f"Bus {bus} at step {position}{when}"
-        return explain_price(place, parts, binding, exchange, self.carbon.tier)
+        text = explain_price(place, parts, binding, exchange, self.carbon.tier)
+        hint = self._tap_hint(binding) if " voltage: " in text else ""
+        return f"{text}\n{hint}".strip()
+
+    def _tap_hint(self, limits: pd.DataFrame) -> str:
+        return fixed_tap_hint(self._market.taps, self._market.grid, limits)
 
     def _lines(self) -> list[str]:
         horizon, prices = self._horizon, self.get_series("res_bus", "lam_p").to_numpy()
@@ -110,7 +117,12 @@ class MarketResult:
             repr(self.exactness),
         ]
         if self.shed_mwh:
-            lines.append(f"Load shed: {self.shed_mwh:,.4g} MWh")
+            lines.append(
+                f"Load shed{' or cut off' * bool(self._market.lost_mw)}: {self.shed_mwh:,.4g} MWh"
+            )
+        if "make_whole" in self.settlement:
+            lines.append(f"Make-whole payments: {self.settlement['make_whole'].sum():,.2f}")
+        lines += filter(None, [self._tap_hint(self.binding_limits)])
         for schedule in self._dispatch.schedules:
             if isinstance(schedule.participants, PooledFleets):
                 planned = np.abs(schedule.p_mw).sum() * horizon.step_hours

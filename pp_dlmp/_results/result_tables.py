@@ -3,6 +3,8 @@
 import numpy as np
 
 from .._clearing.task import Verified
+from .._inputs.net.profiles import whole_columns
+from .._inputs.net.reader import Reader
 from .._inputs.net.stored_results import Tables
 from .._market.market import Market
 from .._types import Array, Net
@@ -11,16 +13,23 @@ from .._types import Array, Net
 def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, Array]) -> Tables:
     tables = {table: dict(columns) for table, columns in answer.replay.tables.items()}
     node = market.grid.node_of_bus.to_numpy()
+    is_supplied = (node >= 0) & market.grid.supplied[:, node]
     for name, by_node in prices.items():
-        tables["bus"][name] = np.where(node >= 0, by_node[:, node], np.nan)
+        tables["bus"][name] = np.where(is_supplied, by_node[:, node], np.nan)
     for schedule in answer.clearing.schedules:
         group = schedule.participants
         own, shape = tables[group.table], (market.horizon.steps, len(net[group.table]))
-        for column in group.results:
+        for column in (column for column in group.results if column.name in schedule.columns):
             values = own.setdefault(column.name, np.full(shape, column.default, float))
             values[:, net[group.table].index.get_indexer(group.index)] = schedule.columns[
                 column.name
             ]
+    for table, lost in market.lost_mw.items():
+        tables[table]["shed_p_mw"] = tables[table].get("shed_p_mw", 0.0) + lost.to_numpy()
+    if settings := market.taps.as_profiles():
+        others = {key: own for key, own in Reader(net).profiles.items() if key in settings}
+        for (table, name), values in whole_columns(net, others, settings).items():
+            tables[table][name] = values
     _share_out_sources(net, answer, tables)
     return tables
 

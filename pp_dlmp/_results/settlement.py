@@ -8,6 +8,7 @@ import pandas as pd
 from .._inputs.net.tables import names_of
 from .._market.market import Market
 from .._market.solution import Clearing, joined
+from .._participants.commitment import committable
 from .._types import Array, Net
 
 OPERATOR = "operator"
@@ -51,9 +52,9 @@ def settle(
     clearing: Clearing,
     prices: dict[str, Array],
     carbon_cost: Array,
-    hook_cost: float,
+    other_cost: Array,
 ) -> Settlement:
-    """`carbon_cost` is the operator's, by step; `hook_cost` is a hook's added cost."""
+    """The costs are the operator's, by step: of carbon, and of tap moves and a hook."""
     trade, hours = clearing.upstream, market.horizon.step_hours
     upstream = _Accounts(
         market.upstream.node, trade.withdrawal_mva * hours, trade.cost, trade.emissions_t
@@ -66,7 +67,7 @@ def settle(
         np.hstack([trade.cost[:, :0], *(own.cost for own in clearing.schedules), *nothing]),
         np.hstack([trade.cost[:, :0], *(own.emissions_t for own in clearing.schedules), *nothing]),
     )
-    trade_cost = upstream.cost.sum(axis=1) + hook_cost / market.horizon.steps
+    trade_cost = upstream.cost.sum(axis=1) + other_cost
 
     def with_counterpart(values: Array) -> Array:
         return np.column_stack([values, -values.sum(axis=1)])
@@ -91,6 +92,14 @@ def settle(
     )
     for column, rent in zip(OPERATOR_COLUMNS, rents, strict=True):
         table[column] = np.where(table.index == OPERATOR, rent, 0.0)
+    units = [
+        f"{group.table} {element}"
+        for group in market.participants
+        if group.has_choices
+        for element in group.index[committable(group)]
+    ]
+    if units:
+        table["make_whole"] = (-table["surplus"]).clip(lower=0).where(table.index.isin(units), 0.0)
     return Settlement(table, pd.DataFrame(-(payment + cost), market.horizon.index, table.index))
 
 

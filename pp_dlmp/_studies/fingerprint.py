@@ -32,10 +32,18 @@ def fingerprint(
         if name not in NO_EFFECT and (name not in parameters or value != parameters[name].default)
     }
     with suppress(InputError), held_warnings():
-        market = market or read_market(net, options.get("branch_limits") == "mva")[0]
+        in_mva, run_control = (
+            options.get("branch_limits") == "mva",
+            options.get("run_control", False),
+        )
+        market = market or read_market(net, in_mva, None, run_control)[0]
     facts: list[Any] = ["invalid"]
     if market is not None:
-        facts = [market.horizon.as_row(), vars(market.carbon), market.grid.facts()]
+        facts = [
+            market.horizon.as_row(),
+            vars(market.carbon),
+            (market.grid_as_read or market.grid).facts(),
+        ]
         facts += _values_read(market)
     return f"market_{digest_of([kept, chosen, facts])}"
 

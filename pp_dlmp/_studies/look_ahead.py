@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._clearing.central import clear_centrally
+from .._clearing.operation import with_choices_made
 from .._errors import InputError, SolverError, held_warnings
 from .._optimise.blocks import Model
 from .._optimise.solvers.programs import NoSolution
@@ -72,7 +73,8 @@ class LookAhead:
         """Return None if the span is not even valid, as where an energy is out of reach."""
         try:
             with held_warnings():
-                clear_centrally(replace(market_task(net, **self._options), edits=edits))
+                task = replace(market_task(net, **self._options), edits=edits)
+                clear_centrally(with_choices_made(task)[0])
         except InputError:
             return None
         except (NoSolution, SolverError):

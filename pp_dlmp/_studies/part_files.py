@@ -18,7 +18,7 @@ from .table_fingerprint import PREFIX
 
 FORMAT_VERSION = 1
 CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
-_BRANCH_COLUMNS = ("loading_percent", "pl_mw")
+_BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos")
 
 
 class Part(NamedTuple):

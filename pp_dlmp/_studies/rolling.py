@@ -4,10 +4,12 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm.auto import tqdm
 
 from .._errors import InputError, MarketError, held_warnings
 from .._grid.sharing import sharing_between_days
+from .._inputs.net.tap_changers import POSITION
 from .._participants import kinds
 from .._participants.base import Window
 from .._results.result import MarketResult
@@ -87,7 +89,7 @@ class _Run:
             self._starts.append(_by_kind(facts["carried"]))
         else:
             self._earliest = number + 1
-            waiting = [kind.name for kind in kinds() if kind.waits_out_gaps]
+            waiting = [*POSITION, *(kind.name for kind in kinds() if kind.waits_out_gaps)]
             self._starts.append({name: carried[name] for name in waiting if name in carried})
 
     def _inputs(self, window: Window) -> str:
@@ -152,6 +154,7 @@ def _by_kind(carried: dict[str, list[Any]]) -> Carried:
     states = {
         kind.name: carried.get(kind.cleared_in_windows_as or kind.name, []) for kind in kinds()
     }
+    states |= {table: carried.get(table, []) for table in POSITION}
     return {name: dict(own) for name, own in states.items() if own}
 
 
@@ -166,4 +169,8 @@ def _keep(cutter: Cutter, window: Window, result: MarketResult) -> Part:
         ]
         for s in result._dispatch.schedules
     }
+    days = cutter.horizon.days[window.start : window.kept_until]
+    part.facts["carried"] |= result._market.taps.carry(
+        kept - 1, np.append(days, days[0]) == days[-1]
+    )
     return part

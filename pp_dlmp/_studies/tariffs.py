@@ -12,7 +12,7 @@ from scipy.optimize import minimize_scalar
 from .._clearing.central import clear_centrally
 from .._clearing.softening import CHANGE_COLUMNS, clear_softly
 from .._clearing.task import Task
-from .._errors import InputError, held_warnings
+from .._errors import InputError
 from .._inputs.net.profiles import prepare_values
 from .._inputs.net.tables import working_copy
 from .._market.model import Hook, build_own_model
@@ -24,7 +24,7 @@ from .._participants.base import Participants
 from .._participants.shedding import SheddableLoads
 from .._results.assembly import assemble
 from .._results.result import MarketResult
-from .._run_market import market_task, run_market
+from .._run_market import run_market
 from .._types import Array, Net
 
 _DLMP, _BEST_FLAT, _GRID = "DLMP", "best flat", "grid tariff"
@@ -61,17 +61,18 @@ def compare_tariffs(
     *,
     storage_responds: bool = False,
     branch_limits: Any = "current",
+    run_control: bool = False,
 ) -> TariffComparison:
     """Set DLMP beside named tariffs, the best flat tariff and the grid's own. The net stays as is.
 
     A tariff is a price per MWh, or one a step. Under it each flexible load takes what is best for
     itself, and so do batteries and fleets if `storage_responds`. The operator dispatches the rest
-    and all reactive power, and breaks a grid limit only where it must.
+    and all reactive power, and breaks a grid limit only where it must. Taps and units stay as they
+    are under DLMP.
     """
     given = prepare_values(net, "tariff", dict(tariffs or {}))
-    dlmp = run_market(working_copy(net), branch_limits=branch_limits)
-    with held_warnings():  # run_market has given them
-        task = market_task(net, branch_limits=branch_limits)
+    dlmp = run_market(working_copy(net), branch_limits=branch_limits, run_control=run_control)
+    task = Task(dlmp._market)
     steps = task.market.horizon.steps
     for name, prices in given.items():
         if (

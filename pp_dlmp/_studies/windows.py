@@ -13,9 +13,10 @@ from .._inputs.net.carbon_tiers import TABLE as CARBON_TABLE
 from .._inputs.net.carbon_tiers import write_carbon_tiers
 from .._inputs.net.controllers import time_series_index
 from .._inputs.net.horizon import write_horizon
-from .._inputs.net.profiles import drop_profiles, store_profiles, whole_columns, write_step
+from .._inputs.net.profiles import PLANNED, drop_profiles, store_profiles, whole_columns, write_step
 from .._inputs.net.reader import Reader
 from .._inputs.net.tables import flags, working_copy
+from .._market.taps import resume_taps
 from .._participants import kinds
 from .._participants.base import Participants, Window
 from .._types import Net
@@ -59,12 +60,15 @@ class Cutter:
         known = {key: series for key, series in profiles.items() if key[1] in net[key[0]]}
         write_step(net, whole_columns(net, known), 0)
         for (table, column), series in profiles.items():
+            if column in PLANNED and column in net[table]:  # so that it is carried while it is out
+                net[table].loc[series.columns, column] = True
             store_profiles(net, table, column, series.columns, series.to_numpy())
         if window.stop - window.start == self.horizon.steps == window.kept_until:
             return net
         if CARBON_TABLE in net:
             stretch = (window.stop - window.start) / (window.kept_until - window.start)
             write_carbon_tiers(net, replace(self.carbon, starts_t=self.carbon.starts_t * stretch))
+        resume_taps(net, window.start, self.horizon, carried or {})
         # Claims come first, since resuming may turn a row into another kind.
         claims = [(kind, _claimed(kind, net[kind.table])) for kind in kinds()]
         for kind, index in claims:

@@ -39,6 +39,7 @@ def test_no_day_sees_what_belongs_to_the_one_before(tmp_path):
 
     edits = [
         cell("load", "p_mw", 1.4),
+        cell("load", "scaling", 0.9),
         cell("sgen", "q_mvar", 0.2),
         cell("sgen", "scaling", 0.5),
         cell("line", "length_km", 9.0),

@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._optimise.blocks import Block
-from ..._optimise.expressions import Expression
+from ..._optimise.expressions import NONE, Expression
 from ..._optimise.limits import Limit
 from ..._types import Array
-from ..interface import LOWEST_VM_PU, CondensedGrid, GridState, Linearisation
+from ..interface import LOWEST_VM_PU, CondensedGrid, GridState, Linearisation, Readings
 from .network import Network
 from .nodal import NodalFlow, branch_multipliers
 from .response import Response
@@ -61,13 +62,61 @@ class CondensedBalancedGrid(CondensedGrid):
         self._pull = self._watch.pull()
         prices, by_voltage = self._flow.prices(voltages, self._at_sources, self._pull, self._prices)
         self._x, self._voltages, self._flows, self._prices = x, voltages, flows, prices
-        self._missing = (p + 1j * q + voltages * self._flow.currents(voltages).conj())[
-            :, self._roots
-        ]
+        cells = np.s_[:, self._roots]
+        self._missing = (p + 1j * q + voltages * self._flow.currents(voltages).conj())[cells]
+        self._missing += self._flow.more_demand(voltages[cells], cells)
+        _, column, _, factor = self._worth(prices, by_voltage).terms
+        return np.bincount(column, factor, len(x))
+
+    def _worth(self, prices: Array, by_voltage: Array) -> Expression:
+        """Return by step what the withdrawals and the sources' voltages cost at these prices."""
         at_joints = prices[:, self._skeleton.nodes]
         worth = at_joints.real * self._at_joints[0] + at_joints.imag * self._at_joints[1]
-        _, column, _, factor = (worth.sum() + (by_voltage * self._source_v2).sum()).terms
-        return np.bincount(column, factor, len(x))
+        parts = worth, by_voltage * self._source_v2
+        by_step = [own.sum_by(np.zeros(own.shape[1], int), 1) for own in parts]
+        return by_step[0] + by_step[1]
+
+    def move_to(self, grid: Any) -> None:
+        self._network, before = grid.network, self._watch
+        self._flow, self._no_load = NodalFlow(self._network), self._network.no_load_v2()
+        self._watch = Watch(self._network, self._skeleton, self._sizes, not self._limits_give)
+        self._watch.is_watched, self._watch.multipliers = before.is_watched, before.multipliers
+
+    def readings(self) -> Readings:
+        watch, missing, price = self._watch, self._missing, self._at_sources.real
+        steps, sizes = np.arange(len(missing))[:, None], self._sizes.node_mva[self._roots]
+        balances = np.array([missing.real, missing.imag]), 0.0, 0.0, sizes, steps
+        limits = (
+            watch.value,
+            np.where(watch.side > 0, -np.inf, watch.bound),
+            np.where(watch.side < 0, np.inf, watch.bound),
+            watch.typical / (2 * watch.bound),
+            watch.step,
+        )
+        facts: Any = zip(
+            (*balances, np.array([price, 0 * price]), True, True),
+            (*limits, 0.0, False, watch.is_watched),
+            strict=True,
+        )
+        shapes = (2, *missing.shape), watch.value.shape
+        return Readings(*(np.append(*map(np.broadcast_to, pair, shapes)) for pair in facts))
+
+    def slopes(self, rows: Array) -> Expression:
+        """One adjoint gives the slopes of one reading in each step."""
+        assert self._voltages is not None
+        watch, first, found = self._watch, 2 * self._missing.size, Expression(np.zeros(len(rows)))
+        step = self.readings().step[rows]
+        turn = pd.Series(step).groupby(step).cumcount().to_numpy()
+        for chosen in (np.flatnonzero(turn == own) for own in np.unique(turn)):
+            weights = np.zeros(first + len(watch.value))
+            weights[rows[chosen]] = 1.0
+            p, q = weights[:first].reshape(2, *self._missing.shape)
+            pull = watch.pull_of(weights[first:] / (2 * np.maximum(watch.value, watch.bound / 10)))
+            worth = self._worth(*self._flow.prices(self._voltages, p + 1j * q, pull, None))
+            targets = np.full(worth.shape, NONE)
+            targets[step[chosen], 0] = chosen
+            found += worth.moved(targets, found.shape)
+        return found - found.value(self._x)
 
     @property
     def price_level(self) -> float:
@@ -172,9 +221,10 @@ class CondensedBalancedGrid(CondensedGrid):
         cone, angle = branch_multipliers(self._network, self._flows, self._prices, self._pull)
         noise = _NO_MULTIPLIER * np.abs(self._prices).max(axis=1, keepdims=True)
         worth = cone / np.abs(self._network.admittances.impedance)
+        is_convex = ~self._network.by_voltage[0].any(axis=1)
         closes = (np.abs(angle) <= noise) | ~self._network.tree.in_loop
         # Where losses are worth nothing the relaxation has optima that are not physical, too.
         nothing = _NO_MULTIPLIER * max(np.abs(self._prices).max(), 1.0)
         is_priced = np.abs(self._prices[:, self._roots]).min(axis=1) > nothing
         is_priced |= (worth > nothing).all(axis=1)
-        return ((worth >= -noise) & closes).all(axis=1) & is_priced
+        return ((worth >= -noise) & closes).all(axis=1) & is_priced & is_convex

@@ -9,13 +9,12 @@ import numpy as np
 from ..._optimise.blocks import Block
 from ..._optimise.expressions import add_at
 from ..._types import Array
-from ..interface import STAND_IN_MAX_VM_PU, Loading
+from ..interface import Loading
 from .distflow import FlowVariables
-from .network import Network
+from .network import Network, allowed_v2
 from .sizes import Sizes, lumped_shunts
 
 _SWEEPS = 5
-_LEAST_V2 = 0.25  # the bound holds for dispatches above 0.5 pu
 _ROOM = 1e-3  # of a branch's typical power, so that a flow that is given leaves the solver room
 
 
@@ -45,7 +44,7 @@ def _sweep(network: Network, loading: Loading) -> tuple[Array, Array]:
     tree, roots = network.tree, network.topology.reference_nodes
     z, y = network.admittances.impedance[:, tree.branches], lumped_shunts(network).conj()
     by_node, by_branch = network.no_load_v2()
-    allowed = _allowed_v2(network) / by_node
+    allowed = allowed_v2(network) / by_node
     w, (taken_p, taken_q) = allowed, loading.ranges
     taken_q = np.where(network.has_free_q, np.array([-np.inf, np.inf])[:, None, None], taken_q)
     i2 = np.array([0 * z.real, np.full(z.shape, np.nan)])
@@ -53,6 +52,8 @@ def _sweep(network: Network, loading: Loading) -> tuple[Array, Array]:
         arriving = []
         for taken, part in ((taken_p, np.real), (taken_q, np.imag)):
             own = taken + _times(part(y) * by_node, w)
+            for share, power in zip(part(network.by_voltage), (0.5, 1), strict=True):
+                own += _times(share, (w * by_node) ** power - 1) if share.any() else 0
             if sweep:
                 for end, losses in zip(own, _times(part(z), i2), strict=True):
                     add_at(end, tree.parents, losses)
@@ -73,14 +74,6 @@ def _sweep(network: Network, loading: Loading) -> tuple[Array, Array]:
         low = np.fmin(np.fmax(reached[0], w[0]), w[1])
         w = np.array([low, np.fmax(np.fmin(reached[1], w[1]), low)])
     return ranges, w[0][:, tree.children] * by_branch
-
-
-def _allowed_v2(network: Network) -> Array:
-    low, high = (np.full(network.held_vm_pu.shape, v2) for v2 in (_LEAST_V2, STAND_IN_MAX_VM_PU**2))
-    for band in network.voltage_bands:
-        np.maximum.at(low.T, band.node, np.nan_to_num(band.min_vm_pu, posinf=0).T ** 2)
-        np.minimum.at(high.T, band.node, band.max_vm_pu.T**2)
-    return np.where(np.isnan(network.held_vm_pu), [low, high], network.held_vm_pu**2)
 
 
 def _times(factor: Array, interval: Array) -> Array:

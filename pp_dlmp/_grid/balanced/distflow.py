@@ -8,10 +8,13 @@ from ..._optimise.blocks import Block
 from ..._optimise.expressions import Expression
 from ..._types import Array
 from ..interface import Formulation
-from .network import Flows, Network
+from .network import Flows, Network, allowed_v2
 from .sizes import Sizes, lumped_shunts
 
-PHYSICS = ("balance_p", "balance_q", "voltage_drop", "current", "loop_voltage", "loop_angle")
+PHYSICS = (
+    "balance_p", "balance_q", "voltage_drop", "current", "loop_voltage", "loop_angle",
+    "magnitude", "chord",
+)  # fmt: skip
 
 
 class FlowVariables(NamedTuple):
@@ -43,6 +46,10 @@ def add_distflow(
         block.require("ceiling", v2 <= form.highest_vm_pu**2, np.isnan(network.held_vm_pu))
     sending = v2[:, i] / np.abs(network.admittances.ratio) ** 2
 
+    if network.by_voltage.any():
+        more_p, more_q = _add_dependent_demand(block, network, v2, form.exact)
+        taken_p, taken_q = taken_p + more_p, taken_q + more_q
+
     # What leaves a node sums to zero. The multipliers are the prices.
     leaving_p = p.sum_by(i, count) - (p - r * i2).sum_by(j, count)
     leaving_q = q.sum_by(i, count) - (q - x * i2).sum_by(j, count)
@@ -55,6 +62,20 @@ def add_distflow(
     if form.exact and network.has_loops:
         _add_loop_angles(block, network, v2, x * p - r * q)
     return FlowVariables(p, q, i2, v2)
+
+
+def _add_dependent_demand(
+    block: Block, network: Network, v2: Expression, exact: bool
+) -> tuple[Expression, Expression]:
+    """Return what loads draw beyond their power at 1 pu. Constant current needs a root of v2."""
+    current, impedance = network.by_voltage
+    vm = block.add_variable("vm", 1.0, where=current != 0, lower=0)
+    block.require("magnitude", vm**2 == v2 if exact else vm**2 <= v2, vm.present)
+    if not exact:  # the square root lies above its chord
+        low, high = np.sqrt(allowed_v2(network))
+        block.require("chord", (low + high) * vm >= v2 + low * high, vm.present)
+    p, q = (part(current) * (vm - 1) + part(impedance) * (v2 - 1) for part in (np.real, np.imag))
+    return p, q
 
 
 def _add_loop_angles(block: Block, network: Network, v2: Expression, across: Expression) -> None:
@@ -82,6 +103,8 @@ def start_from_voltages(block: Block, network: Network, voltages: Array) -> None
     voltages = np.where(solved, voltages, np.exp(1j * network.base_angle))
     for name, values in zip(Flows._fields, network.flows_at(voltages), strict=True):
         own[name].start_at(values if name == "v2" else values * solved)
+    if "vm" in own:
+        own["vm"].start_at(np.abs(voltages))
     if network.has_loops:
         turned = voltages * np.exp(-1j * network.base_angle)
         turned = turned * np.exp(-1j * np.angle(turned[:, network.tree.loop_of]))

@@ -1,10 +1,14 @@
 """The balanced grid's side of the grid interface."""
 
+import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._inputs.net.findings import Findings
+from ..._inputs.net.profiles import Profiles
 from ..._inputs.net.reader import Reader
 from ..._optimise.blocks import Block
 from ..._optimise.expressions import Expression
@@ -21,6 +25,7 @@ from .condensed import CondensedBalancedGrid
 from .cuts import add_secant_cuts
 from .distflow import PHYSICS, add_distflow, start_from_voltages
 from .grid_limits import add_current_caps, add_limits, branch_limits, voltage_limits
+from .models import Models
 from .network import Flows, read_network
 from .replay import replay
 from .reuse import reusable
@@ -34,30 +39,54 @@ class BalancedGrid(Grid):
     physics = PHYSICS
 
     def __init__(self, reader: Reader, ratings_in_mva: bool) -> None:
-        self._flow, self._profiles = PowerFlow(reader.net), reader.profiles
+        self._made, self._profiles = reusable(reader.net), reader.profiles
+        self._flow, self._models = PowerFlow(reader.net), Models(reader.net, self._made)
         self._hours = reader.horizon.step_hours
-        self._made = reusable(reader.net)
-        self._network = read_network(reader, self._flow, self._made, ratings_in_mva)
-        ends = self._network.topology
+        self.network = read_network(reader, self._models, ratings_in_mva)
+        ends = self.network.topology
         self.node_of_bus, self.node_count = ends.node_of_bus, ends.node_count
         self.sources = ends.reference_nodes
+        self.supplied = np.broadcast_to(True, self.network.held_vm_pu.shape)
 
-    def connect(self, groups: list[Participants], price: Array, findings: Findings) -> None:
-        hold_voltages(findings, self._network, groups)
-        note_free_voltages(findings, self._network, groups, price)
+    def connect(
+        self, groups: list[Participants], price: Array, by_voltage: Array, findings: Findings
+    ) -> None:
+        self.network = replace(self.network, by_voltage=by_voltage)
+        hold_voltages(findings, self.network, groups)
+        note_free_voltages(findings, self.network, groups, price)
+
+    def with_settings(self, settings: Profiles) -> Grid:
+        grid = copy.copy(self)
+        grid._profiles = dict(self._profiles)
+        for key, series in settings.items():
+            others = self._profiles.get(key, series).drop(columns=series.columns, errors="ignore")
+            grid._profiles[key] = pd.concat(
+                [own.reset_index(drop=True) for own in (others, series)], axis=1
+            )
+        admittances, setting = self._models.by_step(grid._profiles, len(self.network.steps))
+        grid.network = replace(self.network, admittances=admittances, setting_of_step=setting)
+        return grid
+
+    def nearest_above(self, nodes: Array, branches: set[tuple[str, int]]) -> set[tuple[str, int]]:
+        tree, ends = self.network.tree, self.network.topology
+        nearest: dict[int, Any] = dict.fromkeys(ends.reference_nodes.tolist())
+        for child, parent, branch in zip(tree.children, tree.parents, tree.branches, strict=True):
+            own = ends.branch_table[branch], int(ends.branch_element[branch])
+            nearest[child] = own if own in branches else nearest[parent]
+        return {own for node in nodes if (own := nearest[node]) is not None}
 
     def capacity_mw(self) -> Array:
-        tree = self._network.tree
-        path = np.abs(self._network.admittances.impedance[0, tree.branches])
+        tree = self.network.tree
+        path = np.abs(self.network.admittances.impedance[0, tree.branches])
         return 0.1 / np.maximum(tree.sum_downwards(np.zeros(self.node_count), path), 1e-12)
 
     def through_mva(self, loading: Loading) -> Array:
-        return estimate_sizes(self._network, loading).node_mva
+        return estimate_sizes(self.network, loading).node_mva
 
     def formulate(
         self, block: Block, p: Expression, q: Expression, loading: Loading, form: Formulation
     ) -> None:
-        network, ends = self._network, self._network.topology
+        network, ends = self.network, self.network.topology
         sizes = estimate_sizes(network, loading)
         flows = add_distflow(block, network, p, q, sizes, form)
         add_limits(block, voltage_limits(network, flows))
@@ -74,14 +103,12 @@ class BalancedGrid(Grid):
     def condense(
         self, block: Block, p: Expression, q: Expression, loading: Loading, limits_give: bool
     ) -> CondensedGrid:
-        sizes = estimate_sizes(self._network, loading)
-        return CondensedBalancedGrid(
-            self._network, block, (p, q), sizes, loading.price, limits_give
-        )
+        sizes = estimate_sizes(self.network, loading)
+        return CondensedBalancedGrid(self.network, block, (p, q), sizes, loading.price, limits_give)
 
     def start(self, block: Block, near: Replay | None) -> None:
-        flat = np.full(self._network.held_vm_pu.shape, np.nan, complex)
-        start_from_voltages(block, self._network, flat if near is None else near.voltages)
+        flat = np.full(self.network.held_vm_pu.shape, np.nan, complex)
+        start_from_voltages(block, self.network, flat if near is None else near.voltages)
 
     def read(self, block: Block, solution: Solution, is_hooked: bool) -> GridState:
         variables = [block.own_variables[name] for name in Flows._fields]
@@ -97,18 +124,18 @@ class BalancedGrid(Grid):
         }
         flows = Flows(*(solution.point.x[own.columns] for own in variables))
         lam_p, lam_q = (solution.multipliers(rows[name]) / self._hours for name in PHYSICS[:2])
-        return BalancedState(lam_p, lam_q, np.sqrt(flows.v2.clip(0)), self._network, flows, pulls)
+        return BalancedState(lam_p, lam_q, np.sqrt(flows.v2.clip(0)), self.network, flows, pulls)
 
     def verify(
         self, dispatch: Dispatch, state: GridState, deadline: Deadline
     ) -> tuple[Replay, ACCheck]:
         assert isinstance(state, BalancedState)
-        given = self._network, self._flow, self._made, self._profiles
+        given = self.network, self._flow, self._made, self._profiles
         found = replay(*given, dispatch, state.vm_pu, deadline)
-        return found, check_against(self._network, dispatch, state.flows, found)
+        return found, check_against(self.network, dispatch, state.flows, found)
 
     def facts(self) -> list[Any]:
         """pandapower reads the grid's own tables and options, and this is what it made of them."""
-        ends, in_mva = self._network.topology, [own.in_mva for own in self._network.ratings]
+        ends, in_mva = self.network.topology, [own.in_mva for own in self.network.ratings]
         layout = ends.node_of_bus, ends.from_node, ends.to_node, ends.branch_table
-        return [*layout, ends.branch_element, *vars(self._network.admittances).values(), in_mva]
+        return [*layout, ends.branch_element, *vars(self.network.admittances).values(), in_mva]

@@ -48,7 +48,7 @@ def voltage_limits(network: Network, flows: FlowVariables) -> Iterator[GridLimit
         is_held, v2 = ~np.isnan(network.held_vm_pu[:, band.node]), flows.v2[:, band.node]
         for end, value in (("min", band.min_vm_pu), ("max", band.max_vm_pu)):
             facts = band.table, f"{end}_vm_pu", band.index, value, end == "max"
-            limit = Limit(VOLTAGE, *facts, _VOLTAGE_SPREAD, power=2)
+            limit = Limit(VOLTAGE, *facts, _VOLTAGE_SPREAD, power=2, steps=network.steps)
             yield GridLimit(f"{band.table}_vm_{end}", limit, [v2], np.isfinite(value), is_held)
 
 
@@ -66,7 +66,9 @@ def branch_limits(
         if (kept := matters.any(axis=0)).any():
             typical = np.where(matters, allowed, 1.0)[:, kept] ** 2
             facts = rating.table, "max_loading_percent", rating.index[kept], rating.percent[:, kept]
-            limit = Limit(BRANCH, *facts, True, typical, rating.rated[:, kept] / 100, power=2)
+            limit = Limit(
+                BRANCH, *facts, True, typical, rating.rated[:, kept] / 100, 2, network.steps
+            )
             name = f"{rating.table}_{rating.side}_max"
             at_end = _at_end(network, flows, rating, kept)
             yield GridLimit(name, limit, at_end, matters[:, kept], size=size[kept])

@@ -1,12 +1,13 @@
 """pandapower's own electrical model. Every private pandapower name that we use is here.
 
-tests/test_internals.py guards them.
+tests/grid/test_internals.py guards them.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
 from pandapower.pypower import idx_brch, idx_bus
 
 from ..._types import Array, Net
@@ -86,6 +87,13 @@ def read_admittances(net: Net) -> Admittances:
         (shunt + difference) / 2 * base,
         bus[idx_bus.GS] + 1j * bus[idx_bus.BS],
     )
+
+
+def update_transformers(net: Net) -> None:
+    """Bring the admittances up to date with the taps, far sooner than another runpp would."""
+    for table, update in (("trafo", _calc_trafo_parameter), ("trafo3w", _calc_trafo3w_parameter)):
+        if table in net["_pd2ppc_lookups"]["branch"]:
+            update(net, net["_ppc"])
 
 
 def read_voltages(net: Net) -> Array:

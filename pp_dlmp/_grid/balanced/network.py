@@ -1,21 +1,22 @@
 """The grid as the equations see it: per unit on 1 MVA, so that powers read as MW and Mvar."""
 
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.net.findings import input_error
 from ..._inputs.net.grid_checks import in_service
-from ..._inputs.net.profiles import whole_columns, write_step
 from ..._inputs.net.reader import Column, Reader
 from ..._types import Array
-from .internals import Admittances, Topology, read_admittances, read_topology
+from ..interface import STAND_IN_MAX_VM_PU
+from .internals import Admittances, Topology
+from .models import Models
 from .ratings import Rating, VoltageBand, read_ratings, read_voltage_bands
-from .runpp import PowerFlow, changes_admittances
-from .tree import Tree, span
+from .runpp import changes_admittances
+from .tree import Tree
 
-_MOST_KEPT = 50  # settings that a study remembers
+_LEAST_V2 = 0.25  # the bounds hold for dispatches above 0.5 pu
 
 
 class Flows(NamedTuple):
@@ -29,21 +30,41 @@ class Flows(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
-    """Arrays are steps x nodes or steps x branches.
+    """Arrays are steps x nodes or steps x branches. `held_vm_pu` is NaN where the voltage is free.
 
-    `held_vm_pu` is NaN where the voltage is free. `base_angle` is each node's angle in radians
-    with no load. `loop_shift` is what is left of a branch's phase shift against those angles.
+    `by_voltage` has the parts of the demand that go with the voltage and with its square.
     """
 
+    steps: Array  # their numbers in the horizon
     topology: Topology
     tree: Tree
     admittances: Admittances
+    setting_of_step: Array  # steps of one setting have the same admittances
     held_vm_pu: Array
-    base_angle: Array
-    loop_shift: Array
+    root_angle: Array
+    by_voltage: Array
     voltage_bands: list[VoltageBand]
     ratings: list[Rating]
-    setting_of_step: Array  # steps of one setting have the same admittances
+
+    @cached_property
+    def base_angle(self) -> Array:
+        """Return each node's angle in radians with no load."""
+        shift = np.angle(self.admittances.ratio[:, self.tree.branches])
+        return self.tree.sum_downwards(self.root_angle, np.where(self.points_down, -shift, shift))
+
+    @cached_property
+    def loop_shift(self) -> Array:
+        """Return what is left of each branch's phase shift against those angles."""
+        ends, angle = self.topology, self.base_angle
+        across = (
+            angle[:, ends.from_node] - np.angle(self.admittances.ratio) - angle[:, ends.to_node]
+        )
+        return np.angle(np.exp(1j * across)).round(12)
+
+    def demand_slope(self, v2: Array) -> Array:
+        """Return how the demand rises with the squared voltage."""
+        current, impedance = self.by_voltage
+        return current / (2 * np.sqrt(np.maximum(v2, 1e-9))) + impedance
 
     @property
     def has_loops(self) -> bool:
@@ -82,11 +103,21 @@ class Network:
         return np.abs(self.admittances.impedance) * (i2 - (p**2 + q**2) / np.maximum(sending, 1e-9))
 
 
-def read_network(
-    reader: Reader, flow: PowerFlow, made: dict[Any, Any], ratings_in_mva: bool
-) -> Network:
-    admittances, setting_of_step = _admittances_by_step(reader, flow, made)
-    topology, tree = made["layout"]
+def allowed_v2(network: Network) -> Array:
+    """Return each node's least and most squared voltage, for the bounds on the welfare."""
+    low, high = (np.full(network.held_vm_pu.shape, v2) for v2 in (_LEAST_V2, STAND_IN_MAX_VM_PU**2))
+    for band in network.voltage_bands:
+        np.maximum.at(low.T, band.node, np.nan_to_num(band.min_vm_pu, posinf=0).T ** 2)
+        np.minimum.at(high.T, band.node, band.max_vm_pu.T**2)
+    return np.where(np.isnan(network.held_vm_pu), [low, high], network.held_vm_pu**2)
+
+
+def read_network(reader: Reader, models: Models, ratings_in_mva: bool) -> Network:
+    for (table, column), series in reader.profiles.items():
+        if changes_admittances(table, column):
+            reader.series(table, Column(column), series.columns)
+    admittances, setting_of_step = models.by_step(reader.profiles, reader.horizon.steps)
+    topology, tree = models.layout
     shape = (reader.horizon.steps, topology.node_count)
 
     held_vm = np.full(shape, np.nan)
@@ -99,63 +130,15 @@ def read_network(
     if reader.net.user_pf_options.get("calculate_voltage_angles", True):
         degrees = reader.series("ext_grid", Column("va_degree"), sources.index[nodes >= 0])
         root_angle[:, nodes[nodes >= 0]] = np.radians(degrees)
-    shift = np.angle(admittances.ratio)
-    points_down = topology.to_node[tree.branches] == tree.children
-    angle = tree.sum_downwards(root_angle, np.where(points_down, -1, 1) * shift[:, tree.branches])
-    left_over = angle[:, topology.from_node] - shift - angle[:, topology.to_node]
     return Network(
+        reader.steps,
         topology,
         tree,
         admittances,
+        setting_of_step,
         held_vm,
-        angle,
-        np.angle(np.exp(1j * left_over)).round(12),
+        root_angle,
+        np.broadcast_to(0j, (2, *shape)),
         read_voltage_bands(reader, topology),
         read_ratings(reader, topology, ratings_in_mva),
-        setting_of_step,
     )
-
-
-def _admittances_by_step(
-    reader: Reader, flow: PowerFlow, made: dict[Any, Any]
-) -> tuple[Admittances, Array]:
-    """Ask pandapower once for each distinct setting of taps, shunts and the like."""
-    steps = reader.horizon.steps
-    varying = {key: series for key, series in reader.profiles.items() if changes_admittances(*key)}
-    settings = [
-        reader.series(table, Column(column), series.columns)
-        for (table, column), series in varying.items()
-    ]
-    _, firsts, setting_of_step = np.unique(
-        np.nan_to_num(np.hstack([np.zeros((steps, 1)), *settings])), True, True, axis=0
-    )
-    models, columns = [], whole_columns(flow.net, varying)
-    for step in firsts:
-        key = "model", *((name, values[step].tobytes()) for name, values in columns.items())
-        if key in made:
-            models.append(made[key])
-            continue
-        write_step(flow.net, columns, step)
-        try:
-            flow.run_unloaded()
-            models.append(read_admittances(flow.net))
-        except Exception as error:  # pandapower refuses a net with all sorts of errors
-            problem = f"pandapower cannot build its power flow ({type(error).__name__}: {error})"
-            raise input_error("net", "", [], problem, "Mend it until runpp runs") from error
-        if "layout" not in made:
-            made["layout"] = (topology := read_topology(flow.net)), span(topology)
-        if len(made) < _MOST_KEPT:
-            made[key] = models[-1]
-
-    def by_step(name: str) -> Array:
-        values = np.array([getattr(model, name) for model in models])
-        if not np.isfinite(values).all():
-            problem = "pandapower finds a branch or shunt value that is no number"
-            raise input_error("net", "", [], problem, "Mend it until runpp runs")
-        if len(models) == 1:
-            return np.broadcast_to(values, (steps, values.shape[1]))
-        return values[setting_of_step.ravel()]
-
-    return Admittances(
-        *(by_step(field.name) for field in fields(Admittances))
-    ), setting_of_step.ravel()

@@ -4,6 +4,7 @@ Both are fixed-point iterations on one factorisation of the admittances. Only th
 voltage here; any other set-point is a constraint of the engine's.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class NodalFlow:
         self._inner = np.setdiff1d(np.arange(count), self._roots)
         i, j, nodes, shunts = ends.from_node, ends.to_node, np.arange(count), lumped_shunts(network)
         places = np.concatenate([i, j, i, j, nodes]), np.concatenate([i, j, j, i, nodes])
-        self._settings = []
+        self._settings, self._depends = [], bool(network.by_voltage.any())
         for setting in np.unique(network.setting_of_step):
             steps = np.flatnonzero(network.setting_of_step == setting)
             y, n = 1 / lines.impedance[steps[0]], lines.ratio[steps[0]]
@@ -64,13 +65,24 @@ class NodalFlow:
         for steps, matrix, factors in (own for own in self._settings if own.factors):
             cells = np.ix_(steps, self._inner)
             idle = factors.solve(-(matrix @ voltages[steps].T)[self._inner])
-            power, start = taken[cells].T, idle if near is None else near[cells].T
-            voltages[cells] = _settle(
-                lambda v, a=idle, f=factors, s=power: a - f.solve(np.conj(s / v)), start
-            ).T
+            start = idle if near is None else near[cells].T
+            again = partial(self._next_voltages, idle, factors, taken[cells].T, cells)
+            voltages[cells] = _settle(again, start).T
         if not np.abs(voltages).min() > LOWEST_VM_PU:
             raise Diverged("the voltage collapses")
         return voltages
+
+    def _next_voltages(
+        self, idle: Array, factors: Any, taken: Array, cells: Any, v: Array
+    ) -> Array:
+        return idle - factors.solve(np.conj((taken + self.more_demand(v.T, cells).T) / v))
+
+    def more_demand(self, voltages: Array, cells: Any) -> Array:
+        """Return what loads in these cells draw beyond their power at 1 pu."""
+        if not self._depends:
+            return np.zeros(())
+        (current, impedance), vm = self._network.by_voltage, np.abs(voltages)
+        return current[cells] * (vm - 1) + impedance[cells] * (vm**2 - 1)
 
     def currents(self, voltages: Array) -> Array:
         """Return what flows from each node into the grid."""
@@ -89,21 +101,16 @@ class NodalFlow:
         prices, currents = np.zeros_like(voltages), self.currents(voltages)
         prices[:, self._roots] = at_sources
         gradient = self._voltage_gradient(voltages, pull)
+        slope = self._network.demand_slope(np.abs(voltages) ** 2) if self._depends else None
         for steps, matrix, factors in (own for own in self._settings if own.factors):
             cells, adjoint = np.ix_(steps, self._inner), matrix.conj().T
             given = -(gradient[steps].T + adjoint @ (prices[steps].conj() * voltages[steps]).T)[
                 self._inner
             ]
-            v, i = voltages[cells].T, currents[cells].T
-            start = np.zeros_like(v) if near is None else near[cells].T
-
-            def again(
-                price: Array, f: Any = factors, b: Array = given, v: Array = v, i: Array = i
-            ) -> Array:
-                return np.conj(f.solve(b - price * i, "H") / v)
-
-            prices[cells] = _settle(again, start).T
-        gradient += prices * currents
+            state = voltages[cells].T, currents[cells].T, None if slope is None else slope[cells].T
+            start = np.zeros_like(given) if near is None else near[cells].T
+            prices[cells] = _settle(partial(_next_prices, factors, given, state), start).T
+        gradient += _at_own_node(prices, voltages, currents, slope)
         for steps, matrix, _ in self._settings:
             gradient[steps] += (matrix.conj().T @ (prices[steps].conj() * voltages[steps]).T).T
         at_roots = voltages[:, self._roots]
@@ -126,6 +133,15 @@ class NodalFlow:
         return gradient
 
 
+def _at_own_node(price: Array, voltage: Array, current: Array, slope: Array | None) -> Array:
+    """Return what a node's price adds to the gradient in its own voltage."""
+    return price * current + (0 if slope is None else 2 * (price.conj() * slope).real * voltage)
+
+
+def _next_prices(factors: Any, given: Array, state: tuple[Any, ...], price: Array) -> Array:
+    return np.conj(factors.solve(given - _at_own_node(price, *state), "H") / state[0])
+
+
 def _settle(again: Any, value: Array) -> Array:
     last = np.inf
     with np.errstate(all="ignore"):
@@ -136,7 +152,7 @@ def _settle(again: Any, value: Array) -> Array:
             if change < _SETTLED or 1e3 * _SETTLED > change > last:
                 return value
             last = change
-    raise Diverged("the power flow does not converge")
+    raise Diverged("its own power flow, in which only the sources hold a voltage, diverges")
 
 
 def branch_multipliers(

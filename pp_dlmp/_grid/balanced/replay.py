@@ -112,4 +112,7 @@ def _set_points(dispatch: Dispatch, vm_pu: Array) -> list[Profiles]:
         layers.append(
             {(group.table, c): pd.DataFrame(v, columns=group.index) for c, v in values.items()}
         )
+    for fixed in (own for own in dispatch.fixed if own.overrules_table):
+        cells = fixed.powers.items()
+        layers.append({(fixed.table, c): pd.DataFrame(v, columns=fixed.index) for c, v in cells})
     return layers

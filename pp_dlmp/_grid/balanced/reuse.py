@@ -10,7 +10,7 @@ from ..._participants import kinds
 from ..._types import Net
 from ..sharing import shared_items
 
-_POWERS = ("p_mw", "q_mvar")
+_POWERS = ("p_mw", "q_mvar", "scaling")
 _UNREAD_TABLES = ("poly_cost", "pwl_cost", "controller")
 
 

@@ -2,6 +2,8 @@
 
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
@@ -27,14 +29,24 @@ _OPTIONS = {"numba": find_spec("numba") is not None, "max_iteration": 20, "light
 def changes_admittances(table: str, column: str) -> bool:
     if table in ("ward", "xward"):
         return column in ("pz_mw", "qz_mvar", "r_ohm", "x_ohm")
-    is_rating = column in ("max_loading_percent", "max_i_ka", "df")
+    is_rating = column in ("max_loading_percent", "max_i_ka", "df", "cost_per_move")
     return table in ("line", "trafo", "trafo3w", "impedance", "shunt") and not is_rating
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """A diverging run and pandapower's own deprecations are nothing that the user can act on."""
+    with _ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
 
 
 class PowerFlow:
     def __init__(self, net: Net) -> None:
         self.net = working_copy(net)
         release_dispatch(self.net, *_SOLVING_OPTIONS)
+        # Loads that depend on the voltage are given as what they draw in the dispatch.
+        self.net.user_pf_options["voltage_depend_loads"] = False
         self._is_warm = False
         self._accuracy: dict[str, float] = {}
 
@@ -69,9 +81,7 @@ class PowerFlow:
         return self._is_warm
 
     def _converges(self, options: dict[str, Any]) -> bool:
-        # A diverging run and pandapower's own deprecations are nothing that the user can act on.
-        with _ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with quietly():
             try:
                 pp.runpp(self.net, **_OPTIONS, **options)
             except (pp.LoadflowNotConverged, FloatingPointError):

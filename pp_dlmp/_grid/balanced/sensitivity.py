@@ -74,7 +74,10 @@ def _jacobian(network: Network, flows: Flows) -> tuple[Array, Array, Array]:
     """
     p, q, i2, v2 = flows
     one, other, loop = network.topology.from_node, network.topology.to_node, network.tree.in_loop
-    z, shunts = network.admittances.impedance, lumped_shunts(network)
+    z, shunts = (
+        network.admittances.impedance,
+        lumped_shunts(network) + network.demand_slope(v2).conj(),
+    )
     r, x, step_down = z.real, z.imag, np.abs(network.admittances.ratio) ** -2
     n, b = v2.shape[1], p.shape[1]
     node, branch = np.arange(n), np.arange(b)

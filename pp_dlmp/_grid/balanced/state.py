@@ -39,6 +39,9 @@ class BalancedState(GridState):
             slack = gaps[step] > _NOTABLE_GAP * dispatch.power_scale_mva
             if slack.any():
                 reason = self._reason(step, binding[binding["step"] == step])
+            elif network.by_voltage[0, step].any():
+                slack = gaps[step] == gaps[step].max(initial=0)
+                reason = "loads of constant current are not convex"
             elif network.has_loops:
                 slack, reason = network.tree.in_loop, "the angles round a loop do not close"
             else:

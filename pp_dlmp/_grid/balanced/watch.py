@@ -101,7 +101,10 @@ class Watch:
                 yield kind, jacobian.row[own], step, place, jacobian.data[own]
 
     def pull(self, rows: Array | bool = True) -> Flows:
-        return Flows(*self._split(self._rows.pull(self._x, self.multipliers * rows)))
+        return self.pull_of(self.multipliers * rows)
+
+    def pull_of(self, multipliers: Array) -> Flows:
+        return Flows(*self._split(self._rows.pull(self._x, multipliers)))
 
     def curvature(self) -> Array:
         """Return by step and branch what limits on MVA add to the cost of p^2 and q^2."""

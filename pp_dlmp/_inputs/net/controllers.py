@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandapower.control import ConstControl
+from pandapower.control import ConstControl, ContinuousTapControl, DiscreteTapControl
 from pandapower.timeseries import DFData
 
 from ..._errors import InputError
@@ -17,6 +17,7 @@ from .merged_controllers import controlled_elements
 from .profiles import Profiles
 from .tables import flags, working_copy
 
+_UNDERSTOOD = ConstControl, DiscreteTapControl, ContinuousTapControl
 _FIRST_SAVED_TIME_MS = 1e11  # 1973; to_json writes times as milliseconds since 1970
 
 
@@ -29,12 +30,21 @@ def _inherits(instance: Any, base: type, method: str) -> bool:
 
 
 def idle_controllers(net: Net) -> list[str]:
-    """Name the controllers whose control loops the market does not run."""
+    """Name the controllers whose control loops the market cannot run."""
     return [
         f"{index} ({type(controller).__name__})"
         for index, controller in _active(net).items()
-        if not _inherits(controller, ConstControl, "control_step")
+        if not any(_inherits(controller, known, "control_step") for known in _UNDERSTOOD)
     ]
+
+
+def tap_controllers(net: Net) -> dict[int, Any]:
+    """Return pandapower's own discrete and continuous tap controllers by their index."""
+    return {
+        index: controller
+        for index, controller in _active(net).items()
+        if any(_inherits(controller, known, "control_step") for known in _UNDERSTOOD[1:])
+    }
 
 
 def time_series_index(net: Net) -> list[int]:

@@ -65,8 +65,9 @@ class Findings(list[Finding]):
         self, table: str, column: str, elements: Iterable[Any], problem: str, remedy: str
     ) -> None:
         """Keep a warning about these elements, if there are any."""
-        if named := tuple(pd.Index(list(elements))):
-            self.notes.append(Finding(table, column, named, problem, remedy))
+        note = Finding(table, column, tuple(pd.Index(list(elements))), problem, remedy)
+        if note.elements and note not in self.notes:
+            self.notes.append(note)
 
     def warn_of_notes(self) -> None:
         for note in self.notes:

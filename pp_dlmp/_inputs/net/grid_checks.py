@@ -5,7 +5,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ..._types import Array
+from ..._types import Array, Net
+from .plans import switching_states
 from .reader import Column, Reader
 from .tables import BUS_COLUMNS, SWITCHED_TABLES, element_tables, flags
 
@@ -62,6 +63,12 @@ def in_service(rows: pd.DataFrame) -> Array:
     return flags(rows, "in_service", True)
 
 
+def source_buses(net: Net) -> Array:
+    slack = in_service(net.gen) & flags(net.gen, "slack", False)
+    buses = np.append(net.ext_grid["bus"][in_service(net.ext_grid)], net.gen["bus"][slack])
+    return buses[np.isin(buses, net.bus.index[in_service(net.bus)])]
+
+
 def check_references(reader: Reader) -> None:
     """Check that indices are unique and name rows that exist; nothing can be read otherwise."""
     net, findings = reader.net, reader.findings
@@ -101,10 +108,9 @@ def check_grid(reader: Reader) -> None:
     for name in ("sn_mva", "f_hz"):
         if not (isinstance(net[name], Real) and 0 < net[name] < np.inf):
             findings.add("net", name, [], f"is {net[name]}", "Give a positive number")
-    live = net.bus.index[in_service(net.bus)]
-    feeds = in_service(net.ext_grid) & np.isin(net.ext_grid["bus"], live)
-    slack = in_service(net.gen) & flags(net.gen, "slack", False) & np.isin(net.gen["bus"], live)
-    if not feeds.any() and not slack.any():
+    if not any(
+        source_buses(own).size for own in [s.net for s in switching_states(reader)] or [net]
+    ):
         remedy = "Add an ext_grid, or a gen with slack=True, on a bus in service"
         findings.add("ext_grid", "in_service", [], "nothing feeds the grid", remedy)
     for table, remedy in _UNSUPPORTED.items():
@@ -118,13 +124,6 @@ def check_grid(reader: Reader) -> None:
 def check_models(reader: Reader) -> None:
     """Refuse behaviour that runpp would follow and the market cannot."""
     net, findings = reader.net, reader.findings
-    index = net.load.index[in_service(net.load)]
-    for name in net.load.columns:
-        if str(name).startswith(("const_z_", "const_i_")) and str(name).endswith("_percent"):
-            share = reader.series("load", Column(name, default=0.0), index)
-            problem = "the market has no model of voltage-dependent load"
-            remedy = "Set it to 0; a constant-impedance part can be a shunt"
-            findings.flag("load", name, index, share != 0, problem, remedy)
     if net.user_pf_options.get("tdpf"):
         problem = "the market has no model of lines that heat up"
         remedy = "Switch it off; consider_line_temperature is honoured"

@@ -31,6 +31,7 @@ from .tables import (
 # What a cell held when it got its profile, so that a later edit shows. NaN is "not known".
 CELL_SUFFIX = "_dlmp_cell"
 _EMPTY_CELL = 1e300
+PLANNED = ("in_service", "closed")
 # Steps x elements for each (table, column) that has any.
 Profiles = dict[tuple[str, str], pd.DataFrame]
 
@@ -228,4 +229,4 @@ def whole_columns(net: Net, *layers: Profiles) -> dict[tuple[str, str], Array]:
 
 def write_step(net: Net, columns: dict[tuple[str, str], Array], step: int) -> None:
     for (table, column), values in columns.items():
-        net[table][column] = values[step]
+        net[table][column] = values[step] != 0 if column in PLANNED else values[step]

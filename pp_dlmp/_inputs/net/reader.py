@@ -58,6 +58,8 @@ class Reader:
         check_nothing_replaced(net, self.findings)
         self.carbon = read_carbon_tiers(net, self.findings)
         self.profiles = all_profiles(net, self.horizon, self.findings)
+        self.plans: Profiles = {}  # of what is in service or closed, once they have been taken
+        self.steps = np.arange(self.horizon.steps)
         self.record: Record = defaultdict(list)
         self._asked: dict[tuple[str, str], set[int]] = defaultdict(set)
 

@@ -28,7 +28,7 @@ _POWER = dict.fromkeys(["load", "sgen", "gen", "storage"], "p_mw") | {
 class _Row(NamedTuple):
     table: str
     element: int
-    likeness: str  # of its name and power
+    likeness: str  # of its name and power, or of its limits if it has neither
     has_data: bool
     holds_others: bool  # merge_same_bus_generation_plants has added other plants to it
 
@@ -117,9 +117,11 @@ def _rows_at(net: Net, buses: Any) -> dict[int, list[_Row]]:
         has_data = np.any([np.zeros(len(rows)), *(texts(rows, c) != "" for c in ours)], axis=0)
         powers = np.abs(numbers(rows, _POWER.get(table, "p_disp_mw")))
         merged = flags(rows, "includes_other_plants", False)
-        for bus, index, name, power, *facts in zip(
-            rows["bus"], rows.index, names_of(rows), powers, has_data, merged, strict=True
+        limits = np.sort(np.abs([numbers(rows, f"{end}_p_mw") for end in ("min", "max")]).T)
+        for bus, index, name, power, own, *facts in zip(
+            rows["bus"], rows.index, names_of(rows), powers, limits, has_data, merged, strict=True
         ):
+            name = name or ("" if power else "{:.6g} {:.6g}".format(*own))
             likeness = zlib.crc32(f"{name} {power:.6g}".encode(errors="replace"))
             found[bus].append(_Row(table, index, f"{likeness:08x}", *facts))
     return found

@@ -17,7 +17,6 @@ from .reader import Reader
 from .replacement import MARKS_COLUMN
 from .tables import (
     BUS_COLUMNS,
-    FORMAT_VERSION,
     NEEDS_COLUMN,
     RESULT_TABLE,
     content_name,
@@ -26,6 +25,7 @@ from .tables import (
     release_dispatch,
     set_cells,
 )
+from .tap_changers import POSITION
 
 SERIES_TABLE = "res_dlmp_series"
 _SET_POINTS = {
@@ -50,7 +50,7 @@ def result_items(
     keys["element"] = np.concatenate([net[table].index for table, _ in names])
     series = pack(keys, np.hstack([tables[table][column] for table, column in names]))
     stamp = _stamp(net, {table: net[table].index for table in tables})
-    row = {"version": FORMAT_VERSION, **horizon.as_row(), "stamp": stamp, **summary}
+    row = {"version": 1, **horizon.as_row(), "stamp": stamp, **summary}
     items = {SERIES_TABLE: series, RESULT_TABLE: pd.DataFrame([row])}
     for name in net:
         table = name.removeprefix("res_")
@@ -185,6 +185,19 @@ def _write_set_points(net: Net) -> None:
         supplied = vm_pu.loc[rows["bus"]].notna().to_numpy()
         return rows.index[flags(rows, "in_service", True) & supplied & cleared]
 
+    for table, column in POSITION.items():
+        if column in net[f"res_{table}"]:
+            net[table][column] = net[f"res_{table}"][column].reindex(net[table].index)
+    for table in ("sgen", "gen"):
+        if "on" in net[f"res_{table}"]:
+            net[table].loc[
+                net[f"res_{table}"].index[net[f"res_{table}"]["on"] == 0], "in_service"
+            ] = False
+    # The loads' set-points become what they draw at this step's voltages.
+    for column in net.load.columns[
+        net.load.columns.astype(str).str.fullmatch(r"const_[iz]_._percent")
+    ]:
+        net.load.loc[live("load"), column] = 0.0
     for table, columns in _SET_POINTS.items():
         values = net[f"res_{table}"].reindex(index=live(table), columns=columns).assign(scaling=1.0)
         for column, cells in values.items():

@@ -13,7 +13,7 @@ from .findings import Findings, input_error
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 SWITCHED_TABLES = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest; a net has the oldest that holds all that it uses
 _FORMAT_TABLE = "dlmp_format"
 PROFILE_TABLE = "dlmp_profile"
 FLEET_TABLE = "dlmp_fleet"
@@ -46,9 +46,14 @@ def read_table(net: Net, name: str) -> pd.DataFrame | None:
     return table if table is not None and len(table) else None
 
 
+def need_format(net: Net, version: int) -> None:
+    stored = net[_FORMAT_TABLE]["version"] if _FORMAT_TABLE in net else []
+    net[_FORMAT_TABLE] = pd.DataFrame({"version": [int(max([version, *stored]))]})
+
+
 def write_table(net: Net, name: str, table: pd.DataFrame) -> None:
     check_format(net)
-    net[_FORMAT_TABLE] = pd.DataFrame({"version": [FORMAT_VERSION]})
+    need_format(net, 1)
     table.index = pd.RangeIndex(len(table))
     net[name] = table
     if name in _SETTERS:
@@ -97,7 +102,7 @@ def has_profile(table: pd.DataFrame, column: str) -> Array:
     return (texts(table, column + POINTER_SUFFIX) != "").to_numpy()
 
 
-def set_cells(table: pd.DataFrame, index: Any, column: str, values: Any, dtype: type) -> None:
+def set_cells(table: pd.DataFrame, index: Any, column: str, values: Any, dtype: Any) -> None:
     """Write some rows of a column, which is made or converted to `dtype` first."""
     if column not in table:
         table[column] = pd.Series(None, index=table.index, dtype=dtype)

@@ -58,6 +58,14 @@ def test_an_element_that_is_only_dropped_or_moved_is_no_cause_for_alarm():
     assert warnings_of(dlmp.run_market, net) == ""
 
 
+@pytest.mark.parametrize("change", [lambda rows: rows.assign(bus=2), lambda rows: rows.drop(0)])
+def test_nor_is_a_battery_that_leaves_a_later_generator_behind(change):
+    net = with_pv()
+    add_generator(net, 1, 1.0, 0)
+    net.storage = change(net.storage)
+    assert warnings_of(dlmp.run_market, net) == ""
+
+
 def test_plain_columns_left_behind_are_named():
     net = short_feeder([50.0])
     add_generator(net, 2, 1.0, 10, emission_t_per_mwh=0.5)

@@ -1,0 +1,200 @@
+"""Choosing tap positions and which units run, by a MILP on the grid's exact slopes.
+
+Each proposal is cleared on the AC power flow, and teaches the next MILP. See docs/operation.md.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._grid.interface import Readings
+from .._market.market import Market
+from .._market.model import decided, whole_variables
+from .._market.taps import Positions
+from .._optimise.expressions import NONE, Expression
+from .._optimise.solvers.mixed import TANGENTS, Mixed, solve_mixed, squared_columns, touching_points
+from .._optimise.solvers.programs import Constraints, NoSolution, Objective, stacked
+from .._types import Array
+from .task import Task
+from .trials import Trials
+
+MOST_PROPOSALS = 8
+_GOOD_ENOUGH = 5e-5  # of the money traded at the sources
+_AT_ITS_LIMIT = 1e-4  # of a limit's size
+_RELUCTANCE = 1e-5  # of that money in a step: no tap moves for nothing
+_MOST_WORK = 20_000  # variables and tangents, beyond which only the generators respond in the MILP
+
+
+class _Tangent(NamedTuple):
+    """Some readings as linear expressions near one dispatch, and their numbers."""
+
+    value: Expression
+    rows: Array
+    readings: Readings
+
+
+class Choice(NamedTuple):
+    """A market with its choices made, and how much more welfare others might give, or NaN."""
+
+    market: Market
+    clears: bool
+    gap: float
+
+
+def choose(task: Task) -> Choice:
+    return _Search(task).run()
+
+
+class _Search:
+    def __init__(self, task: Task) -> None:
+        self._task, self._trials = task, Trials(task)
+        blocks = self._trials.model.own_blocks
+        self._whole = whole_variables(self._trials.model)
+        self._columns = np.concatenate([own.columns[own.present] for own in self._whole])
+        self._own = self._trials.compiled.constraints()
+        self._banks = task.market.taps.chosen
+        self._shift = blocks["taps"].own_variables["shift"] if self._banks else None
+        self._points: list[Array] = []
+        self._tangents: list[_Tangent] = []
+        self._is_restricted = False
+
+    def run(self) -> Choice:
+        trials, costs, bound = self._trials, {}, np.nan
+        best = trials.x.copy()
+        best[self._columns] = np.clip(1.0, *(own[self._columns] for own in self._x_bounds))
+        if self._shift is not None:
+            best[self._shift.columns] = 0.0
+            self._shift.fix(0.0)
+        least, first = np.inf, trials.clear()
+        if all(own is self._shift for own in self._whole) and first < np.inf:
+            least = costs[best[self._columns].tobytes()] = first
+        for _ in range(MOST_PROPOSALS):
+            try:
+                proposal = self._propose()
+            except NoSolution:
+                break
+            key, bound = proposal.x[self._columns].tobytes(), proposal.bound
+            if key in costs or proposal.cost > least - _GOOD_ENOUGH * self._money:
+                break
+            costs[key] = self._try(proposal.x)
+            if costs[key] <= least:  # while none clears, the last is the nearest to it
+                best, least = proposal.x, costs[key]
+        gap = np.nan if self._is_restricted else max(least - bound, 0.0)
+        return Choice(decided(self._task.market, trials.model, best), least < np.inf, gap)
+
+    @property
+    def _x_bounds(self) -> tuple[Array, Array]:
+        return self._own.x_lower, self._own.x_upper
+
+    @property
+    def _money(self) -> float:
+        readings = self._tangents[-1].readings
+        return (
+            float(np.abs(readings.price) @ readings.size / 2) * self._task.market.horizon.step_hours
+        )
+
+    def _try(self, x: Array) -> float:
+        for variable in self._whole:
+            variable.fix(x[variable.columns])
+        self._trials.go_to(self._positions(), x)
+        if (cost := self._trials.clear()) == np.inf:
+            self._trials.go_to({}, x)
+        return cost
+
+    def _positions(self) -> Positions:
+        return (
+            {} if self._shift is None else self._task.market.taps.positions_at(self._shift.values())
+        )
+
+    def _tangent(self) -> _Tangent:
+        """Take the limits that were ever broken, and those that each tap would break first."""
+        trials, now = self._trials, self._trials.grid.readings()
+        is_taken, slopes = now.is_watched.copy(), []
+        if self._shift is not None:
+            shifts = self._shift.values()
+            for number, bank in enumerate(self._banks):
+                way = np.where(shifts[:, number] < bank.shifts[1], 1.0, -1.0)
+                moved = trials.readings_at(bank.positions(shifts[:, number] + way))
+                slopes.append((moved.value - now.value) * way[now.step])
+                for rise in (slopes[-1], -slopes[-1]):
+                    is_taken[_first_to_break(now, rise)] = True
+            trials.go_to(self._positions(), trials.x)
+        rows = np.flatnonzero(is_taken)
+        value, step = trials.grid.slopes(rows) + now.value[rows], now.step[rows]
+        for number, slope in enumerate(slopes):
+            assert self._shift is not None
+            value += slope[rows] * (self._shift[step, number] - shifts[step, number])
+        return _Tangent(value, rows, Readings(*(own[rows] for own in now)))
+
+    def _propose(self) -> Mixed:
+        trials, horizon = self._trials, self._task.market.horizon
+        self._points.append(trials.x)
+        self._tangents.append(now := self._tangent())
+        *earlier, _ = self._tangents
+        width, parts = len(trials.x), [(now.value[now.readings.is_balance], 0.0, 0.0)]
+
+        # A limit that held back an earlier proposal is known best there.
+        limits = [
+            (now, ~now.readings.is_balance),
+            *((own, _is_reached(own)) for own in earlier[1:]),
+        ]
+        cost = Expression(np.zeros(1))
+        for (value, _, readings), kept in limits:
+            for sign, bound in ((1, readings.upper), (-1, readings.lower)):
+                own = kept & np.isfinite(bound)
+                give = Expression.of_columns(width + np.arange(own.sum()))
+                parts.append(
+                    (sign * (value[own] - bound[own]) / readings.size[own] - give, -np.inf, 0.0)
+                )
+                width, cost = width + int(own.sum()), cost + (trials.give_price * give).sum()
+
+        # The losses are convex, so each earlier tangent bounds what the present one leaves out.
+        more = Expression.of_columns(width + np.arange(horizon.steps))
+        is_balance, width = now.readings.is_balance, width + horizon.steps
+        price = now.readings.price[is_balance].clip(0) * horizon.step_hours
+        for own in earlier:
+            beyond = price * (own.value[own.readings.is_balance] - now.value[is_balance])
+            parts.append(
+                (beyond.moved(now.readings.step[is_balance], more.shape) - more, -np.inf, 0.0)
+            )
+        cost += more.sum()
+        if self._shift is not None:
+            moves = trials.model.own_blocks["taps"].own_variables["moves"]
+            cost += (_RELUCTANCE * self._money / horizon.steps * moves).sum()
+
+        rows = stacked(parts, width)
+        rows.x_lower[len(trials.x) :] = 0.0
+        objective = Objective.of(cost, width) + trials.compiled.objective
+        points = touching_points(trials.compiled, self._points)
+        whole = self._responding().followed_by(rows)
+        found = solve_mixed(whole, objective, self._columns, points, self._task.deadline)
+        return found._replace(x=found.x[: len(trials.x)])
+
+    def _responding(self) -> Constraints:
+        own, trials = self._own, self._trials
+        squares = len(squared_columns(own, trials.compiled.objective))
+        if (own.x_lower < own.x_upper).sum() + TANGENTS * squares <= _MOST_WORK:
+            return own
+        lower, upper = own.x_lower.copy(), own.x_upper.copy()
+        for group in (group for group in trials.market.participants if group.sign > 0):
+            self._is_restricted = True
+            for variable in trials.model.own_blocks[group.name].own_variables.values():
+                columns = variable.columns[variable.columns != NONE]
+                lower[columns] = upper[columns] = trials.x[columns]
+        return replace(own, x_lower=lower, x_upper=upper)
+
+
+def _first_to_break(now: Readings, rise: Array) -> Array:
+    """Return for each step the limit that is reached first if the readings keep rising so."""
+    room = np.where(rise > 0, now.upper - now.value, now.value - now.lower)
+    matters = ~now.is_balance & np.isfinite(room) & (np.abs(rise) > 1e-6 * now.size)
+    rows = np.flatnonzero(matters)
+    rows = rows[np.argsort(room[rows] / np.abs(rise[rows]), kind="stable")]
+    return rows[np.unique(now.step[rows], return_index=True)[1]]
+
+
+def _is_reached(tangent: _Tangent) -> Array:
+    own = tangent.readings
+    room = np.minimum(own.upper - own.value, own.value - own.lower)
+    return ~own.is_balance & (own.lower < own.upper) & (room < _AT_ITS_LIMIT * own.size)

@@ -1,0 +1,103 @@
+"""One switching state's share of a market, and the solved states put together again."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._optimise.expressions import NONE, Expression, add_at
+from .._participants.base import Participants
+from .._participants.dispatch import Dispatch
+from .._types import Array
+from .ac_check import ACCheck
+from .interface import FAILURE_COLUMNS, Cause, GridState, Loading
+
+
+@dataclass(frozen=True)
+class Part:
+    """`node` gives each node of the whole grid its own among `count`, or NONE if it is cut off."""
+
+    steps: Array
+    node: Array
+    count: int
+    feeding: Array  # the whole grid's nodes that have a source in this state
+
+    def summed(self, by_node: Array) -> Array:
+        totals = np.zeros((*by_node.shape[:-1], self.count), by_node.dtype)
+        add_at(totals, self.node[self.node != NONE], by_node[..., self.node != NONE])
+        return totals
+
+    def inside(self, prices: Array | float) -> Array | float:
+        """Give each own node the price of one that it holds, and of a source's if it holds one."""
+        if not isinstance(prices, np.ndarray):
+            return prices
+        own = np.zeros((len(self.steps), self.count))
+        for nodes in (np.flatnonzero(self.node != NONE), self.feeding):
+            own[:, self.node[nodes]] = prices[self.steps][:, nodes]
+        return own
+
+    def outside(self, by_own_node: Array) -> Array:
+        return np.where(self.node == NONE, 0.0, by_own_node[..., self.node])
+
+    def taken(self, power: Expression) -> Expression:
+        kept = np.flatnonzero(self.node != NONE)
+        return power[np.ix_(self.steps, kept)].sum_by(self.node[kept], self.count)
+
+    def loading(self, whole: Loading) -> Loading:
+        by_step = (self.summed(own[..., self.steps, :]) for own in (whole.most_mva, whole.ranges))
+        most, ranges = by_step
+        return Loading(self.summed(whole.typical_mva), most, ranges, whole.price[self.steps])
+
+    def selection(self, group: Participants) -> tuple[Array, Array, Array]:
+        """Return the steps, the elements that the state's power flow holds, and their nodes."""
+        kept = self.node[group.node] != NONE
+        if group.sets_voltage:
+            kept &= group.data.get("is_there", group.is_live)[self.steps].any(axis=0)
+        return self.steps, kept, self.node[group.node[kept]]
+
+    def dispatch(self, whole: Dispatch) -> Dispatch:
+        upstream, *others = (
+            own.at(*self.selection(own.participants)) for own in (whole.upstream, *whole.schedules)
+        )
+        nodes = ((own, self.node[own.node]) for own in whole.fixed)
+        fixed = [own.at(self.steps, at != NONE, at[at != NONE]) for own, at in nodes]
+        return Dispatch(upstream, others, fixed)
+
+
+@dataclass(frozen=True)
+class SwitchedState(GridState):
+    """A node that is cut off has zero for its prices and its voltage."""
+
+    parts: list[Part]
+    states: list[GridState]
+
+    @classmethod
+    def of(cls, parts: list[Part], states: list[GridState], steps: int) -> "SwitchedState":
+        whole = np.zeros((3, steps, len(parts[0].node)))
+        for part, own in zip(parts, states, strict=True):
+            whole[:, part.steps] = part.outside(np.array([own.lam_p, own.lam_q, own.vm_pu]))
+        return cls(whole[0], whole[1], whole[2], parts, states)
+
+    def invented_mva(self) -> Array:
+        invented = np.zeros(len(self.lam_p))
+        for part, state in zip(self.parts, self.states, strict=True):
+            invented[part.steps] = state.invented_mva()
+        return invented
+
+    def spread(self, causes: list[Cause]) -> tuple[Array, Array]:
+        whole = np.zeros((2, len(causes), *self.lam_p.shape))
+        for part, state in zip(self.parts, self.states, strict=True):
+            own = [Cause(part.inside(p), part.inside(q), limits) for p, q, limits in causes]
+            whole[:, :, part.steps] = part.outside(np.array(state.spread(own)))
+        return whole[0], whole[1]
+
+    def failures(self, dispatch: Dispatch, binding: pd.DataFrame, check: ACCheck) -> pd.DataFrame:
+        tables = []
+        for part, state in zip(self.parts, self.states, strict=True):
+            limits = binding.assign(step=pd.Index(part.steps).get_indexer(binding["step"]))
+            own = ACCheck(check.steps.iloc[part.steps], check.broken_limits)
+            if len(found := state.failures(dispatch, limits, own)):
+                tables.append(found.assign(step=part.steps[found["step"]]))
+        if not tables:
+            return pd.DataFrame(columns=FAILURE_COLUMNS)
+        return pd.concat(tables).sort_values("step", kind="stable", ignore_index=True)

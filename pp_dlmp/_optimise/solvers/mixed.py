@@ -1,0 +1,90 @@
+"""Solving a program with whole numbers by HiGHS, which comes with SciPy.
+
+HiGHS takes no squares there, so each squared variable gets a stand-in that lies above its tangents.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from ..._types import Array
+from .compiler import Compiled
+from .deadline import Deadline
+from .programs import Constraints, Infeasible, NoSolution, Objective
+
+_OPTIONS = {"mip_rel_gap": 2e-5, "node_limit": 300}
+_INFEASIBLE = 2
+TANGENTS = 7
+
+
+class Mixed(NamedTuple):
+    """The best point that was found, its cost, and a cost that no point beats."""
+
+    x: Array
+    cost: float
+    bound: float
+
+
+def squared_columns(rows: Constraints, objective: Objective) -> Array:
+    is_squared = objective.hessian.diagonal() != 0
+    is_squared[rows.products.left] = True
+    return np.flatnonzero(is_squared & (rows.x_lower < rows.x_upper))
+
+
+def touching_points(compiled: Compiled, trials: list[Array]) -> Array:
+    """Return where the squares' tangents touch: across each range, and at each trial."""
+    reach = np.maximum(2 * compiled.typical, np.abs(trials).max(axis=0))
+    low, high = np.clip(compiled.ranges, -reach, reach)
+    return np.vstack([np.linspace(low, high, TANGENTS), *trials])
+
+
+def solve_mixed(
+    rows: Constraints, objective: Objective, whole: Array, points: Array, deadline: Deadline
+) -> Mixed:
+    """Tangents touch at each row of `points`. Products of two variables count as at the last."""
+    free, squared = rows.x_lower < rows.x_upper, squared_columns(rows, objective)
+    given, width = np.where(free, 0.0, rows.x_lower), len(free)
+    points = np.pad(points, ((0, 0), (0, width - points.shape[1])))
+    row, left, _, factor = rows.products.select(free[rows.products.left])
+    squares = sparse.csr_array((factor, (row, left)), (len(rows.lower), width))[:, squared]
+    matrix = sparse.hstack([rows.linear[:, free], squares], format="csr")
+    kept, offset = np.diff(matrix.indptr) > 0, rows.values(given)
+    constraints = [
+        LinearConstraint(matrix[kept], (rows.lower - offset)[kept], (rows.upper - offset)[kept])
+    ]
+    if len(squared):
+        constraints.append(_tangents(points[:, squared], np.cumsum(free)[squared] - 1, free.sum()))
+
+    curvature = objective.hessian.diagonal()
+    crossed = objective.hessian @ points[-1] - curvature * points[-1]
+    cost = np.append((objective.linear + crossed)[free], curvature[squared] / 2)
+    constant = objective.value(given)
+    bounds = Bounds(
+        np.append(rows.x_lower[free], np.zeros(len(squared))),
+        np.append(rows.x_upper[free], np.full(len(squared), np.inf)),
+    )
+    is_whole = np.append(np.isin(np.flatnonzero(free), whole), np.zeros(len(squared)))
+    options = _OPTIONS | {"time_limit": max(deadline.remaining, 1e-3)}
+    found = milp(
+        cost, constraints=constraints, integrality=is_whole, bounds=bounds, options=options
+    )
+    deadline.check()
+    if found.x is None:
+        raise (Infeasible if found.status == _INFEASIBLE else NoSolution)(found.message)
+    given[free] = found.x[: free.sum()]
+    given[whole] = given[whole].round() + 0.0
+    bound = found.fun if found.mip_dual_bound is None else found.mip_dual_bound
+    return Mixed(given, found.fun + constant, bound + constant)
+
+
+def _tangents(points: Array, columns: Array, first_square: int) -> LinearConstraint:
+    """square >= 2 a x - a^2 at each point a."""
+    points = np.sort(points, axis=0)
+    is_new = np.diff(points, axis=0, prepend=-np.inf) > 1e-4 * np.ptp(points, axis=0)
+    at, variable = points[is_new], np.nonzero(is_new)[1]
+    rows, shape = np.tile(np.arange(len(at)), 2), (len(at), first_square + len(columns))
+    places = rows, np.append(columns[variable], first_square + variable)
+    matrix = sparse.csr_array((np.append(2 * at, -np.ones(len(at))), places), shape)
+    return LinearConstraint(matrix, -np.inf, at**2)
