@@ -156,6 +156,23 @@ def region():
     in_fresh_process(beside_runpp, "hard prices", region_day, hard_prices())
 
 
+def taps():
+    """SimBench 1-MV-rural--2-sw on 25 July, with fixed taps and with chosen ones"""
+    net = simbench.get_simbench_net("1-MV-rural--2-sw")
+    dlmp.set_simbench_profiles(net, "2016-07-25", curtailable=True)
+    del net["profiles"]
+    days.set_prices(net, days.daily_prices(96))
+    available_mwh = dlmp.get_series(net, "sgen", "max_p_mw").to_numpy().sum() / 4
+    for name in ("fixed", "chosen"):
+        seconds, result = timed(dlmp.run_market, net, repeats=3)
+        curtailed = available_mwh - result.get_series("res_sgen", "p_mw").to_numpy().sum() / 4
+        print(
+            f"  {name}: {seconds:.1f} s, welfare {result.welfare:,.0f}, {curtailed:.2f} of "
+            f"{available_mwh:.0f} MWh curtailed; binding: {set(result.binding_limits['kind'])}"
+        )
+        dlmp.set_tap_control(net, "trafo")
+
+
 def accuracy():
     """The six reference days beside an independent AC-OPF"""
     for build, engine in product(reference_days.CASES, ("full", "condensed")):
@@ -232,6 +249,7 @@ SECTIONS = [
     large_in_full,
     scaling,
     region,
+    taps,
     accuracy,
     admm,
     study,

@@ -65,6 +65,13 @@ class Exactness:
             return self._later.failures()
         return pd.DataFrame(columns=FAILURE_COLUMNS) if self._failures is None else self._failures
 
+    def _failures_at_hand(self) -> pd.DataFrame:
+        """Return them, or none if that would start a long solve."""
+        is_known = self._failures is not None or "failures" in vars(self)
+        if is_known or self._later is None or self._later.is_quick:
+            return self.failures
+        return pd.DataFrame(columns=FAILURE_COLUMNS)
+
     def __repr__(self) -> str:
         """Printing starts no long solve."""
         if self.choice_gap:
@@ -84,12 +91,10 @@ class Exactness:
         if self.route == "socp":
             return f"The relaxation is exact; {bound}"
         cause = "the cones' multipliers do not prove the relaxation exact"
-        if self._failures is not None or (
-            (is_quick or "failures" in vars(self)) and len(self.failures)
-        ):
-            cause = (
-                describe(self.failures) if len(self.failures) else "the relaxation gave no dispatch"
-            )
+        if len(failures := self._failures_at_hand()):
+            cause = describe(failures)
+        elif self._failures is not None:
+            cause = "the relaxation gave no dispatch"
         return (
             f"NOT PHYSICAL: {cause}"
             if self.route == "relaxed"

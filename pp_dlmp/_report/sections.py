@@ -7,6 +7,7 @@ import pandas as pd
 
 from .. import plot
 from .._inputs.net.tables import names_of
+from .._participants.commitment import committable
 from .._results.result import MarketResult
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.tariffs import TariffComparison
@@ -47,6 +48,7 @@ def sections(result: MarketResult, comparison: TariffComparison | None) -> list[
         "Dispatch": [
             *(picture(draw, result) for draw in dispatch),
             table("Totals by step", result.steps),
+            table("Positions of taps and shunts, and units that are on", _settings(result)),
         ],
         "Settlement": [
             picture(plot.welfare, result),
@@ -61,7 +63,7 @@ def sections(result: MarketResult, comparison: TariffComparison | None) -> list[
             picture(plot.voltage_profile, result, step),
             picture(plot.convergence, result),
             table("Limits that the power flow finds broken", check.broken_limits),
-            table("Where the relaxation fails", result.exactness.failures),
+            table("Where the relaxation fails", result.exactness._failures_at_hand()),
             table(
                 "The market against the power flow, failed steps first",
                 check.steps.sort_values("passed", kind="stable"),
@@ -92,8 +94,19 @@ def _bus_prices(result: MarketResult) -> pd.DataFrame:
     return buses.rename_axis("bus").sort_values("mean", ascending=False, kind="stable")
 
 
+def _settings(result: MarketResult) -> pd.DataFrame:
+    columns = {
+        f"{table} {index}": values
+        for (table, index), values in result._market.taps.positions.items()
+    }
+    for units in (group for group in result._market.participants if group.has_choices):
+        on = result.get_series(f"res_{units.table}", "on")[units.index[committable(units)]]
+        columns |= {f"{units.table} {index} on": on[index].to_numpy() for index in on}
+    return pd.DataFrame(columns, result.steps.index if columns else None)
+
+
 def _accounts(settlement: pd.DataFrame) -> list[Table | None]:
-    participants = settlement.drop(OPERATOR)[["name", "kind", "bus", *_SUMS]]
+    participants = settlement.drop(OPERATOR).filter(["name", "kind", "bus", *_SUMS, "make_whole"])
     return [
         table(
             "Accounts by kind; a negative payment is income, and a negative cost is utility",

@@ -27,6 +27,17 @@ def test_our_reading_of_the_model_gives_pandapowers_admittance_matrix():
     np.testing.assert_allclose(np.abs(voltages), net.res_bus["vm_pu"])
 
 
+def test_updating_the_taps_gives_what_a_new_power_flow_gives():
+    net = power_flow(pn.example_multivoltage())
+    before = internals.read_admittances(net)
+    net.trafo["tap_pos"], net.trafo3w["tap_pos"] = -1.5, 2.0
+    internals.update_transformers(net)
+    updated, fresh = internals.read_admittances(net), internals.read_admittances(power_flow(net))
+    assert not np.allclose(updated.ratio, before.ratio)
+    for name, values in vars(fresh).items():
+        np.testing.assert_allclose(getattr(updated, name), values)
+
+
 def test_one_module_alone_knows_the_private_names():
     private = re.compile(r"_ppc|_pd2ppc|_impedance_bb|pypower|_is_elements")
     sources = Path(pp_dlmp.__file__).parent.rglob("*.py")

@@ -25,7 +25,7 @@ from .tables import (
     release_dispatch,
     set_cells,
 )
-from .tap_changers import POSITION
+from .tap_changers import CHOSEN, POSITION
 
 SERIES_TABLE = "res_dlmp_series"
 _SET_POINTS = {
@@ -169,6 +169,8 @@ def dispatched_net(net: Net, step: Any) -> Net:
     write_step(plain, whole_columns(plain, now), 0)
     drop_profiles(plain)
     plain.bus = plain.bus.drop(columns=[NEEDS_COLUMN, MARKS_COLUMN], errors="ignore")
+    for table in POSITION:
+        plain[table] = plain[table].drop(columns=CHOSEN, errors="ignore")
     plain.controller = plain.controller.drop(time_series_index(plain))
     release_dispatch(plain)
     plain.update(results)

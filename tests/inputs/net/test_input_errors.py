@@ -60,7 +60,8 @@ FAULTS = {
     "storage.dlmp_kind, index 0: names no kind": cell("storage", "dlmp_kind", "flywheel"),
     "load.p_mw, index 0: the profile's length is 2": profile("load", "p_mw", [1, 1]),
     "load.p_wm, index 0: has a profile": profile("load", "p_wm", [1, 1, 1]),
-    "line.in_service, index 0: cannot change": profile("line", "in_service", [1, 0, 1]),
+    "load.bus, index 0: cannot change": profile("load", "bus", [1, 2, 1]),
+    "line.in_service, index 0: is neither .* step 1": profile("line", "in_service", [1, 0.5, 1]),
     "ext_grid.buy_price, index 1: the grid has no price": lambda net: pp.create_ext_grid(net, 2),
     "ext_grid.sell_price, index 0: is above buy_price at step 0": cell(
         "ext_grid", "sell_price", 55.0
@@ -89,9 +90,7 @@ FAULTS = {
     "fleet.arrival_e_mwh, index 0: .* cannot reach min_e_mwh": fleet(
         (0, 3, 0, 0.02), min_e_mwh=0.02
     ),
-    "load.const_z_p_percent, index 0: .* voltage-dependent": cell(
-        "load", "const_z_p_percent", 30.0
-    ),
+    "load.const_z_p_percent, index 0: is over 100": cell("load", "const_z_p_percent", 130.0),
     "dcline.in_service, index 0: .* no model": lambda net: pp.create_dcline(
         net, 0, 2, 1, 1, 0, 1, 1
     ),

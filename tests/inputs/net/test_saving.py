@@ -107,7 +107,7 @@ def test_plain_pandapower_runs_a_saved_net():
 
 @pytest.mark.parametrize("table", ["dlmp_format", "res_dlmp_market"])
 def test_a_newer_format_is_refused(net, table):
-    net[table]["version"] = 2
+    net[table]["version"] = 3
     for call in (dlmp.run_market, lambda net: dlmp.select_step(net, 0)):
         with pytest.raises(dlmp.InputError, match="newer format.*Upgrade"):
             call(net)

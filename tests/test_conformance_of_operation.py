@@ -1,0 +1,125 @@
+"""Each way of operating the grid in every mode: it agrees with one clearing, or is refused."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+from checks import PARTS, add_generator, quietly
+from conformance import HOURS, MODES, STEPS, of_result, of_study
+from numpy.testing import assert_allclose
+from pandapower.control import DiscreteTapControl
+
+import pp_dlmp as dlmp
+from pp_dlmp._cli import outputs
+from pp_dlmp._cli.main import main
+
+
+def substation():
+    random, net = np.random.default_rng(5), pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 110.0))
+    pp.create_buses(net, 2, 20.0, min_vm_pu=0.93, max_vm_pu=1.04)
+    pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", tap_pos=0)
+    pp.create_line(net, 1, 2, 12.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_load(net, 2, 1.0, 0.3)
+    dlmp.set_horizon(net, STEPS, HOURS)
+    dlmp.set_grid_tariff(net, 0, random.uniform(30, 130, STEPS))
+    dlmp.set_profile(net, "load", "p_mw", pd.DataFrame({0: random.uniform(0.5, 4, STEPS)}))
+    dlmp.create_battery(net, 2, 0.3, 2.0, soc_percent=50, degradation_per_mw2h=20)
+    return net
+
+
+def taps(net):
+    dlmp.set_tap_control(net, "trafo", cost_per_move=0.05, max_moves_per_day=3)
+
+
+def commitment(net):
+    add_generator(net, 2, 1.5, 80.0, min_p_mw=0.8, committable=True, start_cost=30.0, min_up_h=8)
+
+
+def outage(net):
+    dlmp.set_profile(net, "line", "in_service", pd.DataFrame({0: np.arange(STEPS) % 5 != 2}))
+
+
+def voltage_dependence(net):
+    net.load[["const_z_p_percent", "const_i_q_percent"]] = 60.0
+
+
+FEATURES = {own.__name__: own for own in (taps, commitment, outage, voltage_dependence)}
+REFUSED = {
+    ("taps", "method=admm"): "ADMM cannot work with .*set_tap_control",
+    ("commitment", "method=admm"): "ADMM cannot work with .*committable",
+    ("taps", "hook"): "hook cannot work with set_tap_control",
+    ("commitment", "hook"): "hook cannot work with .*committable",
+    ("outage", "hook"): "hook cannot work with .*in_service",
+}
+
+
+@cache
+def reference(feature):
+    FEATURES[feature](net := substation())
+    return net, of_result(dlmp.run_market(copy.deepcopy(net)))
+
+
+@pytest.mark.parametrize("mode", sorted(MODES))
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_feature_works_in_a_mode_or_is_refused_by_name(feature, mode, tmp_path, monkeypatch):
+    monkeypatch.setattr(outputs, "write_report", lambda _, path: path.touch())
+    net, central = reference(feature)
+    if (feature, mode) in REFUSED:
+        with pytest.raises(dlmp.InputError, match=REFUSED[feature, mode]):
+            MODES[mode](copy.deepcopy(net), tmp_path)
+        return
+    run = MODES[mode](copy.deepcopy(net), tmp_path)
+
+    signs = {"ext_grid": 1, "sgen": 1, "load": -1, "storage": -1}
+    fed = sum(sign * run.series(t, "p_mw").sum(axis=1) for t, sign in signs.items() if len(net[t]))
+    assert_allclose(
+        fed, (run.series("line", "pl_mw") + run.series("trafo", "pl_mw"))[:, 0], atol=1e-6
+    )
+    prices = run.series("bus", "lam_p")
+    assert_allclose(sum(run.series("bus", f"lam_p_{part}") for part in PARTS), prices, atol=0.01)
+    assert run.welfare == pytest.approx(central.welfare, rel=1e-5 if run.result else 0.02)
+    if run.agreement in ("same", "near"):
+        assert_allclose(prices, central.series("bus", "lam_p"), rtol=2e-3)
+    if feature == "taps":
+        assert np.abs(run.series("trafo", "tap_pos")).max() > 0
+
+
+def test_tap_controllers_work_in_every_mode_but_admm(tmp_path):
+    net = substation()
+    DiscreteTapControl(net, 0, 1.01, 1.03)
+    on = {"run_control": True}
+    saved = quietly(pp.from_json_string, pp.to_json(net))
+    runs = [
+        of_result(dlmp.run_market(copy.deepcopy(net), hook=lambda _: None, **on)),
+        of_result(dlmp.run_market(saved, engine="condensed", **on)),
+        of_study(dlmp.run_rolling(net, tmp_path / "windows", **on), ""),
+        of_study(dlmp.run_scenarios(dlmp.split_days(net), tmp_path / "days", **on), ""),
+    ]
+    for run in runs:
+        assert_allclose(run.series("bus", "vm_pu")[:, 1], 1.02, atol=0.01)
+    assert dlmp.compare_tariffs(net, **on).table.at["DLMP", "welfare"] == runs[0].welfare
+    pp.to_json(net, file := str(tmp_path / "net.json"))
+    assert main(["run", file, "--run-control", "--out", str(tmp_path / "out")]) == 0
+    written = pd.read_csv(tmp_path / "out" / "tap_positions.csv")["trafo 0"]
+    assert written.tolist() == runs[0].series("trafo", "tap_pos")[:, 0].tolist()
+    assert "Positions of taps" in (tmp_path / "out" / "report.html").read_text("utf-8")
+    with pytest.raises(dlmp.InputError, match="ADMM cannot work with run_control"):
+        dlmp.run_market(net, "admm", **on)
+
+
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_finished_study_resumes_and_a_saved_step_is_physical(feature, tmp_path):
+    net = copy.deepcopy(reference(feature)[0])
+    first = dlmp.run_scenarios([net], tmp_path)
+    pd.testing.assert_frame_equal(dlmp.run_scenarios([net], tmp_path).summary, first.summary)
+    dlmp.run_market(net)
+    # Release 0.1 refuses a profile on in_service, and would misread the rest.
+    assert net.res_dlmp_market.at[0, "version"] == (1 if feature == "outage" else 2)
+    quietly(pp.to_excel, net, file := str(tmp_path / "net.xlsx"))
+    flow = dlmp.dispatched_net(quietly(pp.from_excel, file), 7)
+    quietly(pp.runpp, flow, numba=False)
+    assert_allclose(flow.res_bus["vm_pu"], dlmp.get_series(net, "res_bus", "vm_pu").iloc[7], 1e-7)
