@@ -96,3 +96,16 @@ def feeder_day(buses, steps, vehicles=0):
 def against_the_upper_voltage_limit(net, steps):
     add_pv(net, len(net.bus) // 66, 1.2 * peak_mw(net), steps, seed=1)
     net.bus["max_vm_pu"] = 1.02
+
+
+def add_single_phase_customers(net, steps):
+    """Give the houses 35 PV systems, most on phase a, 10 batteries and 5 flexible loads."""
+    buses, sun = net.asymmetric_load["bus"].to_numpy(), 0.006 * dlmp.random_pv(steps, 24 / steps)
+    limits = {"min_p_mw": 0.0, "max_p_mw": 0.006, **NO_REACTIVE_POWER}
+    for bus, phase in zip(buses[20:], 7 * "aaabc", strict=True):
+        pv = pp.create_sgen(net, bus, 0.0, controllable=True, phases=phase, **limits)
+        dlmp.set_profile(net, "sgen", "max_p_mw", pd.DataFrame({pv: sun}))
+    for bus, phase in zip(buses[::6], "abcabcabca", strict=True):
+        dlmp.create_battery(net, bus, 0.003, 0.008, degradation_per_mw2h=1000, phases=phase)
+    for bus, phases in zip(buses[3::11], ["a", "b", "c", "ab", "abc"], strict=True):
+        dlmp.create_load_aggregator(net, bus, 0.004, 120, 2e4, phases=phases)

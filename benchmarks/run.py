@@ -17,6 +17,7 @@ from pathlib import Path
 import days
 import numpy as np
 import pandapower as pp
+import pandapower.networks as pn
 import peers
 import simbench
 from measuring import clear_by_stage, hush, in_fresh_process, peak_gb, price_difference, timed
@@ -173,6 +174,26 @@ def taps():
         dlmp.set_tap_control(net, "trafo")
 
 
+def european_day():
+    net = pn.ieee_european_lv_asymmetric("off_peak_1")
+    flow = copy.deepcopy(net)
+    flows_s = 24 * timed(partial(pp.runpp_3ph, flow, numba=False), repeats=9)[0]
+    dlmp.set_limits(net, 0.9, 1.1, 100)
+    dlmp.set_horizon(net, 24)
+    days.set_prices(net, days.daily_prices(24))
+    days.add_single_phase_customers(net, 24)
+    seconds, result = timed(dlmp.run_market, net, phases=3)
+    print(
+        f"  {seconds:.1f} s, {seconds / flows_s:.2f} times 24 runpp_3ph calls ({flows_s:.1f} s), "
+        f"{peak_gb():.2f} GB; binding: {set(result.binding_limits['kind'])}; {result.ac_check}"
+    )
+
+
+def three_phases():
+    """The IEEE European LV feeder with 50 participants: 907 buses x 24 steps x 3 phases"""
+    in_fresh_process(european_day)
+
+
 def accuracy():
     """The six reference days beside an independent AC-OPF"""
     for build, engine in product(reference_days.CASES, ("full", "condensed")):
@@ -250,6 +271,7 @@ SECTIONS = [
     scaling,
     region,
     taps,
+    three_phases,
     accuracy,
     admm,
     study,

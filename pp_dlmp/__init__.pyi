@@ -17,6 +17,7 @@ from ._inputs.net.stored_results import dispatched_net as dispatched_net
 from ._inputs.net.stored_results import get_series as get_series
 from ._inputs.net.stored_results import select_step as select_step
 from ._inputs.net.tap_changers import set_tap_control as set_tap_control
+from ._inputs.net.zero_sequence import fill_zero_sequence as fill_zero_sequence
 from ._participants.battery import create_battery as create_battery
 from ._participants.ev_aggregator import create_ev_aggregator as create_ev_aggregator
 from ._participants.ext_grid import set_grid_tariff as set_grid_tariff

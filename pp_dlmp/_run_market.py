@@ -15,7 +15,7 @@ from ._errors import Advice, InputError, SolverError
 from ._grid.switched import SwitchedGrid
 from ._inputs.net.horizon import read_horizon
 from ._market.model import Hook
-from ._market.reading import read_market
+from ._market.reading import Reading, read_market
 from ._optimise.solvers.deadline import Deadline
 from ._optimise.solvers.external import find_solver
 from ._optimise.solvers.programs import NoSolution
@@ -32,6 +32,7 @@ def run_market(
     method: Literal["central", "admm"] = "central",
     *,
     engine: Literal["auto", "full", "condensed"] = "auto",
+    phases: int = 1,
     run_control: bool = False,
     inexact: Literal["repair", "raise", "warn"] = "repair",
     lost_load_per_mwh: float | None = None,
@@ -53,6 +54,7 @@ def run_market(
         method: "central" solves one model; with "admm" each participant solves its own.
         engine: "full" solves the DistFlow model as a whole. "condensed" takes the grid's state from
             a power flow, which is faster on large grids. "auto" chooses, and `result.engine` tells.
+        phases: 1 for a balanced grid, or 3 for each phase's own voltages, limits and prices.
         run_control: Let pandapower's discrete and continuous tap controllers act at every step.
         inexact: What to do if the cone relaxation is not exact: solve the exact model, raise a
             SolverError, or warn and return prices that the physics does not bear out.
@@ -73,6 +75,7 @@ def run_market(
     _check_choice("method", method, ("central", "admm"))
     _check_choice("engine", engine, ("auto", "full", "condensed"))
     _check_choice("run_control", run_control, (False, True))
+    _check_choice("phases", phases, (1, 3))
     _check_choice("inexact", inexact, ("repair", "raise", "warn"))
     _check_choice("branch_limits", branch_limits, ("current", "mva"))
     amounts = {"time_limit_s": time_limit_s, "lost_load_per_mwh": lost_load_per_mwh}
@@ -89,20 +92,25 @@ def run_market(
     if engine == "condensed" and needs_full:
         message = f"The condensed engine has no whole model for {needs_full[0]} to work on. "
         raise InputError(message + Advice('Use {engine="full"}.'))
+    balanced_only = {
+        'method="admm"': method == "admm",
+        'engine="condensed"': engine == "condensed",
+        'branch_limits="mva"': branch_limits == "mva",
+        "run_control=True": run_control,
+        "hook": hook is not None,
+        "solver": solver is not None,
+    }
+    for option in (name for name, is_given in balanced_only.items() if is_given and phases == 3):
+        raise InputError(
+            Advice("{" + option + "} cannot work with {phases=3}. Leave one of them out.")
+        )
     if method == "central" and executor is not None:
         raise InputError('An executor has nothing to share out in one model. Use method="admm".')
     check_size(net, max_bus_steps)
     with _collector_paused():
+        reading = Reading(branch_limits, lost_load_per_mwh, run_control, phases)
         task = market_task(
-            net,
-            inexact,
-            lost_load_per_mwh,
-            branch_limits,
-            time_limit_s,
-            hook,
-            solver,
-            nlp_solver,
-            run_control,
+            net, inexact, time_limit_s, hook, solver, nlp_solver, **reading._asdict()
         )
         _refuse_what_cannot_work(task, method)
         if method == "admm":
@@ -146,18 +154,15 @@ def _clear_by_admm(task: Task, *options: Any) -> Outcome:
 def market_task(
     net: Net,
     inexact: str = "repair",
-    lost_load_per_mwh: float | None = None,
-    branch_limits: str = "current",
     time_limit_s: float | None = None,
     hook: Hook | None = None,
     solver: Any = None,
     nlp_solver: Any = None,
-    run_control: bool = False,
-    **_: Any,
+    **options: Any,
 ) -> Task:
     """Read a net for clearing under run_market's options."""
     deadline = Deadline(time_limit_s, read_horizon(net).steps)
-    market, findings = read_market(net, branch_limits == "mva", lost_load_per_mwh, run_control)
+    market, findings = read_market(net, **options)
     findings.warn_of_notes()
     own_hook = None if hook is None else UserHook(hook)
     solvers = find_solver(solver), find_solver(nlp_solver)

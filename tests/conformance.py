@@ -119,6 +119,12 @@ def central(net, _):
 
 
 @mode
+def three_phases(net, _):
+    dlmp.fill_zero_sequence(net)
+    return of_result(dlmp.run_market(net, phases=3))
+
+
+@mode
 def rolling(net, folder):
     return of_study(dlmp.run_rolling(net, folder, look_ahead_hours=8), "at most")
 

@@ -22,6 +22,7 @@ def substation():
     pp.create_ext_grid(net, pp.create_bus(net, 110.0))
     pp.create_buses(net, 2, 20.0, min_vm_pu=0.93, max_vm_pu=1.04)
     pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV", tap_pos=0)
+    net.trafo["vector_group"] = "Dyn"
     pp.create_line(net, 1, 2, 12.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
     pp.create_load(net, 2, 1.0, 0.3)
     dlmp.set_horizon(net, STEPS, HOURS)
@@ -54,6 +55,8 @@ REFUSED = {
     ("taps", "hook"): "hook cannot work with set_tap_control",
     ("commitment", "hook"): "hook cannot work with .*committable",
     ("outage", "hook"): "hook cannot work with .*in_service",
+    ("outage", "three_phases"): "profile cannot work with three phases",
+    ("voltage_dependence", "three_phases"): "const_z_p_percent.* cannot work with three phases",
 }
 
 

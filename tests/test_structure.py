@@ -33,16 +33,16 @@ def test_imports_point_one_way():
 
 
 def test_the_public_names_stay_and_have_docstrings():
-    assert set(pp_dlmp.__all__) == RELEASED | {"set_tap_control"}
+    assert set(pp_dlmp.__all__) == RELEASED | {"set_tap_control", "fill_zero_sequence"}
     for module in (pp_dlmp, pp_dlmp.plot):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 
 
 def test_only_the_reader_of_the_market_knows_which_grid_model_it_has():
-    outside = (path for path in PACKAGE.rglob("*.py") if "balanced" not in path.parts)
-    assert [path.name for path in outside if "balanced." in path.read_text("utf-8")] == [
-        "reading.py"
-    ]
+    for model in ("balanced", "three_phase"):
+        outside = (path for path in PACKAGE.rglob("*.py") if model not in path.parts)
+        knowing = [path.name for path in outside if f".{model}." in path.read_text("utf-8")]
+        assert knowing == ["reading.py"]
 
 
 def test_no_two_files_share_a_name():

@@ -21,6 +21,9 @@ from .task import Outcome, Task, Verified
 
 def clear_centrally(task: Task) -> Outcome:
     """Raises Infeasible or NoSolution if there is no answer."""
+    if not task.market.grid.has_relaxation:
+        answer = solve_exactly(task, None)
+        return Outcome(answer, Exactness("exact", -answer.clearing.cost))
     try:
         bound, clearing, overlaps = _solve_relaxed(task)
     except Infeasible:
@@ -96,7 +99,9 @@ def solve_exactly(task: Task, near: Verified | None, patient: bool = False) -> V
     Unless `patient`, a solve that makes no headway towards feasibility ends as Stuck, since the
     diagnosis tells sooner than another start whether there is any dispatch at all.
     """
-    attempts = [(True, {}), (False, {}), (False, {"mu_strategy": "adaptive", "max_iter": 1000})]
+    quick = {} if task.market.grid.has_relaxation else {"feral_refine": "no"}
+    patient_options: dict[str, Any] = {"mu_strategy": "adaptive", "max_iter": 1000}
+    attempts = [(True, quick), (False, {}), (False, patient_options)]
     failure, is_hooked = NoSolution(), task.hook is not None
     for is_first, options in attempts:
         compiled = compile_model(task, exact=True, screen=is_first)

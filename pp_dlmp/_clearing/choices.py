@@ -3,6 +3,7 @@
 Each proposal is cleared on the AC power flow, and teaches the next MILP. See docs/operation.md.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from .._grid.interface import Readings
 from .._market.market import Market
 from .._market.model import decided, whole_variables
-from .._market.taps import Positions
+from .._market.taps import Bank, Positions
 from .._optimise.expressions import NONE, Expression
 from .._optimise.solvers.mixed import TANGENTS, Mixed, solve_mixed, squared_columns, touching_points
 from .._optimise.solvers.programs import Constraints, NoSolution, Objective, stacked
@@ -57,35 +58,67 @@ class _Search:
         self._shift = blocks["taps"].own_variables["shift"] if self._banks else None
         self._points: list[Array] = []
         self._tangents: list[_Tangent] = []
-        self._is_restricted = False
+        self._costs: dict[bytes, float] = {}  # of the choices that were tried
+        self._best, self._least, self._is_restricted = np.zeros(0), np.inf, False
 
     def run(self) -> Choice:
-        trials, costs, bound = self._trials, {}, np.nan
-        best = trials.x.copy()
-        best[self._columns] = np.clip(1.0, *(own[self._columns] for own in self._x_bounds))
+        trials = self._trials
+        self._best = trials.x.copy()
+        bounds = self._own.x_lower[self._columns], self._own.x_upper[self._columns]
+        self._best[self._columns] = np.clip(1.0, *bounds)
         if self._shift is not None:
-            best[self._shift.columns] = 0.0
+            self._best[self._shift.columns] = 0.0
             self._shift.fix(0.0)
-        least, first = np.inf, trials.clear()
+        first = trials.clear()
         if all(own is self._shift for own in self._whole) and first < np.inf:
-            least = costs[best[self._columns].tobytes()] = first
+            self._least = self._costs[self._best[self._columns].tobytes()] = first
+        gap = self._descend()
+        if (self._tangents[-1].readings.price < 0).any():  # losses pay, so no tangent is a bound
+            gap = np.nan
+            if self._shift is not None and self._least < np.inf and self._go_to_far_ends():
+                self._descend()
+        market = decided(self._task.market, trials.model, self._best)
+        return Choice(market, self._least < np.inf, np.nan if self._is_restricted else gap)
+
+    def _descend(self) -> float:
+        """Try proposals while they promise more; return what the last one could not rule out."""
+        bound = np.nan
         for _ in range(MOST_PROPOSALS):
             try:
                 proposal = self._propose()
             except NoSolution:
                 break
             key, bound = proposal.x[self._columns].tobytes(), proposal.bound
-            if key in costs or proposal.cost > least - _GOOD_ENOUGH * self._money:
+            if key in self._costs or proposal.cost > self._least - _GOOD_ENOUGH * self._money:
                 break
-            costs[key] = self._try(proposal.x)
-            if costs[key] <= least:  # while none clears, the last is the nearest to it
-                best, least = proposal.x, costs[key]
-        gap = np.nan if self._is_restricted else max(least - bound, 0.0)
-        return Choice(decided(self._task.market, trials.model, best), least < np.inf, gap)
+            self._costs[key] = self._try(proposal.x)
+            if self._costs[key] <= self._least:  # while none clears, the last is the nearest to it
+                self._best, self._least = proposal.x, self._costs[key]
+        return max(self._least - bound, 0.0)
 
-    @property
-    def _x_bounds(self) -> tuple[Array, Array]:
-        return self._own.x_lower, self._own.x_upper
+    def _go_to_far_ends(self) -> bool:
+        """Where losses pay, a better position may lie beyond a worse one. Say if any might."""
+        assert self._shift is not None
+        self._try(self._best)
+        trials, shifts, x = self._trials, self._shift.values(), self._trials.x.copy()
+        now = trials.grid.readings()
+
+        def gain(bank: Bank, shift: Array) -> Array:
+            saved = now.value - trials.readings_at(bank.positions(shift)).value
+            return np.bincount(now.step, now.price.clip(max=0) * saved, len(shifts))
+
+        for number, bank in enumerate(self._banks):
+            for end in bank.shifts:
+                own = shifts[:, number]
+                with suppress(NoSolution):
+                    is_beyond = gain(bank, np.full(len(own), end)) > 0
+                    is_beyond &= gain(bank, own + np.sign(end - own)) <= bank.cost_per_move
+                    x[self._shift.columns[is_beyond, number]] = end
+        if np.array_equal(x, trials.x):
+            return False
+        self._shift.fix(x[self._shift.columns])
+        trials.go_to(self._positions(), x)
+        return True
 
     @property
     def _money(self) -> float:

@@ -67,10 +67,10 @@ def _exact_model(task: Task, market: Market) -> Compiled:
 
 
 def _tangent(task: Task, market: Market, compiled: Compiled) -> Constraints:
-    """Make the quadratic equations linear, in the variables and in the taps' shifts."""
+    """Make all rows but the convex ones linear, in the variables and in the taps' shifts."""
     rows, x, banks = compiled.constraints(), compiled.start(), market.taps.chosen
-    is_equation = (rows.lower == rows.upper)[rows.products.row]
-    row, left, right, factor = rows.products.select(is_equation)
+    is_curved = np.isfinite(rows.lower)[rows.products.row]
+    row, left, right, factor = rows.products.select(is_curved)
     slopes = np.append(factor * x[right], factor * x[left])
     linear = rows.linear + sparse.csr_array(
         (slopes, (np.tile(row, 2), np.append(left, right))), rows.linear.shape
@@ -82,15 +82,19 @@ def _tangent(task: Task, market: Market, compiled: Compiled) -> Constraints:
         shift = market.taps.positions[changer] - start
         way = np.where(shift < bank.shifts[1], 1.0, -1.0)
         moved = _exact_model(task, market.with_positions(bank.positions(shift + way))).rows
-        slope = (moved.values(x) - rows.values(x)) * way[step]
+        slope = (_excess(moved, x) - _excess(rows, x)) * way[step]
         columns = compiled.model.own_blocks["taps"].own_variables["shift"].columns[step, number]
         linear += sparse.csr_array((slope, (np.arange(len(step)), columns)), linear.shape)
         offset += slope * shift[step]
     linear.eliminate_zeros()
-    products = rows.products.select(~is_equation)
+    products = rows.products.select(~is_curved)
     return replace(
         rows, linear=linear, products=products, lower=rows.lower + offset, upper=rows.upper + offset
     )
+
+
+def _excess(rows: Constraints, x: Array) -> Array:
+    return rows.values(x) - np.where(np.isfinite(rows.upper), rows.upper, rows.lower)
 
 
 def _steps_of_rows(compiled: Compiled) -> Array:

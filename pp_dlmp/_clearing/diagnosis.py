@@ -37,7 +37,8 @@ def diagnose(task: Task, failure: NoSolution) -> Outcome:
         break
     if isinstance(failure, Stuck):
         try:
-            return _repaired(solve_exactly(task, None, patient=True), Exactness(""))
+            route = Exactness("repaired" if task.market.grid.has_relaxation else "exact")
+            return _repaired(solve_exactly(task, None, patient=True), route)
         except NoSolution as verdict:
             failure = verdict
     raise _beyond_limits(task, failure) from None
@@ -49,7 +50,8 @@ def needs_changes(task: Task, changes: pd.DataFrame) -> InfeasibleError:
 
 def _repaired(answer: Verified, soft: Exactness) -> Outcome:
     """Limits that may give only widen the relaxation, so its bound holds for the market too."""
-    return Outcome(answer, replace(soft, route="repaired", _welfare=-answer.clearing.cost))
+    route = "exact" if soft.route == "exact" else "repaired"
+    return Outcome(answer, replace(soft, route=route, _welfare=-answer.clearing.cost))
 
 
 def _beyond_limits(task: Task, failure: NoSolution) -> MarketError:

@@ -50,5 +50,7 @@ def _clear_condensed(task: Task) -> Outcome:
 
 
 def _suits_condensed(market: Market) -> bool:
+    if not market.grid.has_relaxation:
+        return False
     members = sum(group.member_count() for group in market.participants)
     return market.grid.node_count > max(_SMALL_GRID, _NODES_PER_PARTICIPANT * members)

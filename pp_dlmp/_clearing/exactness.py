@@ -31,7 +31,8 @@ class Exactness:
     """Which way the clearing went, and how far from the global optimum it can be.
 
     `route` is "socp" if the relaxation is exact, "repaired" if the answer is the exact model's
-    alone, and "relaxed" for an inexact answer that was asked for. No dispatch has more welfare than
+    alone, "relaxed" for an inexact answer that was asked for, and "exact" for three phases.
+    No dispatch has more welfare than
     `welfare_bound`, and `gap` is the distance to it; both are NaN if the SOCP found no optimum.
     `failures` has the `step`, branch (`table`, `element`), `cone_gap_mva` and `reason`. These three
     may each solve the relaxation when they are first used. `choice_gap` is the part of the gap that
@@ -74,12 +75,12 @@ class Exactness:
 
     def __repr__(self) -> str:
         """Printing starts no long solve."""
-        if self.choice_gap:
-            choices = (
-                f"might add {self.choice_gap:,.2f}" if self.choice_gap > 0 else "might add more"
-            )
-            with_these = replace(self, choice_gap=0.0)
-            return f"{with_these!r}, with these taps and units; other choices {choices}"
+        if self.route == "exact":
+            return "The exact three-phase model was solved; its optimum is local"
+        if self.choice_gap and not self.choice_gap < 0.005:
+            more = f"about {self.choice_gap:,.2f} more" if self.choice_gap > 0 else "more"
+            with_these = repr(replace(self, choice_gap=0.0))
+            return f"{with_these}, for these taps and units; other choices might give {more}"
         is_quick = self._later is None or self._later.is_quick
         bound = "exactness.gap works out how far the welfare can be from the global optimum"
         if is_quick or "welfare_bound" in vars(self):

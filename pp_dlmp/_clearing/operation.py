@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import SolverError
+from .._errors import InfeasibleError, SolverError
 from .._inputs.net.findings import listing
 from .._market.market import Market
 from .._market.taps import Positions
@@ -24,22 +24,41 @@ _FREE_CLEARINGS = 3  # after which a tap moves only where its controller demands
 def operate(task: Task, engine: str) -> tuple[Task, Outcome]:
     """Return the task with its taps and units as they were cleared, and its outcome."""
     task, choice_gap = with_choices_made(task)
+    best: tuple[Task, Outcome] | None = None
     for count in range(_MOST_CLEARINGS):
-        outcome = clear_by_engine(task, engine)
-        vm_pu = outcome.answer.clearing.state.vm_pu
-        moved = _moves(task.market, vm_pu, False) if count < _FREE_CLEARINGS else {}
-        moved = moved or _moves(task.market, vm_pu, True)
+        try:
+            outcome = clear_by_engine(task, engine)
+        except InfeasibleError:
+            if best is None:
+                raise
+            break
         if any(group.has_choices and "on" not in group.data for group in task.market.participants):
             raise SolverError("No choice of units was found, although the day clears with all on.")
+        clearing = outcome.answer.clearing
+        if not (moved := _moves(task.market, clearing.state.vm_pu, True)):
+            # A dispatch may also hold a band at a high cost, and so keep the tap from moving.
+            if best is not None and clearing.cost > _a_little_more(best[1].answer.clearing.cost):
+                break
+            best = (
+                task,
+                replace(outcome, exactness=replace(outcome.exactness, choice_gap=choice_gap)),
+            )
+        if count < _FREE_CLEARINGS:
+            moved = _moves(task.market, clearing.state.vm_pu, False) or moved
         if not moved:
-            exactness = replace(outcome.exactness, choice_gap=choice_gap)
-            return task, replace(outcome, exactness=exactness)
+            break
         task = replace(task, market=task.market.with_positions(moved))
+    if best is not None:
+        return best
     names = dict.fromkeys(own.name for own in task.market.taps.controllers if own.changer in moved)
     raise SolverError(
         f"Controller {listing(names)} keeps moving its tap to and fro. Widen its band to more than "
         "one tap step, or let the market choose the position with set_tap_control."
     )
+
+
+def _a_little_more(cost: float) -> float:
+    return cost + 1e-3 * abs(cost)
 
 
 def with_choices_made(task: Task) -> tuple[Task, float]:
@@ -60,13 +79,14 @@ def with_choices_made(task: Task) -> tuple[Task, float]:
 
 
 def _near_the_controllers_positions(task: Task) -> Market:
-    """The limits may give meanwhile, since the taps where they stand may not keep them."""
+    """Let them answer the dispatch that the users would choose without the grid's limits."""
     trials = Trials(task, limits_give=True)
     for is_cleared in (False, True):
-        for _ in range(_MOST_TRIALS):
+        for count in range(_MOST_TRIALS):
             if is_cleared:
                 trials.clear()
-            if not (moved := _moves(trials.market, trials.grid.state().vm_pu, False)):
+            is_settling = count > _MOST_TRIALS // 2
+            if not (moved := _moves(trials.market, trials.grid.state().vm_pu, is_settling)):
                 break
             trials.go_to(moved, trials.x)
     return trials.market

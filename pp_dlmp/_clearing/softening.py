@@ -63,4 +63,8 @@ def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFr
     softening = Softening(kinds)
     edits: tuple[Hook, ...] = (*task.edits, softening)
     outcome = clear_centrally(replace(task, edits=edits, limits_may_break=True, inexact="repair"))
-    return outcome, softening.changes()
+    changes, broken = softening.changes(), outcome.answer.check.broken_limits
+    if len(changes):  # the model may leave out limits that break only when others do
+        broken = broken.assign(change=broken["value"] - broken["limit"])
+        changes = joined([changes, broken], CHANGE_COLUMNS)
+    return outcome, changes.drop_duplicates(CHANGE_COLUMNS[:4], ignore_index=True)

@@ -19,6 +19,7 @@ class Trials:
     """One model in which the choices are variables, on the condensed engine's power flow."""
 
     def __init__(self, task: Task, limits_give: bool = False) -> None:
+        """Limits that give do so at next to no cost."""
         self.market, self.model = task.market, Model("market")
         market, model, loading = self.market, self.model, self.market.loading()
         p, q = add_users(model, market, loading, undecided=True)
@@ -31,7 +32,7 @@ class Trials:
             Softening(GRID_KINDS)(model)
         self.compiled = Compiled(model)
         _ = self.compiled.ranges  # before any choice is fixed
-        hours, price = market.horizon.step_hours, self.give_price
+        hours, price = market.horizon.step_hours, self.give_price * (1e-9 if limits_give else 1)
         self._rounds = Rounds(self.compiled, self.grid, hours, task.deadline, price, limits_give)
 
     @property

@@ -11,14 +11,14 @@ from .._run_market import MAX_BUS_STEPS, check_size
 from .._studies.rolling import run_rolling
 from .._studies.windows import Cutter
 from .._types import Net
-from .inputs import build_net
+from .inputs import build_net, given
 
 
 def execute(args: Namespace) -> None:
     net = build_net(args)
     for part in _windows(net, args) if args.rolling else [net]:
         check_size(part, MAX_BUS_STEPS if args.max_bus_steps is None else args.max_bus_steps)
-    read_market(net)[1].warn_of_notes()
+    read_market(net, **given(args, "phases"))[1].warn_of_notes()
     horizon = read_horizon(net)
     start = f" from {horizon.start}" if horizon.start else ""
     print(

@@ -24,6 +24,7 @@ from .._inputs.net.profiles import prepare_values, set_profile
 from .._inputs.net.set_limits import set_limits
 from .._inputs.net.simbench import set_simbench_profiles
 from .._inputs.net.tables import read_table
+from .._inputs.net.zero_sequence import fill_zero_sequence
 from .._participants.ev_aggregator import create_ev_aggregator
 from .._participants.ext_grid import warn_of_lost_sell_price, write_tariff
 from .._types import Net
@@ -85,6 +86,8 @@ def build_net(args: Namespace) -> Net:
     _add_fleets(net, args, horizon, reading)
     _set_carbon(net, args)
     set_limits(net, args.min_vm_pu, args.max_vm_pu, args.max_loading_percent, overwrite=True)
+    if args.fill_zero_sequence:
+        fill_zero_sequence(net)
     return net
 
 

@@ -11,7 +11,7 @@ from .._studies.study import Study
 
 Tables = Iterator[tuple[str, pd.DataFrame]]
 
-_PARTS = ("energy", "carbon", "loss", "congestion", "voltage")
+_PARTS = ("energy", "carbon", "loss", "congestion", "voltage", "unbalance")
 _UNITS = ("ext_grid", "gen", "sgen", "storage", "load")
 # Steps x elements: the tables that have the elements, and their result column.
 _SERIES = {
@@ -19,6 +19,9 @@ _SERIES = {
     **{f"prices_{part}": (("bus",), f"lam_p_{part}") for part in _PARTS},
     "reactive_prices": (("bus",), "lam_q"),
     "voltages_pu": (("bus",), "vm_pu"),
+    **{f"prices_{phase}": (("bus_3ph",), f"lam_p_{phase}") for phase in "abc"},
+    **{f"voltages_{phase}_pu": (("bus_3ph",), f"vm_{phase}_pu") for phase in "abc"},
+    "unbalance_percent": (("bus_3ph",), "unbalance_percent"),
     "dispatch_mw": (_UNITS, "p_mw"),
     "dispatch_mvar": (_UNITS, "q_mvar"),
     "stored_mwh": (("storage",), "e_mwh"),
@@ -73,7 +76,7 @@ def study_tables(study: Study) -> Tables:
 def _series_tables(source: MarketResult | Study, known: list[tuple[str, ...]]) -> Tables:
     for name, (tables, column) in _SERIES.items():
         found = [
-            source.get_series(f"res_{table}", column).add_prefix(f"{table} ")
+            source.get_series(f"res_{table}", column).add_prefix(f"{table.removesuffix('_3ph')} ")
             for table in tables
             if (f"res_{table}", column) in known
         ]

@@ -136,6 +136,14 @@ def _add_limits(parser: ArgumentParser) -> None:
     add("--min-vm-pu", metavar="PU", help="the lowest voltage at every bus")
     add("--max-vm-pu", metavar="PU", help="the highest voltage at every bus")
     add("--max-loading-percent", metavar="PERCENT", help="of every line and transformer")
+    group.add_argument(
+        "--phases", type=int, choices=(1, 3), help="balanced, or each phase on its own (default: 1)"
+    )
+    group.add_argument(
+        "--fill-zero-sequence",
+        action="store_true",
+        help="fill in typical values where the net lacks data for three phases",
+    )
 
 
 def _add_reading(parser: ArgumentParser) -> None:

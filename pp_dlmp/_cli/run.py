@@ -16,7 +16,7 @@ _WINDOWS = "windows"
 def execute(args: Namespace) -> None:
     outputs = Outputs(args.out, args.format, input_files(args))
     net = build_net(args)
-    options = given(args, "method", "engine", "run_control", "inexact", "max_bus_steps")
+    options = given(args, "method", "engine", "phases", "run_control", "inexact", "max_bus_steps")
     options |= given(args, lost_load_per_mwh="lost_load", time_limit_s="time_limit")
     if args.rolling:
         options |= given(args, "window_hours", "look_ahead_hours")

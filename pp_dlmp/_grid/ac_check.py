@@ -1,13 +1,20 @@
 """pandapower's power flow of a dispatch, and its verdict on the market's own grid model."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._inputs.net.findings import listing
+from .._participants.dispatch import Dispatch
 from .._types import Array
 
+VOLTAGE_TOLERANCE_PU = 1e-5
+_POWER_TOLERANCE = 1e-5  # of the grid's power
+_REACTIVE_TOLERANCE = 1e-4
+LOADING_TOLERANCE = 1e-4  # of the limit
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
 
 
@@ -52,3 +59,41 @@ class ACCheck:
             f"AC check {verdict}: voltage error {worst.iloc[0]:.0e} pu, exchange error "
             f"{worst.iloc[1]:.0e} MW, {len(self.broken_limits)} broken limits"
         )
+
+
+def verdict(
+    errors: dict[str, Array], limits: Iterable[tuple[Any, ...]], dispatch: Dispatch
+) -> ACCheck:
+    """Each limit is its table, column, index, value, what was found, and the excess allowed."""
+    steps, scale = dict(errors), dispatch.power_scale_mva
+    steps["agree"] = (
+        (steps["voltage_error_pu"] <= VOLTAGE_TOLERANCE_PU)
+        & (steps["exchange_error_mw"] <= _POWER_TOLERANCE * scale)
+        & (steps["reactive_error_mvar"] <= _REACTIVE_TOLERANCE * scale)
+    )
+    broken = _broken_limits(limits)
+    steps["broken_limits"] = np.bincount(broken["step"], minlength=len(steps["agree"]))
+    steps["passed"] = steps["agree"] & (steps["broken_limits"] == 0)
+    return ACCheck(pd.DataFrame(steps, dispatch.upstream.participants.horizon.index), broken)
+
+
+def _broken_limits(limits: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
+    rows: dict[tuple[Any, ...], tuple[float, float]] = {}
+    for table, column, index, limit, value, tolerance in limits:
+        excess = value - limit if column.startswith("max_") else limit - value
+        for step, place in np.argwhere(np.isfinite(limit) & (excess > tolerance)):
+            found = limit[step, place], value[step, place]
+            key = table, column, index[place], step
+            worse = max if column.startswith("max_") else min  # of a branch's ends, or the phases
+            rows[key] = worse(found, rows.get(key, found))
+    columns = ["table", "column", "element", "step", "limit", "value"]
+    table = pd.DataFrame([(*key, *found) for key, found in rows.items()], columns=columns)
+    return table.astype({"element": int, "step": int, "limit": float, "value": float})
+
+
+def exchange_limits(dispatch: Dispatch, replay: Replay) -> Iterator[tuple[Any, ...]]:
+    grids, noise_mw = dispatch.upstream.participants, _POWER_TOLERANCE * dispatch.power_scale_mva
+    alone = np.bincount(grids.node)[grids.node] == 1  # runpp shares a bus out its own way
+    value = np.where(alone, replay.cells(grids.table, "p_mw", grids.index), np.nan)
+    for column in ("min_p_mw", "max_p_mw"):
+        yield grids.table, column, grids.index, grids[column], value, noise_mw

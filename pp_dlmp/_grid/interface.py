@@ -4,14 +4,16 @@ A node is a place with one price. Arrays are steps x nodes, and powers are in MW
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .._inputs.net.findings import Findings
 from .._inputs.net.profiles import Profiles
+from .._inputs.net.reader import Reader
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression
 from .._optimise.limits import Limit
@@ -19,6 +21,7 @@ from .._optimise.solvers.compiler import Solution
 from .._optimise.solvers.deadline import Deadline
 from .._participants.base import Participants
 from .._participants.dispatch import Dispatch
+from .._participants.fixed import FixedElements
 from .._types import Array
 from .ac_check import ACCheck, Replay
 
@@ -54,7 +57,7 @@ class Cause(NamedTuple):
 
     lam_p: Array | float = 0.0
     lam_q: Array | float = 0.0
-    limits: Literal["", "voltage", "congestion"] = ""
+    limits: str = ""  # one of the grid's `limit_parts`
 
 
 @dataclass(frozen=True)
@@ -176,6 +179,17 @@ class Grid(ABC):
     sources: Array
     supplied: Array  # steps x nodes
     physics: tuple[str, ...]  # the constraints on which the prices rest
+    has_relaxation = True
+    limit_parts: tuple[str, ...] = ("congestion", "voltage")  # of the price
+    phase_nodes: Mapping[str, Array] = MappingProxyType({})  # of each bus, if it has several prices
+
+    def nodes_of(self, table: str, rows: pd.DataFrame) -> Array:
+        """Return the node of each row of a table of elements."""
+        return self.node_of_bus.loc[rows["bus"]].to_numpy()
+
+    def by_phase(self, reader: Reader, fixed: FixedElements) -> list[FixedElements]:
+        """Split elements whose power is given for each phase, if those are different nodes."""
+        return [fixed]
 
     @abstractmethod
     def connect(

@@ -1,5 +1,6 @@
 """Sorting the rows of a net's tables into participants and fixed elements."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +29,16 @@ class Elements(NamedTuple):
     lost_mw: dict[str, pd.DataFrame]
 
 
-def read_elements(reader: Reader, node_of_bus: pd.Series, supplied: Array) -> Elements:
+def read_elements(
+    reader: Reader, nodes_of: Callable[[str, pd.DataFrame], Array], supplied: Array
+) -> Elements:
     """`supplied` is steps x nodes."""
     fixed, participants, steps = [], [], reader.horizon.steps
     lost_mw, loads_there = {}, np.zeros((steps, 0), bool)
     for table in dict.fromkeys([*POWER_OF, *(kind.table for kind in kinds())]):
         if not len(reader.net[table]):
             continue
-        node = node_of_bus.loc[reader.net[table]["bus"]].to_numpy()
+        node = nodes_of(table, reader.net[table])
         live = in_service(reader.net[table]) & (node >= 0)
         is_on = planned_in_service(reader, table, reader.net[table].index)
         is_there, needed = is_on & supplied[:, node], np.zeros(is_on.shape)

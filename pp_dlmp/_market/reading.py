@@ -1,11 +1,14 @@
 """Reading a net, once, into a checked market."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from .._grid.balanced.grid import BalancedGrid
 from .._grid.interface import Grid
 from .._grid.switched import SwitchedGrid
+from .._grid.three_phase.unbalanced import ThreePhaseGrid
 from .._inputs.net.controllers import idle_controllers
 from .._inputs.net.findings import Findings
 from .._inputs.net.grid_checks import (
@@ -15,8 +18,11 @@ from .._inputs.net.grid_checks import (
     in_service,
     source_buses,
 )
-from .._inputs.net.plans import switching_states, take_plans
+from .._inputs.net.phases import note_unequal_phases
+from .._inputs.net.plans import grid_plans, switching_states, take_plans
 from .._inputs.net.reader import Reader
+from .._inputs.net.zero_sequence import check_three_phase_data
+from .._participants.voltage_dependence import SHARES
 from .._types import Net
 from .elements import read_elements
 from .market import Market
@@ -24,22 +30,33 @@ from .taps import read_taps
 from .unused_input import note_unused_input, refuse_structural_profiles, refuse_unknown_profiles
 
 
-def read_market(
-    net: Net,
-    ratings_in_mva: bool = False,
-    lost_load_per_mwh: float | None = None,
-    run_control: bool = False,
-) -> tuple[Market, Findings]:
+class Reading(NamedTuple):
+    """The options of run_market that bear on how a net is read."""
+
+    branch_limits: str = "current"
+    lost_load_per_mwh: float | None = None
+    run_control: bool = False
+    phases: int = 1
+
+    @classmethod
+    def among(cls, options: dict[str, Any]) -> "Reading":
+        return cls(**{name: options[name] for name in cls._fields if name in options})
+
+
+def read_market(net: Net, **options: Any) -> tuple[Market, Findings]:
     """Return a market and the notes to warn of, or raise one InputError for all that is wrong."""
-    market, reader = _read_unchecked(net, ratings_in_mva, run_control)
+    reading = Reading.among(options)
+    market, reader = _read_unchecked(net, reading)
     reader.findings.raise_any()
     note_unused_input(reader, market)
-    if lost_load_per_mwh is not None:
-        market = market.with_shedding(lost_load_per_mwh)
+    if reading.phases == 1:
+        note_unequal_phases(reader)
+    if reading.lost_load_per_mwh is not None:
+        market = market.with_shedding(reading.lost_load_per_mwh)
     return market.sized(), reader.findings
 
 
-def _read_unchecked(net: Net, ratings_in_mva: bool, run_control: bool) -> tuple[Market, Reader]:
+def _read_unchecked(net: Net, reading: Reading) -> tuple[Market, Reader]:
     """Raise only where no grid can be built; all other faults are left in the reader's findings."""
     reader = Reader(net)
     findings, known = reader.findings, len(reader.findings)
@@ -51,17 +68,22 @@ def _read_unchecked(net: Net, ratings_in_mva: bool, run_control: bool) -> tuple[
     check_models(reader)
     known = len(findings)
     check_grid(reader)
+    if reading.phases == 3:
+        check_three_phase_data(reader)
+        _refuse_what_is_balanced_only(reader)
     if len(findings) > known:
         # No model can be built of this grid, but its users can still be checked.
         one_node = pd.Series(in_service(reader.net.bus) - 1, net.bus.index)
-        read_elements(reader, one_node, np.ones((reader.horizon.steps, 1), bool))
+        supplied = np.ones((reader.horizon.steps, 1), bool)
+        read_elements(reader, lambda _, rows: one_node.loc[rows["bus"]].to_numpy(), supplied)
         findings.raise_any()
 
-    grid = _read_grid(reader, ratings_in_mva)
-    users, taps = (
-        read_elements(reader, grid.node_of_bus, grid.supplied),
-        read_taps(reader, grid, run_control),
+    grid = _read_grid(reader, reading)
+    users = read_elements(reader, grid.nodes_of, grid.supplied)
+    users = users._replace(
+        fixed=[part for own in users.fixed for part in grid.by_phase(reader, own)]
     )
+    taps = read_taps(reader, grid, reading.run_control)
     market = Market(
         reader.horizon, grid, reader.carbon, *users, taps, idle_controllers(net), reader.record
     )
@@ -71,8 +93,29 @@ def _read_unchecked(net: Net, ratings_in_mva: bool, run_control: bool) -> tuple[
     return market, reader
 
 
-def _read_grid(reader: Reader, ratings_in_mva: bool) -> Grid:
+def _read_grid(reader: Reader, reading: Reading) -> Grid:
+    if reading.phases == 3:
+        return ThreePhaseGrid(reader)
+    in_mva = reading.branch_limits == "mva"
     if not (states := switching_states(reader)):
-        return BalancedGrid(reader, ratings_in_mva)
+        return BalancedGrid(reader, in_mva)
     fed = [state for state in states if source_buses(state.net).size]
-    return SwitchedGrid(reader, [(state, BalancedGrid(state, ratings_in_mva)) for state in fed])
+    return SwitchedGrid(reader, [(state, BalancedGrid(state, in_mva)) for state in fed])
+
+
+def _refuse_what_is_balanced_only(reader: Reader) -> None:
+    net, findings, problem = reader.net, reader.findings, "cannot work with three phases"
+    for (table, column), plan in grid_plans(reader).items():
+        remedy = "Clear the steps of each switching state as a net of their own"
+        findings.add(table, column, plan.columns, f"a profile {problem}", remedy)
+    for column in SHARES if net.user_pf_options.get("voltage_depend_loads", True) else ():
+        depends = np.nan_to_num(reader.peek("load", column, net.load.index)) != 0
+        wrong = depends & in_service(net.load)
+        findings.flag("load", column, net.load.index, wrong, problem, "Set it to 0")
+    for option, wrong_value in (
+        ("trafo_model", "pi"),
+        ("trafo_loading", "power"),
+        ("consider_line_temperature", True),
+    ):
+        if net.user_pf_options.get(option) == wrong_value:
+            findings.add("user_pf_options", option, [], f"{wrong_value} {problem}", "Remove it")

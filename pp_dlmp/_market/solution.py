@@ -14,7 +14,7 @@ from .._types import Array
 from .market import Market
 from .upstream import marginal_carbon_price
 
-_BINDING_COLUMNS = ["kind", "table", "column", "element", "step", "limit", "shadow_price"]
+_BINDING_COLUMNS = ["kind", "table", "column", "element", "phase", "step", "limit", "shadow_price"]
 _NO_SLACK, _NO_WORTH = 1e-4, 1e-7  # shares of the limit's size and of the model's costs
 
 

@@ -1,6 +1,7 @@
 """The tap changers and shunts whose positions the market or a controller sets."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -128,6 +129,14 @@ def read_taps(reader: Reader, grid: Grid, run_control: bool) -> Taps:
         if is_chosen.any():
             bank = changers.banks(reader.net, table)[rows.index[is_chosen]]
             banks += [_read_bank(reader, table, own.index) for _, own in bank.groupby(bank)]
+        for column in (COST, MOST_MOVES):
+            is_idle = (np.nan_to_num(numbers(rows, column.name)) > 0) & np.isnan(
+                numbers(rows, changers.CHOSEN)
+            )
+            problem = "has no effect while the position is fixed"
+            reader.findings.note(
+                table, column.name, rows.index[is_idle], problem, "Call set_tap_control"
+            )
         if table != "shunt":
             left_fixed += [(table, own) for own in rows.index[changers.can_move(rows, table)]]
             _note_idle_taps(reader, table, rows[~is_chosen])
@@ -173,11 +182,17 @@ def _check_one_master(reader: Reader, moved: list[Changer]) -> None:
     for table, index in (own for own in moved if moved.count(own) + _has_profile(reader, own) > 1):
         problem = "is set by more than one of set_tap_control, a tap controller and a profile"
         reader.findings.add(table, POSITION[table], [index], problem, "Keep one of them")
+    for (table, index), column in product(moved, ("tap_min", "tap_max", "max_step")):
+        if index in reader.profiles.get((table, column), ()):
+            problem = "cannot change from step to step while the position moves"
+            reader.findings.add(table, column, [index], problem, "Give one number")
 
 
 def _note_idle_taps(reader: Reader, table: str, rows: pd.DataFrame) -> None:
     off_neutral = reader.peek(table, "tap_pos", rows.index) - numbers(rows, "tap_neutral")
     is_idle = np.nan_to_num(off_neutral).any(axis=0) & ~changers.has_effect(rows)
+    if "autoTap" in rows:  # SimBench ships taps one step off, which no user of it expects to count
+        is_idle &= (np.abs(off_neutral) > 1).any(axis=0) | (np.ptp(off_neutral, axis=0) > 0)
     problem = "has no effect, in runpp either, since tap_changer_type is empty"
     remedy = 'Set that to "Ratio", call set_tap_control, or set tap_pos to tap_neutral'
     reader.findings.note(table, "tap_pos", rows.index[is_idle], problem, remedy)

@@ -27,8 +27,14 @@ def _declared(table: str | None = None) -> dict[str, Column]:
 
 def market_columns(reader: Reader, table: str) -> set[str]:
     """Return the columns that the market may read in a table."""
-    switches = ("controllable", KIND_COLUMN) if _declared(table) else ()
-    return {*reader.asked_columns(table), *_declared(table), "in_service", *switches}
+    switches = ("controllable", KIND_COLUMN, "phases") if _declared(table) else ()
+    return {
+        *reader.asked_columns(table),
+        *_declared(table),
+        "in_service",
+        *switches,
+        *(["max_unbalance_percent"] if table == "bus" else []),
+    }
 
 
 def note_unread_columns(reader: Reader, live: Live) -> None:

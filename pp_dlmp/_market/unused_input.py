@@ -9,22 +9,36 @@ from .._errors import Advice
 from .._inputs.net.carbon_tiers import TABLE as CARBON_TABLE
 from .._inputs.net.findings import Finding
 from .._inputs.net.grid_checks import in_service
+from .._inputs.net.profiles import PLANNED
 from .._inputs.net.reader import Reader
 from .._inputs.net.spelling import did_you_mean, likely_names
 from .._inputs.net.tables import BUS_COLUMNS, flags
+from .._inputs.net.tap_changers import CHOSEN
 from .._participants.base import Participants
 from .._participants.generator import EMISSION
 from .market import Market
 from .unused_columns import Live, market_columns, note_unread_columns
 from .unused_options import note_options_set_aside
 
-_STRUCTURAL = {"controllable", "committable", "slack", "element", "z_ohm", "vn_kv", *BUS_COLUMNS}
+_STRUCTURAL = {
+    *PLANNED,
+    CHOSEN,
+    "controllable",
+    "committable",
+    "slack",
+    "element",
+    "z_ohm",
+    "vn_kv",
+    *BUS_COLUMNS,
+}
 
 
 def refuse_structural_profiles(reader: Reader) -> None:
     for table, column in [key for key in reader.profiles if key[1] in _STRUCTURAL]:
         elements = reader.profiles.pop((table, column)).columns
         remedy = "Vary its power or its limits instead, or clear those steps as another net"
+        if column in PLANNED:
+            remedy = "Give the plan to a switch's closed, or to a grid element's in_service"
         reader.findings.add(table, column, elements, "cannot change from step to step", remedy)
 
 

@@ -13,7 +13,8 @@ from .._types import Array
 
 VOLTAGE, BRANCH, EXCHANGE = "voltage", "branch", "grid exchange"
 POWER, RAMP, ENERGY, CARBON = "power", "ramp", "energy", "carbon tier"
-GRID_KINDS = (VOLTAGE, BRANCH, EXCHANGE)
+UNBALANCED = "unbalance"
+GRID_KINDS = (VOLTAGE, BRANCH, EXCHANGE, UNBALANCED)
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Limit:
     factor: Array | float = 1.0
     power: int = 1
     steps: Array | None = None  # if it holds at only some of the horizon's
+    phase: str = ""
 
     @property
     def bound(self) -> Array:
@@ -48,7 +50,8 @@ class Limit:
             k: np.broadcast_to(v, cells.shape).T[cells.T] for k, v in (facts | columns).items()
         }
         return pd.DataFrame(
-            {"kind": self.kind, "table": self.table, "column": self.column} | listed
+            {"kind": self.kind, "table": self.table, "column": self.column, "phase": self.phase}
+            | listed
         )
 
     def per_unit_of_value(self) -> Array:

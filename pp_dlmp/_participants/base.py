@@ -126,6 +126,11 @@ class Participants:
         """Mark the claimed rows that state no offer at all, and so stay fixed."""
         return np.zeros(len(index), bool)
 
+    @classmethod
+    def before_checks(cls, data: dict[str, Array]) -> dict[str, Array]:
+        """Return the columns as they are to be tested for a minimum above its maximum."""
+        return data
+
     def prepare(self, reader: Reader) -> None:
         """Check `data`, noting faults in `reader.findings`, and add what derives from it."""
 
@@ -198,6 +203,7 @@ class Participants:
     def read(cls, reader: Reader, index: pd.Index, node: Array, is_live: Array) -> Self:
         columns = (*cls.columns, *REACTIVE_COLUMNS)
         data = {column.name: reader.series(cls.table, column, index) for column in columns}
+        data = cls.before_checks(data)
         for low in data:
             if low.startswith("min_") and (high := low.replace("min_", "max_")) in data:
                 reader.check_order(cls.table, index, data, low, high)

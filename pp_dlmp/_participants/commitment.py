@@ -59,7 +59,11 @@ def hours_in_state(units: Participants, on: Array, step: int) -> Array:
 
 def add_switching(block: Block, units: Participants) -> tuple[Variable, Variable, Variable]:
     """Add whether each unit is on, starts and stops, with its minimum times."""
-    chosen, live, hours = committable(units), units.is_live, units.horizon.step_hours
+    chosen, live, hours = (
+        committable(units),
+        units.is_live & ~units["rests"],
+        units.horizon.step_hours,
+    )
     was_on, elapsed = units["initially_on"][0] > 0, np.arange(len(live))[:, None] * hours
     owed = np.where(was_on, units["min_up_h"][0], units["min_down_h"][0])
     must_stay = (elapsed + units["initial_state_h"][0] < owed - 1e-9) & (

@@ -65,8 +65,8 @@ def _warn_of_idle_keywords(
                 warn(f"{lead}, which the market runs within its limits. It counts only in runpp.")
         elif name in ("in_service", "controllable") and isinstance(value, str):
             warn(f"{kind.table}.{name}: any text counts as True. Give True or False, unquoted.")
-        elif name not in pandapowers_columns(kind.table):
-            if likely := likely_names(name, [*read, *pandapowers_columns(kind.table)]):
+        elif name != "phases" and name not in pandapowers_columns(kind.table):
+            if likely := likely_names(name, [*read, "phases", *pandapowers_columns(kind.table)]):
                 warn(f"{lead}. {did_you_mean(likely)}.")
             elif not (isinstance(value, str) or value is None or is_label(name)):
                 warn(f"{lead}, and is only stored. The market reads {', '.join(read)}.")

@@ -46,6 +46,16 @@ class Generators(Participants):
     )
     results = (commitment.ON,)
 
+    @classmethod
+    def before_checks(cls, data: dict[str, Array]) -> dict[str, Array]:
+        """A committable unit is off at steps where it cannot reach its least power."""
+        is_short = data["max_p_mw"] < data["min_p_mw"]
+        rests = is_short & (data["committable"] > 0) & (data["max_p_mw"] >= 0)
+        return data | {
+            "rests": rests,
+            "min_p_mw": np.where(rests, data["max_p_mw"], data["min_p_mw"]),
+        }
+
     def prepare(self, reader: Reader) -> None:
         given = self["carbon_price_per_t"]
         self.data["carbon_price_per_t"] = np.where(

@@ -11,7 +11,7 @@ from .._participants.commitment import committable
 from .._results.result import MarketResult
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.tariffs import TariffComparison
-from ..plot._prices import PARTS
+from ..plot._prices import parts_of
 from .contents import Picture, Table, picture, table
 
 _SUMS = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
@@ -42,6 +42,10 @@ def sections(result: MarketResult, comparison: TariffComparison | None) -> list[
             picture(plot.price_map, result),
             picture(plot.prices, result),
             picture(plot.price_parts, result, bus),
+            *(
+                picture(plot.price_parts, result, bus, phase)
+                for phase in result._market.grid.phase_nodes
+            ),
             picture(plot.feeder, result, step),
             table("Prices per MWh and their mean parts, dearest bus first", _bus_prices(result)),
         ],
@@ -89,7 +93,11 @@ def sections(result: MarketResult, comparison: TariffComparison | None) -> list[
 def _bus_prices(result: MarketResult) -> pd.DataFrame:
     lam_p = result.get_series("res_bus", "lam_p")
     spread = {"min": lam_p.min(), "mean": lam_p.mean(), "max": lam_p.max()}
-    parts = {part: result.get_series("res_bus", f"lam_p_{part}").mean() for part in PARTS}
+    for phase in result._market.grid.phase_nodes:
+        spread[f"mean {phase}"] = result.get_series("res_bus_3ph", f"lam_p_{phase}").mean()
+    parts = {
+        part: result.get_series("res_bus", f"lam_p_{part}").mean() for part in parts_of(result)
+    }
     buses = pd.DataFrame({"name": names_of(result._net.bus), **spread, **parts})
     return buses.rename_axis("bus").sort_values("mean", ascending=False, kind="stable")
 
@@ -112,7 +120,10 @@ def _accounts(settlement: pd.DataFrame) -> list[Table | None]:
             "Accounts by kind; a negative payment is income, and a negative cost is utility",
             settlement.groupby("kind", sort=False)[_SUMS].sum(),
         ),
-        table("The operator's surplus", settlement.loc[[OPERATOR], [*OPERATOR_COLUMNS, "surplus"]]),
+        table(
+            "The operator's surplus",
+            settlement.loc[[OPERATOR]].filter([*OPERATOR_COLUMNS, "unbalance_rent", "surplus"]),
+        ),
         table("Participants, largest payment first", _by_size(participants, "payment")),
     ]
 

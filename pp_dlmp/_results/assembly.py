@@ -51,10 +51,15 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         },
         market.horizon.index,
     )
-    # Release 0.1 would rebuild a step without its positions, or with its loads' shares twice.
-    is_operated = market.taps.positions or market.has_choices or market.by_voltage.any()
+    # Release 0.1 would rebuild a step without its positions or phases, or with shares twice.
+    is_new = [
+        market.taps.positions,
+        market.has_choices,
+        market.by_voltage.any(),
+        market.grid.phase_nodes,
+    ]
     summary = {
-        "version": 2 if is_operated else 1,
+        "version": 2 if any(is_new) else 1,
         "welfare": welfare,
         "emissions_t": carbon.emissions_t,
         "quota_t": carbon.quota_t,
@@ -81,7 +86,9 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         settlement=settlement.table,
         profit=settlement.profit,
         steps=steps,
-        binding_limits=_tidy_limits(clearing.binding),
+        binding_limits=_tidy_limits(clearing.binding).drop(
+            columns=[] if market.grid.phase_nodes else "phase"
+        ),
         engine=outcome.engine,
         rounds=0 if outcome.residuals is None else len(outcome.residuals),
         residuals=outcome.residuals,
@@ -103,7 +110,7 @@ def _tidy_limits(binding: pd.DataFrame) -> pd.DataFrame:
     """Add up a branch's two ends, and a fleet's vehicles; a carbon tier has no step."""
     binding = binding.astype({"element": int, "step": int, "limit": float, "shadow_price": float})
     table = binding.groupby(
-        ["step", "kind", "table", "column", "element", "limit"], as_index=False
+        ["step", "kind", "table", "column", "element", "phase", "limit"], as_index=False
     ).sum()
     table["step"] = table["step"].astype("Int64").mask(table["step"] < 0)
     return table[binding.columns]

@@ -12,10 +12,7 @@ def explain_price(
     """`parts` is a row of res_bus; `binding` has that step's limits, and `exchange` its trade."""
     if pd.isna(parts["lam_p"]):
         return f"{place} has no price: it is out of service or not supplied."
-    share = {
-        name: parts[f"lam_p_{name}"]
-        for name in ("energy", "carbon", "loss", "congestion", "voltage")
-    }
+    share = {str(name)[6:]: value for name, value in parts.drop("lam_p").items()}
     at_source = share["energy"] + share["carbon"]
     lines = [f"{place} costs {parts['lam_p']:,.2f} per MWh:"]
     reasons = {
@@ -27,6 +24,7 @@ def explain_price(
         + (_limits(binding, "branch", " ") or " an added constraint"),
         "voltage": _strain(share["voltage"])
         + (_limits(binding, "voltage", " ") or " a voltage set-point"),
+        "unbalance": _strain(share.get("unbalance", 0)) + _limits(binding, "unbalance", " "),
     }
     notable = _NOTABLE * sum(abs(value) for value in share.values())
     for name, value in share.items():
@@ -49,6 +47,8 @@ def _strain(part: float) -> str:
 def _limits(binding: pd.DataFrame, kind: str, lead: str) -> str:
     rows = binding[binding["kind"] == kind].nlargest(_MOST_LIMITS, "shadow_price")
     named = [
-        f"{row.table} {row.element} at {row.column} = {row.limit:g}" for row in rows.itertuples()
+        f"{row.table} {row.element} at {row.column} = {row.limit:g}"
+        + (f" on phase {row.phase}" if getattr(row, "phase", "") else "")
+        for row in rows.itertuples()
     ]
     return lead + " and ".join(named) if named else ""

@@ -1,4 +1,4 @@
-"""The prices, and their parts: energy, carbon, loss, congestion and voltage."""
+"""The prices, and their parts: energy, carbon, loss, and one for each kind of limit."""
 
 import numpy as np
 
@@ -7,7 +7,6 @@ from .._market.market import Market
 from .._market.solution import Clearing
 from .._types import Array
 
-PARTS = ("energy", "carbon", "loss", "congestion", "voltage")
 _NO_EXCHANGE = 1e-6  # of the grid's power
 
 
@@ -25,6 +24,7 @@ def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
         "congestion": Cause(limits="congestion"),
         "voltage": Cause(lam_q=lam_q * ~is_source, limits="voltage"),
     }
+    causes |= {part: Cause(limits=part) for part in market.grid.limit_parts if part not in causes}
     active, reactive = clearing.state.spread(list(causes.values()))
     p, q = dict(zip(causes, active, strict=True)), dict(zip(causes, reactive, strict=True))
 
@@ -40,12 +40,10 @@ def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
         "lam_p_energy": energy,
         "lam_p_carbon": carbon,
         "lam_p_loss": (energy + carbon) * (delivered - 1) + p["reactive"],
-        "lam_p_congestion": p["congestion"],
-        "lam_p_voltage": p["voltage"],
+        **{f"lam_p_{part}": p[part] for part in market.grid.limit_parts},
         "lam_q_energy": q_energy,
         "lam_q_loss": q["energy"] + q["carbon"] + q["reactive"] - q_energy,
-        "lam_q_congestion": q["congestion"],
-        "lam_q_voltage": q["voltage"],
+        **{f"lam_q_{part}": q[part] for part in market.grid.limit_parts},
     }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._clearing.exactness import Exactness
+from .._errors import InputError
 from .._grid.ac_check import ACCheck
 from .._inputs.net.findings import counted, input_error
 from .._inputs.net.horizon import Horizon
@@ -81,32 +82,47 @@ class MarketResult:
         shed += sum(own.to_numpy().sum() for own in self._market.lost_mw.values())
         return float(shed) * self._horizon.step_hours
 
-    def explain(self, bus: int, step: Any = 0) -> str:
-        """Say in a few lines why a bus has its price at a step, given by number or time."""
+    def explain(self, bus: int, step: Any = 0, phase: str | None = None) -> str:
+        """Say in a few lines why a bus has its price at a step, given by number or time.
+
+        After three phases, it explains the price of one `phase`, or else of each.
+        """
         if bus not in self._net.bus.index:
             raise input_error("bus", "", [bus], "there is no such bus", "Give an index of net.bus")
         position = self._horizon.position(step)
+        if phase is None and (phases := self._market.grid.phase_nodes):
+            return "\n".join(self.explain(bus, step, own) for own in phases)
         columns = [name for name in self._net.res_bus if name.startswith("lam_p")]
-        parts = pd.Series({c: self.get_series("res_bus", c)[bus].iloc[position] for c in columns})
+        parts = pd.Series({c: self._prices(phase, c[5:])[bus].iloc[position] for c in columns})
         binding = self.binding_limits[self.binding_limits["step"].eq(position).fillna(False)]
         mw = self.steps["exchange_mw"].iloc[position]
         exchange = f"{abs(mw):.3g} MW is {'bought' if mw > 0 else 'sold'}"
         if abs(mw) < 1e-6:
             exchange = "nothing is traded, so local offers set the price"
         when = "" if self._horizon.start is None else f" ({self._horizon.index[position]})"
-        place = f"Bus {bus} at step {position}{when}"
+        place = f"Bus {bus}{f', phase {phase},' if phase else ''} at step {position}{when}"
         text = explain_price(place, parts, binding, exchange, self.carbon.tier)
         hint = self._tap_hint(binding) if " voltage: " in text else ""
         return f"{text}\n{hint}".strip()
+
+    def _prices(self, phase: str | None, part: str = "") -> pd.DataFrame:
+        """`part` is a column's ending, such as "_loss"."""
+        if phase is None:
+            return self.get_series("res_bus", f"lam_p{part}")
+        if phase not in self._market.grid.phase_nodes:
+            raise InputError(f'There is no phase {phase!r}. Give "a", "b" or "c", after phases=3.')
+        return self.get_series("res_bus_3ph", f"lam_p_{phase}{part}")
 
     def _tap_hint(self, limits: pd.DataFrame) -> str:
         return fixed_tap_hint(self._market.taps, self._market.grid, limits)
 
     def _lines(self) -> list[str]:
-        horizon, prices = self._horizon, self.get_series("res_bus", "lam_p").to_numpy()
+        horizon, phases = self._horizon, [*self._market.grid.phase_nodes]
+        prices = np.array([self._prices(phase) for phase in phases] or [self._prices(None)])
         size = f"{counted(len(self._net.bus), 'bus', 'buses')} x {counted(horizon.steps, 'step')}"
         method = f", by ADMM in {counted(self.rounds, 'round')}" if self.rounds else ""
         method += ", by the condensed engine" if self.engine == "condensed" else ""
+        method += ", on three phases" if phases else ""
         lines = [
             f"Market of {size} of {horizon.step_hours:g} h{method}",
             f"Welfare {self.welfare:,.2f}",

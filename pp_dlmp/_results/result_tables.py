@@ -16,6 +16,9 @@ def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, 
     is_supplied = (node >= 0) & market.grid.supplied[:, node]
     for name, by_node in prices.items():
         tables["bus"][name] = np.where(is_supplied, by_node[:, node], np.nan)
+        for phase, own_node in market.grid.phase_nodes.items():
+            column_name = f"{name[:5]}_{phase}{name[5:]}"
+            tables["bus_3ph"][column_name] = np.where(is_supplied, by_node[:, own_node], np.nan)
     for schedule in answer.clearing.schedules:
         group = schedule.participants
         own, shape = tables[group.table], (market.horizon.steps, len(net[group.table]))
@@ -24,6 +27,8 @@ def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, 
             values[:, net[group.table].index.get_indexer(group.index)] = schedule.columns[
                 column.name
             ]
+            if f"{group.table}_3ph" in tables:
+                tables[f"{group.table}_3ph"][column.name] = values
     for table, lost in market.lost_mw.items():
         tables[table]["shed_p_mw"] = tables[table].get("shed_p_mw", 0.0) + lost.to_numpy()
     if settings := market.taps.as_profiles():

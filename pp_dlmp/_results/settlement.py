@@ -92,6 +92,15 @@ def settle(
     )
     for column, rent in zip(OPERATOR_COLUMNS, rents, strict=True):
         table[column] = np.where(table.index == OPERATOR, rent, 0.0)
+    if "lam_p_unbalance" in prices:
+        table["unbalance_rent"] = (table.index == OPERATOR) * customers.worth(
+            prices, "unbalance"
+        ).sum()
+    profit = pd.DataFrame(-(payment + cost), market.horizon.index, table.index)
+    if table.index.has_duplicates:  # an element with a power for each phase
+        rules = {name: "first" if name in _WHO else "sum" for name in table}
+        table = table.groupby(level=0, sort=False).agg(rules)
+        profit = profit.T.groupby(level=0, sort=False).sum().T
     units = [
         f"{group.table} {element}"
         for group in market.participants
@@ -100,7 +109,7 @@ def settle(
     ]
     if units:
         table["make_whole"] = (-table["surplus"]).clip(lower=0).where(table.index.isin(units), 0.0)
-    return Settlement(table, pd.DataFrame(-(payment + cost), market.horizon.index, table.index))
+    return Settlement(table, profit)
 
 
 def _customers(net: Net, clearing: Clearing) -> pd.DataFrame:
@@ -117,7 +126,7 @@ def _customers(net: Net, clearing: Clearing) -> pd.DataFrame:
 
 def _with_operator(who: pd.DataFrame) -> pd.DataFrame:
     labels = [f"{table} {element}" for table, element in who[["table", "element"]].to_numpy()]
-    table = who.astype({"element": "Int64", "bus": "Int64"}).set_axis(labels)
-    table = table.reindex(pd.Index([*labels, OPERATOR], name="participant"))
+    table = who.astype({"element": "Int64", "bus": "Int64"}).reindex(range(len(who) + 1))
+    table.index = pd.Index([*labels, OPERATOR], name="participant")
     table.loc[OPERATOR, ["table", "kind", "name"]] = OPERATOR, OPERATOR, ""
     return table

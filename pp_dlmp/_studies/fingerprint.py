@@ -32,11 +32,7 @@ def fingerprint(
         if name not in NO_EFFECT and (name not in parameters or value != parameters[name].default)
     }
     with suppress(InputError), held_warnings():
-        in_mva, run_control = (
-            options.get("branch_limits") == "mva",
-            options.get("run_control", False),
-        )
-        market = market or read_market(net, in_mva, None, run_control)[0]
+        market = market or read_market(net, **options)[0]
     facts: list[Any] = ["invalid"]
     if market is not None:
         facts = [

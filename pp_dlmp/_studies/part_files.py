@@ -32,7 +32,9 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
     """Keep the first `kept` steps of a result."""
     arrays = {}
     for (table, column), (elements, values) in all_series(result._net).items():
-        if table != "switch" and (table not in BRANCH_TABLES or column in _BRANCH_COLUMNS):
+        if table != "switch" and (
+            table.removesuffix("_3ph") not in BRANCH_TABLES or column in _BRANCH_COLUMNS
+        ):
             arrays[f"res_{table}.{column}"], arrays[f"res_{table}"] = values[:kept], elements
     steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]
     facts = {

@@ -1,6 +1,8 @@
 """Clearing many independent days or scenarios, here or on other processes."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sized
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -62,7 +64,9 @@ def run_scenarios(
                 warn_once([*messages, *facts.get("warnings", [])], told)
                 bar.update()
 
-    with tqdm(desc="Scenarios", total=total, disable=hidden) as bar:
+    # pandas swaps the process's warning filters in and out, which threads can leave half undone.
+    filters = nullcontext() if executor is None else warnings.catch_warnings()
+    with filters, tqdm(desc="Scenarios", total=total, disable=hidden) as bar:
         for (number, label), part in Workers(executor).run(_clear, jobs(bar), Deadline()):
             warn_once(store.write(number, part, label=label)["warnings"], told)
             bar.update()

@@ -62,6 +62,7 @@ def compare_tariffs(
     storage_responds: bool = False,
     branch_limits: Any = "current",
     run_control: bool = False,
+    phases: int = 1,
 ) -> TariffComparison:
     """Set DLMP beside named tariffs, the best flat tariff and the grid's own. The net stays as is.
 
@@ -71,7 +72,9 @@ def compare_tariffs(
     are under DLMP.
     """
     given = prepare_values(net, "tariff", dict(tariffs or {}))
-    dlmp = run_market(working_copy(net), branch_limits=branch_limits, run_control=run_control)
+    dlmp = run_market(
+        working_copy(net), branch_limits=branch_limits, run_control=run_control, phases=phases
+    )
     task = Task(dlmp._market)
     steps = task.market.horizon.steps
     for name, prices in given.items():

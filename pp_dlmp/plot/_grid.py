@@ -11,10 +11,22 @@ from matplotlib.collections import LineCollection
 from pandapower.topology import create_nxgraph
 
 from .._results.result import MarketResult
-from ._canvas import BLUE, GREY, INK, RED, add_price_scale, canvas, finish, price_colours
+from ._canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    add_price_scale,
+    canvas,
+    finish,
+    price_colours,
+)
 from ._labels import at_step
 from ._layout import map_positions, source_buses, tree_positions
 
+_PHASE_COLOURS = BLUE, ORANGE, GREEN
 _MOST_NUMBERED = 60  # buses
 _REAL_LIMITS_PU = (0.5, 1.5)  # pandapower writes 0 and 2 for no limit
 
@@ -28,12 +40,21 @@ def voltage_profile(result: MarketResult, step: Any = 0, *, ax: Axes | None = No
     vm_pu = result.get_series("res_bus", "vm_pu").iloc[position].dropna()
     graph = create_nxgraph(net).subgraph(vm_pu.index)
     km = pd.Series(nx.multi_source_dijkstra_path_length(graph, source_buses(net)), vm_pu.index)
-    points = dict(zip(km.index, np.column_stack([km, vm_pu]), strict=True))
-
     title = f"Voltage {at_step(result, position)}"
     ax = canvas(ax, title, "Distance from the source in km", "Voltage in pu")
-    _draw_branches(ax, graph.edges(), points)
-    ax.scatter(km, vm_pu, _dot_size(len(km)) / 4, BLUE, label="buses", zorder=3)
+    by_phase = {
+        f"phase {phase}": result.get_series("res_bus_3ph", f"vm_{phase}_pu").iloc[position][
+            km.index
+        ]
+        for phase in result._market.grid.phase_nodes
+    }
+    for (label, own), colour in zip(
+        (by_phase or {"buses": vm_pu}).items(), _PHASE_COLOURS, strict=False
+    ):
+        _draw_branches(
+            ax, graph.edges(), dict(zip(km.index, np.column_stack([km, own]), strict=True))
+        )
+        ax.scatter(km, own, _dot_size(len(km)) / 4, colour, label=label, zorder=3)
     for column in net.bus.columns.intersection(["min_vm_pu", "max_vm_pu"]):
         limit = result.get_series("bus", column).iloc[position][km.index].astype(float)
         real = limit.between(*_REAL_LIMITS_PU)

@@ -8,7 +8,15 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from checks import add_generator, assert_parts_sum, assert_physical, prices, quietly, series
+from checks import (
+    add_generator,
+    assert_parts_sum,
+    assert_physical,
+    prices,
+    quietly,
+    series,
+    warnings_of,
+)
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 from pandapower.control.basic_controller import Controller
 
@@ -111,7 +119,41 @@ def test_the_slower_search_finds_the_same_taps(monkeypatch):
     monkeypatch.setattr(operation, "choose", fails)
     result = dlmp.run_market(net)
     assert result.welfare == pytest.approx(welfare, rel=1e-3)
-    assert np.isnan(result.exactness.gap) and "other choices might add more" in repr(result)
+    assert np.isnan(result.exactness.gap) and "other choices might give more" in repr(result)
+
+
+def test_at_a_negative_price_the_search_looks_beyond_the_nearest_optimum():
+    net = pn.create_cigre_network_mv()
+    pp.create_shunt(net, 6, -0.6, step=0, max_step=6)
+    dlmp.set_grid_tariff(net, 0, -130.0)
+    welfare = welfare_by_position(net, "shunt", "step", range(7))[0]
+    dlmp.set_tap_control(net, "shunt")
+    result = dlmp.run_market(net)
+    assert welfare[1] < welfare[0] < result.welfare == pytest.approx(welfare.max())
+    assert np.isnan(result.exactness.choice_gap)
+
+
+def test_load_is_not_shed_where_a_controller_would_help():
+    net = substation(steps=1)
+    net.sgen["in_service"] = False
+    dlmp.set_profile(net, "load", "p_mw", pd.DataFrame({0: [2.8]}))
+    pp.create_load(net, 1, 5.0, 2.0)
+    DiscreteTapControl(net, 0, 0.988, 1.02)
+    assert dlmp.run_market(net, run_control=True, lost_load_per_mwh=3000).shed_mwh == 0
+    assert net.res_trafo.at[0, "tap_pos"] == -1
+
+
+def test_settings_that_have_no_effect_or_are_dropped_are_named():
+    net = substation()
+    net.trafo["cost_per_move"] = 2.0
+    assert "cost_per_move, index 0: has no effect" in warnings_of(dlmp.run_market, net)
+    dlmp.set_tap_control(net, "trafo", max_moves_per_day=1)
+    assert "max_moves_per_day, index 0: the earlier" in warnings_of(
+        dlmp.set_tap_control, net, "trafo"
+    )
+    dlmp.set_profile(net, "trafo", "tap_min", pd.DataFrame({0: [0, -1, -2]}))
+    with pytest.raises(dlmp.InputError, match="trafo.tap_min, index 0: cannot change"):
+        dlmp.run_market(net)
 
 
 def test_a_three_winding_transformer_moves_its_tap():

@@ -8,7 +8,7 @@ import pandapower.networks as pn
 from checks import power_flow
 
 import pp_dlmp
-from pp_dlmp._grid.balanced import internals
+from pp_dlmp._grid import internals
 
 
 def test_our_reading_of_the_model_gives_pandapowers_admittance_matrix():

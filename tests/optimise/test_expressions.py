@@ -41,7 +41,7 @@ def test_expressions_compute_what_numpy_does(seed):
 )
 def test_pyomo_works_out_the_written_rows_as_the_bridge_does(build, exact):
     model = build_market_model(
-        read_market(build(), ratings_in_mva=True)[0], exact=exact, screen=False
+        read_market(build(), branch_limits="mva")[0], exact=exact, screen=False
     )
     compiled = Compiled(model)
     write_out(model)

@@ -95,6 +95,15 @@ def test_an_outage_cuts_a_minimum_time_short():
     assert on(net) == [1, 0, 0, 0]
 
 
+def test_a_unit_is_off_while_its_limit_is_below_its_least_power():
+    net = copper_plate([200] * 3, load_mw=0)
+    add_unit(net, startup_cost=500.0, min_up_time=3.0)
+    dlmp.set_profile(net, "sgen", "max_p_mw", pd.DataFrame({0: [2, 0.5, 0]}))
+    with pytest.warns(dlmp.MarketWarning, match="Use (start_cost|min_up_h) if") as caught:
+        dlmp.run_market(net)
+    assert on(net) == [1, 0, 0] and len(caught) == 2
+
+
 def test_rolling_windows_carry_the_state_and_its_age(tmp_path):
     net = copper_plate([20, 200, 20, 20, 20, 20, 200, 200], load_mw=0)
     add_unit(net, min_up_h=4, min_down_h=2, start_cost=5.0)

@@ -11,11 +11,11 @@ from ..._optimise.expressions import NONE, Expression
 from ..._optimise.limits import Limit
 from ..._types import Array
 from ..interface import LOWEST_VM_PU, CondensedGrid, GridState, Linearisation, Readings
+from ..skeleton import skeleton_of
 from .network import Network
 from .nodal import NodalFlow, branch_multipliers
 from .response import Response
 from .sizes import Sizes
-from .skeleton import skeleton_of
 from .state import BalancedState
 from .watch import Watch
 
@@ -46,7 +46,7 @@ class CondensedBalancedGrid(CondensedGrid):
         changes = np.isin(
             np.arange(count), np.concatenate([own.terms.row % count for own in self._taken])
         )
-        self._skeleton = skeleton_of(network, changes)
+        self._skeleton = skeleton_of(network.tree, network.topology, changes)
         self._at_joints = [own[:, self._skeleton.nodes] for own in self._taken]
         self._flow, self._no_load = NodalFlow(network), network.no_load_v2()
         self._watch = Watch(network, self._skeleton, sizes, not limits_give)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._inputs.net.findings import Findings
 from ..._inputs.net.profiles import Profiles
@@ -19,7 +18,10 @@ from ..._participants.base import Participants
 from ..._participants.dispatch import Dispatch
 from ..._types import Array
 from ..ac_check import ACCheck, Replay
+from ..calling import overlaid
+from ..held_voltages import hold_voltages
 from ..interface import CondensedGrid, Formulation, Grid, GridState, Loading
+from ..tree import nearest_above
 from .comparison import check_against
 from .condensed import CondensedBalancedGrid
 from .cuts import add_secant_cuts
@@ -30,7 +32,7 @@ from .network import Flows, read_network
 from .replay import replay
 from .reuse import reusable
 from .runpp import PowerFlow
-from .set_points import hold_voltages, note_free_voltages
+from .set_points import note_free_voltages
 from .sizes import estimate_sizes
 from .state import BalancedState
 
@@ -52,28 +54,18 @@ class BalancedGrid(Grid):
         self, groups: list[Participants], price: Array, by_voltage: Array, findings: Findings
     ) -> None:
         self.network = replace(self.network, by_voltage=by_voltage)
-        hold_voltages(findings, self.network, groups)
+        hold_voltages(findings, self.network.held_vm_pu, groups)
         note_free_voltages(findings, self.network, groups, price)
 
     def with_settings(self, settings: Profiles) -> Grid:
         grid = copy.copy(self)
-        grid._profiles = dict(self._profiles)
-        for key, series in settings.items():
-            others = self._profiles.get(key, series).drop(columns=series.columns, errors="ignore")
-            grid._profiles[key] = pd.concat(
-                [own.reset_index(drop=True) for own in (others, series)], axis=1
-            )
+        grid._profiles = overlaid(self._profiles, settings)
         admittances, setting = self._models.by_step(grid._profiles, len(self.network.steps))
         grid.network = replace(self.network, admittances=admittances, setting_of_step=setting)
         return grid
 
     def nearest_above(self, nodes: Array, branches: set[tuple[str, int]]) -> set[tuple[str, int]]:
-        tree, ends = self.network.tree, self.network.topology
-        nearest: dict[int, Any] = dict.fromkeys(ends.reference_nodes.tolist())
-        for child, parent, branch in zip(tree.children, tree.parents, tree.branches, strict=True):
-            own = ends.branch_table[branch], int(ends.branch_element[branch])
-            nearest[child] = own if own in branches else nearest[parent]
-        return {own for node in nodes if (own := nearest[node]) is not None}
+        return nearest_above(self.network.tree, self.network.topology, nodes, branches)
 
     def capacity_mw(self) -> Array:
         tree = self.network.tree

@@ -9,9 +9,9 @@ from ..._optimise.blocks import Block
 from ..._optimise.expressions import Expression
 from ..._optimise.limits import BRANCH, VOLTAGE, Limit
 from ..._types import Array
+from ..ratings import Rating
 from .distflow import FlowVariables
 from .network import Network
-from .ratings import Rating
 from .sizes import Sizes
 
 _VOLTAGE_SPREAD = 0.1  # of the squared voltage, in a loaded feeder

@@ -8,9 +8,10 @@ import numpy as np
 from ..._inputs.net.findings import input_error
 from ..._inputs.net.profiles import Profiles, whole_columns, write_step
 from ..._types import Array, Net
-from .internals import Admittances, Topology, read_admittances, read_topology, update_transformers
-from .runpp import PowerFlow, changes_admittances, quietly
-from .tree import Tree, span
+from ..calling import changes_admittances, quietly
+from ..internals import Admittances, Topology, read_admittances, read_topology, update_transformers
+from ..tree import Tree, span
+from .runpp import PowerFlow
 
 _MOST_KEPT = 100  # settings
 _REMEDY = "Mend it until runpp runs"

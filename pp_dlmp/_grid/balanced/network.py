@@ -9,12 +9,12 @@ import numpy as np
 from ..._inputs.net.grid_checks import in_service
 from ..._inputs.net.reader import Column, Reader
 from ..._types import Array
+from ..calling import changes_admittances
 from ..interface import STAND_IN_MAX_VM_PU
-from .internals import Admittances, Topology
+from ..internals import Admittances, Topology
+from ..ratings import Rating, VoltageBand, read_ratings, read_voltage_bands
+from ..tree import Tree
 from .models import Models
-from .ratings import Rating, VoltageBand, read_ratings, read_voltage_bands
-from .runpp import changes_admittances
-from .tree import Tree
 
 _LEAST_V2 = 0.25  # the bounds hold for dispatches above 0.5 pu
 

@@ -11,11 +11,12 @@ from ..._participants.dispatch import Dispatch
 from ..._participants.fixed import POWER_OF
 from ..._types import Array
 from ..ac_check import BRANCH_TABLES, Replay
-from .internals import read_topology, read_voltages
+from ..calling import changes_admittances
+from ..internals import read_topology, read_voltages
+from ..tiling import copies_for, tile, tiled_nodes
 from .network import Network
 from .reuse import powers_of
-from .runpp import PowerFlow, changes_admittances
-from .tiling import copies_for, tile, tiled_nodes
+from .runpp import PowerFlow
 
 _VOLTAGE_SOURCES = ("ext_grid", "gen")
 _ACCURACY = 1e-9  # of the grid's power, at each node

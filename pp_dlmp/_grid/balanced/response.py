@@ -9,8 +9,8 @@ import numpy as np
 from ..._optimise.components import numbered
 from ..._optimise.expressions import NONE, Expression
 from ..._types import Array
+from ..skeleton import Skeleton
 from .network import Flows, Network
-from .skeleton import Skeleton
 
 
 class Response:

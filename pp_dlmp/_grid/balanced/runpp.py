@@ -1,9 +1,5 @@
 """pandapower's AC power flow on a private copy of the net, one step after another."""
 
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
@@ -12,8 +8,9 @@ import pandapower as pp
 
 from ..._inputs.net.tables import release_dispatch, working_copy
 from ..._types import Net
+from ..calling import quietly
 from ..interface import LOWEST_VM_PU
-from .internals import read_voltages
+from ..internals import read_voltages
 
 _INJECTIONS = {
     "load", "sgen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "gen", "ext_grid",
@@ -22,23 +19,7 @@ _SOLVING_OPTIONS = (
     "algorithm", "init", "init_vm_pu", "init_va_degree", "max_iteration", "check_connectivity",
     "only_v_results", "recycle",
 )  # fmt: skip
-_ONE_THREAD = threading.Lock()  # the warning filters belong to the whole process
 _OPTIONS = {"numba": find_spec("numba") is not None, "max_iteration": 20, "lightsim2grid": False}
-
-
-def changes_admittances(table: str, column: str) -> bool:
-    if table in ("ward", "xward"):
-        return column in ("pz_mw", "qz_mvar", "r_ohm", "x_ohm")
-    is_rating = column in ("max_loading_percent", "max_i_ka", "df", "cost_per_move")
-    return table in ("line", "trafo", "trafo3w", "impedance", "shunt") and not is_rating
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """A diverging run and pandapower's own deprecations are nothing that the user can act on."""
-    with _ONE_THREAD, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
 
 
 class PowerFlow:

@@ -1,4 +1,4 @@
-"""The voltages that participants hold, and those that the market may choose without limits."""
+"""The voltages that the market may choose without limits."""
 
 import numpy as np
 
@@ -7,17 +7,6 @@ from ..._participants.base import PLACEHOLDER_MW, Participants
 from ..._types import Array
 from ..interface import STAND_IN_MAX_VM_PU
 from .network import Network
-
-
-def hold_voltages(findings: Findings, network: Network, groups: list[Participants]) -> None:
-    for group in groups:
-        wanted = np.broadcast_to(group.held_vm_pu(), (group.horizon.steps, len(group.index)))
-        for position in np.flatnonzero(~np.isnan(wanted).all(axis=0)):
-            held = network.held_vm_pu[:, group.node[position]]
-            if (np.abs(held - wanted[:, position]) > 1e-9).any():
-                problem = "differs from another voltage set-point at its bus"
-                findings.add(group.table, "vm_pu", [group.index[position]], problem, "Give one")
-            held[:] = wanted[:, position]
 
 
 def note_free_voltages(

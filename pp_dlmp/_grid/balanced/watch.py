@@ -9,11 +9,11 @@ from ..._optimise.expressions import NONE, Expression
 from ..._optimise.limits import BRANCH, Limit
 from ..._optimise.solvers.programs import stacked
 from ..._types import Array
+from ..skeleton import Skeleton
 from .distflow import FlowVariables
 from .grid_limits import branch_limits, voltage_limits
 from .network import Flows, Network
 from .sizes import Sizes
-from .skeleton import Skeleton
 
 _BROKEN = 1e-7  # of a limit's value
 

@@ -5,7 +5,7 @@ import pandas as pd
 
 from ..._types import Array, Net
 from .horizon import Horizon
-from .profiles import PLANNED
+from .profiles import Profiles
 from .reader import Column, Reader
 from .tables import flags, working_copy
 
@@ -15,7 +15,12 @@ _INJECTIONS = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetri
 
 def take_plans(reader: Reader) -> None:
     """Move the plans out of the profiles, and show each element that has one as being there."""
-    keys = [key for key in reader.profiles if key[1] in PLANNED and key[1] in reader.net[key[0]]]
+    keys = [
+        (table, column)
+        for table, column in reader.profiles
+        if column == ("closed" if table == "switch" else "in_service")
+        and f"res_{table}" in reader.net
+    ]
     if keys:
         reader.net = working_copy(reader.net)
     for table, column in keys:
@@ -39,10 +44,13 @@ def planned_in_service(reader: Reader, table: str, index: pd.Index) -> Array:
     return plan.reindex(columns=index, fill_value=True).to_numpy(bool)
 
 
+def grid_plans(reader: Reader) -> Profiles:
+    return {key: plan for key, plan in reader.plans.items() if key[0] not in _INJECTIONS}
+
+
 def switching_states(reader: Reader) -> list["StateReader"]:
     """Return a reader for each state that the plans put the grid in, or none without a plan."""
-    plans = {key: plan for key, plan in reader.plans.items() if key[0] not in _INJECTIONS}
-    if not plans:
+    if not (plans := grid_plans(reader)):
         return []
     _, firsts, state_of_step = np.unique(np.hstack(list(plans.values())), True, True, axis=0)
     states = []

@@ -13,6 +13,7 @@ _UNITS = re.compile(r"[kmg]?(w|wh|var|va)|[km]w2h|pu|percent|pct|per|h|t|eur|day
 _SYNONYMS = {
     "minimum": "min", "maximum": "max", "co2": "emission", "emissions": "emission", "final": "end",
     "eff": "efficiency", "eta": "efficiency", "capacity": "max e", "voll": "lost load",
+    "uptime": "up", "downtime": "down", "startup": "", "time": "",
     "initial": "", "start": "", "roundtrip": "", "round": "", "trip": "",
 }  # fmt: skip
 _TOO_COMMON = {"min", "max", "p", "q", "e", "s", "bus", "kind", "type", "service", "in", "up"}

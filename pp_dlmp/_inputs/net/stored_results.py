@@ -12,6 +12,7 @@ from .controllers import time_series_index
 from .findings import input_error, listing
 from .horizon import Horizon, read_horizon
 from .packing import pack, unpack, unpack_step
+from .phases import put_on_phases
 from .profiles import drop_profiles, whole_columns, write_step
 from .reader import Reader
 from .replacement import MARKS_COLUMN
@@ -26,6 +27,7 @@ from .tables import (
     set_cells,
 )
 from .tap_changers import CHOSEN, POSITION
+from .zero_sequence import suit_to_runpp_3ph
 
 SERIES_TABLE = "res_dlmp_series"
 _SET_POINTS = {
@@ -43,29 +45,34 @@ def result_items(
 ) -> dict[str, Any]:
     """Return what to put in the net, so that it can be changed all at once or not at all."""
     names = [(table, column) for table in tables for column in tables[table]]
-    counts = [len(net[table]) for table, _ in names]
+    index = {table: net[_elements_of(table)].index for table in tables}
+    counts = [len(index[table]) for table, _ in names]
     keys = pd.DataFrame(
         np.repeat(np.array(names, object), counts, axis=0), columns=["table", "column"]
     )
-    keys["element"] = np.concatenate([net[table].index for table, _ in names])
+    keys["element"] = np.concatenate([index[table] for table, _ in names])
     series = pack(keys, np.hstack([tables[table][column] for table, column in names]))
-    stamp = _stamp(net, {table: net[table].index for table in tables})
+    stamp = _stamp(net, index)
     row = {"version": 1, **horizon.as_row(), "stamp": stamp, **summary}
     items = {SERIES_TABLE: series, RESULT_TABLE: pd.DataFrame([row])}
     for name in net:
         table = name.removeprefix("res_")
-        if table != name and table in net and table not in tables and len(net[name]):
+        if table != name and _elements_of(table) in net and table not in tables and len(net[name]):
             items[name] = net[name].iloc[:0]  # left over from elements that are gone
     for table, columns in tables.items():
         first = np.column_stack([values[0] for values in columns.values()])
-        items[f"res_{table}"] = pd.DataFrame(first, net[table].index, list(columns))
+        items[f"res_{table}"] = pd.DataFrame(first, index[table], list(columns))
     return items
+
+
+def _elements_of(table: str) -> str:
+    return table.removesuffix("_3ph")
 
 
 def _stamp(net: Net, elements: dict[str, Any]) -> str:
     """Sum up where the elements stand, to notice when their indices come to mean others."""
     content = b""
-    for table in sorted(elements):
+    for table in sorted(own for own in elements if own == _elements_of(own)):
         rows = net[table]
         places = rows.index.get_indexer(np.sort(elements[table]))
         # Renumbering leaves the rows where they are. Saving may sort them, and nothing else.
@@ -82,7 +89,9 @@ def _stored(net: Net) -> tuple[Horizon, pd.DataFrame]:
     summary, series = read_table(net, RESULT_TABLE), read_table(net, SERIES_TABLE)
     if summary is None or series is None:
         raise InputError("The net has no market results. Call run_market first.")
-    once = series.loc[(series["column"] == "p_mw") | series["column"].isin(["i_ka", "pl_mw"])]
+    once = series.loc[
+        series["column"].isin(["p_mw", "i_ka", "pl_mw", "va_degree"]), ["table", "element"]
+    ]
     elements = {table: own.unique() for table, own in once.groupby("table")["element"]}
     if len(summary) > 1 or _stamp(net, elements) != summary["stamp"].iloc[0]:
         raise InputError(
@@ -105,7 +114,7 @@ def get_series(net: Net, table: str, column: str) -> pd.DataFrame:
     rows = series[own & (series["column"].to_numpy() == column)]
     if len(rows):
         return unpack(rows, "element").set_axis(horizon.index)
-    if element_table in net and not len(net[element_table]):
+    if _elements_of(element_table) in net and not len(net[_elements_of(element_table)]):
         return pd.DataFrame(index=horizon.index)
     known = series["column"][own].unique() if own.any() else "res_" + series["table"].unique()
     raise input_error(table, column, [], "is no market result", f"Name one of {listing(known, 30)}")
@@ -138,7 +147,7 @@ def _tables_at(net: Net, step: Any) -> dict[str, pd.DataFrame]:
     cells = unpack_step(series, ["table", "column", "element"], horizon.position(step))
     return {
         f"res_{table}": rows.pivot(index="element", columns="column", values="value")
-        .reindex(index=net[table].index, columns=rows["column"].unique())
+        .reindex(index=net[_elements_of(table)].index, columns=rows["column"].unique())
         .rename_axis(columns=None)
         for table, rows in cells.groupby("table")
     }
@@ -154,6 +163,7 @@ def dispatched_net(net: Net, step: Any) -> Net:
     """Return a plain pandapower copy with one step's profiles and set-points, ready for runpp.
 
     `step` is its number or its time. Set-points are in MW and Mvar, with `scaling` set to 1.
+    After three phases the copy is ready for runpp_3ph, with every element as an asymmetric one.
     """
     results, (horizon, _) = _tables_at(net, step), _stored(net)
     if horizon.steps != read_horizon(net).steps:
@@ -175,6 +185,9 @@ def dispatched_net(net: Net, step: Any) -> Net:
     release_dispatch(plain)
     plain.update(results)
     _write_set_points(plain)
+    if "res_bus_3ph" in results:
+        put_on_phases(plain)
+        suit_to_runpp_3ph(plain)
     return plain
 
 

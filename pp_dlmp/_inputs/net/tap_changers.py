@@ -64,6 +64,15 @@ def set_tap_control(
         COST.name: cost_per_move,
         MOST_MOVES.name: most if most < np.inf else np.nan,
     }
+    for column, value in ((COST, cost_per_move), (MOST_MOVES, most)):
+        earlier = pd.Series(numbers(rows, column.name), rows.index)[
+            numbers(rows, CHOSEN) > 0
+        ].dropna()
+        lost = earlier.index[(earlier != value) & (value == column.default)].intersection(chosen)
+        findings.note(
+            table, column.name, lost, "the earlier one is dropped", "Give it again to keep it"
+        )
+    findings.warn_of_notes()
     for name, value in cells.items():
         set_cells(rows, chosen, name, value, float)
     if table != "shunt":

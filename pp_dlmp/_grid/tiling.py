@@ -7,19 +7,19 @@ import copy
 
 import numpy as np
 
-from ..._inputs.net.tables import BUS_COLUMNS, SWITCHED_TABLES, element_tables
-from ..._types import Array, Net
+from .._inputs.net.tables import BUS_COLUMNS, SWITCHED_TABLES, element_tables
+from .._types import Array, Net
 from .internals import Topology
 
 _BUSES_AT_ONCE = 2000  # beyond this, pandapower's fusing of buses grows slow
 
 
-def copies_for(net: Net, steps: int) -> int:
+def copies_for(net: Net, steps: int, most_buses: int = _BUSES_AT_ONCE) -> int:
     """Choose how many steps to solve at once."""
     # pandapower looks tap and step tables up by an id that the copies would share.
     if any("characteristic" in name for name, _ in element_tables(net)):
         return 1
-    runs = -(-steps // max(_BUSES_AT_ONCE // len(net.bus), 1))
+    runs = -(-steps // max(most_buses // len(net.bus), 1))
     return -(-steps // runs)
 
 

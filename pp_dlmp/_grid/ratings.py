@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._inputs.net.grid_checks import in_service
-from ..._inputs.net.reader import Column, Reader
-from ..._types import Array
-from ..interface import STAND_IN_MAX_VM_PU
+from .._inputs.net.grid_checks import in_service
+from .._inputs.net.reader import Column, Reader
+from .._types import Array
+from .interface import STAND_IN_MAX_VM_PU
 from .internals import Topology
 
 
@@ -61,7 +61,7 @@ def read_ratings(reader: Reader, topology: Topology, all_in_mva: bool) -> list[R
     ratings = []
     for table in ("line", "trafo", "trafo3w"):
         rows = reader.net[table]
-        if not len(rows):
+        if table not in topology.branches_of:
             continue
         by_power = reader.net.user_pf_options.get("trafo_loading") == "power"
         in_mva = all_in_mva or (by_power and table != "line")

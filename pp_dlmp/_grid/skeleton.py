@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..._optimise.expressions import NONE
-from ..._types import Array
-from .network import Network
+from .._optimise.expressions import NONE
+from .._types import Array
+from .internals import Topology
 from .tree import Tree
 
 
@@ -40,9 +40,9 @@ class Skeleton:
         return self.tree.sum_upwards(marked.astype(int)) > 0
 
 
-def skeleton_of(network: Network, changes: Array) -> Skeleton:
+def skeleton_of(tree: Tree, ends: Topology, changes: Array) -> Skeleton:
     """`changes` marks the nodes that must be joints."""
-    tree, ends, count = network.tree, network.topology, network.topology.node_count
+    count = ends.node_count
     ties = np.setdiff1d(np.arange(len(ends.from_node)), tree.branches)
     is_joint = changes.copy()
     is_joint[np.concatenate([ends.reference_nodes, ends.from_node[ties], ends.to_node[ties]])] = (
@@ -62,7 +62,7 @@ def skeleton_of(network: Network, changes: Array) -> Skeleton:
 
     link, along = np.full(len(ends.from_node), NONE), np.ones(len(ends.from_node))
     link[tree.branches], link[ties] = joint[tree.children], len(nodes) + np.arange(len(ties))
-    along[tree.branches] = np.where(network.points_down, 1, -1)
+    along[tree.branches] = np.where(ends.to_node[tree.branches] == tree.children, 1, -1)
     on_loop = np.zeros(len(nodes) + len(ties), bool)
     on_loop[link[tree.in_loop]] = True
     children = tree.children[is_joint[tree.children]]

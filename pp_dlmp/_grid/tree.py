@@ -1,12 +1,13 @@
 """A spanning tree of the grid, rooted at the nodes that feed it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..._types import Array
+from .._types import Array
 from .internals import Topology
 
 
@@ -73,3 +74,13 @@ def span(topology: Topology) -> Tree:
         loop_of[child] = loop_of[parent[child]]
     island = csgraph.connected_components(links, directed=False)[1]
     return Tree(children, parent[children], branch_to[children], in_loop, loop_of, island)
+
+
+def nearest_above(
+    tree: Tree, ends: Topology, nodes: Array, branches: set[tuple[str, int]]
+) -> set[tuple[str, int]]:
+    nearest: dict[int, Any] = dict.fromkeys(ends.reference_nodes.tolist())
+    for child, parent, branch in zip(tree.children, tree.parents, tree.branches, strict=True):
+        own = ends.branch_table[branch], int(ends.branch_element[branch])
+        nearest[child] = own if own in branches else nearest[parent]
+    return {own for node in nodes if (own := nearest[node]) is not None}

@@ -4,13 +4,14 @@ tests/grid/test_internals.py guards them.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
 from pandapower.pypower import idx_brch, idx_bus
 
-from ..._types import Array, Net
+from .._types import Array, Net
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,13 @@ class Admittances:
     node_shunt: Array
 
 
-def read_topology(net: Net) -> Topology:
-    """Read a net on which runpp has been called."""
-    ppc, lookups = net["_ppc"], net["_pd2ppc_lookups"]
+def _model(net: Net, sequence: int | None) -> Any:
+    return net["_ppc" if sequence is None else f"_ppc{sequence}"]
+
+
+def read_topology(net: Net, sequence: int | None = None) -> Topology:
+    """Read a net on which runpp has been called, or with a `sequence` runpp_3ph."""
+    ppc, lookups = _model(net, sequence), net["_pd2ppc_lookups"]
     kinds = ppc["bus"][:, idx_bus.BUS_TYPE]
     count = int((kinds != idx_bus.NONE).sum())  # pandapower sorts the others last
 
@@ -73,8 +78,8 @@ def read_topology(net: Net) -> Topology:
     )
 
 
-def read_admittances(net: Net) -> Admittances:
-    ppc = net["_ppc"]
+def read_admittances(net: Net, sequence: int | None = None) -> Admittances:
+    ppc = _model(net, sequence)
     branch, base = ppc["branch"][ppc["internal"]["branch_is"]].real.T, ppc["baseMVA"]
     bus = ppc["bus"][ppc["bus"][:, idx_bus.BUS_TYPE] != idx_bus.NONE].T
     shunt = branch[idx_brch.BR_G] + 1j * branch[idx_brch.BR_B]
@@ -96,8 +101,8 @@ def update_transformers(net: Net) -> None:
             update(net, net["_ppc"])
 
 
-def read_voltages(net: Net) -> Array:
+def read_voltages(net: Net, sequence: int | None = None) -> Array:
     """Return each node's complex voltage after a power flow."""
-    bus = net["_ppc"]["bus"]
+    bus = _model(net, sequence)["bus"]
     bus = bus[bus[:, idx_bus.BUS_TYPE] != idx_bus.NONE]
     return bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA]))

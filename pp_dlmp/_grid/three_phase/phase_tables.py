@@ -1,0 +1,109 @@
+"""The result tables of an unbalanced dispatch: by phase, and with the phases added up."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._inputs.net.phases import ASYMMETRIC, PHASES
+from ..._optimise.expressions import add_at
+from ..._participants.dispatch import Dispatch
+from ..._types import Array, Net
+from ..ac_check import Replay
+from .feeders import Feeders
+from .sequences import TO_PHASES, TO_SEQUENCES, in_phases
+from .terminals import LEGS
+
+_BY_PHASE = ("bus", "ext_grid", "load", "sgen", "storage", *ASYMMETRIC)
+_SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv")}
+
+
+def source_power(feeders: Feeders, voltages: Array, on_legs: Array) -> Array:
+    """Return what each source feeds into each phase. runpp_3ph's own figures are not sound."""
+    roots = feeders.topology.reference_nodes
+    at_roots = voltages[:, roots]
+    with np.errstate(invalid="ignore"):
+        current = np.conj(on_legs[:, roots] / (at_roots @ LEGS.T)) @ LEGS
+    for steps, model in feeders.settings:
+        into_grid = in_phases([own[roots] for own in model.matrices])
+        own = (into_grid @ voltages[steps].reshape(len(steps), -1).T).T.reshape(len(steps), -1, 3)
+        behind = (at_roots[steps] @ TO_SEQUENCES.T * model.behind_sources.T) @ TO_PHASES.T
+        current[steps] += own - behind
+    return at_roots * current.conj()
+
+
+def add_element_tables(
+    found: Replay, net: Net, feeders: Feeders, dispatch: Dispatch, fed: Array
+) -> None:
+    """`fed` is what the power flow's sources feed, steps x sources x phases."""
+    terminals, steps = feeders.terminals, len(fed)
+    powers = {
+        table: np.zeros((steps, len(net[table]), 3), complex)
+        for table in ("bus", *terminals.of_rows)
+        if len(net[table])
+    }
+    entries: list[tuple[Any, Array]] = [
+        *((own.participants, own.withdrawal_mva) for own in dispatch.schedules),
+        *((own, own.withdrawal_mva) for own in dispatch.fixed),
+    ]
+    by_phase = [(own, taken[..., None] * terminals.by_phase[own.node]) for own, taken in entries]
+    # Sources at one bus keep the market's split, and share what is unequal among the phases.
+    grids, cleared = dispatch.upstream.participants, -dispatch.upstream.withdrawal_mva
+    source, total = grids.node - terminals.sources[0], np.zeros(fed.shape[:2], complex)
+    add_at(total, source, cleared)
+    rest = (fed - total[..., None] / 3)[:, source] / np.bincount(source)[source, None]
+    for group, taken in (*by_phase, (grids, -cleared[..., None] / 3 - rest)):
+        rows = net[group.table].index.get_indexer(group.index)
+        sign = -1 if group.table.endswith(("gen", "ext_grid")) else 1
+        powers[group.table][:, rows] += sign * taken
+        buses = net.bus.index.get_indexer(net[group.table]["bus"].iloc[rows])
+        np.add.at(powers["bus"].swapaxes(0, 1), buses, taken.swapaxes(0, 1))
+
+    for table, power in powers.items():
+        totals = {"p_mw": power.real.sum(axis=2), "q_mvar": power.imag.sum(axis=2)}
+        _put(found, net, table, totals)
+        if table in _BY_PHASE:
+            own = {f"p_{phase}_mw": power.real[..., k] for k, phase in enumerate(PHASES)}
+            own |= {f"q_{phase}_mvar": power.imag[..., k] for k, phase in enumerate(PHASES)}
+            _put(found, net, f"{table}_3ph", (totals if table in _BY_PHASE[2:5] else {}) | own)
+    node = feeders.topology.node_of_bus
+    for table in ("bus", "gen", "shunt"):
+        at = node.to_numpy() if table == "bus" else node.loc[net[table]["bus"]].to_numpy()
+        if len(at):
+            positive = np.where(at >= 0, found.voltages[:, at] @ TO_SEQUENCES[1], np.nan)
+            _put(
+                found,
+                net,
+                table,
+                {"vm_pu": np.abs(positive), "va_degree": np.angle(positive, True)},
+            )
+
+
+def add_branch_totals(found: Replay, net: Net, feeders: Feeders) -> None:
+    for table, sides in _SIDES.items():
+        if own := found.tables.get(f"{table}_3ph"):
+            names = [f"p_{{}}{side}_mw" for side in sides] + [
+                f"q_{{}}{side}_mvar" for side in sides
+            ]
+            totals = {
+                name.format(""): np.sum([own[name.format(f"{phase}_")] for phase in PHASES], axis=0)
+                for name in (*names, "pl_{}mw", "ql_{}mvar")
+            }
+            _put(found, net, table, totals | {"loading_percent": own["loading_percent"]})
+    if len(net.impedance):  # which runpp_3ph leaves out of its results
+        ends, branch = feeders.topology, feeders.topology.branches_of["impedance"]
+        lost, sequences = (
+            np.zeros((len(found.voltages), len(branch))),
+            found.voltages @ TO_SEQUENCES.T,
+        )
+        for steps, model in feeders.settings:
+            for matrices, nodes in ((model.at_from, ends.from_node), (model.at_to, ends.to_node)):
+                for matrix, own in zip(matrices, np.moveaxis(sequences[steps], 2, 0), strict=True):
+                    lost[steps] += (
+                        3 * (own[:, nodes[branch]] * (matrix[branch] @ own.T).T.conj()).real
+                    )
+        _put(found, net, "impedance", {"pl_mw": lost * (branch >= 0)})
+
+
+def _put(found: Replay, net: Net, table: str, columns: dict[str, Array]) -> None:
+    found.index[table] = net[table.removesuffix("_3ph")].index
+    found.tables[table] = found.tables.get(table, {}) | columns
