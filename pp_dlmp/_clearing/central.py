@@ -99,7 +99,7 @@ def solve_exactly(task: Task, near: Verified | None, patient: bool = False) -> V
     Unless `patient`, a solve that makes no headway towards feasibility ends as Stuck, since the
     diagnosis tells sooner than another start whether there is any dispatch at all.
     """
-    quick = {} if task.market.grid.has_relaxation else {"feral_refine": "no"}
+    quick: dict[str, Any] = {} if task.market.grid.has_relaxation else {"feral_refine": "no"}
     patient_options: dict[str, Any] = {"mu_strategy": "adaptive", "max_iter": 1000}
     attempts = [(True, quick), (False, {}), (False, patient_options)]
     failure, is_hooked = NoSolution(), task.hook is not None

@@ -36,10 +36,13 @@ class _Tangent(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """A market with its choices made, and how much more welfare others might give, or NaN."""
+    """A market with its choices made, and how much more welfare others might give, or NaN.
+
+    It `is_sound` if it clears, or if the search found that no choice keeps the limits.
+    """
 
     market: Market
-    clears: bool
+    is_sound: bool
     gap: float
 
 
@@ -58,6 +61,7 @@ class _Search:
         self._shift = blocks["taps"].own_variables["shift"] if self._banks else None
         self._points: list[Array] = []
         self._tangents: list[_Tangent] = []
+        self._must_give = False  # in the last proposal
         self._costs: dict[bytes, float] = {}  # of the choices that were tried
         self._best, self._least, self._is_restricted = np.zeros(0), np.inf, False
 
@@ -78,7 +82,8 @@ class _Search:
             if self._shift is not None and self._least < np.inf and self._go_to_far_ends():
                 self._descend()
         market = decided(self._task.market, trials.model, self._best)
-        return Choice(market, self._least < np.inf, np.nan if self._is_restricted else gap)
+        is_sound = self._least < np.inf or self._must_give
+        return Choice(market, is_sound, np.nan if self._is_restricted else gap)
 
     def _descend(self) -> float:
         """Try proposals while they promise more; return what the last one could not rule out."""
@@ -202,6 +207,9 @@ class _Search:
         points = touching_points(trials.compiled, self._points)
         whole = self._responding().followed_by(rows)
         found = solve_mixed(whole, objective, self._columns, points, self._task.deadline)
+        self._must_give = bool(
+            (found.x[len(trials.x) : width - horizon.steps] > _AT_ITS_LIMIT).any()
+        )
         return found._replace(x=found.x[: len(trials.x)])
 
     def _responding(self) -> Constraints:

@@ -102,9 +102,9 @@ def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError
         message += "\n" + line if line else ""
     if task.hook is not None:
         message += "\nThe hook's constraints were kept throughout, and may be the cause."
-    message += Advice(
-        "\nChange them or add flexibility. Fixed load can be shed with {lost_load_per_mwh}."
-    )
+    message += "\nChange them or add flexibility."
+    if any(own.table == "load" for own in task.market.fixed):
+        message += Advice(" Fixed load can be shed with {lost_load_per_mwh}.")
     return InfeasibleError(message, changes.drop(columns="is_rise"))
 
 

@@ -39,10 +39,8 @@ def operate(task: Task, engine: str) -> tuple[Task, Outcome]:
             # A dispatch may also hold a band at a high cost, and so keep the tap from moving.
             if best is not None and clearing.cost > _a_little_more(best[1].answer.clearing.cost):
                 break
-            best = (
-                task,
-                replace(outcome, exactness=replace(outcome.exactness, choice_gap=choice_gap)),
-            )
+            exactness = replace(outcome.exactness, choice_gap=choice_gap)
+            best = task, replace(outcome, exactness=exactness)
         if count < _FREE_CLEARINGS:
             moved = _moves(task.market, clearing.state.vm_pu, False) or moved
         if not moved:
@@ -71,7 +69,7 @@ def with_choices_made(task: Task) -> tuple[Task, float]:
     choice = None
     for way in (choose, choose_in_full):
         with suppress(NoSolution):
-            if (choice := way(task)).clears:
+            if (choice := way(task)).is_sound:
                 break
     if choice is None:  # the diagnosis then says what no power flow carries
         return task, np.nan

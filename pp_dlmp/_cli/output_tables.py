@@ -11,7 +11,7 @@ from .._studies.study import Study
 
 Tables = Iterator[tuple[str, pd.DataFrame]]
 
-_PARTS = ("energy", "carbon", "loss", "congestion", "voltage", "unbalance")
+_PARTS = ("energy", "carbon", "loss", "congestion", "voltage")
 _UNITS = ("ext_grid", "gen", "sgen", "storage", "load")
 # Steps x elements: the tables that have the elements, and their result column.
 _SERIES = {
@@ -21,6 +21,7 @@ _SERIES = {
     "voltages_pu": (("bus",), "vm_pu"),
     **{f"prices_{phase}": (("bus_3ph",), f"lam_p_{phase}") for phase in "abc"},
     **{f"voltages_{phase}_pu": (("bus_3ph",), f"vm_{phase}_pu") for phase in "abc"},
+    "prices_unbalance": (("bus",), "lam_p_unbalance"),
     "unbalance_percent": (("bus_3ph",), "unbalance_percent"),
     "dispatch_mw": (_UNITS, "p_mw"),
     "dispatch_mvar": (_UNITS, "q_mvar"),

@@ -18,7 +18,7 @@ from .._inputs.net.grid_checks import (
     in_service,
     source_buses,
 )
-from .._inputs.net.phases import note_unequal_phases
+from .._inputs.net.phases import note_idle_phases, note_unequal_phases
 from .._inputs.net.plans import grid_plans, switching_states, take_plans
 from .._inputs.net.reader import Reader
 from .._inputs.net.zero_sequence import check_three_phase_data
@@ -26,7 +26,7 @@ from .._participants.voltage_dependence import SHARES
 from .._types import Net
 from .elements import read_elements
 from .market import Market
-from .taps import read_taps
+from .tap_reading import read_taps
 from .unused_input import note_unused_input, refuse_structural_profiles, refuse_unknown_profiles
 
 
@@ -49,10 +49,16 @@ def read_market(net: Net, **options: Any) -> tuple[Market, Findings]:
     market, reader = _read_unchecked(net, reading)
     reader.findings.raise_any()
     note_unused_input(reader, market)
+    note_idle_phases(reader)
     if reading.phases == 1:
         note_unequal_phases(reader)
     if reading.lost_load_per_mwh is not None:
         market = market.with_shedding(reading.lost_load_per_mwh)
+        for loads in (own for own in market.fixed if own.table == "asymmetric_load"):
+            remedy = "Give each phase's power as a load, with the column phases"
+            reader.findings.note(
+                loads.table, "", loads.index, "cannot be shed, even at a value of lost load", remedy
+            )
     return market.sized(), reader.findings
 
 

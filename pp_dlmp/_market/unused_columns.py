@@ -84,6 +84,8 @@ def _note_idle_cells(reader: Reader, table: str, column: Column, live: Live) -> 
     ]
     remedy = f"It is read for {' and '.join(readers) if len(readers) < 4 else 'controllable rows'}"
     remedy += f". Check the row's controllable and {KIND_COLUMN}, or empty the cell"
+    if not _declared(table):
+        remedy = f"Rows of net.{table} are never dispatched. Use a load, sgen, gen or storage"
     problem = "has no effect on such a row"
     reader.findings.note(table, column.name, unread.intersection(live(table)), problem, remedy)
 

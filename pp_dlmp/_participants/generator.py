@@ -139,7 +139,9 @@ class Generators(Participants):
     @classmethod
     def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
         units, p_mw = schedule.participants, schedule.p_mw[step].tolist()
-        states: dict[int, Any] = dict(zip(units.index, p_mw, strict=True))
+        # One that is cut off comes back without a ramp limit.
+        last = np.where(units.is_live[step], p_mw, np.nan).tolist()
+        states: dict[int, Any] = dict(zip(units.index, last, strict=True))
         if "on" in units.data:
             hours = commitment.hours_in_state(units, units["on"], step).clip(max=1e9)
             for place in np.flatnonzero(commitment.committable(units)):

@@ -109,8 +109,9 @@ class MarketResult:
         """`part` is a column's ending, such as "_loss"."""
         if phase is None:
             return self.get_series("res_bus", f"lam_p{part}")
-        if phase not in self._market.grid.phase_nodes:
-            raise InputError(f'There is no phase {phase!r}. Give "a", "b" or "c", after phases=3.')
+        if phase not in (phases := self._market.grid.phase_nodes):
+            remedy = 'Give "a", "b" or "c"' if phases else "Clear the market with phases=3"
+            raise InputError(f"There is no phase {phase!r}. {remedy}.")
         return self.get_series("res_bus_3ph", f"lam_p_{phase}{part}")
 
     def _tap_hint(self, limits: pd.DataFrame) -> str:

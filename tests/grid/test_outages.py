@@ -111,6 +111,17 @@ def test_a_whole_window_without_supply_loses_its_load_and_no_energy(tmp_path):
     assert stored[3] == pytest.approx(stored[1], abs=1e-6)
 
 
+def test_a_slow_generator_drops_out_at_once_and_comes_back_at_its_least_power(tmp_path):
+    net = short_feeder([90.0] * 4)
+    ramps = {"ramp_up_mw_per_h": 0.1, "ramp_down_mw_per_h": 0.1}
+    add_generator(net, 1, 2.0, 10.0, min_p_mw=1.0, **ramps)
+    plan(net, "sgen", "in_service", {0: [1, 0, 1, 1]})
+    power = dlmp.run_market(copy.deepcopy(net)).get_series("res_sgen", "p_mw")[0]
+    assert power.tolist() == pytest.approx([2, 0, 1, 1.1], abs=1e-6)
+    study = dlmp.run_rolling(net, tmp_path, window_hours=2, look_ahead_hours=0)
+    assert (study.summary["status"] == "cleared").all()
+
+
 def test_energy_that_an_outage_puts_out_of_reach_is_named():
     net = short_feeder([50.0] * 4, 6.0)
     dlmp.create_shiftable_load(net, 2, 0.1, 1.5)

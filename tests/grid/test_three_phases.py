@@ -10,7 +10,16 @@ import pandas as pd
 import pytest
 import reference_days
 import street_days
-from checks import NO_REACTIVE, PARTS, add_generator, prices, quietly, series, short_feeder
+from checks import (
+    NO_REACTIVE,
+    PARTS,
+    add_generator,
+    prices,
+    quietly,
+    series,
+    short_feeder,
+    warnings_of,
+)
 from conformance import market_with
 from random_nets import random_net
 
@@ -110,7 +119,11 @@ def test_a_symmetric_net_gives_the_balanced_prices(seed):
     assert dlmp.run_market(net, phases=3).welfare == pytest.approx(welfare, rel=1e-6)
     for phase in range(3):
         np.testing.assert_allclose(by_phase(net)[..., phase], prices(balanced), atol=2e-3)
-    np.testing.assert_allclose(prices(net, "vm_pu"), prices(balanced, "vm_pu"), atol=1e-6)
+    for table in ("res_bus", "res_ward", "res_shunt", "res_motor", "res_ext_grid"):
+        columns = balanced[table].columns.intersection(["vm_pu", "p_mw", "q_mvar"])
+        np.testing.assert_allclose(
+            net[table][columns], balanced[table][columns], atol=1e-4, err_msg=table
+        )
 
 
 def random_feeder(seed):
@@ -283,6 +296,8 @@ def test_missing_data_is_one_error_and_can_be_filled_in():
         (None, {"branch_limits": "mva"}, 'branch_limits="mva" cannot work'),
         (("trafo", "vector_group", "Yzn"), {}, "trafo.vector_group, index 0: .* Dyn and YNyn"),
         (("load", "const_z_p_percent", 50.0), {}, "load.const_z_p_percent, index 0, 1: cannot"),
+        (("trafo", "vkr0_percent", 50.0), {}, "trafo.vkr0_percent, index 0: is above vk0"),
+        (("line", "r0_ohm_per_km", -1.0), {}, "line.r0_ohm_per_km, index 0, .* is below 0"),
         (("sgen", "phases", "L1"), {}, "sgen.phases, index 0: names no phases"),
         (("ext_grid", "s_sc_max_mva", np.nan), {}, "ext_grid.s_sc_max_mva, index 0: is needed"),
     ],
@@ -293,6 +308,14 @@ def test_what_cannot_work_is_refused_by_name(edit, options, message):
         net[edit[0]][edit[1]] = edit[2]
     with pytest.raises(dlmp.InputError, match=message):
         dlmp.run_market(net, phases=3, **options)
+
+
+def test_phases_and_shedding_that_have_no_effect_are_named():
+    net = random_feeder(0)
+    net.line.loc[2, "phases"] = "a"
+    told = warnings_of(dlmp.run_market, net, phases=3, lost_load_per_mwh=1000)
+    assert "line.phases, index 2: has no effect" in told
+    assert "asymmetric_load, index 0, 1, 2, 3: cannot be shed" in told
 
 
 def test_a_switching_plan_is_refused_and_a_loads_plan_holds():

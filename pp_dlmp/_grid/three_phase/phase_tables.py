@@ -1,10 +1,15 @@
 """The result tables of an unbalanced dispatch: by phase, and with the phases added up."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ..._inputs.net.grid_checks import in_service
 from ..._inputs.net.phases import ASYMMETRIC, PHASES
+from ..._inputs.net.profiles import Profiles, whole_columns
+from ..._inputs.net.tables import numbers
 from ..._optimise.expressions import add_at
 from ..._participants.dispatch import Dispatch
 from ..._types import Array, Net
@@ -32,13 +37,13 @@ def source_power(feeders: Feeders, voltages: Array, on_legs: Array) -> Array:
 
 
 def add_element_tables(
-    found: Replay, net: Net, feeders: Feeders, dispatch: Dispatch, fed: Array
+    found: Replay, net: Net, profiles: Profiles, feeders: Feeders, dispatch: Dispatch, fed: Array
 ) -> None:
     """`fed` is what the power flow's sources feed, steps x sources x phases."""
     terminals, steps = feeders.terminals, len(fed)
     powers = {
         table: np.zeros((steps, len(net[table]), 3), complex)
-        for table in ("bus", *terminals.of_rows)
+        for table in ("bus", "shunt", *terminals.of_rows)
         if len(net[table])
     }
     entries: list[tuple[Any, Array]] = [
@@ -51,13 +56,15 @@ def add_element_tables(
     source, total = grids.node - terminals.sources[0], np.zeros(fed.shape[:2], complex)
     add_at(total, source, cleared)
     rest = (fed - total[..., None] / 3)[:, source] / np.bincount(source)[source, None]
-    for group, taken in (*by_phase, (grids, -cleared[..., None] / 3 - rest)):
-        rows = net[group.table].index.get_indexer(group.index)
-        sign = -1 if group.table.endswith(("gen", "ext_grid")) else 1
-        powers[group.table][:, rows] += sign * taken
-        buses = net.bus.index.get_indexer(net[group.table]["bus"].iloc[rows])
+    by_phase.append((grids, -cleared[..., None] / 3 - rest))
+    drawn = [(own.table, own.index, taken) for own, taken in by_phase]
+    for table, index, taken in (*drawn, *_by_admittances(net, profiles, feeders, found.voltages)):
+        rows = net[table].index.get_indexer(index)
+        powers[table][:, rows] += -taken if table.endswith(("gen", "ext_grid")) else taken
+        buses = net.bus.index.get_indexer(net[table]["bus"].iloc[rows])
         np.add.at(powers["bus"].swapaxes(0, 1), buses, taken.swapaxes(0, 1))
 
+    powers["bus"][:, feeders.topology.node_of_bus < 0] = complex(np.nan, np.nan)
     for table, power in powers.items():
         totals = {"p_mw": power.real.sum(axis=2), "q_mvar": power.imag.sum(axis=2)}
         _put(found, net, table, totals)
@@ -66,7 +73,7 @@ def add_element_tables(
             own |= {f"q_{phase}_mvar": power.imag[..., k] for k, phase in enumerate(PHASES)}
             _put(found, net, f"{table}_3ph", (totals if table in _BY_PHASE[2:5] else {}) | own)
     node = feeders.topology.node_of_bus
-    for table in ("bus", "gen", "shunt"):
+    for table in ("bus", "gen", "shunt", "ward"):
         at = node.to_numpy() if table == "bus" else node.loc[net[table]["bus"]].to_numpy()
         if len(at):
             positive = np.where(at >= 0, found.voltages[:, at] @ TO_SEQUENCES[1], np.nan)
@@ -76,6 +83,27 @@ def add_element_tables(
                 table,
                 {"vm_pu": np.abs(positive), "va_degree": np.angle(positive, True)},
             )
+
+
+def _by_admittances(
+    net: Net, profiles: Profiles, feeders: Feeders, voltages: Array
+) -> Iterator[tuple[str, pd.Index, Array]]:
+    """Yield what shunts and wards draw on each phase. They have no path for the zero sequence."""
+    for table, names in (("shunt", ("p_mw", "q_mvar", "step")), ("ward", ("pz_mw", "qz_mvar"))):
+        rows = net[table]
+        node = feeders.topology.node_of_bus.loc[rows["bus"]].to_numpy()
+        if not (is_live := in_service(rows) & (node >= 0)).any():
+            continue
+        none = pd.DataFrame(index=range(len(voltages)))
+        own = whole_columns(net, {(table, c): profiles.get((table, c), none) for c in names})
+        p, q, *step = own.values()
+        power = p + 1j * q
+        if step:
+            ratio = net.bus["vn_kv"].loc[rows["bus"]].to_numpy() / numbers(rows, "vn_kv")
+            power *= step[0] * np.nan_to_num(ratio, nan=1.0) ** 2
+        at = voltages[:, node[is_live]]
+        taken = power[:, is_live, None] / 3 * at * (at - at.mean(axis=2, keepdims=True)).conj()
+        yield table, rows.index[is_live], taken
 
 
 def add_branch_totals(found: Replay, net: Net, feeders: Feeders) -> None:

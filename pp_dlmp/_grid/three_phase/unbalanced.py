@@ -162,7 +162,7 @@ class ThreePhaseGrid(Grid):
         found = self._flow.replay(self._profiles, on_legs, near, scale, deadline)
         fed = source_power(feeders, found.voltages, on_legs)
         add_branch_totals(found, self._net, feeders)
-        add_element_tables(found, self._net, feeders, dispatch, fed)
+        add_element_tables(found, self._net, self._profiles, feeders, dispatch, fed)
 
         mismatch = fed.sum(axis=2) + taken[:, self.sources]
         errors = {

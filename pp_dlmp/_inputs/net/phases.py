@@ -10,7 +10,7 @@ from ..._types import Array, Net
 from .findings import Findings
 from .grid_checks import in_service
 from .reader import Reader
-from .tables import texts
+from .tables import element_tables, texts
 
 COLUMN, UNBALANCE = "phases", "max_unbalance_percent"
 PHASES = "abc"
@@ -59,6 +59,15 @@ def note_unequal_phases(reader: Reader) -> None:
     if UNBALANCE in net.bus:
         limited = net.bus.index[net.bus[UNBALANCE].notna()]
         findings.note("bus", UNBALANCE, limited, "has no effect in a balanced clearing", remedy)
+
+
+def note_idle_phases(reader: Reader) -> None:
+    for table, rows in element_tables(reader.net):
+        if COLUMN in rows and table not in ON_PHASES and f"res_{table}" in reader.net:
+            is_some = texts(rows, COLUMN).str.lower().str.fullmatch("[abc]{1,2}").to_numpy(bool)
+            problem = "has no effect, since such a row is always on all three"
+            remedy = f"It is read for {', '.join(ON_PHASES)}"
+            reader.findings.note(table, COLUMN, rows.index[is_some], problem, remedy)
 
 
 def put_on_phases(net: Net) -> None:

@@ -8,12 +8,16 @@ import pandas as pd
 
 from ..._errors import Advice
 from ..._types import Net
+from .findings import listing
 from .grid_checks import in_service
 from .reader import Column, Reader
 from .tables import BUS_COLUMNS, check_format, element_tables, flags, numbers, set_cells, texts
 
 _VECTOR_GROUPS = ("dyn", "ynyn")
-_POSITIVE = ("s_sc_max_mva", "x0x_max", "mag0_percent", "si0_hv_partial")
+_RULES: dict[str, dict[str, Any]] = {
+    **{name: {"above": 0} for name in ("s_sc_max_mva", "x0x_max", "mag0_percent")},
+    "si0_hv_partial": {"above": 0, "at_most": 1},
+}
 
 
 def fill_zero_sequence(net: Net) -> pd.DataFrame:
@@ -81,15 +85,28 @@ def check_three_phase_data(reader: Reader) -> None:
         is_empty = _is_empty(rows, column)
         findings.flag(table, column, rows.index, is_empty, "is needed for three phases", remedy)
         if column != "vector_group":
-            least = 0 if column in _POSITIVE else -np.inf
-            reader.series(table, Column(column, above=least), rows.index[~is_empty])
+            rule = _RULES.get(column, {"at_least": -np.inf if table == "impedance" else 0})
+            reader.series(table, Column(column, **rule), rows.index[~is_empty])
+    r0, x0 = (numbers(net.line, f"{part}0_ohm_per_km") for part in "rx")
+    is_zero = in_service(net.line) & (r0 == 0) & (x0 == 0)
+    findings.flag("line", "x0_ohm_per_km", net.line.index, is_zero, "has no impedance", remedy)
+    is_over = numbers(net.trafo, "vkr0_percent") > numbers(net.trafo, "vk0_percent")
+    is_over &= in_service(net.trafo) & (numbers(net.trafo, "vk0_percent") > 0)
+    findings.flag("trafo", "vkr0_percent", net.trafo.index, is_over, "is above vk0_percent", remedy)
     trafos = net.trafo[in_service(net.trafo) & ~_is_empty(net.trafo, "vector_group")]
     is_other = ~_winding_letters(trafos).str.lower().isin(_VECTOR_GROUPS)
-    problem = "runpp_3ph has a sound model only of Dyn and YNyn"
+    groups = listing(texts(trafos, "vector_group")[is_other].unique())
+    problem = f"is {groups}, but runpp_3ph has a sound model only of Dyn and YNyn"
     findings.flag("trafo", "vector_group", trafos.index, is_other, problem, "Give one of those")
     for table, column, wrong, other in (
         ("trafo3w", "in_service", True, "Replace it by two-winding transformers"),
         ("xward", "in_service", True, "Replace it by a ward"),
+        (
+            "shunt",
+            "step_dependency_table",
+            flags(net.shunt, "step_dependency_table", False),
+            "Switch it off",
+        ),
         ("gen", "slack", flags(net.gen, "slack", False), "Replace it by an ext_grid"),
         ("ext_grid", "controllable", flags(net.ext_grid, "controllable", False), "Set it to False"),
     ):

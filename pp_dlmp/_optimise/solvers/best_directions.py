@@ -11,7 +11,7 @@ _SHARES = np.linspace(0, 1, 5)[1:]  # of the way to the furthest level within re
 
 
 class Course(NamedTuple):
-    """Stores that each have steps x stores of data, on the last two axes.
+    """Some stores over the horizon. Each array's last two axes are steps x stores.
 
     The level after a step is `kept` x the level before + `inflow` + `effect` x flow, for one of two
     flows. A flow costs `price` x flow + `curvature` x flow^2 / 2. The first step starts from zero.

@@ -14,7 +14,7 @@ from ..._types import Array
 from ..components import Exclusive
 from .compiler import Compiled, Solution
 from .programs import NoSolution
-from .stores import Stores
+from .stores import PricedStores
 
 _OVERLAP = 5e-6  # of the variable's typical size
 _PATIENCE = 6  # rounds that close only the overlapping cells
@@ -37,7 +37,7 @@ class Directions:
         self._pairs = [
             own for block in compiled.model.own_blocks.values() for own in block.own_pairs
         ]
-        self._stores: list[Stores] = []
+        self._stores: list[PricedStores] = []
         self._closed: dict[int, Array] = {}  # by the id of a pair, for both of its flows
         self._rounds = 0
 
@@ -50,7 +50,9 @@ class Directions:
         overlaps = self.overlaps()
         if overlaps and not self._stores:
             ranges = self._compiled.ranges
-            self._stores = [Stores(pair, ranges) for pair in self._pairs if pair.level is not None]
+            self._stores = [
+                PricedStores(pair, ranges) for pair in self._pairs if pair.level is not None
+            ]
         for pair, amount, goes_ahead in overlaps:
             cells = amount > 0 if self._rounds < _PATIENCE else pair.where
             is_open = ~np.array([pair.forward.is_fixed(), pair.backward.is_fixed()])
@@ -155,7 +157,7 @@ class Directions:
         return (goes_ahead | must_go) & ~must_return
 
 
-def _impact(stores: Stores, before: Solution, after: Solution) -> Array:
+def _impact(stores: PricedStores, before: Solution, after: Solution) -> Array:
     """Return how fast each store's net flow was seen to drive up its own price."""
     move, rise = (np.subtract(*(of(after) - of(before))) for of in (stores.flows, stores.prices))
     has_moved = np.abs(move) > 0.05 * stores.pair.forward.typical

@@ -14,7 +14,7 @@ from .compiler import Compiled
 from .deadline import Deadline
 from .programs import Constraints, Infeasible, NoSolution, Objective
 
-_OPTIONS = {"mip_rel_gap": 2e-5, "node_limit": 300}
+_OPTIONS = {"mip_rel_gap": 1e-4, "node_limit": 300}
 _INFEASIBLE = 2
 TANGENTS = 7
 

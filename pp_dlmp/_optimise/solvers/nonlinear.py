@@ -33,6 +33,7 @@ _OPTIONS = {
     "mu_strategy_fallback": "no",
 }
 _PATIENCE, _FAR_FROM_FEASIBLE = 20, 1e-3  # iterations in which the violation must halve
+_ROUNDING = 1e-11
 _SOLVED, _LOCALLY_INFEASIBLE = (0, 1), 2
 
 
@@ -132,11 +133,14 @@ class NonlinearProgram:
         if (x_lower > x_upper + 1e-9).any():
             raise Infeasible("two limits contradict each other")
         row, *terms = scaled.products
+        # POUNCE measures a row's error against its right side, so that must not be mere rounding.
+        sides = np.array([scaled.lower, scaled.upper])[:, ~is_single]
+        lower, upper = np.where(np.abs(sides) < _ROUNDING, 0.0, sides)
         self._constraints = Constraints(
             scaled.linear[~is_single],
             Terms((np.cumsum(~is_single) - 1)[row], *terms),
-            scaled.lower[~is_single],
-            scaled.upper[~is_single],
+            lower,
+            upper,
             x_lower,
             np.maximum(x_lower, x_upper),
         )

@@ -11,7 +11,7 @@ from .compiler import Solution
 _NOTABLE_GAIN = 2e-4  # of the money that a store turns over
 
 
-class Stores:
+class PricedStores:
     """The stores of one pair. `limits` has each variable's least and most value."""
 
     def __init__(self, pair: Exclusive, limits: Array) -> None:

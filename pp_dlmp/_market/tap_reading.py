@@ -1,0 +1,101 @@
+"""Reading which taps and shunts move, and who moves them."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from .._grid.interface import Grid
+from .._inputs.net import tap_changers as changers
+from .._inputs.net.controllers import tap_controllers
+from .._inputs.net.grid_checks import in_service
+from .._inputs.net.reader import Column, Reader
+from .._inputs.net.tables import BUS_COLUMNS, numbers
+from .._inputs.net.tap_changers import COST, MOST_MOVES, MOVES_MADE, POSITION
+from .tap_controllers import read_tap_controllers
+from .taps import Bank, Changer, Taps
+
+
+def read_taps(reader: Reader, grid: Grid, run_control: bool) -> Taps:
+    banks, left_fixed = [], []
+    controllers = read_tap_controllers(reader, grid) if run_control else []
+    for table in (table for table in POSITION if len(reader.net[table])):
+        rows = reader.net[table]
+        ends = (
+            grid.node_of_bus[rows[own]].to_numpy() for own in rows.columns.intersection(BUS_COLUMNS)
+        )
+        rows = rows[in_service(rows) & (np.array(list(ends)) >= 0).all(axis=0)]
+        is_chosen = numbers(rows, changers.CHOSEN) > 0
+        if is_chosen.any():
+            bank = changers.banks(reader.net, table)[rows.index[is_chosen]]
+            banks += [_read_bank(reader, table, own.index) for _, own in bank.groupby(bank)]
+        _note_idle_rules(reader, table, rows)
+        if table != "shunt":
+            left_fixed += [(table, own) for own in rows.index[changers.can_move(rows, table)]]
+            _note_idle_taps(reader, table, rows[~is_chosen])
+    starts = [*(item for bank in banks for item in bank.starts.items())]
+    starts += [(own.changer, own.start) for own in controllers]
+    _check_one_master(reader, [changer for changer, _ in starts])
+    positions = {changer: np.full(reader.horizon.steps, start) for changer, start in starts}
+    idle = {} if run_control else tap_controllers(reader.net)
+    return Taps(
+        reader.horizon,
+        banks,
+        controllers,
+        positions,
+        [own for own in left_fixed if own not in positions and not _has_profile(reader, own)],
+        [f"{index} ({type(own).__name__})" for index, own in idle.items()],
+    )
+
+
+def _read_bank(reader: Reader, table: str, index: pd.Index) -> Bank:
+    rows, column, findings = reader.net[table].loc[index], POSITION[table], reader.findings
+    findings.flag(table, column, index, ~changers.can_move(rows, table), *changers.stuck(table))
+    if table != "shunt":
+        problem, remedy = "is empty, so pandapower ignores the tap", "Call set_tap_control again"
+        findings.flag(table, "tap_changer_type", index, ~changers.has_effect(rows), problem, remedy)
+    start = reader.series(table, Column(column), index)[0]
+    low, high = changers.position_range(rows, table)
+    reader.remember(table, changers.CHOSEN, index, np.array([low, high]))
+    astray = (start < low) | (start > high) | (start % 1 > 0)
+    findings.flag(table, column, index, astray, "is no position that it has", "Give one in range")
+    cost, most, made = (reader.series(table, own, index) for own in (COST, MOST_MOVES, MOVES_MADE))
+    left = most.min(axis=1)[np.unique(reader.horizon.days, return_index=True)[1]]
+    left[0] = max(left[0] - made[0].max(), 0)
+    starts = {(table, int(own)): float(first) for own, first in zip(index, start, strict=True)}
+    shifts = (low - start).max(), (high - start).min()
+    return Bank(starts, shifts, cost.sum(axis=1), left, made[0].max())
+
+
+def _has_profile(reader: Reader, changer: Changer) -> bool:
+    return changer[1] in reader.profiles.get((changer[0], POSITION[changer[0]]), ())
+
+
+def _check_one_master(reader: Reader, moved: list[Changer]) -> None:
+    for table, index in (own for own in moved if moved.count(own) + _has_profile(reader, own) > 1):
+        problem = "is set by more than one of set_tap_control, a tap controller and a profile"
+        reader.findings.add(table, POSITION[table], [index], problem, "Keep one of them")
+    for (table, index), column in product(moved, ("tap_min", "tap_max", "max_step")):
+        if index in reader.profiles.get((table, column), ()):
+            problem = "cannot change from step to step while the position moves"
+            reader.findings.add(table, column, [index], problem, "Give one number")
+
+
+def _note_idle_rules(reader: Reader, table: str, rows: pd.DataFrame) -> None:
+    never_chosen = np.isnan(numbers(rows, changers.CHOSEN))
+    for name in (COST.name, MOST_MOVES.name):
+        idle = rows.index[never_chosen & (numbers(rows, name) > 0)]
+        problem = "has no effect while the position is fixed"
+        reader.findings.note(table, name, idle, problem, "Call set_tap_control")
+
+
+def _note_idle_taps(reader: Reader, table: str, rows: pd.DataFrame) -> None:
+    positions = reader.peek(table, "tap_pos", rows.index)
+    off_neutral = np.nan_to_num(positions - numbers(rows, "tap_neutral"))
+    is_idle = off_neutral.any(axis=0)
+    if "autoTap" in rows:  # SimBench ships taps one step off, which no user of it expects to count
+        is_idle &= (np.abs(off_neutral) > 1).any(axis=0)
+    is_idle = (is_idle | (np.ptp(positions, axis=0) > 0)) & ~changers.has_effect(rows)
+    problem = "has no effect, in runpp either, since tap_changer_type is empty"
+    remedy = 'Set that to "Ratio", call set_tap_control, or set tap_pos to tap_neutral'
+    reader.findings.note(table, "tap_pos", rows.index[is_idle], problem, remedy)
