@@ -13,6 +13,7 @@ from ._inputs.net.horizon import set_horizon as set_horizon
 from ._inputs.net.profiles import set_profile as set_profile
 from ._inputs.net.set_limits import set_limits as set_limits
 from ._inputs.net.simbench import set_simbench_profiles as set_simbench_profiles
+from ._inputs.net.sites import set_site as set_site
 from ._inputs.net.stored_results import dispatched_net as dispatched_net
 from ._inputs.net.stored_results import get_series as get_series
 from ._inputs.net.stored_results import select_step as select_step
@@ -21,6 +22,7 @@ from ._inputs.net.zero_sequence import fill_zero_sequence as fill_zero_sequence
 from ._participants.battery import create_battery as create_battery
 from ._participants.ev_aggregator import create_ev_aggregator as create_ev_aggregator
 from ._participants.ext_grid import set_grid_tariff as set_grid_tariff
+from ._participants.heat_pump import create_heat_pump as create_heat_pump
 from ._participants.load_aggregator import create_load_aggregator as create_load_aggregator
 from ._participants.shiftable_load import create_shiftable_load as create_shiftable_load
 from ._report.page import write_report as write_report

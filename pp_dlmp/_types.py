@@ -8,3 +8,6 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 # A pandapowerNet, which makes its attributes at run time.
 Net: TypeAlias = Any
+
+# A zero of its own, to tell an argument's default from a 0.0 that the user gave
+NOT_GIVEN: float = float("0")

@@ -23,7 +23,8 @@ FLEET = fleet_of(
 # A kind's columns get a value by their name, or else by their unit.
 BY_NAME = {"min_p_mw": 0.0, "min_e_mwh": 0.1, "soc_percent": 60.0, "end_soc_percent": 30.0}
 BY_NAME |= {"cos_phi": 0.95, "charge_efficiency": 0.9, "discharge_efficiency": 0.9}
-BY_NAME |= {"lost_load_per_mwh": 95.0}
+BY_NAME |= {"lost_load_per_mwh": 95.0, "unmet_cost_per_mwh": None}
+BY_NAME |= {"cop": 3.0, "start_store_mwh": 1.0, "end_store_mwh": 0.5}
 BY_UNIT = {"MW": 0.4, "Mvar": 0.1, "MWh": 2.0, "MW/h": 0.03, "t/MWh": 0.3}
 BY_UNIT |= {"money/MWh": 120.0, "money/MW²h": 60.0}
 

@@ -80,6 +80,10 @@ def assert_energy_balances(net, kind, run):
     row, p = own(net, kind, run)
     if "energy_mwh_per_day" in row:
         assert_allclose(p.reshape(2, -1).sum(axis=1) * HOURS, row["energy_mwh_per_day"], atol=1e-5)
+    if "cop" in row:
+        heat = row["start_store_mwh"] + HOURS * (row["cop"] * p - row["heat_demand_mw"]).cumsum()
+        assert_allclose(own(net, kind, run, "e_mwh")[1], heat, atol=1e-5)
+        assert heat[-1] == pytest.approx(row["end_store_mwh"], abs=1e-5)
     if kind.table != "storage":
         return
     gained = HOURS * np.where(p > 0, p * row["charge_efficiency"], p / row["discharge_efficiency"])

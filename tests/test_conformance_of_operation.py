@@ -1,4 +1,4 @@
-"""Each way of operating the grid in every mode: it agrees with one clearing, or is refused."""
+"""Each feature that is no kind of its own, in every mode: it agrees, or is refused by name."""
 
 import copy
 from functools import cache
@@ -48,7 +48,19 @@ def voltage_dependence(net):
     net.load[["const_z_p_percent", "const_i_q_percent"]] = 60.0
 
 
-FEATURES = {own.__name__: own for own in (taps, commitment, outage, voltage_dependence)}
+def customers(net):
+    """A site with sessions that are partly left unmet, under a peak charge."""
+    sessions = pd.DataFrame({"arrival_step": [1.5, 5.25, 8.1], "departure_step": [4.5, 7.5, 8.6]})
+    sessions = sessions.assign(energy_mwh=[2.0, 1.5, 1.0], max_p_mw=0.3)
+    options = {"unmet_cost_per_mwh": 300, "degradation_per_mw2h": 20}
+    dlmp.create_ev_aggregator(net, 2, sessions, site="yard", **options)
+    net.storage["site"] = "yard"
+    pp.create_sgen(net, 2, 0.1, site="yard")
+    dlmp.set_site(net, "yard", max_import_mw=0.25, import_fee_per_mwh=np.arange(STEPS))
+    net.ext_grid["peak_price_per_mw"] = 100.0
+
+
+FEATURES = {own.__name__: own for own in (taps, commitment, outage, voltage_dependence, customers)}
 REFUSED = {
     ("taps", "method=admm"): "ADMM cannot work with .*set_tap_control",
     ("commitment", "method=admm"): "ADMM cannot work with .*committable",
@@ -83,10 +95,14 @@ def test_a_feature_works_in_a_mode_or_is_refused_by_name(feature, mode, tmp_path
         fed, (run.series("line", "pl_mw") + run.series("trafo", "pl_mw"))[:, 0], atol=1e-6
     )
     prices = run.series("bus", "lam_p")
-    assert_allclose(sum(run.series("bus", f"lam_p_{part}") for part in PARTS), prices, atol=0.01)
+    parts = [*PARTS, "peak"] if feature == "customers" else PARTS
+    assert_allclose(sum(run.series("bus", f"lam_p_{part}") for part in parts), prices, atol=0.01)
     assert run.welfare == pytest.approx(central.welfare, rel=1e-5 if run.result else 0.02)
     if run.agreement in ("same", "near"):
         assert_allclose(prices, central.series("bus", "lam_p"), rtol=2e-3)
+    if feature == "customers":
+        assert run.series("site", "p_mw").max() == pytest.approx(0.25, abs=1e-5)
+        assert run.series("storage", "unmet_mwh").sum() >= 0.4 - 1e-5
     if feature == "taps":
         assert np.abs(run.series("trafo", "tap_pos")).max() > 0
 

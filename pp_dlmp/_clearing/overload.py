@@ -45,7 +45,9 @@ def least_cuts(task: Task) -> pd.DataFrame:
         nodes = np.concatenate([own.node for own in market.fixed])
         size = np.maximum(np.abs(power).max(axis=0), 1e-6)
         index = pd.RangeIndex(len(nodes))
-        groups.append(_Cuts(market.horizon, index, nodes, {"withdrawal_mva": power}, size))
+        site = np.concatenate([market.sites.places(own) for own in market.fixed])
+        data = {"withdrawal_mva": power, "site": site[None]}
+        groups.append(_Cuts(market.horizon, index, nodes, data, size))
     market = replace(market, fixed=[], participants=groups)
 
     own = replace(task, market=market, hook=None, edits=(softening,))

@@ -11,7 +11,7 @@ from .._studies.study import Study
 
 Tables = Iterator[tuple[str, pd.DataFrame]]
 
-_PARTS = ("energy", "carbon", "loss", "congestion", "voltage")
+_PARTS = ("energy", "carbon", "peak", "loss", "congestion", "voltage")
 _UNITS = ("ext_grid", "gen", "sgen", "storage", "load")
 # Steps x elements: the tables that have the elements, and their result column.
 _SERIES = {
@@ -25,7 +25,9 @@ _SERIES = {
     "unbalance_percent": (("bus_3ph",), "unbalance_percent"),
     "dispatch_mw": (_UNITS, "p_mw"),
     "dispatch_mvar": (_UNITS, "q_mvar"),
-    "stored_mwh": (("storage",), "e_mwh"),
+    "stored_mwh": (("storage", "load"), "e_mwh"),
+    "unmet_mwh": (("storage",), "unmet_mwh"),
+    "sites_mw": (("site",), "p_mw"),
     "shed_mw": (("load", "motor", "asymmetric_load", "ward", "xward"), "shed_p_mw"),
     "on": (("gen", "sgen"), "on"),
     "tap_positions": (("trafo", "trafo3w"), "tap_pos"),
@@ -41,6 +43,7 @@ def _summary(result: MarketResult) -> pd.DataFrame:
         "carbon_tier": result.carbon.tier,
         "carbon_price_per_t": result.carbon.price_per_t,
         "shed_mwh": result.shed_mwh,
+        "unmet_mwh": result.unmet_mwh,
         "ac_check_passed": result.ac_check.passed,
         "route": result.exactness.route,
         "rounds": result.rounds,

@@ -21,6 +21,7 @@ from .._participants.fixed import FixedElements
 from .._participants.generator import VoltageGenerators
 from .._participants.shedding import SheddableLoads
 from .._types import Array
+from .meters import Sites
 from .taps import Positions, Taps
 
 
@@ -36,6 +37,7 @@ class Market:
     fixed: list[FixedElements]
     lost_mw: dict[str, pd.DataFrame]  # by table, what outages cut off
     taps: Taps
+    sites: Sites
     idle_controllers: list[str] = field(default_factory=list)
     values_read: Record = field(default_factory=dict)
     grid_as_read: Grid | None = None  # if the taps have moved since

@@ -33,6 +33,7 @@ def add_users(
     """Add everyone who uses the grid, and return the P and Q that they take at each node."""
     for group in market.participants:
         (group.build_undecided if undecided and group.has_choices else group.build)(model)
+    market.sites.add_meters(model, market.participants, market.fixed)
     if undecided:
         market.taps.add_choices(model)
     else:

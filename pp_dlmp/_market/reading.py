@@ -26,6 +26,7 @@ from .._participants.voltage_dependence import SHARES
 from .._types import Net
 from .elements import read_elements
 from .market import Market
+from .meters import read_sites
 from .tap_reading import read_taps
 from .unused_input import note_unused_input, refuse_structural_profiles, refuse_unknown_profiles
 
@@ -90,8 +91,16 @@ def _read_unchecked(net: Net, reading: Reading) -> tuple[Market, Reader]:
         fixed=[part for own in users.fixed for part in grid.by_phase(reader, own)]
     )
     taps = read_taps(reader, grid, reading.run_control)
+    sites = read_sites(reader, users.fixed)
     market = Market(
-        reader.horizon, grid, reader.carbon, *users, taps, idle_controllers(net), reader.record
+        reader.horizon,
+        grid,
+        reader.carbon,
+        *users,
+        taps,
+        sites,
+        idle_controllers(net),
+        reader.record,
     )
     everyone = [market.upstream, *market.participants]
     grid.connect(everyone, market.upstream_price(), market.by_voltage, findings)

@@ -12,7 +12,7 @@ from .._optimise.solvers.compiler import Solution
 from .._participants.dispatch import Dispatch
 from .._types import Array
 from .market import Market
-from .upstream import marginal_carbon_price
+from .upstream import marginal_carbon_price, marginal_peak_price
 
 _BINDING_COLUMNS = ["kind", "table", "column", "element", "phase", "step", "limit", "shadow_price"]
 _NO_SLACK, _NO_WORTH = 1e-4, 1e-7  # shares of the limit's size and of the model's costs
@@ -25,6 +25,7 @@ class Clearing(Dispatch):
     cost: float
     state: GridState
     carbon_price_per_t: float
+    peak_price: Array  # per MWh, steps x ext_grids
     binding: pd.DataFrame
     values: dict[str, Array]
 
@@ -52,6 +53,7 @@ def read_clearing(
         solution.cost,
         state,
         marginal_carbon_price(solution),
+        marginal_peak_price(solution, market.upstream),
         binding_limits(solution, apart),
         {own.component.name: own.values() for own in users},
     )

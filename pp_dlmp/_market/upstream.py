@@ -7,6 +7,7 @@ from .._optimise.blocks import Model
 from .._optimise.limits import CARBON, Limit
 from .._optimise.solvers.compiler import Solution
 from .._participants.ext_grid import ExternalGrids
+from .._types import Array
 
 
 def add_upstream(model: Model, grids: ExternalGrids, tiers: CarbonTiers) -> None:
@@ -29,3 +30,11 @@ def marginal_carbon_price(solution: Solution) -> float:
     return (
         0.0 if block is None else float(solution.multipliers(block.own_constraints["account"])[0])
     )
+
+
+def marginal_peak_price(solution: Solution, grids: ExternalGrids) -> Array:
+    """Return what the peak charge adds to a MWh, steps x ext_grids."""
+    rows = solution.compiled.model.own_blocks[grids.name].own_constraints.get("peak")
+    if rows is None:
+        return np.zeros((grids.horizon.steps, len(grids.index)))
+    return np.abs(solution.multipliers(rows)) / grids.horizon.step_hours

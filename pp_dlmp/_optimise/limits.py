@@ -13,8 +13,8 @@ from .._types import Array
 
 VOLTAGE, BRANCH, EXCHANGE = "voltage", "branch", "grid exchange"
 POWER, RAMP, ENERGY, CARBON = "power", "ramp", "energy", "carbon tier"
-UNBALANCED = "unbalance"
-GRID_KINDS = (VOLTAGE, BRANCH, EXCHANGE, UNBALANCED)
+UNBALANCED, SITE = "unbalance", "site"
+GRID_KINDS = (VOLTAGE, BRANCH, EXCHANGE, UNBALANCED, SITE)
 
 
 @dataclass(frozen=True)

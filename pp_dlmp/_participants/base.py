@@ -235,9 +235,8 @@ class Participants:
         horizon = Horizon(len(steps), self.horizon.step_hours)
         return type(self)(horizon, self.index[kept], node, data, self.typical_mw[kept])
 
-    def one(self, position: int) -> Self:
-        """Return one element on its own."""
-        part = slice(position, position + 1)
+    def some(self, part: Array | list[int]) -> Self:
+        """Return the elements at these positions on their own."""
         data = {name: values[:, part] for name, values in self.data.items()}
         own = {name: getattr(self, name)[part] for name in ("index", "node", "typical_mw")}
         return replace(self, data=data, **own)

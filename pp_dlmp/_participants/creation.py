@@ -16,6 +16,7 @@ from .._types import Net
 from .base import REACTIVE_COLUMNS, Participants
 
 _NO_REACTIVE_POWER = {"min_q_mvar": 0.0, "max_q_mvar": 0.0}
+_ANYONES = ("phases", "site")
 _SET_POINTS = {"p_mw": 0, "q_mvar": 0, "scaling": 1, "soc_percent": 0, "min_e_mwh": 0}
 
 
@@ -65,8 +66,8 @@ def _warn_of_idle_keywords(
                 warn(f"{lead}, which the market runs within its limits. It counts only in runpp.")
         elif name in ("in_service", "controllable") and isinstance(value, str):
             warn(f"{kind.table}.{name}: any text counts as True. Give True or False, unquoted.")
-        elif name != "phases" and name not in pandapowers_columns(kind.table):
-            if likely := likely_names(name, [*read, "phases", *pandapowers_columns(kind.table)]):
+        elif name not in _ANYONES and name not in pandapowers_columns(kind.table):
+            if likely := likely_names(name, [*read, *_ANYONES, *pandapowers_columns(kind.table)]):
                 warn(f"{lead}. {did_you_mean(likely)}.")
             elif not (isinstance(value, str) or value is None or is_label(name)):
                 warn(f"{lead}, and is only stored. The market reads {', '.join(read)}.")

@@ -1,5 +1,7 @@
 """Buying from and selling to the upstream grid: the paper's equations (21) to (23)."""
 
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,19 @@ from .._errors import Advice, warn
 from .._inputs.net.controllers import controlled_among
 from .._inputs.net.findings import Findings, input_error, listing
 from .._inputs.net.horizon import read_horizon
-from .._inputs.net.profiles import prepare_values, stored_profiles, write_values
+from .._inputs.net.profiles import prepare_values, replace_values, stored_profiles, write_values
 from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tables import check_format, has_profile, numbers
-from .._optimise.blocks import Block
+from .._inputs.net.tables import check_format, has_profile, need_format, numbers
+from .._optimise.blocks import Block, Model
 from .._optimise.components import Exclusive
 from .._optimise.limits import EXCHANGE
-from .._types import Array, Net
-from .base import MAX_P, MIN_P, Offer, Participants
+from .._types import NOT_GIVEN, Array, Net
+from .base import MAX_P, MIN_P, Offer, Participants, Schedule, Window
 from .costs import drop_active_costs
 from .generator import EMISSION
+
+PEAK_PRICE = Column("peak_price_per_mw", "money/MW", "Charge on the highest import", 0.0, 0)
+PEAK_SO_FAR = Column("peak_so_far_mw", "MW", "The import that is paid for already", 0.0, 0)
 
 
 def set_grid_tariff(
@@ -28,12 +33,18 @@ def set_grid_tariff(
     buy_price: ArrayLike,
     sell_price: ArrayLike | None = None,
     emission_t_per_mwh: ArrayLike | None = None,
+    *,
+    peak_price_per_mw: float = NOT_GIVEN,
+    peak_so_far_mw: float = NOT_GIVEN,
 ) -> None:
     """Set what a MWh costs and earns at an ext_grid, and the tonnes that a bought MWh emits.
 
     Each takes a number or one value a step. `sell_price` defaults to `buy_price`. Without
     `emission_t_per_mwh` the ext_grid keeps the factor that it has, which is 0 at first. The tariff
     takes the place of the ext_grid's cost row for active power.
+
+    `peak_price_per_mw` is charged once for the horizon, on the highest import of any step, as far
+    as that is above `peak_so_far_mw`. Both are 0 by default.
     """
     check_format(net)
     if np.ndim(ext_grid) or ext_grid not in net.ext_grid.index:
@@ -43,6 +54,7 @@ def set_grid_tariff(
     values = prepare_values(net, "ext_grid", tariff)
     if not values["buy_price"].ndim and np.isnan(values["buy_price"]):
         raise input_error("ext_grid", "buy_price", [ext_grid], "is missing (NaN)", "Give a price")
+    values |= _peak_values(net, ext_grid, peak_price_per_mw, peak_so_far_mw)
     if sell_price is None:
         warn_of_lost_sell_price(net, [ext_grid], "Give sell_price")
     if emission_t_per_mwh is None:
@@ -52,7 +64,27 @@ def set_grid_tariff(
     write_tariff(net, ext_grid, values)
 
 
+def _peak_values(net: Net, ext_grid: int, *given: float) -> dict[str, Array]:
+    values: dict[str, Array] = {}
+    findings = Findings()
+    for column, value in zip((PEAK_PRICE.name, PEAK_SO_FAR.name), given, strict=True):
+        earlier = numbers(net.ext_grid.loc[[ext_grid]], column)[0]
+        if not (isinstance(value, Real) and 0 <= value < np.inf):
+            problem = f"is {value!r:.40}"
+            findings.add("ext_grid", column, [ext_grid], problem, "Give one number, 0 or more")
+        elif value or earlier > 0:
+            values[column] = np.array(float(value))
+        if value is NOT_GIVEN and earlier > 0:
+            problem, remedy = "the earlier one is dropped", "Give it again to keep it"
+            findings.note("ext_grid", column, [ext_grid], problem, remedy)
+    findings.raise_any()
+    findings.warn_of_notes()
+    return values
+
+
 def write_tariff(net: Net, ext_grid: int, values: dict[str, Array]) -> None:
+    if np.any(values.get(PEAK_PRICE.name, 0)):
+        need_format(net, 2)
     for column, value in values.items():
         if (
             not value.ndim
@@ -93,13 +125,15 @@ class ExternalGrids(Participants):
     """The operator's exchange with the upstream grid; positive when it buys."""
 
     name = table = "ext_grid"
-    limit_kind, sets_voltage = EXCHANGE, True
+    limit_kind, sets_voltage, waits_out_gaps = EXCHANGE, True, True
     columns = (
         MIN_P,
         MAX_P,
         Column("buy_price", "money/MWh", "If empty, the cost row serves", np.nan),
         Column("sell_price", "money/MWh", "If empty, the buy price", np.nan),
         EMISSION,
+        PEAK_PRICE,
+        PEAK_SO_FAR,
         Column("vm_pu", "pu", "Voltage, held unless the ext_grid is controllable", above=0),
     )
 
@@ -116,6 +150,14 @@ class ExternalGrids(Participants):
             ("sell_price", sell > buy, "is above buy_price", "Lower it, or trade has no end"),
         ):
             reader.findings.flag(self.table, column, self.index, wrong, problem, remedy)
+        for column in (PEAK_PRICE.name, PEAK_SO_FAR.name):
+            varies = np.nan_to_num(np.ptp(self[column], axis=0)) > 0
+            reader.findings.flag(
+                self.table, column, self.index, varies, "varies by step", "Give one number"
+            )
+        unpriced = (self[PEAK_SO_FAR.name][0] > 0) & ~self.has_peak_charge
+        problem, remedy = "has no effect without a peak price", f"Give {PEAK_PRICE.name}"
+        reader.findings.note(self.table, PEAK_SO_FAR.name, self.index[unpriced], problem, remedy)
         drop_active_costs(self.data, has_tariff)
         free = reader.flags(self.table, "controllable", self.index, False)
         reader.disregard(self.table, "vm_pu", self.index[free])
@@ -138,6 +180,49 @@ class ExternalGrids(Participants):
         # Below the quota, buying only to sell again would earn allowances.
         block.own_pairs.append(Exclusive(bought, sold, self["charged_t_per_mwh"] < 0))
         return Offer(p, self["sell_price"] * p + spread * bought)
+
+    @property
+    def has_peak_charge(self) -> Array:
+        return self[PEAK_PRICE.name][0] > 0
+
+    def build(self, model: Model) -> Block:
+        block = super().build(model)
+        if (is_charged := self.has_peak_charge).any():
+            p = block.own_variables["p"]
+            rise = block.add_variable("peak_rise", has_time=False, where=is_charged, lower=0)
+            peak = rise[np.indices(p.shape)[1]] + self[PEAK_SO_FAR.name]
+            block.require("peak", p <= peak, is_charged)
+            model.add_cost(self[PEAK_PRICE.name][0] * rise)
+        return block
+
+    def schedule(self, model: Model) -> Schedule:
+        own = super().schedule(model)
+        return replace(own, cost=own.cost + self.peak_cost(own.p_mw))
+
+    def peak_cost(self, p_mw: Array) -> Array:
+        """Charge each step for raising the peak, so that any first steps have their own sum."""
+        peaks = np.maximum.accumulate(np.vstack([self[PEAK_SO_FAR.name][:1], p_mw]))
+        return self[PEAK_PRICE.name] * np.diff(peaks, axis=0)
+
+    @classmethod
+    def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
+        grids = schedule.participants
+        peaks = np.maximum(schedule.p_mw[: step + 1].max(axis=0), grids[PEAK_SO_FAR.name][0])
+        is_charged = grids[PEAK_PRICE.name][0] > 0
+        return dict(zip(grids.index[is_charged], peaks[is_charged].tolist(), strict=True))
+
+    @classmethod
+    def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
+        if carried:
+            replace_values(net, cls.table, PEAK_SO_FAR.name, list(carried), list(carried.values()))
+
+    @classmethod
+    def split(cls, net: Net, index: pd.Index, window: Window) -> None:
+        """Each day pays its share of the peak price, on its own peak."""
+        price = window.whole.peek(cls.table, PEAK_PRICE.name, index)[0]
+        if (price > 0).any():
+            share = (window.stop - window.start) / window.horizon.steps
+            replace_values(net, cls.table, PEAK_PRICE.name, index, price * share)
 
     def held_vm_pu(self) -> Array:
         return self["vm_pu"]

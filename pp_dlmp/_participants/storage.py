@@ -1,6 +1,6 @@
 """What batteries and vehicles share: losses, ageing and the energy balance."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,13 +33,16 @@ class Losses(NamedTuple):
     gain: Array
     drain: Array
 
+    def none_where(self, is_lossless: Array, step_hours: float) -> "Losses":
+        return Losses(*map(np.where, [is_lossless] * 3, (1.0, step_hours, step_hours), self))
+
 
 class Stores(Participants):
     """Rows of `net.storage`, with the variables `charge`, `discharge` and `e`."""
 
     table = "storage"
     links = ("energy_balance",)
-    results = (
+    results: ClassVar[tuple[Column, ...]] = (
         Column("e_mwh", "MWh", "Stored energy at the end of the step", np.nan),
         Column("soc_percent", "%", "That energy as a share of the capacity connected", np.nan),
     )

@@ -114,7 +114,9 @@ def _settings(result: MarketResult) -> pd.DataFrame:
 
 
 def _accounts(settlement: pd.DataFrame) -> list[Table | None]:
-    participants = settlement.drop(OPERATOR).filter(["name", "kind", "bus", *_SUMS, "make_whole"])
+    participants = settlement.drop(OPERATOR).filter(
+        ["name", "kind", "bus", *_SUMS, "import_fee", "make_whole"]
+    )
     return [
         table(
             "Accounts by kind; a negative payment is income, and a negative cost is utility",
@@ -122,7 +124,9 @@ def _accounts(settlement: pd.DataFrame) -> list[Table | None]:
         ),
         table(
             "The operator's surplus",
-            settlement.loc[[OPERATOR]].filter([*OPERATOR_COLUMNS, "unbalance_rent", "surplus"]),
+            settlement.loc[[OPERATOR]].filter(
+                [*OPERATOR_COLUMNS, "unbalance_rent", "peak_rent", "surplus"]
+            ),
         ),
         table("Participants, largest payment first", _by_size(participants, "payment")),
     ]

@@ -32,6 +32,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     known_cost = (
         carbon.cost
         + moving_cost.sum()
+        + market.sites.fees(clearing).sum()
         + sum(schedule.cost.sum() for schedule in clearing.all_schedules)
     )
     hook_cost = 0.0 if task.hook is None else clearing.cost - known_cost
@@ -51,12 +52,14 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         },
         market.horizon.index,
     )
-    # Release 0.1 would rebuild a step without its positions or phases, or with shares twice.
+    # Release 0.1 would misread these, or clear the net again without them.
     is_new = [
         market.taps.positions,
         market.has_choices,
         market.by_voltage.any(),
         market.grid.phase_nodes,
+        len(market.sites.index),
+        market.upstream.has_peak_charge.any(),
     ]
     summary = {
         "version": 2 if any(is_new) else 1,

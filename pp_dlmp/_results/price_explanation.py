@@ -13,12 +13,13 @@ def explain_price(
     if pd.isna(parts["lam_p"]):
         return f"{place} has no price: it is out of service or not supplied."
     share = {str(name)[6:]: value for name, value in parts.drop("lam_p").items()}
-    at_source = share["energy"] + share["carbon"]
+    at_source = share["energy"] + share["carbon"] + share.get("peak", 0)
     lines = [f"{place} costs {parts['lam_p']:,.2f} per MWh:"]
     reasons = {
         "energy": f"its worth at the feeding grid, where {exchange}"
         + _limits(binding, "grid exchange", "; "),
         "carbon": f"a MWh bought adds to the carbon account, which is in tier {tier}",
+        "peak": "the import is at its peak, which a MWh more would raise",
         "loss": _loss_reason(share["loss"], at_source),
         "congestion": _strain(share["congestion"])
         + (_limits(binding, "branch", " ") or " an added constraint"),

@@ -1,4 +1,4 @@
-"""The prices, and their parts: energy, carbon, loss, and one for each kind of limit."""
+"""The prices, and their parts: energy, carbon, peak, loss, and one for each kind of limit."""
 
 import numpy as np
 
@@ -14,11 +14,14 @@ def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
     """Return lam_p, lam_q and each of their parts, steps x nodes."""
     lam_p, lam_q = clearing.state.lam_p, clearing.state.lam_q
     is_source = np.isin(np.arange(lam_p.shape[1]), market.grid.sources)
-    carbon = _carbon_at_sources(clearing)
+    charges = {"carbon": _carbon_at_sources(clearing)}
+    if market.upstream.has_peak_charge.any():
+        charges["peak"] = np.zeros(lam_p.shape)
+        np.maximum.at(charges["peak"].T, market.upstream.node, clearing.peak_price.T)
+    at_sources = {"energy": lam_p - sum(charges.values())} | charges
     causes = {
         "one": Cause(lam_p=1.0),
-        "energy": Cause(lam_p=lam_p - carbon),
-        "carbon": Cause(lam_p=carbon),
+        **{part: Cause(lam_p=price) for part, price in at_sources.items()},
         "reactive": Cause(lam_q=lam_q * is_source),
         "reactive_at_source": Cause(lam_p=lam_q),
         "congestion": Cause(limits="congestion"),
@@ -31,18 +34,16 @@ def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
     # The sources deliver this much for one more MWh at a node. Dividing by it leaves their price,
     # or with several sources the mean by each one's share.
     delivered = np.where(market.grid.supplied, p["one"], 1.0)
-    energy, carbon, q_energy = (
-        p[name] / delivered for name in ("energy", "carbon", "reactive_at_source")
-    )
+    upstream = {f"lam_p_{part}": p[part] / delivered for part in at_sources}
+    q_energy = p["reactive_at_source"] / delivered
     return {
         "lam_p": lam_p,
         "lam_q": lam_q,
-        "lam_p_energy": energy,
-        "lam_p_carbon": carbon,
-        "lam_p_loss": (energy + carbon) * (delivered - 1) + p["reactive"],
+        **upstream,
+        "lam_p_loss": sum(upstream.values()) * (delivered - 1) + p["reactive"],
         **{f"lam_p_{part}": p[part] for part in market.grid.limit_parts},
         "lam_q_energy": q_energy,
-        "lam_q_loss": q["energy"] + q["carbon"] + q["reactive"] - q_energy,
+        "lam_q_loss": sum(q[part] for part in at_sources) + q["reactive"] - q_energy,
         **{f"lam_q_{part}": q[part] for part in market.grid.limit_parts},
     }
 

@@ -82,6 +82,11 @@ class MarketResult:
         shed += sum(own.to_numpy().sum() for own in self._market.lost_mw.values())
         return float(shed) * self._horizon.step_hours
 
+    @property
+    def unmet_mwh(self) -> float:
+        """What vehicles lack as they leave; `vehicles` and `res_storage.unmet_mwh` say which."""
+        return float(sum(np.sum(s.columns.get("unmet_mwh", 0.0)) for s in self._dispatch.schedules))
+
     def explain(self, bus: int, step: Any = 0, phase: str | None = None) -> str:
         """Say in a few lines why a bus has its price at a step, given by number or time.
 
@@ -136,6 +141,15 @@ class MarketResult:
         if self.shed_mwh:
             lines.append(
                 f"Load shed{' or cut off' * bool(self._market.lost_mw)}: {self.shed_mwh:,.4g} MWh"
+            )
+        if self.unmet_mwh:
+            lines.append(f"Charging left unmet: {self.unmet_mwh:,.4g} MWh")
+        upstream = self._market.upstream
+        if upstream.has_peak_charge.any():
+            bought = self._dispatch.upstream.p_mw
+            lines.append(
+                f"Peak charge {upstream.peak_cost(bought).sum():,.2f}, at a highest import of "
+                f"{bought[:, upstream.has_peak_charge].max():,.4g} MW"
             )
         if "make_whole" in self.settlement:
             lines.append(f"Make-whole payments: {self.settlement['make_whole'].sum():,.2f}")

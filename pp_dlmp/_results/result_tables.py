@@ -6,6 +6,7 @@ from .._clearing.task import Verified
 from .._inputs.net.profiles import whole_columns
 from .._inputs.net.reader import Reader
 from .._inputs.net.stored_results import Tables
+from .._inputs.net.tables import SITE_TABLE
 from .._market.market import Market
 from .._types import Array, Net
 
@@ -35,6 +36,9 @@ def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, 
         others = {key: own for key, own in Reader(net).profiles.items() if key in settings}
         for (table, name), values in whole_columns(net, others, settings).items():
             tables[table][name] = values
+    if len(market.sites.index):
+        sites, clearing = market.sites, answer.clearing
+        tables[SITE_TABLE] = {"p_mw": sites.net_mw(clearing), "import_fee": sites.fees(clearing)}
     _share_out_sources(net, answer, tables)
     return tables
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.tables import names_of
+from .._inputs.net.sites import site_names
+from .._inputs.net.tables import SITE_TABLE, names_of
 from .._market.market import Market
 from .._market.solution import Clearing, joined
 from .._participants.commitment import committable
@@ -68,6 +69,7 @@ def settle(
         np.hstack([trade.cost[:, :0], *(own.emissions_t for own in clearing.schedules), *nothing]),
     )
     trade_cost = upstream.cost.sum(axis=1) + other_cost
+    peak_cost = market.upstream.peak_cost(trade.p_mw).sum()
 
     def with_counterpart(values: Array) -> Array:
         return np.column_stack([values, -values.sum(axis=1)])
@@ -82,25 +84,24 @@ def settle(
         surplus=-(payment + cost).sum(axis=0),
     )
     # The upstream grid withdraws a negative amount, so its worth is minus that of its supply.
-    charged = customers.worth(prices, "energy", "carbon", "loss").sum()
+    charged = customers.worth(prices, "energy", "carbon", "peak", "loss").sum()
     rents = (
         charged + upstream.worth(prices).sum(),
         customers.worth(prices, "congestion").sum(),
         customers.worth(prices, "voltage").sum(),
-        -upstream.worth(prices, "energy").sum() - trade_cost.sum(),
+        -upstream.worth(prices, "energy").sum() - (trade_cost.sum() - peak_cost),
         -upstream.worth(prices, "carbon").sum() - carbon_cost.sum(),
     )
     for column, rent in zip(OPERATOR_COLUMNS, rents, strict=True):
         table[column] = np.where(table.index == OPERATOR, rent, 0.0)
+    is_operator = table.index == OPERATOR
     if "lam_p_unbalance" in prices:
-        table["unbalance_rent"] = (table.index == OPERATOR) * customers.worth(
-            prices, "unbalance"
-        ).sum()
+        table["unbalance_rent"] = is_operator * customers.worth(prices, "unbalance").sum()
+    if "lam_p_peak" in prices:
+        table["peak_rent"] = is_operator * (-upstream.worth(prices, "peak").sum() - peak_cost)
     profit = pd.DataFrame(-(payment + cost), market.horizon.index, table.index)
     if table.index.has_duplicates:  # an element with a power for each phase
-        rules = {name: "first" if name in _WHO else "sum" for name in table}
-        table = table.groupby(level=0, sort=False).agg(rules)
-        profit = profit.T.groupby(level=0, sort=False).sum().T
+        table, profit = _added_up(table, profit)
     units = [
         f"{group.table} {element}"
         for group in market.participants
@@ -109,6 +110,40 @@ def settle(
     ]
     if units:
         table["make_whole"] = (-table["surplus"]).clip(lower=0).where(table.index.isin(units), 0.0)
+    if len(market.sites.index):
+        table, profit = _with_one_bill_a_site(net, market, clearing, table, profit)
+    return Settlement(table, profit)
+
+
+def _added_up(table: pd.DataFrame, profit: pd.DataFrame) -> Settlement:
+    """Join the accounts that have the same label."""
+    rules = {name: "first" if name in _WHO else "sum" for name in table}
+    return Settlement(
+        table.groupby(level=0, sort=False).agg(rules),
+        profit.T.groupby(level=0, sort=False).sum().T,
+    )
+
+
+def _with_one_bill_a_site(
+    net: Net, market: Market, clearing: Clearing, table: pd.DataFrame, profit: pd.DataFrame
+) -> Settlement:
+    sites = market.sites
+    labels = pd.Index([f"{SITE_TABLE} {site}" for site in sites.index])
+    billed_to = {
+        f"{own} {element}": labels[place]
+        for own, members in sites.members.items()
+        for element, place in members.items()
+    }
+    table, profit = _added_up(table.rename(billed_to), profit.rename(columns=billed_to))
+    has_bill = labels.isin(table.index)
+    billed, fees = labels[has_bill], sites.fees(clearing)[:, has_bill]
+    table.loc[billed, ["table", "kind"]] = SITE_TABLE
+    table.loc[billed, "element"] = sites.index[has_bill]
+    table.loc[billed, "name"] = site_names(net[SITE_TABLE], "name").to_numpy()[has_bill]
+    table["import_fee"] = pd.Series(fees.sum(axis=0), billed).reindex(table.index, fill_value=0.0)
+    table["cost"] += table["import_fee"]
+    table["surplus"] -= table["import_fee"]
+    profit[billed] -= fees
     return Settlement(table, profit)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from .._market.model import build_own_model
 from .._optimise.solvers.solving import solve_without_overlap
 from .._participants.base import Schedule
-from .._participants.ev_aggregator import Fleets, PooledFleets, VehicleFleets
+from .._participants.ev_aggregator import UNMET, Fleets, PooledFleets, VehicleFleets
 
 _COLUMNS = ["storage", "stay", "name", "step", "p_mw", "e_mwh"]
 _WEAR = 1e-3  # against needless cycling, which costs nothing in the distance
@@ -25,9 +25,12 @@ def follow_with_vehicles(schedules: list[Schedule]) -> tuple[pd.DataFrame, pd.Se
         missed.update(zip(fleets.index, distance, strict=True))
         tables += [t.assign(storage=s) for s, t in zip(fleets.index, actual.details, strict=True)]
     vehicles = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_COLUMNS)
-    return vehicles[_COLUMNS], pd.Series(missed, dtype=float, name="undeliverable_mwh").rename_axis(
-        "storage"
+    may_lack = any(
+        np.isfinite(s.participants.data.get(UNMET.name, np.nan)).any() for s in schedules
     )
+    return vehicles[_COLUMNS + ["unmet_mwh"] * may_lack], pd.Series(
+        missed, dtype=float, name="undeliverable_mwh"
+    ).rename_axis("storage")
 
 
 def _nearest(pooled: Schedule) -> Schedule:

@@ -167,7 +167,7 @@ def _keep(cutter: Cutter, window: Window, result: MarketResult) -> Part:
         s.participants.name: [
             (int(e), state) for e, state in s.participants.carry(s, kept - 1).items()
         ]
-        for s in result._dispatch.schedules
+        for s in result._dispatch.all_schedules
     }
     days = cutter.horizon.days[window.start : window.kept_until]
     part.facts["carried"] |= result._market.taps.carry(

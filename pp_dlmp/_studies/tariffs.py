@@ -15,8 +15,11 @@ from .._clearing.task import Task
 from .._errors import InputError
 from .._inputs.net.profiles import prepare_values
 from .._inputs.net.tables import working_copy
-from .._market.model import Hook, build_own_model
+from .._market.market import Market
+from .._market.model import Hook
 from .._optimise.blocks import Model
+from .._optimise.components import Variable
+from .._optimise.expressions import NONE
 from .._optimise.limits import GRID_KINDS
 from .._optimise.solvers.programs import NoSolution
 from .._optimise.solvers.solving import solve_without_overlap
@@ -108,18 +111,32 @@ def compare_tariffs(
     return _compare(trials, task.market.horizon.step_hours)
 
 
-def _best_response(group: Participants, tariff: Array) -> Hook:
-    """Return an edit that holds a market's model to what the group would do under a tariff."""
-    model = build_own_model(group)
-    own = model.own_blocks[group.name].own_variables
-    model.add_cost(group.horizon.step_hours * tariff[:, None] * own["p"])
+def _best_responses(market: Market, groups: list[Participants], tariff: Array) -> list[Hook]:
+    """Return edits that hold a market's model to what these groups would do under a tariff.
+
+    A site plans with all that stands behind its meter, for its own limits and fee.
+    """
+    model, planners = Model("own"), list(groups)
+    for group in (own for own in market.participants if all(own is not g for g in groups)):
+        if (is_member := market.sites.places(group) != NONE).any():
+            planners.append(group.some(np.flatnonzero(is_member)))
+    for group in planners:
+        p = group.build(model).own_variables["p"]
+        model.add_cost(group.sign * group.horizon.step_hours * tariff[:, None] * p)
+    market.sites.add_meters(model, planners, market.fixed)
     try:
-        solve_without_overlap(model)
+        if groups:
+            solve_without_overlap(model)
     except NoSolution as failure:
+        names = "; ".join(f"{group.table}, index {list(group.index)}" for group in planners)
         raise InputError(
-            f"{group.table}, index {list(group.index)}: no best response to a tariff ({failure}). "
+            f"{names}: no best response to a tariff ({failure}). "
             "Give each a min_p_mw and a max_p_mw."
         ) from None
+    return [_holding(group, model.own_blocks[group.name].own_variables) for group in groups]
+
+
+def _holding(group: Participants, own: dict[str, Variable]) -> Hook:
     chosen = {name: variable.values() for name, variable in own.items()}
     # A tariff on energy leaves the reactive power to the operator, where the rating has room.
     has_room = (
@@ -144,7 +161,7 @@ def _is_reactive(component: str) -> bool:
 
 
 def _try_tariff(net: Net, task: Task, groups: list[Participants], tariff: Array) -> _Trial:
-    commits = tuple(_best_response(group, tariff) for group in groups)
+    commits = tuple(_best_responses(task.market, groups, tariff))
     task, broken = replace(task, edits=commits), pd.DataFrame(columns=CHANGE_COLUMNS)
     try:
         outcome = clear_centrally(task)

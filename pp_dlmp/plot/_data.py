@@ -12,14 +12,14 @@ from ._labels import plain
 
 Indices: TypeAlias = int | Iterable[int]
 GENERATORS = ("sgen", "gen")
-FLEXIBLE_LOADS = ("load_aggregator", "shiftable_load", "controllable_load")
+FLEXIBLE_LOADS = ("load_aggregator", "shiftable_load", "controllable_load", "heat_pump")
 FLEETS = ("ev_aggregator", "ev_pool")
 
 
 def of_kinds(result: MarketResult, *kinds: str) -> pd.Index:
     """Return the indices of the participants of these kinds, which must share a table."""
-    accounts = result.settlement
-    return pd.Index(accounts.loc[accounts["kind"].isin(kinds), "element"], dtype=int)
+    groups = (own.participants for own in result._dispatch.schedules)
+    return pd.Index([i for own in groups if own.name in kinds for i in own.index], dtype=int)
 
 
 def chosen(given: Indices, known: pd.Index, table: str, what: str) -> pd.Index:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from .._results.result import MarketResult
 from .._studies.tariffs import TariffComparison
 from ._canvas import finish, time_canvas
-from ._data import GENERATORS, labelled, of_kinds
+from ._data import GENERATORS, labelled
 from ._labels import plain
 from ._series import lines, stack, zero_line
 
@@ -17,7 +17,8 @@ def generator_profit(result: MarketResult, *, ax: Axes | None = None) -> Axes:
     """Draw each dispatched generator's revenue less its costs, in money per step."""
     profits = []
     for table in GENERATORS:
-        index = of_kinds(result, table)
+        accounts = result.settlement  # a generator behind a site's meter has none of its own
+        index = pd.Index(accounts.loc[accounts["kind"] == table, "element"], dtype=int)
         own = result.profit[[f"{table} {element}" for element in index]]
         profits.append(labelled(result, table, own.set_axis(index, axis=1)))
     ax = time_canvas(ax, "Generators' profit", result.steps.index, _MONEY)

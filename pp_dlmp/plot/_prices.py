@@ -6,6 +6,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._results.result import MarketResult
 from ._canvas import (
+    BLUE,
     GREEN,
     GREY,
     ORANGE,
@@ -25,7 +26,10 @@ PARTS = {"energy": SKY, "carbon": GREEN, "loss": ORANGE, "congestion": RED, "vol
 
 
 def parts_of(result: MarketResult) -> dict[str, str]:
-    return PARTS | ({"unbalance": GREY} if result._market.grid.phase_nodes else {})
+    others = {"unbalance": GREY, "peak": BLUE}
+    return PARTS | {
+        part: own for part, own in others.items() if f"lam_p_{part}" in result._net.res_bus
+    }
 
 
 def prices(result: MarketResult, buses: Indices | None = None, *, ax: Axes | None = None) -> Axes:

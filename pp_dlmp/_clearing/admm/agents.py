@@ -44,6 +44,12 @@ class Agent(Party):
 def join_schedules(group: Participants, own: list[Schedule]) -> Schedule:
     """Put single elements' schedules side by side again."""
     p, q, cost = (np.hstack([getattr(s, name) for s in own]) for name in ("p_mw", "q_mvar", "cost"))
-    columns = {name: np.hstack([s.columns[name] for s in own]) for name in own[0].columns}
+    columns = {
+        column.name: np.hstack(
+            [s.columns.get(column.name, s.p_mw * 0 + column.default) for s in own]
+        )
+        for column in group.results
+        if any(column.name in s.columns for s in own)
+    }
     details: list[pd.DataFrame] = [table for schedule in own for table in schedule.details]
     return Schedule(group, p, q, cost, columns, details)

@@ -31,7 +31,9 @@ class Exchange:
     def __init__(self, market: Market, workers: Workers, deadline: Deadline) -> None:
         self._market, self._workers, self._deadline = market, workers, deadline
         self._groups = market.participants
-        self.agents = [Agent(g.one(place)) for g in self._groups for place in range(len(g.index))]
+        self.agents = [
+            Agent(g.some([place])) for g in self._groups for place in range(len(g.index))
+        ]
         steps = np.arange(market.horizon.steps)
         traded = [np.append(steps, steps[np.isnan(a.connection.fixed_mvar)]) for a in self.agents]
         self._starts = np.cumsum([0, *map(len, traded)])

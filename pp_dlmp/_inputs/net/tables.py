@@ -23,7 +23,12 @@ RESULT_TABLE = "res_dlmp_market"
 NEEDS_COLUMN = "dlmp_needs"
 KIND_COLUMN = "dlmp_kind"
 POINTER_SUFFIX = "_dlmp_profile"
-_SETTERS = {"dlmp_horizon": "set_horizon", "dlmp_carbon": "set_carbon_tiers"}
+SITE_TABLE = "site"  # with no prefix, since its rows take profiles and results as elements do
+_SETTERS = {
+    "dlmp_horizon": "set_horizon",
+    "dlmp_carbon": "set_carbon_tiers",
+    SITE_TABLE: "set_site",
+}
 # The user's power-flow options that would clip a dispatch, share it out, or not solve it in AC.
 SET_ASIDE = ("enforce_p_lims", "enforce_q_lims", "distributed_slack", "run_control", "ac", "mode")
 LOST_REMEDY = "select_subnet keeps it with keep_everything_else=True"
@@ -57,12 +62,16 @@ def write_table(net: Net, name: str, table: pd.DataFrame) -> None:
     table.index = pd.RangeIndex(len(table))
     net[name] = table
     if name in _SETTERS:
-        net.bus[NEEDS_COLUMN] = " ".join(sorted({name, *_needed_tables(net)}))
+        note_needed(net, name)
+
+
+def note_needed(net: Net, name: str) -> None:
+    net.bus[NEEDS_COLUMN] = " ".join(sorted({name, *_needed_tables(net)}))
 
 
 def check_nothing_lost(net: Net, findings: Findings) -> None:
     for name in sorted(_needed_tables(net)):
-        if read_table(net, name) is None:
+        if read_table(net, name) is None and not (name == SITE_TABLE and name in net):
             remedy = f"Call {_SETTERS[name]} again; {LOST_REMEDY}"
             findings.add(name, "", [], "this table was set for these buses but is lost", remedy)
 
