@@ -1,34 +1,35 @@
-"""Reading an EV fleet."""
+"""Reading an EV fleet, from a table of stays or a log of charging sessions."""
+
+import datetime as dt
+from numbers import Real
 
 import pandas as pd
 
-from ..._errors import InputError, warn
+from ..._errors import Advice, InputError, warn
+from ..net.findings import listing
+from ..net.fleets import SHARES
 from .cells import is_missing, words
 from .file_table import FilePath, Table, read_table
+from .fleet_columns import (
+    ENERGIES,
+    ENERGY_WORDS,
+    LOG_NAMES,
+    METERED,
+    NAMES,
+    POWER,
+    SYNONYMS,
+    find_columns,
+    label_and_unit,
+)
 from .numbers import read_numbers
-from .stay_times import checked_horizon, read_stays
+from .session_times import read_sessions
+from .stay_times import Horizon, checked_horizon, read_stays
 from .units import split_unit
 from .zones import Zone, checked_zone
 
-_AMOUNTS = ("arrival_e_mwh", "departure_e_mwh", "min_e_mwh", "max_e_mwh", "max_p_mw")
-_NAMES = ("name", "vehicle name", "vehicle", "vehicle id", "ev", "ev id", "car", "id")
-_SYNONYMS = {
-    "arrival": ("arrival", "arrive", "arrives", "arr", "ankunft"),
-    "departure": ("departure", "depart", "departs", "dep", "abfahrt"),
-    "min": ("min", "minimum"),
-    "max": ("max", "maximum", "capacity", "power"),
-}
-_MEANINGS = {word: meaning for meaning, synonyms in _SYNONYMS.items() for word in synonyms}
-_ENERGY_WORDS = {"e", "energy", "soc"}
+_LARGEST_CHARGER_MW = 3.0  # more is likely meant as kW
 _FEEDING_WORDS = {"discharge", "discharging", "bidirectional", "export", "feed"}
-_TECHNICAL_WORDS = {
-    *_ENERGY_WORDS,
-    *_SYNONYMS["min"],
-    *_SYNONYMS["max"],
-    "efficiency",
-    "bus",
-    "count",
-}
+_TECHNICAL_WORDS = {*ENERGY_WORDS, *SYNONYMS["min"], *SYNONYMS["max"], "efficiency", "bus", "count"}
 
 
 def read_fleet(
@@ -36,6 +37,7 @@ def read_fleet(
     steps: int | pd.DatetimeIndex = 24,
     step_hours: float = 1.0,
     *,
+    charger_mw: float | None = None,
     timezone: Zone | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
@@ -45,20 +47,24 @@ def read_fleet(
     """Read a CSV or Excel table with a row for each stay of a vehicle at a charger.
 
     Arrivals round up to a step boundary and departures down. A departure before the arrival
-    wraps round the horizon's end.
+    wraps round the horizon's end. A log of charging sessions has one metered energy in place of
+    the four, and gives the sessions that begin in the horizon, with the shares of steps that the
+    rounding would cut off.
 
     Args:
         path: The file. Stays are given in steps, clock times or date-times; energy and power have
             their unit in the header, as in "arrival_e_kwh" or "max_p [kW]".
         steps: The horizon: a count of steps from midnight, or the starts of its steps.
         step_hours: The length of a step in hours, where `steps` does not tell.
+        charger_mw: The most power of a stay for which the file gives none.
         timezone: The zone of the file's times, if it states none and it is not the horizon's.
         dayfirst, decimal, encoding, sheet: As for `read_prices`.
 
     Returns:
         The `fleet` of `create_ev_aggregator`: `arrival_step` and `departure_step`, then
         `arrival_e_mwh`, `departure_e_mwh`, `min_e_mwh`, `max_e_mwh` in MWh and `max_p_mw` in MW,
-        and `min_p_mw` and `name` if the file has them.
+        and `min_p_mw` and `name` if the file has them. Sessions have `energy_mwh` in place of the
+        four energies, and `early_share` and `late_share`.
 
     Raises:
         InputError: The file cannot be read or is ambiguous, a column or value is missing, or a
@@ -66,15 +72,94 @@ def read_fleet(
     """
     horizon, zone = checked_horizon(steps, step_hours), checked_zone(timezone)
     table = read_table(path, decimal, encoding, sheet)
-    columns = _find_columns(table)
-    fleet = read_stays(table, columns, horizon, zone, dayfirst)
-    for amount in _AMOUNTS:
-        _, _, exponent = split_unit(table.headers[columns[amount]])
-        fleet[amount] = read_numbers(table, columns[amount], exponent)
-    _read_optional_columns(table, columns, fleet)
-    if name := next((name for name in _NAMES if name in columns), None):
+    return fleet_in(table, horizon, charger_mw, zone, dayfirst).reset_index(drop=True)
+
+
+def fleet_in(
+    table: Table,
+    horizon: Horizon,
+    charger_mw: float | None,
+    zone: dt.tzinfo | None,
+    dayfirst: bool | None,
+) -> pd.DataFrame:
+    """Return a table's fleet, with the file's row numbers as its index."""
+    columns = find_columns(table, charger_mw is not None)
+    if METERED in columns:
+        fleet = read_sessions(table, columns, horizon, zone, dayfirst)
+        table = table.only(fleet.index)
+        fleet[METERED] = _amounts(table, columns[METERED]) * fleet.pop("inside")
+        fleet = _without_false_starts(table, columns, fleet)
+        table = table.only(fleet.index)
+        _warn_of_log_columns(table, zone is None and horizon.boundaries.tz is not None)
+    else:
+        fleet = read_stays(table, columns, horizon, zone, dayfirst)
+        for energy in ENERGIES:
+            fleet[energy] = _amounts(table, columns[energy])
+    fleet[POWER] = _powers(table, columns.get(POWER), charger_mw)
+    if METERED not in columns:
+        _read_optional_columns(table, columns, fleet)
+    if name := next((name for name in (*NAMES, *LOG_NAMES) if name in columns), None):
         fleet["name"] = table.cells[columns[name]].str.normalize("NFC").str.replace("\xa0", " ")
-    return fleet.reset_index(drop=True)
+    return fleet
+
+
+def _amounts(table: Table, column: int) -> pd.Series:
+    return read_numbers(table, column, label_and_unit(table.headers[column])[2])
+
+
+def _powers(table: Table, column: int | None, charger_mw: float | None) -> pd.Series:
+    """The file's own power counts, and `charger_mw` stands in where it has none."""
+    if charger_mw is None and column is not None:
+        return _amounts(table, column)
+    if charger_mw is None:
+        remedy = Advice("Add one with its unit, like 'max_p [kW]', or give {charger_mw=}")
+        raise table.error(
+            table.header_row, f"no column gives {POWER} (the charger's power)", remedy
+        )
+    if not (isinstance(charger_mw, Real) and 0 < charger_mw < float("inf")):
+        raise InputError(Advice("{charger_mw}") + f" is {charger_mw!r}. Give a positive number.")
+    if charger_mw > _LARGEST_CHARGER_MW:
+        warn(Advice("{charger_mw}") + f" is in MW, so each charger has {charger_mw:g} MW.")
+    powers = pd.Series(float(charger_mw), table.cells.index)
+    if column is not None:
+        given = table.only(powers.index[~table.cells[column].map(is_missing)])
+        powers.loc[given.cells.index] = _amounts(given, column)
+        if len(given.cells) == len(powers):
+            lead = f"{table.source}: column {table.label(column)} gives every power, so "
+            warn(lead + Advice("{charger_mw} has no effect."))
+    return powers
+
+
+def _without_false_starts(
+    table: Table, columns: dict[str, int], sessions: pd.DataFrame
+) -> pd.DataFrame:
+    table.refuse(sessions[METERED] < 0, columns[METERED], "is negative", "Delete the row")
+    is_instant = sessions["arrival_step"] == sessions["departure_step"]
+    is_instant &= sessions[list(SHARES)].sum(axis=1) == 0
+    cause, remedy = "leaves no time for the session's energy", "Correct it or delete the row"
+    wrong = is_instant & ((sessions[METERED] > 0) | is_instant.all())
+    table.refuse(wrong, columns["departure"], cause, remedy)
+    if is_instant.any():
+        rows = listing(sessions.index[is_instant])
+        warn(f"{table.source}, row {rows}: left out, since the session has no time and no energy.")
+    return sessions[~is_instant]
+
+
+def _warn_of_log_columns(table: Table, zone_matters: bool) -> None:
+    """A log has many columns that nobody expects to count, and a few that seem to."""
+    for column, header in table.headers.items():
+        named, lead = (
+            set(words(header)),
+            f"{table.source}: column {table.label(column)} is not read",
+        )
+        if named & _FEEDING_WORDS or "v2g" in header.lower() or {"min", "p"} <= named:
+            warn(f"{lead}, since a session never feeds back. Give the four energies to allow that.")
+        elif zone_matters and named & {"zone", "timezone"}:
+            warn(
+                f"{lead}, so times that state no zone are in the horizon's. "
+                + Advice("Give {timezone=} if they are in another.")
+            )
+            zone_matters = False
 
 
 def _read_optional_columns(table: Table, columns: dict[str, int], fleet: pd.DataFrame) -> None:
@@ -85,7 +170,7 @@ def _read_optional_columns(table: Table, columns: dict[str, int], fleet: pd.Data
         if column in columns.values() or cells.map(is_missing).all():
             continue
         lead = f"{table.source}: column {table.label(column)} is not read"
-        if unit == "w" and named & set(_SYNONYMS["min"]) and "min_p_mw" not in fleet:
+        if unit == "w" and named & set(SYNONYMS["min"]) and "min_p_mw" not in fleet:
             try:
                 fleet["min_p_mw"] = _least_power(table, column, exponent)
             except InputError as error:
@@ -106,42 +191,3 @@ def _least_power(table: Table, column: int, exponent: int) -> pd.Series:
             "taken as 0, so the vehicle does not feed back. Give a negative number if it may."
         )
     return powers.clip(upper=0)
-
-
-def _find_columns(table: Table) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for column, header in table.headers.items():
-        role = _role(header)
-        if role in columns:
-            cause = f"{table.label(columns[role])} and {table.label(column)} both give {role}"
-            raise table.error(table.header_row, cause, "Keep one")
-        if role:
-            columns[role] = column
-    for end in "arrival", "departure":
-        if end not in columns and f"{end}_date" in columns:
-            columns[end] = columns.pop(f"{end}_date")
-    if missing := [role for role in ("arrival", "departure", *_AMOUNTS) if role not in columns]:
-        found = ", ".join(map(table.label, table.headers)) if table.header_row else "no header"
-        cause = f"no column gives {', '.join(missing)} (found {found})"
-        remedy = "Add each, with the unit of energy or power in its header, like 'max_p [kW]'"
-        raise table.error(table.header_row, cause, remedy)
-    return columns
-
-
-def _role(header: str) -> str | None:
-    """What a column gives: one of the fleet's columns, a part of a stay's times, or a name."""
-    label, unit, _ = split_unit(header)
-    named = words(label)
-    meanings = {_MEANINGS[word] for word in named if word in _MEANINGS}
-    if " ".join(named) in (*_NAMES, "date") and not unit:
-        return " ".join(named)
-    if len(meanings) != 1:
-        return None
-    meaning = meanings.pop()
-    if unit == "wh":
-        return f"{meaning}_e_mwh"
-    if unit == "w":
-        return "max_p_mw" if meaning == "max" else None
-    if unit or meaning in ("min", "max") or _ENERGY_WORDS & set(named):
-        return None
-    return f"{meaning}_date" if "date" in named and "time" not in named else meaning

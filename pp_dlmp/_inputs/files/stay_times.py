@@ -3,6 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from ..._errors import InputError
 from .cells import words
 from .dates import DAY, HOUR, find_dayfirst, read_times
 from .file_table import Table
+from .fleet_columns import spaced
 from .numbers import is_number, read_numbers
 from .time_columns import HOUR_WORDS, STEP_WORDS
 from .zones import Zone, header_zone
@@ -23,6 +25,21 @@ class Horizon:
 
     boundaries: pd.DatetimeIndex
     is_dated: bool
+
+
+class Moments(NamedTuple):
+    """A horizon's boundaries, and the arrivals and departures on the same clock."""
+
+    boundaries: pd.DatetimeIndex
+    arrival: pd.Series
+    departure: pd.Series
+    is_dated: bool
+
+    @property
+    def whole_days(self) -> pd.Timedelta | None:
+        """The horizon's length by the clock, if that is a number of days."""
+        length = self.boundaries[-1].tz_localize(None) - self.boundaries[0].tz_localize(None)
+        return None if length % DAY else length
 
 
 def checked_horizon(steps: int | pd.DatetimeIndex, step_hours: float) -> Horizon:
@@ -50,15 +67,15 @@ def read_stays(
 ) -> pd.DataFrame:
     """Each row's `arrival_step` and `departure_step`."""
     count = len(horizon.boundaries) - 1
-    in_steps = [bool(STEP_WORDS & set(words(table.headers[columns[end]]))) for end in _ENDS]
-    if all(in_steps):
+    if is_in_steps(table, columns):
         first, last = (_read_steps(table, columns[end], count) for end in _ENDS)
         wraps = last < first
-    elif any(in_steps):
-        cause = "one end of the stays is in steps and the other is not"
-        raise table.error(table.header_row, cause, "Give both in steps or both as times")
     else:
-        boundaries, arrival, departure = _read_moments(table, columns, horizon, timezone, dayfirst)
+        moments = read_moments(table, columns, horizon, timezone, dayfirst)
+        boundaries, (arrival, departure) = (
+            moments.boundaries,
+            within_horizon(table, columns, moments),
+        )
         first = pd.Series(boundaries.searchsorted(arrival, side="left"), arrival.index)
         last = pd.Series(boundaries.searchsorted(departure, side="right") - 1, arrival.index)
         wraps = departure < arrival
@@ -72,6 +89,14 @@ def read_stays(
     return pd.DataFrame(stays, dtype="int64")
 
 
+def is_in_steps(table: Table, columns: dict[str, int]) -> bool:
+    first, last = (bool(STEP_WORDS & set(words(table.headers[columns[end]]))) for end in _ENDS)
+    if first != last:
+        cause = "one end of the stays is in steps and the other is not"
+        raise table.error(table.header_row, cause, "Give both in steps or both as times")
+    return first
+
+
 def _read_steps(table: Table, column: int, count: int) -> pd.Series:
     steps = read_numbers(table, column)
     remedy = f"Give a whole number from 0 to {count}"
@@ -79,16 +104,17 @@ def _read_steps(table: Table, column: int, count: int) -> pd.Series:
     return steps
 
 
-def _read_moments(
+def read_moments(
     table: Table,
     columns: dict[str, int],
     horizon: Horizon,
     timezone: dt.tzinfo | None,
     dayfirst: bool | None,
-) -> tuple[pd.DatetimeIndex, pd.Series, pd.Series]:
-    """The horizon's boundaries, and the arrivals and departures between them."""
+) -> Moments:
     boundaries = horizon.boundaries
-    stated = header_zone(table.headers[columns["arrival"]])
+    stated = header_zone(table.headers[columns["arrival"]]) or header_zone(
+        spaced(table.headers[columns["arrival"]])
+    )
     # A naive horizon runs on the clock of `timezone`, and an aware one on its own.
     local = boundaries.tz or timezone
     written_in = stated or timezone or local
@@ -106,22 +132,28 @@ def _read_moments(
         arrival, departure = arrival.dt.tz_localize(None), departure.dt.tz_localize(None)
     if dated[0] and not horizon.is_dated:
         boundaries += arrival.min().normalize() - boundaries[0]
+    return Moments(boundaries, arrival, departure, bool(dated[0]))
 
+
+def within_horizon(
+    table: Table, columns: dict[str, int], moments: Moments
+) -> tuple[pd.Series, pd.Series]:
+    """Return the arrivals and departures between the horizon's ends."""
+    boundaries, arrival, departure, is_dated = moments
     start, end = boundaries[0], boundaries[-1]
-    days = end.tz_localize(None) - start.tz_localize(None)
-    if not days % DAY:
+    if days := moments.whole_days:
         # A horizon of whole days repeats, so a night's stay may reach over either of its ends.
-        later, earlier = _shifted(arrival, days), _shifted(departure, -days)
+        later, earlier = shifted(arrival, days), shifted(departure, -days)
         arrival = arrival.mask((arrival < start) & (departure > start) & (departure < later), later)
         departure = departure.mask(
             (departure > end) & (arrival < end) & (earlier < arrival), earlier
         )
     span = f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
-    for name, moments in zip(_ENDS, (arrival, departure), strict=True):
-        cause = f"is outside the horizon, {span if dated[0] else f'{start:%H:%M} to {end:%H:%M}'}"
+    for name, own in zip(_ENDS, (arrival, departure), strict=True):
+        cause = f"is outside the horizon, {span if is_dated else f'{start:%H:%M} to {end:%H:%M}'}"
         remedy = "Correct it or lengthen the horizon"
-        table.refuse(~moments.between(start, end), columns[name], cause, remedy)
-    return boundaries, arrival, departure
+        table.refuse(~own.between(start, end), columns[name], cause, remedy)
+    return arrival, departure
 
 
 def _read_times(
@@ -193,7 +225,7 @@ def _moments(times: pd.DataFrame, written_in: Zone | None, local: Zone | None) -
     return by_offset.fillna(_localized(wall, written_in).dt.tz_convert(local))
 
 
-def _shifted(moments: pd.Series, days: pd.Timedelta) -> pd.Series:
+def shifted(moments: pd.Series, days: pd.Timedelta) -> pd.Series:
     """The same clock times on other days."""
     return _localized(moments.dt.tz_localize(None) + days, moments.dt.tz)
 

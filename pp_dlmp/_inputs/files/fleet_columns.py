@@ -1,0 +1,129 @@
+"""Telling from a fleet file's headers which column gives what."""
+
+import re
+from collections import defaultdict
+
+from .cells import fold, is_missing, words
+from .dates import time_kind
+from .file_table import Table
+from .units import split_unit
+
+ENERGIES = ("arrival_e_mwh", "departure_e_mwh", "min_e_mwh", "max_e_mwh")
+POWER, METERED = "max_p_mw", "energy_mwh"
+NAMES = ("name", "vehicle name", "vehicle", "vehicle id", "ev", "ev id", "car", "id")
+LOG_NAMES = ("session id", "session", "transaction id", "station id", "station name", "user id")
+ENERGY_WORDS = {"e", "energy", "soc"}
+SYNONYMS = {
+    "arrival": ("arrival", "arrive", "arrives", "arr", "ankunft"),
+    "departure": ("departure", "depart", "departs", "dep", "abfahrt"),
+    "min": ("min", "minimum"),
+    "max": ("max", "maximum", "capacity", "power"),
+}
+_MEANINGS = {word: meaning for meaning, synonyms in SYNONYMS.items() for word in synonyms}
+# What logs call the two ends. The cable's times go before any other start or end.
+_IN_LOGS = (
+    {
+        "arrival": r"plug(ged)? ?in|connect(ed|ion)?",
+        "departure": r"plug(ged)? ?out|unplug(ged)?|disconnect(ed|ion)?",
+    },
+    {
+        "arrival": r"start(ed|zeit|time|date)?|beginn?|created|from|von",
+        "departure": r"end(e|ed|zeit|time|date)?|stop(ped|time)?|finish(ed)?|to|bis",
+    },
+)
+_NO_TIME = {"zone", "timezone", "meter", "id", "reason", "duration", "month", "category", "day"}
+_NOT_AS_IT_WAS = {"estimated", "requested", "planned", "expected", "done", "needed"}
+_DELIVERED = {"delivered", "charged", "total", "consumed"}
+_NOT_METERED = {"per", "price", "cost", "fee", "battery", "meter", "start", "end", "stop", "soc"}
+_FILLERS = {"time", "date", "datetime", "at", "utc", "local", "session", "transaction"}
+_UNIT_INSIDE = re.compile(r"(?<![a-z/])([kmg]?wh|[kmg]w)(?![a-z])")
+_SAMPLE = 20
+
+_Rank = tuple[int, ...]  # of several columns for one role, the least wins
+
+
+def find_columns(table: Table, has_charger_power: bool) -> dict[str, int]:
+    """Return each role's column. Only a log of sessions has the role METERED."""
+    found: dict[str, list[tuple[_Rank, int]]] = defaultdict(list)
+    for column in table.headers:
+        if claim := _role(table, column):
+            found[claim[0]].append((claim[1], column))
+    is_log = METERED in found and not set(ENERGIES[:2]) & set(found)
+    for role in ENERGIES if is_log else (METERED, *LOG_NAMES):
+        found.pop(role, None)
+    columns = {}
+    for role, ranked in found.items():
+        (rank, best), *others = sorted(ranked)
+        if others and others[0][0] == rank:
+            cause = f"{table.label(best)} and {table.label(others[0][1])} both give {role}"
+            raise table.error(table.header_row, cause, "Keep one")
+        columns[role] = best
+    for end in "arrival", "departure":
+        if end not in columns and f"{end}_date" in columns:
+            columns[end] = columns.pop(f"{end}_date")
+    needed = ["arrival", "departure", *([] if is_log else ENERGIES)]
+    if missing := [role for role in needed if role not in columns]:
+        missing += [POWER] * (POWER not in columns and not has_charger_power)
+        listed = ", ".join(map(table.label, table.headers)) if table.header_row else "no header"
+        cause = f"no column gives {', '.join(missing)} (found {listed})"
+        remedy = "Add each, with the unit of energy or power in its header, like 'max_p [kW]'"
+        if set(missing) >= set(ENERGIES):
+            remedy += ". A log of sessions needs only one energy, headed like 'energy [kWh]'"
+        raise table.error(table.header_row, cause, remedy)
+    return columns
+
+
+def spaced(header: str) -> str:
+    """'UTCStartTime' -> 'UTC Start Time', and 'kWhDelivered' -> 'kwh Delivered'."""
+    header = re.sub(r"[kKMG]Wh?(?![a-z])", lambda unit: f" {unit[0].lower()} ", header)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", header).strip()
+
+
+def label_and_unit(header: str) -> tuple[str, str, int]:
+    """As split_unit, but the unit may stand anywhere, as in 'kWhDelivered'."""
+    if (at_end := split_unit(header))[1]:
+        return at_end
+    text = fold(spaced(header))
+    if not (unit := _UNIT_INSIDE.search(text)):
+        return text, "", 0
+    return text[: unit.start()] + text[unit.end() :], *split_unit(unit[0])[1:]
+
+
+def _role(table: Table, column: int) -> tuple[str, _Rank] | None:
+    label, unit, _ = label_and_unit(table.headers[column])
+    named = words(label)
+    if " ".join(named) in (*NAMES, *LOG_NAMES, "date") and not unit:
+        return " ".join(named), ()
+    meanings = {_MEANINGS[word] for word in named if word in _MEANINGS}
+    is_guess = bool(_NOT_AS_IT_WAS & set(named))
+    if unit == "wh" and not meanings and not _NOT_METERED & set(named):
+        return METERED, (is_guess, not _DELIVERED & set(named))
+    if unit == "wh":
+        return (f"{meanings.pop()}_e_mwh", (is_guess,)) if len(meanings) == 1 else None
+    if unit == "w" and not {"avg", "average", "mean"} & set(named):
+        is_rating = meanings == {"max"} or (not meanings and {"charger", "rated"} & set(named))
+        return (POWER, (not meanings,)) if is_rating else None
+    if unit or len(meanings) > 1 or meanings & {"min", "max"} or ENERGY_WORDS & set(named):
+        return None
+    return _time_role(table, column, named, meanings)
+
+
+def _time_role(
+    table: Table, column: int, named: list[str], meanings: set[str]
+) -> tuple[str, _Rank] | None:
+    ends, tier = meanings, 0
+    while not ends and tier < len(_IN_LOGS) and not _NO_TIME & set(named):
+        spellings, tier = _IN_LOGS[tier].items(), tier + 1
+        ends = {end for end, own in spellings if re.search(rf"\b({own})\b", " ".join(named))}
+    cells = [cell for cell in table.cells[column].head(_SAMPLE) if not is_missing(cell)]
+    if len(ends) != 1 or (tier and not any(re.search(r"\d", cell) for cell in cells)):
+        return None
+    is_date = any(word.endswith("date") for word in named) and "time" not in named
+    rank = (
+        bool(_NOT_AS_IT_WAS & set(named)),
+        tier > 0,
+        tier > 0 and not any(map(time_kind, cells)),
+        tier,
+        len(set(named) - _FILLERS) if tier or len(named) == 1 else 2,
+    )
+    return f"{ends.pop()}_date" if is_date else ends.pop(), rank
