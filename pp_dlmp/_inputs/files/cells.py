@@ -8,6 +8,7 @@ from dateutil.parser import parserinfo
 _CALENDAR = parserinfo()
 _DASHES = str.maketrans("−–—‐‑’", "-----'", "\u200b\u200e\u200f")
 _MISSING = re.compile(r"-*|\?|n/?[ae]|n\.a\.|nan|-?inf|null|none|#[a-z/0]+[!?]?")
+PLAIN_NUMBER = re.compile(r"[-+]?\d+(?:[.,]\d+)?")
 
 
 class StoredNumber(str):
@@ -32,6 +33,8 @@ def is_missing(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """Whether this is meant as a number or a time, well spelled or not, rather than as a label."""
+    if PLAIN_NUMBER.fullmatch(text):
+        return True
     rest = re.sub(r"[^\W\d_]+", lambda word: "" if _is_calendar(word[0]) else word[0], fold(text))
     return bool(re.match(r"\W*\d", rest)) and not re.search(r"[^\W\d_]{5}", rest)
 

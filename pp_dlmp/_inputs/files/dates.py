@@ -8,7 +8,7 @@ import pandas as pd
 from dateutil import parser
 
 from ..._errors import Advice
-from .cells import fold, is_value
+from .cells import PLAIN_NUMBER, fold, is_value
 from .file_table import Table
 from .numbers import is_number, read_numbers
 from .zones import OFFSET, Zone, offset_seconds
@@ -22,13 +22,25 @@ _TIME = re.compile(
     rf" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)? ?\(?(?P<zone>(?!-){OFFSET}|z|[a-z]{{3,4}})?\)?"
     r"(?P<tail> ?(?:-|to |bis ).+)?)?"
 )
+_COMPACT = re.compile(r"^(\d{8})[:t ](\d\d)(\d\d)$")
 _DAY_AND_MONTH = re.compile(r"(?:[a-z]+\W+)?(\d\d?)([./-]) ?(\d\d?)\2 ?(?:\d\d){1,2}")
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
+def _split(cell: str) -> re.Match[str] | None:
+    return _TIME.fullmatch(_COMPACT.sub(r"\1 \2:\3", fold(cell)))
+
+
+def is_range(cell: str) -> bool:
+    """Whether this is like 08:00 - 09:00. A time with an offset such as -05:00 is not."""
+    parts = _split(cell)
+    tail = parts["tail"] if parts else None
+    return bool(parts and tail and not (parts["date"] and re.fullmatch(r"-\d\d:?\d*", tail)))
+
+
 def time_kind(cell: str) -> str | None:
     """'date' for a date with or without a time, 'clock' for a time of day alone."""
-    parts = _TIME.fullmatch(fold(cell))
+    parts = None if PLAIN_NUMBER.fullmatch(cell) else _split(cell)
     if not parts or not is_value(cell) or is_number(cell):
         return None
     if parts["date"]:
@@ -76,7 +88,7 @@ def read_times(table: Table, column: int, dayfirst: bool, zone: Zone | None = No
     cells = table.cells[column]
     if all(map(is_number, cells)):
         return _from_numbers(table, column)
-    matches = [_TIME.fullmatch(fold(cell)) for cell in cells]
+    matches = [_split(cell) for cell in cells]
     parts = pd.DataFrame([m.groupdict("") if m else {} for m in matches], cells.index).fillna("")
     if _tails_are_offsets(parts):
         parts["zone"] = parts["zone"].where(parts["zone"] != "", parts["tail"].str.strip())

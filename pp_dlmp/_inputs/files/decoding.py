@@ -13,7 +13,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x20))]
 _OTHER_SCRIPT = re.compile(r"[^\x00-\x7f\xa0]{4}")
 _NAME_IT = Advice("Save it as UTF-8, or name its encoding, such as {encoding='cp1251'} or 'gbk'.")
 
@@ -26,10 +26,12 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
         text = data.decode(chosen, errors="replace").replace("\ufeff", "").rstrip("\x1a")
     except LookupError:
         raise InputError(f"{source}: there is no encoding {encoding!r}. " + _NAME_IT) from None
-    if _CONTROL.search(text):
+    if any(control in text for control in _CONTROLS):
         raise InputError(f"{source}: this is not a text file. Save it as CSV or .xlsx.")
-    text = re.sub(r"\r+\n|\r", "\n", text)
-    garbled = re.search("\ufffd", text)
+    while "\r\n" in text:
+        text = text.replace("\r\n", "\n")
+    text = text.replace("\r", "\n")
+    garbled = re.search("\ufffd", text) if "\ufffd" in text else None
     if chosen == "cp1252" and not encoding:
         # Western words have an accent here and there; a run of them is another alphabet.
         garbled = garbled or _OTHER_SCRIPT.search(text)
@@ -40,8 +42,11 @@ def decode(data: bytes, source: str, encoding: str | None) -> str:
 
 
 def _guess(data: bytes) -> str:
-    for encoding, high_bytes in ("utf-16-le", data[1::2]), ("utf-16-be", data[::2]):
+    head = data[:100_000]
+    for encoding, high_bytes in ("utf-16-le", head[1::2]), ("utf-16-be", head[::2]):
         if high_bytes.count(0) > len(high_bytes) / 2:
             return encoding
+    if data.isascii():
+        return "utf-8"
     # A code page's accents almost never form UTF-8 sequences by chance.
     return "cp1252" if data.decode("utf-8", errors="ignore").isascii() else "utf-8"

@@ -5,14 +5,16 @@ from __future__ import annotations
 import os
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ..._errors import InputError
 from .cells import fold, is_missing, is_value
+from .file_size import MAX_FILE_MB
 from .rows import SAMPLE_ROWS, Rows, read_rows
 from .units import is_unit
 
@@ -24,7 +26,11 @@ _SUMMARY = re.compile(r"(grand )?(total|sum|summe|gesamt|average|mean|mittelwert
 
 @dataclass(frozen=True)
 class Table:
-    """A file's data as text. Rows have their number in the file, columns their position."""
+    """A file's data as text. Rows have their number in the file, columns their position.
+
+    Where a file's steps were turned into rows, `places` says where each of these came from.
+    `labels` are the columns that are known to tell series apart and hold no values.
+    """
 
     source: str
     title: list[str]
@@ -34,9 +40,15 @@ class Table:
     empty_rows: list[int]
     decimal: str | None
     implied_decimal: str
+    footer: list[str] = field(default_factory=list)
+    labels: frozenset[int] = frozenset()
+    places: dict[int, str] = field(default_factory=dict)
+
+    def place(self, row: int) -> str:
+        return self.places.get(row, f"row {row}")
 
     def error(self, row: int | None, cause: str, remedy: str) -> InputError:
-        place = self.source if row is None else f"{self.source}, row {row}"
+        place = self.source if row is None else f"{self.source}, {self.place(row)}"
         return InputError(f"{place}: {cause}. " + remedy + ".")
 
     def refuse(self, wrong: pd.Series, column: int, cause: str, remedy: str) -> None:
@@ -51,7 +63,17 @@ class Table:
         return repr(self.headers[column]) if self.headers[column] else str(column + 1)
 
     def only(self, rows: pd.Index) -> Table:
-        return replace(self, cells=self.cells.loc[rows])
+        return self if rows.equals(self.cells.index) else replace(self, cells=self.cells.loc[rows])
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A file's rows of text, before a table is looked for among them."""
+
+    source: str
+    rows: Rows
+    decimal: str | None
+    implied_decimal: str
 
 
 def read_table(
@@ -61,13 +83,29 @@ def read_table(
     sheet: str | int | None,
     *,
     numbers_as_headers: bool = False,
+    max_file_mb: float = MAX_FILE_MB,
 ) -> Table:
+    return find_table(read_sheet(path, decimal, encoding, sheet, max_file_mb), numbers_as_headers)
+
+
+def read_sheet(
+    path: FilePath,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    max_file_mb: float,
+) -> Sheet:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's path, not a {type(path).__name__}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser fails on ~$lock.xlsx)
-    raw, implied_decimal = read_rows(file, decimal, encoding, sheet)
+    rows, implied_decimal = read_rows(file, decimal, encoding, sheet, max_file_mb)
+    return Sheet(str(file), rows, decimal, implied_decimal)
+
+
+def find_table(sheet: Sheet, numbers_as_headers: bool = False) -> Table:
+    file, raw = sheet.source, sheet.rows
     rows = _without_empty(raw)
     value_columns = _value_columns(rows)
     if not value_columns:
@@ -85,19 +123,20 @@ def read_table(
     if not data:
         raise InputError(f"{file}: no values follow the header. Give a header, then a row a step.")
 
-    cells = pd.DataFrame(list(data.values()), index=list(data), dtype=object)
+    cells = pd.DataFrame(np.array(list(data.values()), object), index=list(data), dtype=object)
     used = [column for column in cells if header[column] or cells[column].any()]
     header_row = numbers[start - 1] if has_header else None
     span = range(header_row or min(data), max(data))
     table = Table(
-        source=str(file),
+        source=file,
         title=[cell for row in above for cell in row if cell],
         header_row=header_row,
         headers={column: header[column] for column in used},
-        cells=cells[used],
+        cells=cells if len(used) == cells.shape[1] else cells[used],
         empty_rows=[row for row in span if row in raw and row not in rows],
-        decimal=decimal,
-        implied_decimal=implied_decimal,
+        decimal=sheet.decimal,
+        implied_decimal=sheet.implied_decimal,
+        footer=[cell for row in numbers[start:] if row not in data for cell in rows[row] if cell],
     )
     if has_header:
         _refuse_values_without_header(table)
@@ -107,7 +146,11 @@ def read_table(
 def _without_empty(rows: Rows) -> Rows:
     """The rows that hold something, at one width."""
     width = max(map(len, rows.values()), default=0)
-    return {row: cells + [""] * (width - len(cells)) for row, cells in rows.items() if any(cells)}
+    return {
+        row: cells if len(cells) == width else cells + [""] * (width - len(cells))
+        for row, cells in rows.items()
+        if any(cells)
+    }
 
 
 def _shape(cells: list[str]) -> tuple[int, ...]:

@@ -1,15 +1,19 @@
 """Numbers with either decimal mark, and with or without thousands separators."""
 
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from decimal import Decimal
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from ..._errors import Advice
+from ..._types import Array
 from .cells import StoredNumber, fold, is_missing
 from .file_table import Table
+from .plain_numbers import plain_numbers, scaled
 from .units import split_unit
 
 _SPELLINGS = {
@@ -23,6 +27,33 @@ _SPELLINGS = {
 
 def read_numbers(table: Table, column: int, exponent: int = 0) -> pd.Series:
     """A column's numbers times 10**exponent. Every cell must have one."""
+    return read_columns(table, {column: exponent})[column].rename(None)
+
+
+def read_columns(table: Table, exponents: dict[int, int]) -> pd.DataFrame:
+    """As `read_numbers`, for many columns at once."""
+    columns = list(exponents)
+    others = table.cells.columns.difference(columns)
+    table_marks = cache(lambda: _proven_marks(table.cells.to_numpy().ravel()))
+    block = plain_numbers(
+        table, columns, lambda: _proven_marks(table.cells[others].to_numpy().ravel())
+    )
+
+    def read(position: int, column: int) -> Array:
+        if block is not None:
+            return scaled(block[:, position].copy(), exponents[column])
+        own = plain_numbers(table, [column], table_marks) if len(columns) > 1 else None
+        if own is not None:
+            return scaled(own[:, 0], exponents[column])
+        return _spelled_numbers(table, column, exponents[column], table_marks).to_numpy()
+
+    numbers = {column: read(position, column) for position, column in enumerate(columns)}
+    return pd.DataFrame(numbers, table.cells.index)
+
+
+def _spelled_numbers(
+    table: Table, column: int, exponent: int, table_marks: Callable[[], set[str]]
+) -> pd.Series:
     table = _without_repeated_unit(table, column)
     cells = table.cells[column]
     readings = cells.map(lambda cell: _readings(cell, table.decimal))
@@ -32,8 +63,7 @@ def read_numbers(table: Table, column: int, exponent: int = 0) -> pd.Series:
         remedy = f"Write a plain number, with any unit in the header{hint}"
         table.refuse(readings.map(len) == 0, column, "is not a number", remedy)
     ambiguous = readings.map(lambda reading: len(set(reading.values())) > 1)
-    mark = _decimal_mark(table, column, ambiguous) if ambiguous.any() else "."
-    # Scaling in decimal keeps 8.23 ct/kWh at exactly 82.3 per MWh.
+    mark = _decimal_mark(table, column, ambiguous, table_marks) if ambiguous.any() else "."
     exact = (reading.get(mark, next(iter(reading.values()))) for reading in readings)
     numbers = pd.Series([float(number.scaleb(exponent)) for number in exact], cells.index, float)
     table.refuse(np.isinf(numbers), column, "is too large", "Correct it")
@@ -76,13 +106,18 @@ def _readings(cell: str, decimal: str | None) -> dict[str, Decimal]:
     }
 
 
-def _decimal_mark(table: Table, column: int, ambiguous: pd.Series) -> str:
+def _proven_marks(cells: Iterable[str]) -> set[str]:
+    """The decimal marks of the cells that can be read with only one."""
+    texts = {cell for cell in cells if not isinstance(cell, StoredNumber)}
+    readings = (_readings(text, None) for text in texts)
+    return {mark for reading in readings if len(reading) == 1 for mark in reading}
+
+
+def _decimal_mark(
+    table: Table, column: int, ambiguous: pd.Series, table_marks: Callable[[], set[str]]
+) -> str:
     """Settle cells like 1.234 by the rest of the column, then of the table, then by the format."""
-    for cells in table.cells[column], table.cells.to_numpy().ravel():
-        readings = (_readings(cell, None) for cell in cells)
-        proven = {mark for reading in readings if len(reading) == 1 for mark in reading}
-        if proven:
-            break
+    proven = set(_proven_marks(table.cells[column]) or table_marks())
     if len(proven) == 1:
         return proven.pop()
     implied = table.implied_decimal

@@ -11,7 +11,7 @@ from ..._errors import InputError
 from .cells import fold, is_missing, is_value
 from .dates import time_kind
 from .file_table import FilePath, Table, read_table
-from .numbers import read_numbers
+from .numbers import read_columns
 from .time_columns import find_time_columns
 from .timeline import Day, read_timeline
 from .units import split_unit, title_exponents
@@ -68,11 +68,8 @@ def read_profiles(
     matched = _match(table, labels, names, indices)
     timeline = read_timeline(table, keys, day, timezone, dayfirst)
     table = timeline.table
-    profiles = {
-        matched[column]: read_numbers(table, column, exponent if unit else _title_exponent(table))
-        for column, (_, unit, exponent) in headers.items()
-    }
-    return timeline.label(pd.DataFrame(profiles))
+    exponents = {c: e if unit else _title_exponent(table) for c, (_, unit, e) in headers.items()}
+    return timeline.label(read_columns(table, exponents).rename(columns=matched))
 
 
 def _is_remarks(table: Table, column: int) -> bool:

@@ -5,6 +5,7 @@ import datetime as dt
 import io
 import re
 import warnings
+from itertools import chain, islice
 from pathlib import Path
 
 import pandas as pd
@@ -12,11 +13,12 @@ import pandas as pd
 from ..._errors import Advice, InputError
 from .cells import StoredNumber, is_value
 from .decoding import decode
+from .file_size import MAX_FILE_MB, ZIP, read_bytes
 
 Rows = dict[int, list[str]]
 
 SAMPLE_ROWS = 200
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 # Commas come after tabs and semicolons because they also occur in numbers and dates.
 _DELIMITERS = "\t;,|"
 _ONE_COLUMN = "\x1f"
@@ -24,19 +26,18 @@ _NUMBER_WITH_COMMA = re.compile(r"\W*(\d+([. ]\d{3})*,\d+|[1-9]\d{0,2}(,\d{3})+\
 
 
 def read_rows(
-    path: Path, decimal: str | None, encoding: str | None, sheet: str | int | None
+    path: Path,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    max_file_mb: float = MAX_FILE_MB,
 ) -> tuple[Rows, str]:
     """The rows by their number in the file, and the decimal mark that its format implies."""
     source = str(path)
-    if path.is_dir():
-        raise InputError(f"{source}: this is a folder. Give a CSV or .xlsx file.")
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{source}: {error.strerror}. Check the path.") from None
+    data = read_bytes(path, max_file_mb)
     if data.startswith(_OLD_EXCEL):
         raise InputError(f"{source}: this is an .xls or encrypted file. Save it as .xlsx or CSV.")
-    if data.startswith(_ZIP):
+    if data.startswith(ZIP):
         return _sheet_rows(data, source, sheet), ""
     text = decode(data, source, encoding)
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
@@ -51,7 +52,7 @@ def read_rows(
 
 def _find_delimiter(text: str, decimal: str | None) -> str:
     # csv.Sniffer is misled by titles and by decimal commas.
-    lines = [line.strip() for line in text.split("\n") if line.strip()][:SAMPLE_ROWS]
+    lines = [line[0].strip() for line in islice(re.finditer(r"\S.*", text), SAMPLE_ROWS)]
     unquoted = [re.sub(r'"[^"]*"', "_", line) for line in lines]
     counts = {mark: sum(mark in line for line in unquoted) for mark in _DELIMITERS}
     delimiter = next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
@@ -79,12 +80,13 @@ def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:
 
 def _csv_rows(text: str, source: str, delimiter: str) -> Rows:
     # The added empty line comes back as an empty row unless an open quote swallows it.
-    reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
+    lines = (line + "\n" for line in chain(text.split("\n"), [""]))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: Rows = {}
     row = 1
     try:
         for cells in reader:
-            rows[row] = [cell.strip() for cell in cells]
+            rows[row] = list(map(str.strip, cells))
             row = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source}, row {row}: {error}. Check its quotation marks.") from None
