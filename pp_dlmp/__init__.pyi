@@ -4,6 +4,7 @@ from ._errors import InputError as InputError
 from ._errors import MarketError as MarketError
 from ._errors import MarketWarning as MarketWarning
 from ._errors import SolverError as SolverError
+from ._inputs.files.emission_file import read_emissions as read_emissions
 from ._inputs.files.fleet_file import read_fleet as read_fleet
 from ._inputs.files.price_file import read_prices as read_prices
 from ._inputs.files.profile_file import read_profiles as read_profiles

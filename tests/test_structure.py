@@ -33,7 +33,11 @@ def test_imports_point_one_way():
 
 
 def test_the_public_names_stay_and_have_docstrings():
-    assert set(pp_dlmp.__all__) == RELEASED | {"set_tap_control", "fill_zero_sequence"}
+    assert set(pp_dlmp.__all__) == RELEASED | {
+        "set_tap_control",
+        "fill_zero_sequence",
+        "read_emissions",
+    }
     for module in (pp_dlmp, pp_dlmp.plot):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
 

@@ -27,7 +27,14 @@ class Series:
 
     @classmethod
     def of(cls, file: Path, values: pd.Series | pd.DataFrame) -> Series:
-        return cls(file, pd.DataFrame(values), *map(values.attrs.get, ("step_hours", "first_hour")))
+        rows = values.to_frame() if isinstance(values, pd.Series) else values
+        step_hours, first_hour = map(values.attrs.get, ("step_hours", "first_hour"))
+        # Several offsets are read as UTC, but other files' clock times are local.
+        if zone := values.attrs.get("clock_zone"):
+            rows = rows.tz_convert(zone)
+        elif zone is not None:
+            warn(f"{file}: its offsets change, so clock times are taken as UTC. Give --timezone.")
+        return cls(file, rows, step_hours, first_hour)
 
     @property
     def start(self) -> pd.Timestamp | None:
@@ -104,6 +111,11 @@ def _with_step(
 def lay_over(series: Series, horizon: Horizon) -> pd.DataFrame:
     """Return the rows with times by which set_profile can fit them to the horizon."""
     if _covers_by_date(series, horizon):
+        if str(series.rows.index.tz) == "UTC" and horizon.index.tz is None:
+            warn(
+                f"{series.file}: its times are in UTC, so those that state no zone are taken as "
+                "UTC too. Give --timezone if they are local."
+            )
         return series.rows
     hours, start = _hours(horizon), horizon.start or pd.Timestamp(0)
     end, step = start + (hours * HOUR).round("ms"), (series.step * HOUR).round("ms")

@@ -2,24 +2,22 @@
 
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, warn, worded
+from .._errors import InputError, warn
+from .._inputs.files.emission_file import read_emissions
 from .._inputs.files.fleet_file import read_fleet
 from .._inputs.files.price_file import read_prices
-from .._inputs.files.profile_file import read_profiles
-from .._inputs.files.timeline import Undated
 from .._inputs.files.zones import checked_zone
 from .._inputs.net.carbon_tiers import read_carbon_tiers, set_carbon_tiers
 from .._inputs.net.findings import Findings, counted, listing
 from .._inputs.net.horizon import TABLE as HORIZON_TABLE
 from .._inputs.net.horizon import Horizon, read_horizon, write_horizon
+from .._inputs.net.metered_energy import as_power
 from .._inputs.net.profiles import prepare_values, set_profile
 from .._inputs.net.set_limits import set_limits
 from .._inputs.net.simbench import set_simbench_profiles
@@ -31,12 +29,13 @@ from .._types import Net
 from .common_horizon import Series, choose_horizon, lay_over, whole_day
 from .console import as_flag
 from .nets import load_net
-from .parser import Profile
+from .series_files import Reader, SeriesFiles
 
-_READING = ("timezone", "dayfirst", "decimal", "encoding", "sheet")
+_READING = ("timezone", "dayfirst", "decimal", "encoding", "sheet", "max_file_mb")
 _NEEDS = {
     "price_column": "prices",
     "sell_price_column": "sell_prices",
+    "emission_column": "emission",
     "fleet": "fleet_bus",
     "fleet_bus": "fleet",
     "fleet_model": "fleet",
@@ -47,6 +46,7 @@ _NEEDS = {
 _TARIFF = {
     "buy_price": ("prices", "price_column"),
     "sell_price": ("sell_prices", "sell_price_column"),
+    "emission_t_per_mwh": ("emission", "emission_column"),
 }
 
 
@@ -57,7 +57,7 @@ def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
 
 
 def input_files(args: Namespace) -> list[Path]:
-    named = Path(args.net), args.prices, args.sell_prices, *(args.fleet or [])
+    named = Path(args.net), args.prices, args.sell_prices, args.emission, *(args.fleet or [])
     return [file for file in named if isinstance(file, Path)] + [p.file for p in args.profile]
 
 
@@ -72,23 +72,40 @@ def build_net(args: Namespace) -> Net:
     reading = given(args, *_READING)
     picking = reading if _take_simbench_day(net, args) else reading | given(args, "day")
 
-    prices = {
-        column: _read_prices(args, *options, picking)
-        for column, options in _TARIFF.items()
-        if isinstance(getattr(args, options[0]), Path)
-    }
-    profiles = [_read_profile(net, profile, picking) for profile in args.profile]
-    horizon, files = _set_horizon(net, args, [*prices.values(), *profiles])
-    rows = [lay_over(series, horizon) for series in files]
+    series = _read_series(net, args, SeriesFiles(picking, args.where or []))
+    horizon, timed = _set_horizon(net, args, list(series.values()))
+    rows = {}
+    for target, own in zip(series, timed, strict=True):
+        if isinstance(target, int):
+            table, column = args.profile[target][:2]
+            own = replace(own, rows=as_power(own.rows, table, column, own.step))
+        rows[target] = lay_over(own, horizon)
 
-    _set_tariff(net, args, dict(zip(prices, rows, strict=False)))
-    _set_profiles(net, args, rows[len(prices) :])
+    _set_tariff(net, args, {column: rows[column] for column in _TARIFF if column in rows})
+    _set_profiles(net, args, [rows[position] for position in range(len(args.profile))])
     _add_fleets(net, args, horizon, reading)
     _set_carbon(net, args)
     set_limits(net, args.min_vm_pu, args.max_vm_pu, args.max_loading_percent, overwrite=True)
     if args.fill_zero_sequence:
         fill_zero_sequence(net)
     return net
+
+
+def _read_series(net: Net, args: Namespace, files: SeriesFiles) -> dict[str | int, Series]:
+    """Each file by its tariff column or its place among the profiles, in the order that counts."""
+
+    def tariff(reader: Reader, *columns: str) -> dict[str | int, Series]:
+        return {
+            column: files.read(reader, getattr(args, values), getattr(args, header), header)
+            for column, (values, header) in _TARIFF.items()
+            if column in columns and isinstance(getattr(args, values), Path)
+        }
+
+    series = tariff(read_prices, "buy_price", "sell_price")
+    series |= {at: files.read_profile(net, profile) for at, profile in enumerate(args.profile)}
+    series |= tariff(read_emissions, "emission_t_per_mwh")
+    files.check_conditions()
+    return series
 
 
 def _warn_of_idle_options(args: Namespace) -> None:
@@ -102,13 +119,9 @@ def _warn_of_idle_options(args: Namespace) -> None:
 
 def _set_profiles(net: Net, args: Namespace, rows: list[pd.DataFrame]) -> None:
     taken: dict[tuple[str, str], set[int]] = defaultdict(set)
-    for column, option in {
-        "buy_price": "prices",
-        "sell_price": "sell_prices",
-        "emission_t_per_mwh": "emission",
-    }.items():
+    for column, (option, _) in _TARIFF.items():
         taken["ext_grid", column].update(net.ext_grid.index if given(args, option) else [])
-    for (table, column, file), values in zip(args.profile, rows, strict=True):
+    for (table, column, file, *_), values in zip(args.profile, rows, strict=True):
         if twice := taken[table, column].intersection(values.columns):
             warn(
                 f"{table}.{column}, index {listing(sorted(twice))}: is given twice, and only "
@@ -151,37 +164,6 @@ def _take_simbench_day(net: Net, args: Namespace) -> bool:
     return True
 
 
-def _read(reader: Callable[..., Any], file: Path, options: dict[str, Any]) -> Series:
-    def whole() -> Series:
-        return Series.of(file, reader(file, **options | {"day": None}))
-
-    try:
-        return Series.of(file, reader(file, **options))
-    except Undated:  # --day is meant for the other files
-        return whole()
-    except InputError:
-        # 24 plain hours do not fit a --day on which the clocks change, but can be laid over it.
-        with suppress(InputError):
-            if "day" in options and (series := whole()).start is None:
-                return series
-        raise
-
-
-def _read_prices(args: Namespace, file: str, header: str, options: dict[str, Any]) -> Series:
-    try:
-        return _read(read_prices, getattr(args, file), options | given(args, column=header))
-    except InputError as error:
-        message = worded(error.args[0], lambda own: as_flag(header if own == "column=" else own))
-        raise InputError(message) from error
-
-
-def _read_profile(net: Net, profile: Profile, options: dict[str, Any]) -> Series:
-    elements = net.get(profile.table)
-    if not isinstance(elements, pd.DataFrame) or not len(elements):
-        raise InputError(f"--profile: the net has no {profile.table}. Name a table such as load.")
-    return _read(partial(read_profiles, elements=elements), profile.file, options)
-
-
 def _set_horizon(net: Net, args: Namespace, files: list[Series]) -> tuple[Horizon, list[Series]]:
     stored, zone = _stored_horizon(net), checked_zone(args.timezone)
     if args.day and stored and stored.start and set(stored.index.date) != {args.day}:
@@ -195,12 +177,12 @@ def _set_horizon(net: Net, args: Namespace, files: list[Series]) -> tuple[Horizo
 
 
 def _set_tariff(net: Net, args: Namespace, from_files: dict[str, pd.DataFrame]) -> None:
-    tariff = given(args, buy_price="prices", sell_price="sell_prices") | from_files
+    tariff = given(args, **{column: option for column, (option, _) in _TARIFF.items()}) | from_files
     if "buy_price" in tariff:
         if "sell_price" not in tariff:
             warn_of_lost_sell_price(net, net.ext_grid.index, "Give --sell-prices")
         tariff.setdefault("sell_price", None)
-    values = prepare_values(net, "ext_grid", tariff | given(args, emission_t_per_mwh="emission"))
+    values = prepare_values(net, "ext_grid", tariff)
     if values and not len(net.ext_grid):
         warn("The net has no ext_grid, so prices and emissions upstream have no effect.")
     for ext_grid in net.ext_grid.index:

@@ -28,6 +28,8 @@ class Profile(NamedTuple):
     table: str
     column: str
     file: Path
+    element: str | None = None
+    header: str | None = None
 
 
 class _Once(argparse.Action):
@@ -44,6 +46,13 @@ class _Once(argparse.Action):
 class _OnceOrNot(argparse.BooleanOptionalAction):
     def __call__(self, parser: Any, args: Namespace, value: Any, flag: Any = None) -> None:
         _Once.__call__(self, parser, args, not flag.startswith("--no-"), flag)  # type: ignore[arg-type]
+
+
+class _ProfileColumn(argparse.Action):
+    def __call__(self, _: ArgumentParser, args: Namespace, value: Any, flag: Any = None) -> None:
+        if not args.profile:
+            raise argparse.ArgumentError(self, "must follow the --profile that it belongs to")
+        args.profile = [*args.profile[:-1], args.profile[-1]._replace(header=value)]
 
 
 _EXAMPLES = """examples:
@@ -116,7 +125,14 @@ def _add_market(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="TABLE.COLUMN=FILE",
-        help="a row a step and a column an element, as in load.p_mw=loads.csv; repeatable",
+        help="a row a step and a column an element, as in load.p_mw=loads.csv, or one series for "
+        "an element's name or index, as in load.p_mw@bakery=meter.csv; repeatable",
+    )
+    add(
+        "--profile-column",
+        action=_ProfileColumn,
+        metavar="HEADER",
+        help="the one column to read of the --profile before it",
     )
     each = partial(add, action="append")
     each("--fleet", type=_path, metavar="FILE", help="vehicles, a row a stay; repeatable")
@@ -124,7 +140,13 @@ def _add_market(parser: ArgumentParser) -> None:
     each("--fleet-model", choices=("vehicles", "pooled"), help="likewise (default: vehicles)")
 
     add = partial(parser.add_argument_group("carbon").add_argument, type=_number)
-    add("--emission", metavar="T_PER_MWH", help="the tonnes that a bought MWh emits")
+    add(
+        "--emission",
+        type=_number_or_file,
+        metavar="FILE|T_PER_MWH",
+        help="the tonnes that a bought MWh emits, or a file of carbon intensity",
+    )
+    add("--emission-column", type=str, metavar="HEADER", help="as --price-column, for --emission")
     add("--carbon-prices", nargs="+", metavar="PRICE", help="per tonne, one for each tier")
     add("--carbon-thresholds", nargs="+", metavar="T", help="cumulative tonnes between the tiers")
     add("--carbon-quota", metavar="T_PER_MWH", help="the free tonnes for a bought MWh")
@@ -153,6 +175,14 @@ def _add_reading(parser: ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
     add("--encoding", metavar="NAME", help="a code page, such as cp1250")
     add("--sheet", type=_sheet, help="a sheet's name, or its position from 0")
+    add(
+        "--where",
+        type=_condition,
+        action="append",
+        metavar="HEADER=VALUE",
+        help="the rows to read, where series stand one below another; repeatable",
+    )
+    add("--max-file-mb", type=_positive, metavar="MB", help="the largest to read (default: 250)")
     add(
         "--allow-import",
         action="append",
@@ -238,10 +268,18 @@ def _number_or_file(text: str) -> float | Path:
 
 def _profile(text: str) -> Profile:
     target, _, file = text.partition("=")
+    target, at, element = target.partition("@")
     table, _, column = target.partition(".")
-    if not (table and column and file):
+    if not (table and column and file) or (at and not element):
         raise ArgumentTypeError(f"{text!r} is not written like load.p_mw=loads.csv")
-    return Profile(table, column, _path(file))
+    return Profile(table, column, _path(file), element or None)
+
+
+def _condition(text: str) -> tuple[str, str]:
+    header, equals, value = text.partition("=")
+    if not (header.strip() and equals):
+        raise ArgumentTypeError(f"{text!r} is not written like Name=WEST")
+    return header.strip(), value
 
 
 def _sheet(text: str) -> str | int:

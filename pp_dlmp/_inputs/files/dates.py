@@ -57,8 +57,8 @@ def parse_day(day: object, dayfirst: bool | None) -> pd.Timestamp | None:
     return pd.Timestamp(dates.pop()) if len(dates) == 1 else None
 
 
-def find_dayfirst(table: Table, columns: list[int]) -> bool:
-    """Whether the dates of these columns have the day before the month, where they tell."""
+def find_dayfirst(table: Table, columns: list[int], *, usual: bool | None = None) -> bool:
+    """Whether the dates have the day before the month: as they tell, or else as is `usual`."""
     matches = table.cells[columns].map(lambda cell: _DAY_AND_MONTH.match(fold(cell)))
     texts = matches.map(lambda match: match[0] if match else "")
     spelled = set(texts.to_numpy().ravel()) - {""}
@@ -72,6 +72,8 @@ def find_dayfirst(table: Table, columns: list[int]) -> bool:
         for order, days in dates.items():
             if 1 < len(days) == (max(days) - min(days)).days + 1:
                 return order
+        if usual is not None:
+            return usual
     for column in columns:
         cause = "may have the day or the month first"
         remedy = Advice("Give {dayfirst=True or False}")

@@ -21,7 +21,7 @@ from .units import is_unit
 FilePath = str | os.PathLike[str]
 
 _COMMENT = re.compile(r"#+ ")
-_SUMMARY = re.compile(r"(grand )?(total|sum|summe|gesamt|average|mean|mittelwert):?")
+SUMMARY = re.compile(r"(grand )?(total|sum|summe|gesamt|average|mean|mittelwert):?")
 
 
 @dataclass(frozen=True)
@@ -159,7 +159,8 @@ def _shape(cells: list[str]) -> tuple[int, ...]:
 
 def _value_columns(rows: Rows) -> tuple[int, ...]:
     """Where a typical row of data has its numbers and times."""
-    shapes = Counter(map(_shape, islice(rows.values(), SAMPLE_ROWS)))
+    width = len(next(iter(rows.values()), []))
+    shapes = Counter(map(_shape, islice(rows.values(), SAMPLE_ROWS if width < 200 else 50)))
     return max(shapes, key=lambda shape: shapes[shape] * len(shape), default=())
 
 
@@ -203,7 +204,7 @@ def _without_notes(rows: Rows, value_columns: tuple[int, ...]) -> Rows:
         first, *others = filter(None, cells)
         is_remark = not others and " " in first and not is_value(first)
         in_place_of_value = len(value_columns) > 1 and cells[value_columns[0]] == first
-        return bool(_SUMMARY.fullmatch(fold(first))) or (is_remark and in_place_of_value)
+        return bool(SUMMARY.fullmatch(fold(first))) or (is_remark and in_place_of_value)
 
     rows = {
         row: cells

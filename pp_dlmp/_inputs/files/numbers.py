@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import Advice
-from ..._types import Array
 from .cells import StoredNumber, fold, is_missing
 from .file_table import Table
 from .plain_numbers import plain_numbers, scaled
@@ -39,16 +38,15 @@ def read_columns(table: Table, exponents: dict[int, int]) -> pd.DataFrame:
         table, columns, lambda: _proven_marks(table.cells[others].to_numpy().ravel())
     )
 
-    def read(position: int, column: int) -> Array:
+    numbers = np.empty((len(columns), len(table.cells))) if block is None else block
+    for position, (column, exponent) in enumerate(exponents.items()):
         if block is not None:
-            return scaled(block[:, position].copy(), exponents[column])
-        own = plain_numbers(table, [column], table_marks) if len(columns) > 1 else None
-        if own is not None:
-            return scaled(own[:, 0], exponents[column])
-        return _spelled_numbers(table, column, exponents[column], table_marks).to_numpy()
-
-    numbers = {column: read(position, column) for position, column in enumerate(columns)}
-    return pd.DataFrame(numbers, table.cells.index)
+            numbers[position] = scaled(block[position], exponent)
+        elif len(columns) > 1 and (own := plain_numbers(table, [column], table_marks)) is not None:
+            numbers[position] = scaled(own[0], exponent)
+        else:
+            numbers[position] = _spelled_numbers(table, column, exponent, table_marks)
+    return pd.DataFrame(numbers.T, table.cells.index, columns, copy=False)
 
 
 def _spelled_numbers(

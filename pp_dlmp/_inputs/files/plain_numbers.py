@@ -1,76 +1,82 @@
 """The quick way through columns that hold nothing but digits, signs and one decimal mark."""
 
+import io
 import re
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from ..._types import Array
 from .cells import StoredNumber
 from .file_table import Table
-from .rows import SAMPLE_ROWS
 
 # A mark is decimal unless it stands as in 1.234, where it may part the thousands.
-_PROOFS = {
-    mark: re.compile(rf"[{mark}](?:(?!\d{{3}}(?!\d))|(?<=\d{{4}}.)|(?<!\d.)|(?<=(?<!\d)0.))")
-    for mark in ".,"
-}
+_PROOF = re.compile(rb"[.,](?:(?!\d{3}(?!\d))|(?<=\d{4}.)|(?<!\d.)|(?<=(?<!\d)0.))")
 _EXACT_DIGITS = 15
+_CELLS_AT_ONCE = 100_000
 
 
 def plain_numbers(
     table: Table, columns: list[int], other_marks: Callable[[], set[str]]
 ) -> Array | None:
-    """Rows x columns, or None if any cell needs a closer look.
+    """Columns x rows, or None if any cell needs a closer look.
 
     `other_marks` gives the decimal marks that the rest of the table proves.
     """
     cells, positions = table.cells.to_numpy(), table.cells.columns.get_indexer(columns)
-    # Row by row, since that is how the cells lie in memory.
-    lines = [";".join(row[positions].tolist()) for row in cells]
-    if not lines or not all(lines):
+    numbers = np.empty((len(columns), len(cells)))
+    marks: set[str] = set()
+    kinds: set[type] = set()
+    is_proven = False
+    # Some rows at a time, since that is how the cells lie in memory.
+    height = _CELLS_AT_ONCE // len(columns) + 1
+    for top in range(0, len(cells), height):
+        piece = cells[top : top + height].take(positions, axis=1).ravel().tolist()
+        text = "\n".join(piece).encode(errors="replace")
+        values = _parsed(text, len(piece))
+        if values is None:
+            return None
+        numbers[:, top : top + height] = values.reshape(-1, len(columns)).T
+        marks.update(mark for mark in ".," if mark.encode() in text)
+        is_proven = is_proven or (top == 0 and bool(_PROOF.search(text)))
+        if not table.implied_decimal:  # Perhaps a workbook, whose numbers say nothing of its texts.
+            kinds.update(map(type, piece))
+    if not marks or kinds == {StoredNumber}:
+        return numbers
+    if len(marks) > 1 or StoredNumber in kinds:
         return None
-    signs: set[int] = set()
-    for line in lines:
-        others = line.encode().translate(None, b"0123456789+-eE;")
-        signs.update(others[:1], others.replace(others[:1], b"")[:1])
-    mark = "".join(map(chr, signs))
-    if mark not in ("", ".", ","):
+    if table.decimal:
+        return numbers if marks == {table.decimal} else None
+    return numbers if is_proven or marks == (other_marks() or {table.implied_decimal}) else None
+
+
+def _parsed(text: bytes, count: int) -> Array | None:
+    """The `count` numbers of a text that has one in each line and nothing else."""
+    if text.translate(None, b"0123456789+-.,eE\n"):
         return None
-    if mark and not _is_decimal(table, mark, lines, cells, positions, other_marks):
+    text = text.replace(b",", b".")
+    ends = np.flatnonzero(np.frombuffer(text + b"\n", np.uint8) == ord("\n"))
+    lengths = np.diff(ends, prepend=-1) - 1
+    if len(lengths) != count or not lengths.all():
         return None
     try:
-        texts = (line.replace(",", ".") for line in lines)
-        numbers = np.loadtxt(texts, delimiter=";", ndmin=2)
+        # pandas is quicker than Python, but rounds correctly only where there are few digits.
+        if lengths.max() > _EXACT_DIGITS or b"e" in text or b"E" in text:
+            numbers = np.array(text.split(), float)
+        else:
+            lines = pd.read_csv(io.BytesIO(text), header=None, dtype=float, na_filter=False)
+            numbers = lines[0].to_numpy()
     except ValueError:
         return None
-    return numbers if numbers.shape[1] == len(columns) and np.isfinite(numbers).all() else None
-
-
-def _is_decimal(
-    table: Table,
-    mark: str,
-    lines: list[str],
-    cells: Array,
-    positions: Array,
-    other_marks: Callable[[], set[str]],
-) -> bool:
-    if not table.implied_decimal:  # A workbook, perhaps, whose numbers say nothing of its texts.
-        kinds = {kind for row in cells for kind in set(map(type, row[positions].tolist()))}
-        if StoredNumber in kinds:
-            return len(kinds) == 1
-    if table.decimal:
-        return table.decimal == mark
-    if any(map(_PROOFS[mark].search, lines[:SAMPLE_ROWS])):
-        return True
-    return (other_marks() or {table.implied_decimal}) == {mark}
+    return numbers if np.isfinite(numbers).all() else None
 
 
 def scaled(numbers: Array, exponent: int) -> Array:
     """Shift the decimal point, so that 8.23 ct/kWh is exactly 82.3 per MWh."""
     if not exponent:
         return numbers
-    places = _EXACT_DIGITS - len(f"{np.abs(numbers).max():.0f}")
+    places = _EXACT_DIGITS - len(f"{np.abs(numbers).max(initial=0):.0f}")
     shifted = numbers * 10.0**exponent if exponent > 0 else numbers / 10.0**-exponent
     if places < max(exponent, 0):
         return shifted

@@ -4,40 +4,48 @@ import re
 
 import pandas as pd
 
-from ..._errors import Advice
-from .cells import fold, is_missing, is_value
-from .file_table import FilePath, Table, read_table
-from .numbers import is_number, read_numbers
+from ..._errors import Advice, warn
+from .cells import fold
+from .file_size import MAX_FILE_MB
+from .file_table import FilePath, Table, read_sheet
+from .long_tables import Where
+from .numbers import read_numbers
+from .one_series import named_column, numeric_columns, only_column, starting_with, value_headers
+from .quantities import PRICE, Scale, carbon_scales, is_carbon, unit_notes
+from .series_table import series_table
 from .time_columns import TimeColumns, find_time_columns
 from .timeline import Day, read_timeline
-from .units import is_unit, names_cents, price_exponent
+from .units import names_cents, price_exponent
 from .zones import Zone
-
-_PRICE = re.compile(r"price|preis|prix|precio|tarif|cost|buy|sell|lmp|[€$£¥]|(/|per)[ _]?[km]wh")
 
 
 def read_prices(
     path: FilePath,
     column: str | None = None,
     *,
+    where: Where | None = None,
     day: Day | None = None,
     timezone: Zone | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    max_file_mb: float = MAX_FILE_MB,
 ) -> pd.Series:
-    """Read prices from a SMARD or ENTSO-E export, or from a plain CSV or Excel table.
+    """Read prices from an exchange's export, or from a plain CSV or Excel table.
 
     Args:
-        path: A CSV or .xlsx file with a row a step.
-        column: The start of the price column's header, where several could be the price.
+        path: A CSV or .xlsx file with a row a step, or with a day in each row.
+        column: The start of the header or words in it, where several columns could be the price.
+        where: The rows to read, by header and value, where several series stand one below
+            another: {"Name": "WEST"}.
         day: The one local calendar day to read, such as "2025-03-30".
         timezone: The zone of the result and of `day`, and of the file's times if it states none.
         dayfirst: Whether 01/02/2025 is 1 February, where the file leaves that open.
         decimal: The decimal mark, "." or ",", where the file leaves that open.
         encoding: The code page of a text file that is neither Unicode nor Windows-1252.
         sheet: The name or position (from 0) of the sheet, where several hold data.
+        max_file_mb: The largest file to read, in MB. A workbook counts with its unpacked size.
 
     Returns:
         Prices per MWh in the file's currency. The index has the starts of the steps, with their
@@ -46,11 +54,13 @@ def read_prices(
     Raises:
         InputError: The file cannot be read, is ambiguous, or lacks or repeats a step.
     """
-    table = _first_sequence(read_table(path, decimal, encoding, sheet))
+    rows = read_sheet(path, decimal, encoding, sheet, max_file_mb)
+    table = _first_sequence(series_table(rows, where, starting_with(column)))
     keys = find_time_columns(table)
-    chosen = _price_column(table, keys, column)
+    chosen = _find(table, keys) if column is None else named_column(table, keys, column, "price")
+    _refuse_carbon(table, chosen, is_named=column is not None)
     exponent = _exponent(table, chosen)
-    timeline = read_timeline(table, keys, day, timezone, dayfirst)
+    timeline = read_timeline(table, keys, [chosen], day, timezone, dayfirst)
     return timeline.label(read_numbers(timeline.table, chosen, exponent).rename("price_per_mwh"))
 
 
@@ -63,40 +73,39 @@ def _first_sequence(table: Table) -> Table:
     return table
 
 
-def _price_column(table: Table, keys: TimeColumns, wanted: str | None) -> int:
-    headers = {column: fold(text) for column, text in table.headers.items() if column not in keys}
-    numeric = [column for column in headers if any(map(is_number, table.cells[column]))]
-    if wanted is None:
-        found = [column for column in numeric if _PRICE.search(headers[column])]
-        # A price column full of flaws is to be reported, not passed over for another number.
-        named = [column for column in headers if _PRICE.search(headers[column])]
-        found = found or named[:1] or numeric
-        _refuse_doubtful_header(table)
-    else:
-        start = fold(str(wanted))
-        found = [column for column in headers if headers[column] == start]
-        found = found or [column for column in headers if headers[column].startswith(start)]
-    if len(found) == 1:
-        return found[0]
-    listed = ", ".join(map(table.label, found or numeric or table.headers))
-    remedy: str = Advice("Give the start of its header as {column=}")
-    if found and table.header_row is None:
-        remedy = Advice("Add a header, or give {decimal=','} if the commas are decimal marks")
-    if found:
-        cause = f"several columns could be the price: {listed}"
-    elif wanted is None:
-        cause, remedy = f"no column holds prices; there are {listed}", "Add one"
-    else:
-        cause = f"no header starts with {wanted!r}; there are {listed}"
-    raise table.error(table.header_row, cause, remedy)
+def _find(table: Table, keys: TimeColumns) -> int:
+    headers, numeric = value_headers(table, keys), numeric_columns(table, keys)
+    named = [c for c, header in headers.items() if PRICE.search(header) and not is_carbon(header)]
+    if not named and (carbon := [column for column in numeric if is_carbon(headers[column])]):
+        _refuse_carbon(table, carbon[0], is_named=False)
+    _refuse_doubtful_header(table)
+    # A price column full of flaws is to be reported, not passed over for another number.
+    found = [column for column in named if column in numeric] or named[:1] or numeric
+    return only_column(table, found, "price")
+
+
+def _refuse_carbon(table: Table, column: int, is_named: bool) -> None:
+    header = table.headers[column]
+    scales = carbon_scales(table, column)
+    if not is_carbon(header):
+        # A title may give the units of several columns.
+        notes = unit_notes(table, column)
+        if not scales or any(PRICE.search(fold(n)) and not is_carbon(n) for n in notes):
+            return
+    cause = f"column {table.label(column)} holds carbon intensity, not prices"
+    remedy = Advice("Read it with {read_emissions}, or name the price's {column=}")
+    error = table.error(table.header_row, cause, remedy)
+    if not is_named or scales - {Scale(0)}:
+        raise error
+    warn(error.args[0])  # Tonnes per MWh come out as they are.
 
 
 def _refuse_doubtful_header(table: Table) -> None:
     """In a lone column, a header and a spoilt first price look like a title and a header."""
     header, *others = map(fold, table.headers.values())
-    if others or not table.title or _PRICE.search(header):
+    if others or not table.title or PRICE.search(header):
         return
-    if _PRICE.search(fold(table.title[-1])) or re.search(r"\d", header):
+    if PRICE.search(fold(table.title[-1])) or re.search(r"\d", header):
         cause = f"{header!r} may be the header or a first price that is not a number"
         raise table.error(
             table.header_row, cause, Advice("Correct the price, or give it as {column=}")
@@ -108,9 +117,12 @@ def _exponent(table: Table, column: int) -> int:
     header = table.headers[column]
     if (exponent := price_exponent(header)) is not None:
         return exponent
-    beside = [cell for cell in table.cells.iloc[0] if not is_value(cell) and not is_missing(cell)]
-    notes = [*filter(is_unit, beside), *table.title]
-    stated = {price_exponent(note) for note in notes if re.search("/|per", fold(note))}
+    notes = unit_notes(table, column)
+    stated = {
+        price_exponent(note)
+        for note in notes
+        if re.search("/|per", fold(note)) and not is_carbon(note)
+    }
     exponents = [exponent for exponent in stated if exponent is not None]
     if len(exponents) > 1 or (names_cents(header) and not exponents):
         cause = f"the unit of column {table.label(column)} is unclear"

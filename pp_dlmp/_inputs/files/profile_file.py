@@ -7,41 +7,58 @@ from difflib import get_close_matches
 
 import pandas as pd
 
-from ..._errors import InputError
-from .cells import fold, is_missing, is_value
+from ..._errors import Advice, InputError
+from ..net.metered_energy import remember_energy
+from .cells import fold, is_missing, is_value, words
 from .dates import time_kind
-from .file_table import FilePath, Table, read_table
-from .numbers import read_columns
-from .time_columns import find_time_columns
+from .file_size import MAX_FILE_MB
+from .file_table import FilePath, Sheet, Table, read_sheet
+from .long_tables import Where, refuse_several_series
+from .numbers import is_number, read_columns
+from .one_series import named_column, only_column, starting_with, value_headers
+from .power_units import common_unit, described_units, unit_within_header
+from .quantities import PRICE, is_carbon
+from .series_table import series_table
+from .steps_across import Wanted
+from .time_columns import TimeColumns, find_time_columns
 from .timeline import Day, read_timeline
-from .units import split_unit, title_exponents
+from .units import Unit, split_unit
 from .zones import Zone
 
 Labels = dict[str, list[Hashable]]
+
+_ID_WORDS = {"id", "number", "no", "nr", "serial", "mprn", "mpan", "nmi", "ean", "ptid", "code"}
 
 
 def read_profiles(
     path: FilePath,
     elements: pd.DataFrame,
     *,
+    column: str | None = None,
+    where: Where | None = None,
     day: Day | None = None,
     timezone: Zone | None = None,
     dayfirst: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    max_file_mb: float = MAX_FILE_MB,
 ) -> pd.DataFrame:
     """Read a CSV or Excel table with a row a step and a column an element.
 
     Args:
         path: The file. Each header is an element's name or index, with an optional unit such as
             [kW]. A time or step column is optional.
-        elements: The pandapower table that the headers refer to, such as `net.load`.
-        day, timezone, dayfirst, decimal, encoding, sheet: As for `read_prices`.
+        elements: The pandapower table that the headers refer to, such as `net.load`. If it has
+            one row, as `net.load.loc[[3]]` has, it takes a file's only series under any header.
+        column: The start of a header or words in it, to read only that column.
+        where, day, timezone, dayfirst, decimal, encoding, sheet, max_file_mb: As for
+            `read_prices`.
 
     Returns:
         A column for each element in the file, by its index, and rows indexed as by
         `read_prices`. Values with a unit are in MW, Mvar or MWh; others are as written.
+        `set_profile` turns MWh a step into MW if it is given them for a column of power.
 
     Raises:
         InputError: The file cannot be read, is ambiguous, lacks or repeats a step, or has a
@@ -49,32 +66,92 @@ def read_profiles(
     """
     if not isinstance(elements, pd.DataFrame):
         raise InputError(f"elements must be a table such as net.load, not {elements!r}.")
-    table = read_table(path, decimal, encoding, sheet, numbers_as_headers=True)
-    if any(map(time_kind, table.headers.values())):
-        cause = "this row holds a time, so it is no header"
-        raise table.error(table.header_row, cause, "Give a row a step, and a column an element")
     names = _labels(elements.get("name", pd.Series()).dropna(), "name")
     indices = _labels(elements.index.to_series(), "index")
-
     known = names | indices
-    headers = {
-        column: (fold(header), "", 0) if fold(header) in known else split_unit(header)
-        for column, header in table.headers.items()
-    }
-    keys = find_time_columns(table, taken=[c for c in headers if headers[c][0] in known])
-    headers = {c: header for c, header in headers.items() if c not in keys and table.headers[c]}
-    headers = {c: h for c, h in headers.items() if h[0] in known or not _is_remarks(table, c)}
-    labels = {column: label for column, (label, _, _) in headers.items()}
-    matched = _match(table, labels, names, indices)
-    timeline = read_timeline(table, keys, day, timezone, dayfirst)
-    table = timeline.table
-    exponents = {c: e if unit else _title_exponent(table) for c, (_, unit, e) in headers.items()}
-    return timeline.label(read_columns(table, exponents).rename(columns=matched))
+
+    def split(header: str) -> tuple[str, str, int]:
+        return (fold(header), "", 0) if fold(header) in known else split_unit(header)
+
+    def are_elements(headers: list[str]) -> bool:
+        return all(split(header)[0] in known for header in headers)
+
+    wanted = are_elements if column is None else starting_with(column)
+    rows = read_sheet(path, decimal, encoding, sheet, max_file_mb)
+    table = _profile_table(rows, where, wanted, is_for_one=len(elements) == 1)
+    headers = {at: split(header) for at, header in table.headers.items()}
+    named = {at for at, (label, _, _) in headers.items() if label in known} - table.labels
+    keys = find_time_columns(table, taken=named)
+    series = _series_columns(table, keys, named)
+    if column is not None:
+        series = [named_column(table, keys, column, "profile")]
+    units: dict[int, Unit | None] = described_units(table)
+    if len(elements) == 1 and series and not named.intersection(series):
+        lone = _lone_series(table, keys, series, column is not None)
+        matched = {lone: elements.index[0]}
+        units[lone] = unit_within_header(table, lone) or units.get(lone)
+    else:
+        matched = _match(table, {at: headers[at][0] for at in series}, names, indices)
+    units = {at: headers[at][1:] if headers[at][1] else units.get(at) for at in matched}
+
+    timeline = read_timeline(table, keys, list(matched), day, timezone, dayfirst)
+    beside = [at for at in headers if at not in keys and at not in matched]
+    common = None if all(units.values()) else common_unit(timeline.table, beside)
+    found = {at: unit or common or ("", 0) for at, unit in units.items()}
+    numbers = read_columns(timeline.table, {at: exponent for at, (_, exponent) in found.items()})
+    numbers.columns = pd.Index(list(matched.values()))
+    profiles = timeline.label(numbers)
+    remember_energy(profiles, [matched[at] for at, (base, _) in found.items() if base[-1:] == "h"])
+    return profiles
 
 
-def _is_remarks(table: Table, column: int) -> bool:
-    cells = table.cells[column]
-    return not any(map(is_value, cells)) and not all(map(is_missing, cells))
+def _profile_table(rows: Sheet, where: Where | None, wanted: Wanted, is_for_one: bool) -> Table:
+    table = series_table(rows, where, wanted, numbers_as_headers=True)
+    headers = list(table.headers.values())
+    has_time = any(map(time_kind, headers))
+    has_fraction = all(map(is_number, headers)) and not all(map(str.isdecimal, headers))
+    if is_for_one and (has_time or (has_fraction and not wanted(headers))):
+        return series_table(rows, where, wanted)
+    if has_time:
+        cause = "this row holds a time, so it is no header"
+        raise table.error(table.header_row, cause, "Give a row a step, and a column an element")
+    return table
+
+
+def _series_columns(table: Table, keys: TimeColumns, named: set[int]) -> list[int]:
+    """All columns but those of remarks, identifiers and what the notes call another quantity."""
+    described = described_units(table)
+    others = {at for at, unit in described.items() if not unit and any(described.values())}
+    return [
+        at
+        for at, header in value_headers(table, keys).items()
+        if at in named
+        or ((header or table.header_row is None) and at not in others and not _is_label(table, at))
+    ]
+
+
+def _is_label(table: Table, column: int) -> bool:
+    cells = table.cells[column].unique()
+    if not any(map(is_value, cells)):
+        return not all(map(is_missing, cells))
+    is_id = _ID_WORDS & set(words(table.headers[column]))
+    return bool(is_id) and all(re.fullmatch(r"[\w-]{4,}", cell) for cell in cells)
+
+
+def _lone_series(table: Table, keys: TimeColumns, series: list[int], is_named: bool) -> int:
+    """The column for the one element that there is, though no header names it."""
+    if len(series) > 1:
+        refuse_several_series(table, keys, [])
+    column = only_column(table, series, "profile")
+    header = table.headers[column]
+    label = f"the header {table.label(column)}"
+    if is_carbon(header) or PRICE.search(fold(header)):
+        remedy = Advice("Read it with {read_prices} or {read_emissions}")
+        raise table.error(table.header_row, f"{label} is no element, power or energy", remedy)
+    if not is_named and all(map(is_number, table.headers.values())) and table.header_row:
+        cause = f"{label} is no element's name or index, and may be the first value"
+        raise table.error(table.header_row, cause, "Head the column with a word")
+    return column
 
 
 def _labels(values: pd.Series, kind: str) -> Labels:
@@ -106,7 +183,10 @@ def _match(
             close = get_close_matches(label, [n for n in names if not n.startswith("name ")], 1)
             remedy = f"Rename it, perhaps to {close[0]!r}," if close else "Rename it"
             cause = f"{header} is no element's name or index"
-            raise table.error(table.header_row, cause, f"{remedy} or delete the column")
+            remedy += " or delete the column"
+            if len(labels) == 1:
+                remedy += Advice(". To give the series to one element, pass {net.load.loc[[3]]}")
+            raise table.error(table.header_row, cause, remedy)
         if len(found) > 1:
             cause = f"{header} could mean any of the elements {found}"
             raise table.error(table.header_row, cause, f"Write it like 'index {found[0]}'")
@@ -115,11 +195,3 @@ def _match(
             raise table.error(table.header_row, cause, "Keep one")
         matched[column] = found[0]
     return matched
-
-
-def _title_exponent(table: Table) -> int:
-    exponents = title_exponents(table.title)
-    if len(exponents) > 1:
-        cause = "the title names several units"
-        raise table.error(table.header_row, cause, "Put one in each header, like 'house [kW]'")
-    return exponents.pop() if exponents else 0

@@ -80,16 +80,22 @@ def _commas_are_in_numbers(lines: list[str], decimal: str | None) -> bool:
 
 def _csv_rows(text: str, source: str, delimiter: str) -> Rows:
     # The added empty line comes back as an empty row unless an open quote swallows it.
-    lines = (line + "\n" for line in chain(text.split("\n"), [""]))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    lines = iter([*text.split("\n"), ""])
     rows: Rows = {}
     row = 1
-    try:
-        for cells in reader:
-            rows[row] = list(map(str.strip, cells))
-            row = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{source}, row {row}: {error}. Check its quotation marks.") from None
+    for line in lines:
+        if '"' in line or delimiter == " ":
+            rest = (own + "\n" for own in chain([line], lines))
+            reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
+            try:
+                cells, height = next(reader), reader.line_num
+            except csv.Error as error:
+                remedy = "Check its quotation marks."
+                raise InputError(f"{source}, row {row}: {error}. {remedy}") from None
+        else:
+            cells, height = line.split(delimiter) if line else [], 1
+        rows[row] = list(map(str.strip, cells))
+        row += height
     if rows[max(rows)]:
         raise InputError(f"{source}, row {max(rows)}: a quotation mark is left open. Close it.")
     return rows

@@ -1,19 +1,28 @@
 """The moment at which each row of a series starts."""
 
 import datetime as dt
+from contextlib import suppress
+from typing import NamedTuple
 
 import pandas as pd
 
-from ..._errors import Advice
+from ..._errors import Advice, InputError
+from . import step_ends
 from .cells import is_missing, words
 from .dates import DAY, HOUR, find_dayfirst, read_times
+from .day_counts import with_counted_clocks
 from .file_table import Table
-from .numbers import read_numbers
-from .time_columns import HOUR_WORDS, TimeColumns, marks_ends, written_zone
+from .publishers import publisher_of
+from .stated_zone import column_offsets, written_zone
+from .time_columns import TimeColumns
 from .zones import Zone
 
-CLOCK_CHANGE = Advice("If the clocks change on that day, give {timezone=}")
-_STEPS_AN_HOUR = (1, 2, 4, 12)
+
+class Starts(NamedTuple):
+    """`offsets` has those of the file's rows where they differ and no zone is known."""
+
+    moments: pd.Series
+    offsets: pd.Series | None
 
 
 def read_starts(
@@ -22,82 +31,78 @@ def read_starts(
     day: pd.Timestamp | None,
     timezone: dt.tzinfo | None,
     dayfirst: bool | None,
-) -> pd.Series:
+) -> Starts:
     """The starts of all rows, or of those on `day`, in the order of time."""
-    columns = keys.dates[:1] + keys.clocks[:1]
-    zone = written_zone(table, columns) or timezone
+    column, publisher = (keys.dates or keys.clocks)[0], publisher_of(table)
+    zone = written_zone(table, keys, timezone) or timezone
     if dayfirst is None:
-        is_entsoe = "mtu" in words(table.headers[columns[0]])  # Day first for every country.
-        dayfirst = is_entsoe or find_dayfirst(table, columns[:1])
-    times = read_times(table, columns[0], dayfirst, zone)
+        is_entsoe = "mtu" in words(table.headers[column])  # Day first for every country.
+        dayfirst = is_entsoe or find_dayfirst(table, [column], usual=publisher.dayfirst)
+    times = read_times(table, column, dayfirst, zone)
+    if isinstance(zone, dt.timezone) and (times["offset"].dropna() != zone.utcoffset(None)).any():
+        zone = timezone  # A header's 'GMT+1' above offsets of summer time names only the region.
+    if publisher.stamps_within_hour:
+        times["clock"] = times["clock"].dt.floor("h")
     if not keys.dates:
         days_passed = (times["clock"].diff() <= -DAY / 2).cumsum()
         times["date"] = (day or pd.Timestamp(0)) + days_passed * DAY
         zone, timezone = (zone, timezone) if day else (None, None)
     first, last = times["date"].min(), times["date"].max()
+    are_ends = step_ends.says_ends(table, keys) or _look_like_ends(
+        table, keys, times, zone, timezone
+    )
     if day:
         # Its neighbours too, because the day may be that of another zone.
         times = times[times["date"].between(day - DAY, day + DAY)]
     if not times.empty:
         table = table.only(times.index)
-        if keys.dates and not (times["clock"] > pd.Timedelta(0)).any():
-            times = _with_time_of_day(table, keys, times, zone)
+        times = _completed(table, keys, times, zone)
+        are_ends = len(times) > 1 and (are_ends or step_ends.runs_to_24(times))
+        if are_ends and (step := step_ends.ends_on_own_clock(times, zone)):
+            times, are_ends = times.assign(clock=times["clock"] - step), False
         starts = _localized(table, keys, times, zone, day)
-        # A day of 01:00 to 24:00 is labelled by the ends of its steps.
-        runs_to_24 = times["clock"].max() == DAY and times["clock"].min() > pd.Timedelta(0)
-        if len(starts) > 1 and (runs_to_24 or marks_ends(table.headers[columns[-1]])):
-            starts -= starts.diff().mode().iloc[0]
+        if are_ends:
+            starts -= step_ends.step_lengths(starts)
         starts = _on_day(table, starts, times["offset"], timezone or zone, day)
         if not starts.empty:
-            return starts
+            offsets = times["offset"].loc[starts.index]
+            return Starts(starts, offsets if zone is None and offsets.nunique() > 1 else None)
     span = f"Pick a day from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
     raise table.error(None, f"there are no rows on {day:%Y-%m-%d}", span)
 
 
-def _with_time_of_day(
+def _look_like_ends(
+    table: Table,
+    keys: TimeColumns,
+    times: pd.DataFrame,
+    zone: Zone | None,
+    timezone: dt.tzinfo | None,
+) -> bool:
+    """Judge by the file's first and last date, whichever day is wanted."""
+    outer = times[times["date"].isin([times["date"].min(), times["date"].max()])]
+    with suppress(InputError):  # A flaw is reported if its day is wanted.
+        if keys.clocks:
+            outer = _completed(table.only(outer.index), keys, outer, zone)
+        looks_so = step_ends.runs_to_midnight(outer, zone, timezone)
+        return looks_so and not step_ends.says_starts(table, keys)
+    return False
+
+
+def _completed(
     table: Table, keys: TimeColumns, times: pd.DataFrame, zone: Zone | None
 ) -> pd.DataFrame:
-    """Complete plain dates from a column of clock times, hours or steps of the day."""
-    if keys.clocks:
-        return read_times(table, keys.clocks[0], True, zone).assign(date=times["date"])
-    counters = [column for column in keys.counters if table.headers[column] or not table.header_row]
-    if not counters:
-        return times.assign(clock=pd.Timedelta(0))
-    clocks, ends = _counted_clocks(table, counters[0], times["date"], zone)
-    times = times.assign(clock=clocks)
-    if zone is None:
-        table.refuse(clocks >= DAY, counters[0], "is past the day's end", CLOCK_CHANGE)
-        return times
-    # A count that ends at 23 or 25 hours runs on through the clock change.
-    midnights = times["date"].dt.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    at_midnight = times["date"] - midnights.dt.tz_convert(None)
-    return times.assign(offset=at_midnight.where(ends != DAY))
-
-
-def _counted_clocks(
-    table: Table, column: int, dates: pd.Series, zone: Zone | None
-) -> tuple[pd.Series, pd.Series]:
-    """Each row's time since midnight, and the time at which its day's count ends."""
-    counts, header = read_numbers(table, column), table.headers[column]
-    table.refuse(~counts.between(0, 300), column, "is no step of a day", "Correct it")
-    if counts.min() == 1 or (counts.min() > 1 and (counts.max() >= 24 or marks_ends(header))):
-        if counts.max() == 23 and not _has_23_hours(dates.iloc[0], zone):
-            cause = f"column {table.label(column)} runs from 1 to 23, so hour 0 or 24 is missing"
-            raise table.error(counts.index[0], cause, "Add it. " + CLOCK_CHANGE)
-        counts -= 1
-    totals = counts.groupby(dates).transform("max") + 1
-    if HOUR_WORDS & set(words(header)) and totals.max() <= 25:
-        return counts * HOUR, totals * HOUR
-    if not any(totals.max() / parts in (23, 24, 25) for parts in _STEPS_AN_HOUR):
-        cause = f"column {table.label(column)} does not count the steps of a whole day"
-        raise table.error(None, cause, "Give times of day such as 14:15 instead")
-    parts = totals.map(lambda total: next(n for n in _STEPS_AN_HOUR if total <= 25 * n)).cummax()
-    return counts * HOUR / parts, totals * HOUR / parts
-
-
-def _has_23_hours(date: pd.Timestamp, zone: Zone | None) -> bool:
-    start, end = pd.date_range(date, periods=2).tz_localize(zone, "NaT", "shift_forward")
-    return end - start == DAY - HOUR
+    """Add what other columns tell: the time of day, the step of the day, or the offset."""
+    if keys.dates and not (times["clock"] > pd.Timedelta(0)).any():
+        counters = [c for c in keys.counters if table.headers[c] or not table.header_row]
+        if keys.clocks:
+            times = read_times(table, keys.clocks[0], True, zone).assign(date=times["date"])
+        elif counters:
+            return with_counted_clocks(table, counters, times, zone)
+        else:
+            times = times.assign(clock=pd.Timedelta(0))
+    if (offsets := column_offsets(table, keys)) is not None:
+        times = times.assign(offset=times["offset"].fillna(offsets))
+    return step_ends.with_closing_midnights(times)
 
 
 def _localized(
@@ -127,7 +132,8 @@ def _localized(
 
     # ENTSO-E keeps an empty row for the hour that the clocks skip.
     skipped = moments.isna() & (wall.dt.normalize() == day if day else True)
-    values = table.cells.loc[skipped[skipped].index, [c for c in table.headers if c not in keys]]
+    columns = [c for c in table.headers if c not in keys and c not in table.labels]
+    values = table.cells.loc[skipped[skipped].index][columns]
     filled = values.map(lambda cell: not is_missing(cell) and not cell[0].isalpha()).any(axis=1)
     table.refuse(filled, column, f"is skipped by the clocks in {zone}", "Check the time zone")
     return moments.dropna().sort_values(kind="stable")

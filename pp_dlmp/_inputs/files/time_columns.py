@@ -4,37 +4,44 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from .cells import fold, is_missing, words
+import pandas as pd
+
+from .cells import is_missing, is_value, words
 from .dates import time_kind
 from .file_table import Table
 from .numbers import is_number
-from .zones import Zone, header_zone
+from .zones import header_zone
+
+STEPS_AN_HOUR = (1, 2, 4, 12)
+STEPS_A_DAY = {hours * parts for hours in (23, 24, 25) for parts in STEPS_AN_HOUR}
+# Fewer long steps than this before shorter ones are gaps, not a change of resolution.
+SETTLED_STEPS = 12
 
 HOUR_WORDS = {"hour", "hours", "hr", "h", "he", "stunde", "hora", "heure"}
 STEP_WORDS = {"step", "timestep", "period", "slot", "position", "schritt", "zeitschritt"}
+STEP_WORDS |= {"periodo"}
 _COUNT_WORDS = {"t", "nr", "no", "index", "interval", "quarter", "viertelstunde", "unnamed"}
 _TIME_WORDS = {"time", "date", "datetime", "timestamp", "mtu", "snapshot", "start", "minute"}
 _TIME_WORDS |= {"epoch", "unix", "zeit", "uhrzeit", "datum", "zeitstempel"}
 _END_WORDS = {"end", "ending", "he", "to", "until", "ende", "bis"}
-_KEY_WORDS = HOUR_WORDS | STEP_WORDS | _COUNT_WORDS | _TIME_WORDS
+_START_WORDS = {"start", "starting", "from", "begin", "beginning", "von", "ab", "anfang", "beginn"}
+KEY_WORDS = HOUR_WORDS | STEP_WORDS | _COUNT_WORDS | _TIME_WORDS
 _FILLERS = {"of", "day", "in", "utc", "cet", "cest", "local", "delivery", "settlement", "stamp"}
 _FILLERS |= {"s", "ms", "min", "number", "beginning"}
-_SMARD = re.compile(
-    r"(datum von;datum bis|datum;anfang;ende);"
-    r"|(start date;end date|date;start;end|date;time of day|datum;uhrzeit);[^;]+\[€/mwh\]"
-)
+_ZONE_HEADERS = {"timezone", "tz", "zeitzone", "utcoffset", "tzoffset", "timezoneoffset"}
 
 
 @dataclass
 class TimeColumns:
-    """Columns with a date (and perhaps a time), with a time of day alone, and with a count."""
+    """Columns with a date (and perhaps a time), a time of day alone, a count, and a zone."""
 
     dates: list[int] = field(default_factory=list)
     clocks: list[int] = field(default_factory=list)
     counters: list[int] = field(default_factory=list)
+    zones: list[int] = field(default_factory=list)
 
     def __contains__(self, column: int) -> bool:
-        return column in self.dates + self.clocks + self.counters
+        return column in self.dates + self.clocks + self.counters + self.zones
 
 
 def find_time_columns(table: Table, taken: Collection[int] = ()) -> TimeColumns:
@@ -44,11 +51,18 @@ def find_time_columns(table: Table, taken: Collection[int] = ()) -> TimeColumns:
         header = table.headers[column]
         return marks_ends(header), not header_zone(header), not HOUR_WORDS & set(words(header))
 
-    found = TimeColumns()
-    kinds = {"date": found.dates, "clock": found.clocks, "counter": found.counters}
+    found, taken = TimeColumns(), set(taken)
+    kinds = {
+        "date": found.dates,
+        "clock": found.clocks,
+        "counter": found.counters,
+        "zone": found.zones,
+    }
     for column in sorted(table.headers, key=rank):
         if column not in taken and (kind := _kind(table, column)):
             kinds[kind].append(column)
+    if found.dates and not found.clocks and not any(map(table.headers.get, found.counters)):
+        found.counters += _count_of_day(table, found, taken)
     return found
 
 
@@ -57,17 +71,35 @@ def marks_ends(header: str) -> bool:
     return bool(named & _END_WORDS) and not named & {"from", "start", "von"}
 
 
-def written_zone(table: Table, columns: list[int]) -> Zone | None:
-    """The zone that the file states for these columns. SMARD states none and means Berlin."""
-    stated = next(filter(None, (header_zone(table.headers[column]) for column in columns)), None)
-    is_smard = _SMARD.match(fold(";".join(table.headers.values())))
-    return stated or ("Europe/Berlin" if is_smard else None)
+def marks_starts(header: str) -> bool:
+    return bool(_START_WORDS & set(words(header)))
+
+
+def _count_of_day(table: Table, keys: TimeColumns, taken: Collection[int]) -> list[int]:
+    """Beside dates that repeat, the column that numbers a day's steps, whatever its header."""
+    dates = table.cells[keys.dates[0]]
+    if 2 * dates.nunique() > len(dates):
+        return []
+    for column in table.headers:
+        if column not in keys and column not in taken and column not in table.labels:
+            cells = set(table.cells[column].unique())
+            if len(cells) in STEPS_A_DAY and all(map(str.isdecimal, cells)):
+                counts = sorted(map(int, cells))
+                if counts[0] < 2 and counts[-1] - counts[0] == len(counts) - 1:
+                    return [column] if _has_plain_dates(dates) else []
+    return []
+
+
+def _has_plain_dates(dates: pd.Series) -> bool:
+    return not any(re.search(r"[1-9]0?:\d\d", date) for date in dates.unique())
 
 
 def _kind(table: Table, column: int) -> str | None:
     sample = [cell for cell in table.cells[column].iloc[:25] if not is_missing(cell)]
     if not sample:
         return None
+    if "".join(words(table.headers[column])) in _ZONE_HEADERS:
+        return "zone"
     kinds = [kind for kind in map(time_kind, sample) if kind]
     if 2 * len(kinds) >= len(sample):
         return "date" if "date" in kinds else "clock"
@@ -76,9 +108,12 @@ def _kind(table: Table, column: int) -> str | None:
         return "date"
     header = table.headers[column]
     named = set(words(header))
-    if named & _KEY_WORDS and named <= _KEY_WORDS | _END_WORDS | _FILLERS:
+    if named & KEY_WORDS and named <= KEY_WORDS | _END_WORDS | _FILLERS:
         counts = is_number(sample[0]) and not re.match(r"\d{5}", sample[0])
-        return "date" if named & _TIME_WORDS and not counts else "counter"
+        if named & _TIME_WORDS and not counts:
+            return "date"
+        # An 'index' may also be a grade, such as low or high.
+        return None if named == {"index"} and not any(map(is_value, sample)) else "counter"
     if header in ("", "#") and column == min(table.headers) < max(table.headers):
         return "counter" if table.header_row or sample[:2] in (["0", "1"], ["1", "2"]) else None
     return None

@@ -6,19 +6,18 @@ from typing import Any, NamedTuple, TypeVar
 import pandas as pd
 
 from ..._errors import Advice, InputError
-from .cells import words
+from .cells import is_missing, words
 from .dates import HOUR, parse_day
+from .day_counts import CLOCK_CHANGE
 from .file_table import Table
+from .long_tables import refuse_several_series
 from .numbers import read_numbers
-from .step_starts import CLOCK_CHANGE, read_starts
-from .time_columns import HOUR_WORDS, STEP_WORDS, TimeColumns
-from .zones import Zone, checked_zone
+from .step_starts import read_starts
+from .time_columns import HOUR_WORDS, SETTLED_STEPS, STEP_WORDS, TimeColumns
+from .zones import Zone, checked_zone, zone_with_offsets
 
 Day = str | dt.date
 _Values = TypeVar("_Values", pd.Series, pd.DataFrame)
-
-# Fewer long steps than this before shorter ones are gaps, not a change of resolution.
-_SETTLED_STEPS = 12
 
 
 class Undated(InputError):
@@ -26,27 +25,54 @@ class Undated(InputError):
 
 
 class Timeline(NamedTuple):
-    """`facts` has what the file tells of its shortest `step_hours` and its `first_hour`."""
+    """`facts` has what the file tells of its shortest `step_hours` and its `first_hour`.
+
+    Where its times have several offsets and no zone, `clock_zone` is a zone whose clocks show
+    those times, or empty.
+    """
 
     table: Table
     steps: pd.Index
-    facts: dict[Any, float]
+    facts: dict[Any, Any]
 
     def label(self, values: _Values) -> _Values:
-        values = values.set_axis(self.steps)
+        values.index = self.steps
         values.attrs = self.facts
         return values
 
 
 def read_timeline(
-    table: Table, keys: TimeColumns, day: Day | None, timezone: Zone | None, dayfirst: bool | None
+    table: Table,
+    keys: TimeColumns,
+    values: list[int],
+    day: Day | None,
+    timezone: Zone | None,
+    dayfirst: bool | None,
 ) -> Timeline:
-    """The table's rows, or those of `day`, in the order of time, and their index."""
+    """The rows in which to read the columns `values`, in the order of time, and their index."""
     date, zone = _checked_day(day, dayfirst), checked_zone(timezone)
-    facts: dict[str, float] = {}
+    try:
+        return _timeline(table, keys, values, date, zone, dayfirst)
+    except InputError:
+        refuse_several_series(table, keys, values)
+        raise
+
+
+def _timeline(
+    table: Table,
+    keys: TimeColumns,
+    values: list[int],
+    date: pd.Timestamp | None,
+    zone: dt.tzinfo | None,
+    dayfirst: bool | None,
+) -> Timeline:
+    facts: dict[str, Any] = {}
     if keys.dates or keys.clocks:
-        starts = read_starts(table, keys, date, zone, dayfirst)
+        starts, offsets = read_starts(table, keys, date, zone, dayfirst)
         _check_spacing(table, starts, "%Y-%m-%d %H:%M" if keys.dates else "%H:%M")
+        if offsets is not None and (keys.dates or date):
+            facts["clock_zone"] = zone_with_offsets(starts, offsets)
+        starts = _without_filler_rows(table, values, starts)
         index = pd.DatetimeIndex(starts.rename(None))
         facts["first_hour"] = index[0].hour + index[0].minute / 60
         if len(index) > 1:
@@ -79,14 +105,16 @@ def _check_spacing(table: Table, starts: pd.Series, spelling: str) -> None:
     hint = ". " + CLOCK_CHANGE if starts.dt.tz is None else ""
     if starts.duplicated().any():
         row = starts.duplicated().idxmax()
-        cause = f"{starts[row]:{spelling}} is also in row {(starts == starts[row]).idxmax()}"
+        cause = (
+            f"{starts[row]:{spelling}} is also in {table.place((starts == starts[row]).idxmax())}"
+        )
         raise table.error(row, cause, "Keep one row a step" + hint)
     if lengths.empty:
         return
     # Europe's auctions went from hours to quarter hours in 2025, so a file may get finer once.
     opening = int((lengths == lengths.iloc[0]).cummin().sum())
     rest = lengths.iloc[opening:]
-    if opening >= _SETTLED_STEPS and HOUR >= lengths.iloc[0] > rest.max() and len(rest) > 1:
+    if opening >= SETTLED_STEPS and HOUR >= lengths.iloc[0] > rest.max() and len(rest) > 1:
         lengths = rest
     step = lengths.mode().iloc[0]
     if (lengths != step).any():
@@ -96,6 +124,25 @@ def _check_spacing(table: Table, starts: pd.Series, spelling: str) -> None:
             f"but the steps are {step.total_seconds() / 60:g} minutes long"
         )
         raise table.error(row, cause, "Give a row for every step" + hint)
+
+
+def _without_filler_rows(table: Table, values: list[int], starts: pd.Series) -> pd.Series:
+    """Hourly values may stand in quarter-hour rows, with the other rows of each hour left empty.
+
+    That holds from the first row on, to the last or until the values turn finer.
+    """
+    on_the_hour = starts.dt.minute == 0
+    if not on_the_hour.iloc[0] or on_the_hour.iloc[:2].all():
+        return starts
+    fits = pd.Series(True, starts.index)
+    for column in values:
+        fits &= table.cells[column].loc[starts.index].map(is_missing) != on_the_hour
+        if not fits.iloc[1]:
+            return starts
+    is_hourly = fits.groupby(on_the_hour.cumsum()).transform("all").cummin()
+    if (is_hourly & on_the_hour).sum() < (2 if is_hourly.all() else SETTLED_STEPS):
+        return starts
+    return starts[on_the_hour | ~is_hourly]
 
 
 def _read_count(table: Table, column: int) -> dict[str, float]:

@@ -4,11 +4,15 @@ import re
 
 from .cells import fold
 
+# The base, such as 'wh', and the power of ten.
+Unit = tuple[str, int]
+
 _PREFIXES = {"": -6, "k": -3, "m": 0, "g": 3}
-_UNIT = r"(?P<prefix>[kmg]?)(?P<base>wh|w|var|va)"
+_UNIT = r"(?P<prefix>[kmg]?)(?P<base>wh|w|varh|var|vah|va)"
 _UNIT_AT_END = re.compile(rf"(?:^|[ _,/]+(?:in[ _])?|[ _]*[\[(](?:in )?){_UNIT} ?[\])]?$")
 _UNIT_IN_TITLE = re.compile(rf"(?:^|\bin |[\[(]|: ){_UNIT}\b")
-_PER_ENERGY = re.compile(r"([kmg])w[ ·]?h(?![a-z])")
+_UNIT_WITHIN = re.compile(rf"(?:(?<![a-z/])(?=[kmg])|(?<=[\[(])){_UNIT}(?![a-z/])")
+_PER_ENERGY = re.compile(r"([kmg])w[ ·]?hr?(?![a-z])")
 _CENTS = re.compile(
     r"¢|(?<![a-z])(?:(?:eur|euro|us)?(?:cts?|cents?)|pence|[øöo]re|rp|rappen|snt|gbx)(?![a-z])"
     r"|(?<![a-z])(?:c|p|gr)[€$]?[ _]?(?:/|per|kwh)"
@@ -23,15 +27,20 @@ def split_unit(header: str) -> tuple[str, str, int]:
     return text, "", 0
 
 
-def title_exponents(title: list[str]) -> set[int]:
+def title_units(title: list[str]) -> set[Unit]:
     """The units that lines like 'Load in kW' state."""
     units = (unit for line in title for unit in _UNIT_IN_TITLE.finditer(fold(line)))
-    return {_PREFIXES[unit["prefix"]] for unit in units}
+    return {(unit["base"], _PREFIXES[unit["prefix"]]) for unit in units}
+
+
+def units_within(text: str) -> set[Unit]:
+    units = _UNIT_WITHIN.finditer(fold(text))
+    return {(unit["base"], _PREFIXES[unit["prefix"]]) for unit in units}
 
 
 def price_exponent(text: str) -> int | None:
     """'ct/kWh' -> 1. None where the text names no unit of energy."""
-    energy = _PER_ENERGY.search(fold(text))
+    energy = _PER_ENERGY.search(fold(text).replace("千瓦时", "kwh").replace("兆瓦时", "mwh"))
     return -_PREFIXES[energy[1]] - 2 * names_cents(text) if energy else None
 
 
@@ -41,5 +50,6 @@ def names_cents(text: str) -> bool:
 
 def is_unit(text: str) -> bool:
     """Whether a cell holds a unit and nothing else."""
-    pattern = rf"{_UNIT}|\S{{1,5}} ?(/|per) ?[kmg]wh|[€$£¥%h]|eur|usd|hh:mm|utc|cet|cet/cest"
+    per_energy = r"(\S{1,5}|(g|kg|t) ?co2\S*) ?(/|per) ?[kmg]wh"
+    pattern = rf"{_UNIT}|{per_energy}|[€$£¥%h]|eur|usd|hh:mm|utc|cet|cet/cest"
     return re.fullmatch(pattern, fold(text).strip("[]()")) is not None

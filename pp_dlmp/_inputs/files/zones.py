@@ -18,6 +18,13 @@ _REGIONS = {
     "UTC": {"utc": 0, "gmt": 0, "z": 0},
 }
 _HOURS = {label: hours for labels in _REGIONS.values() for label, hours in labels.items()}
+# One zone for each way in which clocks change.
+_CHANGING = (
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "Atlantic/Azores", "Asia/Jerusalem"),
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+    *("America/Halifax", "America/Santiago", "Australia/Sydney", "Australia/Adelaide"),
+    "Pacific/Auckland",
+)
 OFFSET = r"(?:utc|gmt)? ?(?P<sign>[+-])(?P<hours>[01]?\d):?(?P<minutes>[0-5]\d)?"
 
 
@@ -38,6 +45,17 @@ def header_zone(header: str) -> Zone | None:
         return dt.timezone(dt.timedelta(seconds=offset_seconds(fixed[0]) or 0))
     named = set(words(header)) - {"z", "west"}
     return next((region for region, labels in _REGIONS.items() if named & set(labels)), None)
+
+
+def zone_with_offsets(moments: pd.Series, offsets: pd.Series) -> str:
+    """A zone that has these offsets from UTC at these moments, or '' if none is known."""
+    utc = moments.dt.tz_convert(None)
+    for zone in _CHANGING:
+        # An end's offset belongs to the next step's start, so each change may be a row early.
+        own = moments.dt.tz_convert(zone).dt.tz_localize(None) - utc
+        if ((own == offsets) | (own.shift(-1) == offsets)).all():
+            return zone
+    return ""
 
 
 def offset_seconds(label: str) -> int | None:

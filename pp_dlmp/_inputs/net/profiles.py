@@ -12,6 +12,7 @@ from ..._types import Array, Net
 from .alignment import align
 from .findings import Findings, input_error
 from .horizon import read_horizon
+from .metered_energy import as_power
 from .packing import pack, unpack
 from .replacement import mark_elements
 from .tables import (
@@ -41,7 +42,8 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) 
 
     `values` has a row a step and a column an element index. Other elements keep what they have.
     Rows with a DatetimeIndex are fitted to the horizon by time. None removes the column's
-    profiles, and `{index: None}` that of one element.
+    profiles, and `{index: None}` that of one element. Energy a step from `read_profiles` becomes
+    power if the column is one of power.
     """
     horizon = read_horizon(net)
     if not isinstance(net.get(table), pd.DataFrame) or table.startswith("res_"):
@@ -55,7 +57,7 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) 
     if not isinstance(values, pd.DataFrame | dict):
         problem = f"the profile is a {type(values).__name__}"
         raise input_error(table, column, [], problem, "Give a DataFrame, a column an element index")
-    frame = _as_numbers(values, table, column)
+    frame = _as_numbers(as_power(values, table, column, horizon.step_hours), table, column)
     frame.columns = _elements(net, table, column, frame.columns)
     if len(frame.columns):
         store_profiles(net, table, column, frame.columns, align(frame, horizon, table, column))
@@ -84,7 +86,8 @@ def prepare_values(net: Net, table: str, arguments: dict[str, Any]) -> dict[str,
     prepared = {}
     for column, value in arguments.items():
         is_single = not pd.api.types.is_list_like(value)
-        frame = _as_numbers([value] if is_single else value, table, column)
+        values = [value] if is_single else as_power(value, table, column, horizon.step_hours)
+        frame = _as_numbers(values, table, column)
         if frame.shape[1] != 1:
             remedy = "Give a number, or one value a step"
             raise input_error(table, column, [], f"has {frame.shape[1]} columns", remedy)

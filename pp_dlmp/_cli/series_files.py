@@ -1,0 +1,123 @@
+"""Reading the files of prices, profiles and emissions that the options name."""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError, warn, worded
+from .._inputs.files.cells import fold
+from .._inputs.files.long_tables import NoSuchColumn, SeveralSeries
+from .._inputs.files.profile_file import read_profiles
+from .._inputs.files.timeline import Undated
+from .._inputs.net.findings import counted, listing
+from .._types import Net
+from .common_horizon import Series
+from .console import as_flag
+from .parser import Profile
+
+Reader = Callable[..., Any]
+
+
+class SeriesFiles:
+    """Reads files with the options that they share.
+
+    A `--where` holds for the files that have its column. Of several with one header, each such
+    file takes the next.
+    """
+
+    def __init__(self, options: dict[str, Any], conditions: list[tuple[str, str]]) -> None:
+        self._options = options
+        self._values: dict[str, list[str]] = defaultdict(list)
+        spellings: dict[str, str] = {}
+        for header, value in conditions:
+            self._values[spellings.setdefault(fold(header), header)].append(value)
+        self._uses = dict.fromkeys(self._values, 0)
+        self._misses: dict[str, InputError] = {}
+
+    def read(self, reader: Reader, file: Path, header: str | None, header_option: str) -> Series:
+        def spell(argument: str) -> str:
+            return as_flag(header_option if argument == "column=" else argument)
+
+        try:
+            return self._read_rows(partial(reader, column=header), file)
+        except SeveralSeries as error:
+            example = shlex.quote("=".join(error.example))
+            raise InputError(f"{error.cause} Pick one, as in --where {example}.") from error
+        except InputError as error:
+            raise InputError(worded(error.args[0], spell)) from error
+
+    def read_profile(self, net: Net, profile: Profile) -> Series:
+        reader = partial(read_profiles, elements=_elements(net, profile))
+        return self.read(reader, profile.file, profile.header, "profile_column")
+
+    def check_conditions(self) -> None:
+        for header, values in self._values.items():
+            uses = self._uses[header]
+            if not uses and header in self._misses:
+                raise InputError(f"--where: {self._misses[header]}")
+            if not uses:
+                warn("--where has no effect without a price, profile or emission file.")
+            elif len(values) not in (1, uses):
+                raise InputError(
+                    f"--where has {len(values)} values of {header!r} for {counted(uses, 'file')} "
+                    "with that column. Give one, or one a file."
+                )
+
+    def _read_rows(self, reader: Reader, file: Path) -> Series:
+        where = {h: own[min(self._uses[h], len(own) - 1)] for h, own in self._values.items()}
+        while True:
+            try:
+                series = _read_day(partial(reader, where=where), file, self._options)
+                break
+            except NoSuchColumn as error:
+                self._misses.setdefault(error.header, error)
+                del where[error.header]
+        for header in where:
+            self._uses[header] += 1
+        return series
+
+
+def _read_day(reader: Reader, file: Path, options: dict[str, Any]) -> Series:
+    def whole() -> Series:
+        return Series.of(file, reader(file, **options | {"day": None}))
+
+    try:
+        return Series.of(file, reader(file, **options))
+    except Undated:  # --day is meant for the other files
+        return whole()
+    except InputError:
+        # 24 plain hours do not fit a --day on which the clocks change, but can be laid over it.
+        with suppress(InputError):
+            if "day" in options and (series := whole()).start is None:
+                return series
+        raise
+
+
+def _elements(net: Net, profile: Profile) -> pd.DataFrame:
+    """The profile's table, or the one row of it that the option names."""
+    rows = net.get(profile.table)
+    if not isinstance(rows, pd.DataFrame) or not len(rows):
+        raise InputError(f"--profile: the net has no {profile.table}. Name a table such as load.")
+    if profile.element is None:
+        return rows
+    wanted = fold(profile.element)
+    names = rows.get("name", pd.Series(index=rows.index)).dropna()
+    found = {
+        element
+        for kind, labels in (("name", names), ("index", rows.index.to_series()))
+        for element, label in labels.items()
+        if wanted in (fold(str(label)), fold(f"{kind} {label}"))
+    }
+    if len(found) == 1:
+        return rows.loc[list(found)]
+    cause = f"could mean any of {listing(sorted(found))}" if found else "is no name or index"
+    raise InputError(
+        f"--profile: {profile.element!r} {cause} in {profile.table}. Write it like "
+        f"'{profile.table}.{profile.column}@index {min(found or rows.index)}=FILE'."
+    )

@@ -1,0 +1,205 @@
+"""Turning tables whose columns are the steps of a day into tables with a row a step."""
+
+import re
+from collections.abc import Callable, Iterable
+from itertools import islice, takewhile
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..._errors import warn
+from .cells import fold, is_missing, is_value, words
+from .dates import time_kind
+from .file_table import SUMMARY, Sheet, Table
+from .rows import SAMPLE_ROWS, Rows
+from .time_columns import HOUR_WORDS, STEP_WORDS, STEPS_A_DAY
+
+# Whether these headers name the series that the user asks for.
+Wanted = Callable[[list[str]], bool]
+
+_PREFIXES = "|".join(sorted(HOUR_WORDS | STEP_WORDS | {"hour ending", "interval", "hh", "q", "sp"}))
+_COUNT = re.compile(rf"(?:(?:{_PREFIXES})[ _]?)?(\d+)|h(\d+)q([1-4])")
+_FEWEST_STEPS = min(STEPS_A_DAY)
+
+
+class DayRow(NamedTuple):
+    """A day's `values`, which begin at `position` in a `row` of the file."""
+
+    row: int
+    position: int
+    labels: list[str]
+    date: str
+    values: list[str]
+
+
+def table_across(sheet: Sheet, wanted: Wanted) -> Table | None:
+    """None unless each row is a day, or a series of one day."""
+    rows = {row: cells for row, cells in sheet.rows.items() if any(cells)}
+    wide = (row for row in islice(rows, SAMPLE_ROWS) if sum(map(bool, rows[row])) >= _FEWEST_STEPS)
+    if (first := next(wide, None)) is None:
+        return None
+    above = [cells for row, cells in rows.items() if row < first]
+    title, header = [cell for cells in above for cell in cells if cell], rows[first]
+    span = _step_span(header)
+    if span is None:
+        return _days_without_header(sheet, title, {r: c for r, c in rows.items() if r >= first})
+    if not span.start:
+        return None
+    body = {
+        row: cells if len(cells) >= span.stop else cells + [""] * (span.stop - len(cells))
+        for row, cells in rows.items()
+        if row > first
+        and any(map(is_value, cells[: span.stop]))
+        and not SUMMARY.fullmatch(fold(cells[0]))
+    }
+    leads = [cells[: span.start] for cells in islice(body.values(), SAMPLE_ROWS)]
+    if not leads:
+        return None
+    if not any(is_value(cell) for lead in leads for cell in lead) and all(map(any, leads)):
+        if wanted(header[span]) and not wanted([" ".join(filter(None, lead)) for lead in leads]):
+            return None
+        return _series_table(sheet, title, _title_date([*above, header]), first, span, body)
+    date = _date_position(header[: span.start], leads)
+    if date is None:
+        return None
+    if wanted(header[span]):
+        warn(
+            f"{sheet.source}, row {first}: the headers {header[span.start]} to "
+            f"{header[span.stop - 1]} are taken for series, and each row for one step. If they "
+            "are the steps of a day, head them like 'period 1'."
+        )
+        return None
+    others = [position for position in range(span.start) if position != date]
+    days = (
+        DayRow(row, span.start, [cells[at] for at in others], cells[date], cells[span])
+        for row, cells in body.items()
+    )
+    return day_table(sheet, title, first, [header[at] for at in others], days, header[span])
+
+
+def _count(header: str) -> int | None:
+    if not (match := _COUNT.fullmatch(fold(header))):
+        return None
+    return int(match[1]) if match[1] else 4 * (int(match[2]) - 1) + int(match[3])
+
+
+def _step_span(header: list[str]) -> slice | None:
+    """The headers that are the times of a day, or count its steps from 0 or 1."""
+    for start, cell in enumerate(header[: 1 - _FEWEST_STEPS]):
+        rest = enumerate(header[start:], first := _count(cell) or 0)
+        if time_kind(cell) == "clock":
+            length = len(list(takewhile(lambda own: time_kind(own[1]) == "clock", rest)))
+        else:
+            length = len(list(takewhile(lambda own: _count(own[1]) == own[0], rest)))
+        if length >= _FEWEST_STEPS:
+            return slice(start, start + length) if first < 2 and length in STEPS_A_DAY else None
+    return None
+
+
+def _is_day(cell: str) -> bool:
+    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", cell):
+        return True
+    return time_kind(cell) == "date" and ":" not in re.sub(r"[ T]0?0:00(:00)?$", "", cell)
+
+
+def _date_position(headers: list[str], leads: list[list[str]]) -> int | None:
+    """Where the rows have their day, unless they also tell a time within it."""
+    if (HOUR_WORDS | STEP_WORDS) & set(words(" ".join(headers))):
+        return None
+    if any(time_kind(cell) and not _is_day(cell) for lead in leads for cell in lead):
+        return None
+    days = [position for position, cell in enumerate(leads[0]) if _is_day(cell)]
+    # A customer's number may look like 20250618, so a date that is spelled out goes first.
+    return min(days, key=lambda position: leads[0][position].isdecimal(), default=None)
+
+
+def _days_without_header(sheet: Sheet, title: list[str], rows: Rows) -> Table | None:
+    _, *values = filter(None, next(iter(rows.values())))
+    if len(values) not in STEPS_A_DAY or any(map(time_kind, values)):
+        return None
+    if not all(map(is_value, values)) or not all(_is_day(cells[0]) for cells in rows.values()):
+        return None
+    days = (DayRow(row, 1, [], cells[0], cells[1:]) for row, cells in rows.items())
+    return day_table(sheet, title, None, [], days)
+
+
+def _title_date(rows: list[list[str]]) -> str | None:
+    """The one date that stands alone. One that follows a label may be that of the export."""
+    pairs = (pair for cells in rows for pair in zip(["", *cells], cells, strict=False))
+    dates = {cell for before, cell in pairs if not before and _is_day(cell)}
+    return dates.pop() if len(dates) == 1 else None
+
+
+def _steps(headers: list[str] | None, values: list[str]) -> list[str]:
+    """The time or number of each value. A day may leave the columns of a longer one empty."""
+    if headers and time_kind(headers[0]):
+        return headers
+    filled = len(values) - len(list(takewhile(is_missing, reversed(values))))
+    is_shorter = filled in STEPS_A_DAY and (not headers or filled >= len(values) * 23 // 25)
+    return [str(step + 1) for step in range(filled if is_shorter else len(values))]
+
+
+def _step_header(headers: list[str] | None) -> str:
+    if headers and time_kind(headers[0]):
+        return "time"
+    return "hour" if headers and len(headers) <= 25 else "period"
+
+
+def day_table(
+    sheet: Sheet,
+    title: list[str],
+    header_row: int | None,
+    label_headers: list[str],
+    days: Iterable[DayRow],
+    step_headers: list[str] | None = None,
+) -> Table:
+    """The table with each day's labels and date, and a row for each of its values."""
+    records = {
+        (day.row, day.position + at): [*day.labels, day.date, step, day.values[at]]
+        for day in days
+        for at, step in enumerate(_steps(step_headers, day.values))
+    }
+    headers = [*label_headers, "date", _step_header(step_headers), "value"]
+    places = [f"row {row}, column {position + 1}" for row, position in records]
+    return _table(sheet, title, header_row, headers, records.values(), places, len(label_headers))
+
+
+def _series_table(
+    sheet: Sheet, title: list[str], date: str | None, header_row: int, span: slice, body: Rows
+) -> Table:
+    step_headers = sheet.rows[header_row][span]
+    steps = max((_steps(step_headers, cells[span]) for cells in body.values()), key=len)
+    names = [" ".join(" ".join(cells[: span.start]).split()) for cells in body.values()]
+    dated = {"date": date} if date else {}
+    records = [
+        [*dated.values(), step, *(cells[position] for cells in body.values())]
+        for position, step in enumerate(steps, span.start)
+    ]
+    headers = [*dated, _step_header(step_headers), *names]
+    places = [f"column {span.start + at + 1}" for at in range(len(steps))]
+    return _table(sheet, title, header_row, headers, records, places, 0)
+
+
+def _table(
+    sheet: Sheet,
+    title: list[str],
+    header_row: int | None,
+    headers: list[str],
+    records: Iterable[list[str]],
+    places: list[str],
+    label_count: int,
+) -> Table:
+    # Numbered on from the file's last row, so that none is taken for a row of the file.
+    numbered = dict(enumerate(places, max(sheet.rows) + 1))
+    return Table(
+        source=sheet.source,
+        title=title,
+        header_row=header_row,
+        headers=dict(enumerate(headers)),
+        cells=pd.DataFrame(list(records), list(numbered), dtype=object),
+        empty_rows=[],
+        decimal=sheet.decimal,
+        implied_decimal=sheet.implied_decimal,
+        labels=frozenset(range(label_count)),
+        places=numbered,
+    )
