@@ -41,7 +41,7 @@ def main(count=1000):
             pd.DataFrame(written, hours, elements["name"] + unit).to_csv(path, **dialect)
             ours = partial(dlmp.read_profiles, path, elements)
             theirs = partial(pd.read_csv, path, **dialect)
-            np.testing.assert_allclose(ours(), written / (1000 if unit else 1), rtol=1e-15)
+            np.testing.assert_allclose(ours(), written / (1000 if unit else 1), 1e-15, 1e-15)
             plain, own = np.min([(timed(theirs), timed(ours)) for _ in range(3)], axis=0)
             size = path.stat().st_size / 1e6
             print(f"| {name} | {size:.0f} | {plain:.2f} | {own:.2f} | {own / plain:.1f} |")

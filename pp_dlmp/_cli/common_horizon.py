@@ -24,6 +24,7 @@ class Series:
     rows: pd.DataFrame
     step_hours: float | None
     first_hour: float | None
+    may_be_late: bool
 
     @classmethod
     def of(cls, file: Path, values: pd.Series | pd.DataFrame) -> Series:
@@ -34,7 +35,7 @@ class Series:
             rows = rows.tz_convert(zone)
         elif zone is not None:
             warn(f"{file}: its offsets change, so clock times are taken as UTC. Give --timezone.")
-        return cls(file, rows, step_hours, first_hour)
+        return cls(file, rows, step_hours, first_hour, "may_be_late" in values.attrs)
 
     @property
     def start(self) -> pd.Timestamp | None:
@@ -56,6 +57,13 @@ def choose_horizon(
 ) -> tuple[Horizon, list[Series]]:
     """Return the horizon, and the files with a step length each. `day` serves if nothing else."""
     dated = [series for series in files if series.start is not None]
+    for series in dated[1:]:
+        if series.may_be_late and not dated[0].may_be_late:
+            raise InputError(
+                f"{series.file}: its 24 hours run from 01:00 to midnight, unlike those of "
+                f"{dated[0].file}. If the times mark the ends of the hours, head their column "
+                "'hour ending'. Otherwise give files for the same time."
+            )
     timed = [series for series in files if series.step_hours]
     span = _hours(stored) if stored else next((s.hours for s in dated + timed), None)
     files = [_with_step(series, span, step_hours, stored) for series in files]

@@ -53,6 +53,13 @@ def test_clock_times_are_local_on_a_day_with_two_offsets():
     assert list(read["ext_grid.buy_price"][0]) == [50.5 + hour for hour in range(25)]
 
 
+def test_a_day_of_hours_ending_beside_prices():
+    rows = "".join(f"2025-06-{18 + n // 24} {n % 24}:00,{n}\n" for n in range(1, 25))
+    Path("ends.csv").write_text("hour ending,homes\n" + rows)
+    loads = profiles("--prices prices.csv --profile load.p_mw=ends.csv")["load.p_mw"]
+    assert list(loads[0]) == list(range(1, 25))
+
+
 def test_emissions_from_a_file():
     with pytest.warns(MarketWarning, match="in UTC.*--timezone"):
         read = profiles("--prices prices.csv --emission carbon_g_per_kwh.csv")

@@ -22,13 +22,14 @@ _TIME = re.compile(
     rf" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)? ?\(?(?P<zone>(?!-){OFFSET}|z|[a-z]{{3,4}})?\)?"
     r"(?P<tail> ?(?:-|to |bis ).+)?)?"
 )
-_COMPACT = re.compile(r"^(\d{8})[:t ](\d\d)(\d\d)$")
+_COMPACT = re.compile(r"(\d{8})[:t ](\d\d)(\d\d)")
 _DAY_AND_MONTH = re.compile(r"(?:[a-z]+\W+)?(\d\d?)([./-]) ?(\d\d?)\2 ?(?:\d\d){1,2}")
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
 def _split(cell: str) -> re.Match[str] | None:
-    return _TIME.fullmatch(_COMPACT.sub(r"\1 \2:\3", fold(cell)))
+    compact = _COMPACT.fullmatch(text := fold(cell))
+    return _TIME.fullmatch(compact.expand(r"\1 \2:\3") if compact else text)
 
 
 def is_range(cell: str) -> bool:

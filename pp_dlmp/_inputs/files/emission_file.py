@@ -49,7 +49,10 @@ def read_emissions(
     rows = read_sheet(path, decimal, encoding, sheet, max_file_mb)
     table = series_table(rows, where, starting_with(column))
     keys = find_time_columns(table)
-    chosen = _find(table, keys) if column is None else named_column(table, keys, column, _KIND)
+    if column is None:
+        chosen = _find(table, keys)
+    else:
+        chosen = named_column(table, keys, column, _KIND, is_carbon)
     scale = _stated_scale(table, chosen)
     timeline = read_timeline(table, keys, [chosen], day, timezone, dayfirst)
     exponent, factor = scale or Scale(0)

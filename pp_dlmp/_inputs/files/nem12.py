@@ -14,11 +14,11 @@ def nem12_table(sheet: Sheet) -> Table | None:
     """None for any other file."""
     rows = {row: cells for row, cells in sheet.rows.items() if any(cells)}
     kinds = [cells[0] for cells in rows.values()]
-    at = int(kinds[:1] == ["100"])
+    at = kinds.index(_CHANNEL) if _CHANNEL in kinds else 0
     if kinds[at : at + 2] != [_CHANNEL, _DAY] or not _step_count(list(rows.values())[at]):
         return None
     days: list[DayRow] = []
-    for row, cells in rows.items():
+    for row, cells in list(rows.items())[at:]:
         if cells[0] == _CHANNEL:
             channel, count = cells, _step_count(cells)
         elif cells[0] == _DAY:

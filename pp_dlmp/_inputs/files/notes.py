@@ -26,11 +26,15 @@ def legends(table: Table) -> dict[int, list[str]]:
     """The columns that notes describe, as in 'time in UTC' or 'P: PV system power (W)'."""
     entries = defaultdict(list)
     for note in *table.title, *table.footer, *publisher_of(table).notes:
-        for piece in note.lstrip("# ").split(", "):
-            for entry in filter(None, (re.fullmatch(pattern, piece) for pattern in _ENTRIES)):
-                entries[fold(entry[1])].append(entry[2])
-    headers = {column: fold(header) for column, header in table.headers.items()}
+        for piece in note.lstrip("# ").replace("\xa0", " ").split(", "):
+            for entry in filter(None, (re.fullmatch(pattern, piece, re.I) for pattern in _ENTRIES)):
+                entries[_key(entry[1])].append(entry[2])
+    headers = {column: _key(header) for column, header in table.headers.items()}
     return {column: entries[header] for column, header in headers.items() if header in entries}
+
+
+def _key(name: str) -> str:
+    return fold(name).replace("_", " ")
 
 
 def noted_zones(table: Table, columns: list[int]) -> set[Zone]:

@@ -15,6 +15,8 @@ from .file_table import Table
 _PROOF = re.compile(rb"[.,](?:(?!\d{3}(?!\d))|(?<=\d{4}.)|(?<!\d.)|(?<=(?<!\d)0.))")
 _EXACT_DIGITS = 15
 _CELLS_AT_ONCE = 100_000
+# Larger tables go to pandas' parser, which is quicker but may round the 16th digit wrongly.
+_MOST_EXACT_CELLS = 1_000_000
 
 
 def plain_numbers(
@@ -34,7 +36,7 @@ def plain_numbers(
     for top in range(0, len(cells), height):
         piece = cells[top : top + height].take(positions, axis=1).ravel().tolist()
         text = "\n".join(piece).encode(errors="replace")
-        values = _parsed(text, len(piece))
+        values = _parsed(text, len(piece), exactly=numbers.size <= _MOST_EXACT_CELLS)
         if values is None:
             return None
         numbers[:, top : top + height] = values.reshape(-1, len(columns)).T
@@ -51,7 +53,7 @@ def plain_numbers(
     return numbers if is_proven or marks == (other_marks() or {table.implied_decimal}) else None
 
 
-def _parsed(text: bytes, count: int) -> Array | None:
+def _parsed(text: bytes, count: int, exactly: bool) -> Array | None:
     """The `count` numbers of a text that has one in each line and nothing else."""
     if text.translate(None, b"0123456789+-.,eE\n"):
         return None
@@ -61,8 +63,7 @@ def _parsed(text: bytes, count: int) -> Array | None:
     if len(lengths) != count or not lengths.all():
         return None
     try:
-        # pandas is quicker than Python, but rounds correctly only where there are few digits.
-        if lengths.max() > _EXACT_DIGITS or b"e" in text or b"E" in text:
+        if exactly:
             numbers = np.array(text.split(), float)
         else:
             lines = pd.read_csv(io.BytesIO(text), header=None, dtype=float, na_filter=False)

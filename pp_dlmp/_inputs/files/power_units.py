@@ -13,9 +13,15 @@ _UNIT_WORDS = {"unit", "units", "uom", "einheit", "unité", "unidad"}
 def described_units(table: Table) -> dict[int, Unit | None]:
     """The columns that the file's notes describe, with their unit of power or energy."""
     return {
-        column: next((unit[1:] for unit in map(split_unit, texts) if unit[1]), None)
+        column: next(filter(None, map(_legend_unit, texts)), None)
         for column, texts in legends(table).items()
     }
+
+
+def _legend_unit(text: str) -> Unit | None:
+    """The unit of 'kW' or 'Power (W)', but not of '30 kW'."""
+    label, base, exponent = split_unit(text)
+    return (base, exponent) if base and (not label or text.endswith((")", "]"))) else None
 
 
 def unit_within_header(table: Table, column: int) -> Unit | None:
@@ -28,11 +34,17 @@ def common_unit(table: Table, beside: list[int]) -> Unit | None:
     """The unit that a column of labels gives to every row, or else that the title gives."""
     for column in beside:
         cells = table.cells[column]
-        units = {cell: _label_unit(table, column, cell) for cell in cells.unique()}
-        if all(units.values()):
-            differs = cells.map(units.get).map(units[cells.iloc[0]].__ne__)
-            table.refuse(differs, column, "has another unit than the first row", "Keep to one")
-            return units[cells.iloc[0]]
+        if not (unit := _label_unit(table, column, cells.iloc[0])):
+            continue
+        others = [cell for cell in cells.unique() if _label_unit(table, column, cell) != unit]
+        is_headed = _UNIT_WORDS & set(words(table.headers[column]))
+        if not all(
+            split_unit(cell)[1] for cell in others if cell or not is_headed
+        ):  # It holds remarks.
+            continue
+        cause = "has another unit than the first row"
+        table.refuse(cells.isin(others) & (cells != ""), column, cause, "Keep to one")
+        return unit
     stated = title_units(table.title)
     if len({exponent for _, exponent in stated}) > 1:
         cause = "the title names several units"

@@ -57,7 +57,10 @@ def read_prices(
     rows = read_sheet(path, decimal, encoding, sheet, max_file_mb)
     table = _first_sequence(series_table(rows, where, starting_with(column)))
     keys = find_time_columns(table)
-    chosen = _find(table, keys) if column is None else named_column(table, keys, column, "price")
+    if column is None:
+        chosen = _find(table, keys)
+    else:
+        chosen = named_column(table, keys, column, "price", PRICE.search)
     _refuse_carbon(table, chosen, is_named=column is not None)
     exponent = _exponent(table, chosen)
     timeline = read_timeline(table, keys, [chosen], day, timezone, dayfirst)

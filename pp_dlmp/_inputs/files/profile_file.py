@@ -145,7 +145,8 @@ def _lone_series(table: Table, keys: TimeColumns, series: list[int], is_named: b
     column = only_column(table, series, "profile")
     header = table.headers[column]
     label = f"the header {table.label(column)}"
-    if is_carbon(header) or PRICE.search(fold(header)):
+    is_priced = PRICE.search(fold(header)) and not unit_within_header(table, column)
+    if is_priced or is_carbon(header) or re.search(r"per[ _][km]wh", fold(header)):
         remedy = Advice("Read it with {read_prices} or {read_emissions}")
         raise table.error(table.header_row, f"{label} is no element, power or energy", remedy)
     if not is_named and all(map(is_number, table.headers.values())) and table.header_row:

@@ -35,7 +35,7 @@ _PUBLISHERS = {
         zone="Europe/Berlin",
     ),
     "OMIE": Publisher(
-        r"^omie? - mercado|^marginalpdbc$",
+        r"^om(ie|el) - mercado|^marginalpdbc$",
         zone="Europe/Madrid",
         dayfirst=True,
         aliases={"spain": "sistema español", "portugal": "sistema portugués"},

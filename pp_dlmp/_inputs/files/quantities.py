@@ -18,7 +18,7 @@ _CARBON = re.compile(
 )
 _MASS_PER_ENERGY = re.compile(
     r"(?<![a-z])(?P<mass>g|kg|t|lb)(?:rams?|onnes?|s)?[ _.-]?(?:co2[ _-]?(?:eq?|äq)?\.?)?"
-    r"[ _]?(?:/|per|_)[ _]?(?P<energy>[km])wh"
+    r"[ _]?(?:/|per|_)[ _]?(?P<energy>[km]) ?wh"
 )
 _TONNES = {"g": -6, "kg": -3, "t": 0, "lb": -3}
 _KG_PER_POUND = 0.45359237

@@ -88,17 +88,26 @@ def _csv_rows(text: str, source: str, delimiter: str) -> Rows:
             rest = (own + "\n" for own in chain([line], lines))
             reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
             try:
-                cells, height = next(reader), reader.line_num
+                rows[row] = list(map(str.strip, next(reader)))
             except csv.Error as error:
                 remedy = "Check its quotation marks."
                 raise InputError(f"{source}, row {row}: {error}. {remedy}") from None
+            row += reader.line_num
         else:
-            cells, height = line.split(delimiter) if line else [], 1
-        rows[row] = list(map(str.strip, cells))
-        row += height
+            rows[row] = _unquoted_cells(line, delimiter)
+            row += 1
     if rows[max(rows)]:
         raise InputError(f"{source}, row {max(rows)}: a quotation mark is left open. Close it.")
     return rows
+
+
+def _unquoted_cells(line: str, delimiter: str) -> list[str]:
+    cells = line.split(delimiter) if line else []
+    # A long row's last space is mostly that in its time, and the cells beyond need no trimming.
+    end = max(map(line.rfind, " \t\v\f".replace(delimiter, ""))) if line.isascii() else len(line)
+    spaced = line.count(delimiter, 0, end + 1) + 1
+    cells[:spaced] = map(str.strip, cells[:spaced])
+    return cells
 
 
 def _sheet_rows(data: bytes, source: str, sheet: str | int | None) -> Rows:

@@ -48,8 +48,9 @@ def _with_one_header(rows: Rows, wanted: Wanted) -> Rows:
     for (_, upper), (row, lower) in pairwise(islice(rows.items(), SAMPLE_ROWS)):
         if any(map(is_value, lower)):
             continue
-        is_header = len(upper) > 1 and all(upper[:2]) and KEY_WORDS & set(words(upper[0]))
-        if not (is_header and any(lower) and is_missing(lower[0])):
+        times = [at for at, name in enumerate(upper[: len(lower)]) if _names_time(name)]
+        is_header = times and sum(map(bool, upper)) > 1 and not any(map(is_value, upper[:1]))
+        if not (is_header and any(lower) and is_missing(lower[times[0]])):
             continue
         texts = [cell for cell in lower if not is_missing(cell)]
         if texts and (
@@ -65,12 +66,16 @@ def _with_one_header(rows: Rows, wanted: Wanted) -> Rows:
     return rows
 
 
+def _names_time(header: str) -> bool:
+    return bool(KEY_WORDS & set(words(header))) or fold(header).endswith("date")
+
+
 def _split_footer(rows: Rows) -> tuple[Rows, list[str]]:
     """Take off the prose that an empty row parts from the last time."""
 
     def is_prose(row: int) -> bool:
         first, *others = rows[row] or [""]
-        is_text = " " in first and not is_value(first) and not any(map(is_number, others))
+        is_text = " " in fold(first) and not is_value(first) and not any(map(is_number, others))
         return is_text or not any(rows[row])
 
     below = list(takewhile(is_prose, reversed(rows)))[::-1]

@@ -19,10 +19,14 @@ from .zones import Zone
 
 
 class Starts(NamedTuple):
-    """`offsets` has those of the file's rows where they differ and no zone is known."""
+    """`offsets` has those of the file's rows where they differ and no zone is known.
+
+    `may_be_late`: one day's hours from 01:00 were taken as ends, but might begin an hour late.
+    """
 
     moments: pd.Series
     offsets: pd.Series | None
+    may_be_late: bool
 
 
 def read_starts(
@@ -48,9 +52,9 @@ def read_starts(
         times["date"] = (day or pd.Timestamp(0)) + days_passed * DAY
         zone, timezone = (zone, timezone) if day else (None, None)
     first, last = times["date"].min(), times["date"].max()
-    are_ends = step_ends.says_ends(table, keys) or _look_like_ends(
-        table, keys, times, zone, timezone
-    )
+    are_said_ends = step_ends.says_ends(table, keys)
+    are_ends = are_said_ends or _look_like_ends(table, keys, times, zone, timezone)
+    may_be_late = are_ends and not are_said_ends and len(times) == 24 and last == first + DAY
     if day:
         # Its neighbours too, because the day may be that of another zone.
         times = times[times["date"].between(day - DAY, day + DAY)]
@@ -66,7 +70,8 @@ def read_starts(
         starts = _on_day(table, starts, times["offset"], timezone or zone, day)
         if not starts.empty:
             offsets = times["offset"].loc[starts.index]
-            return Starts(starts, offsets if zone is None and offsets.nunique() > 1 else None)
+            differ = zone is None and offsets.nunique() > 1
+            return Starts(starts, offsets if differ else None, may_be_late)
     span = f"Pick a day from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
     raise table.error(None, f"there are no rows on {day:%Y-%m-%d}", span)
 

@@ -13,6 +13,7 @@ from .dates import time_kind
 from .file_table import SUMMARY, Sheet, Table
 from .rows import SAMPLE_ROWS, Rows
 from .time_columns import HOUR_WORDS, STEP_WORDS, STEPS_A_DAY
+from .units import is_unit
 
 # Whether these headers name the series that the user asks for.
 Wanted = Callable[[list[str]], bool]
@@ -46,7 +47,7 @@ def table_across(sheet: Sheet, wanted: Wanted) -> Table | None:
     if not span.start:
         return None
     body = {
-        row: cells if len(cells) >= span.stop else cells + [""] * (span.stop - len(cells))
+        row: cells if len(cells) >= len(header) else cells + [""] * (len(header) - len(cells))
         for row, cells in rows.items()
         if row > first
         and any(map(is_value, cells[: span.stop]))
@@ -69,7 +70,12 @@ def table_across(sheet: Sheet, wanted: Wanted) -> Table | None:
             "are the steps of a day, head them like 'period 1'."
         )
         return None
-    others = [position for position in range(span.start) if position != date]
+    # The unit may stand in the date's header, in a row below the header or in any other column.
+    below = next(cells for row, cells in rows.items() if row > first)
+    title += [header[date], *dict.fromkeys(filter(is_unit, below[span]))]
+    day = next(iter(body.values()))
+    units = [at for at in range(span.stop, len(header)) if is_unit(day[at])]
+    others = [position for position in range(span.start) if position != date] + units
     days = (
         DayRow(row, span.start, [cells[at] for at in others], cells[date], cells[span])
         for row, cells in body.items()

@@ -19,10 +19,11 @@ SETTLED_STEPS = 12
 
 HOUR_WORDS = {"hour", "hours", "hr", "h", "he", "stunde", "hora", "heure"}
 STEP_WORDS = {"step", "timestep", "period", "slot", "position", "schritt", "zeitschritt"}
-STEP_WORDS |= {"periodo"}
+STEP_WORDS |= {"periodo", "时段"}
 _COUNT_WORDS = {"t", "nr", "no", "index", "interval", "quarter", "viertelstunde", "unnamed"}
 _TIME_WORDS = {"time", "date", "datetime", "timestamp", "mtu", "snapshot", "start", "minute"}
-_TIME_WORDS |= {"epoch", "unix", "zeit", "uhrzeit", "datum", "zeitstempel"}
+_TIME_WORDS |= {"epoch", "unix", "zeit", "uhrzeit", "datum", "zeitstempel", "fecha"}
+_TIME_WORDS |= {"日期", "时刻", "时间", "日付", "日時", "時刻", "受渡日"}
 _END_WORDS = {"end", "ending", "he", "to", "until", "ende", "bis"}
 _START_WORDS = {"start", "starting", "from", "begin", "beginning", "von", "ab", "anfang", "beginn"}
 KEY_WORDS = HOUR_WORDS | STEP_WORDS | _COUNT_WORDS | _TIME_WORDS

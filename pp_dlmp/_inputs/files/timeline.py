@@ -28,7 +28,7 @@ class Timeline(NamedTuple):
     """`facts` has what the file tells of its shortest `step_hours` and its `first_hour`.
 
     Where its times have several offsets and no zone, `clock_zone` is a zone whose clocks show
-    those times, or empty.
+    those times, or empty. `may_be_late` is as in `Starts`.
     """
 
     table: Table
@@ -68,10 +68,12 @@ def _timeline(
 ) -> Timeline:
     facts: dict[str, Any] = {}
     if keys.dates or keys.clocks:
-        starts, offsets = read_starts(table, keys, date, zone, dayfirst)
+        starts, offsets, may_be_late = read_starts(table, keys, date, zone, dayfirst)
         _check_spacing(table, starts, "%Y-%m-%d %H:%M" if keys.dates else "%H:%M")
         if offsets is not None and (keys.dates or date):
             facts["clock_zone"] = zone_with_offsets(starts, offsets)
+        if may_be_late:
+            facts["may_be_late"] = True
         starts = _without_filler_rows(table, values, starts)
         index = pd.DatetimeIndex(starts.rename(None))
         facts["first_hour"] = index[0].hour + index[0].minute / 60

@@ -12,7 +12,7 @@ _UNIT = r"(?P<prefix>[kmg]?)(?P<base>wh|w|varh|var|vah|va)"
 _UNIT_AT_END = re.compile(rf"(?:^|[ _,/]+(?:in[ _])?|[ _]*[\[(](?:in )?){_UNIT} ?[\])]?$")
 _UNIT_IN_TITLE = re.compile(rf"(?:^|\bin |[\[(]|: ){_UNIT}\b")
 _UNIT_WITHIN = re.compile(rf"(?:(?<![a-z/])(?=[kmg])|(?<=[\[(])){_UNIT}(?![a-z/])")
-_PER_ENERGY = re.compile(r"([kmg])w[ ·]?hr?(?![a-z])")
+_PER_ENERGY = re.compile(r"([kmg]) ?w[ ·]?hr?(?![a-z])")
 _CENTS = re.compile(
     r"¢|(?<![a-z])(?:(?:eur|euro|us)?(?:cts?|cents?)|pence|[øöo]re|rp|rappen|snt|gbx)(?![a-z])"
     r"|(?<![a-z])(?:c|p|gr)[€$]?[ _]?(?:/|per|kwh)"
@@ -21,7 +21,7 @@ _CENTS = re.compile(
 
 def split_unit(header: str) -> tuple[str, str, int]:
     """'Max P [kW]' -> ('max p', 'w', -3). Without a unit: (the folded header, '', 0)."""
-    text = fold(header)
+    text = re.sub(r"(?<=[\[(][kmg]) (?=w|va)", "", fold(header))
     if unit := _UNIT_AT_END.search(text):
         return text[: unit.start()], unit["base"], _PREFIXES[unit["prefix"]]
     return text, "", 0
@@ -34,7 +34,7 @@ def title_units(title: list[str]) -> set[Unit]:
 
 
 def units_within(text: str) -> set[Unit]:
-    units = _UNIT_WITHIN.finditer(fold(text))
+    units = _UNIT_WITHIN.finditer(fold(text).replace("wh/h", "w"))
     return {(unit["base"], _PREFIXES[unit["prefix"]]) for unit in units}
 
 

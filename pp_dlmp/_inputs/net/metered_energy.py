@@ -35,7 +35,7 @@ class _AsRead(str):
 
 def remember_energy(profiles: pd.DataFrame, energy: list[Hashable]) -> None:
     if energy:
-        note = _AsRead(f"MWh in columns {listing(energy)}")
+        note = _AsRead("MWh")  # concat keeps `attrs` only where they are equal.
         note.frame, note.energy = profiles.copy(), set(energy)
         profiles.attrs[_KEY] = note
 
@@ -45,7 +45,7 @@ def as_power(values: Any, table: str, column: str, step_hours: float) -> Any:
     if isinstance(values, dict):
         return {key: as_power(own, table, column, step_hours) for key, own in values.items()}
     note = getattr(values, "attrs", {}).get(_KEY)
-    if not isinstance(note, _AsRead) or not _POWER.search(column):
+    if not isinstance(note, _AsRead) or not _POWER.search(str(column)) or values.empty:
         return values
     frame = pd.DataFrame(values).copy(deep=False)
     frame.attrs = {}
@@ -54,8 +54,8 @@ def as_power(values: Any, table: str, column: str, step_hours: float) -> Any:
         is_energy, changed = _sort_out(frame, note, hours)
         if changed:
             warn(
-                f"{table}.{column}: column {listing(changed)} was read as MWh a step and changed "
-                "since, so it is taken as MW. If it is still energy, divide it by the step's "
+                f"{table}.{column}: column {listing(changed)} was read as MWh a step, and changed or "
+                "joined since, so it is taken as MW. If it is still energy, divide it by the step's "
                 "hours. Clear its .attrs to say that it is power."
             )
         frame = frame / np.where(is_energy, hours[:, None], 1.0)

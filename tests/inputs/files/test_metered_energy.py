@@ -82,3 +82,10 @@ def test_energy_for_another_element_or_argument(net, read):
 def test_changed_energy_is_taken_as_power_with_a_warning(net, read):
     with pytest.warns(dlmp.MarketWarning, match="load.p_mw: column 0 was read as MWh"):
         assert stored(net, read() * 2)[0] == [0.002, 0.004, 0.006, 0.008]
+
+
+def test_energy_from_a_second_file_is_not_taken_as_power_in_silence(net, read):
+    other = read(header="time,home [kWh],shop [MWh]")[[1]]
+    with pytest.warns(dlmp.MarketWarning, match="column 1 was read as MWh"):
+        meters = pd.concat([read(header="time,home [kWh],shop [kWh]")[[0]], other], axis=1)
+        assert stored(net, meters)[0] == MW

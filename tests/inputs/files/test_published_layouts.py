@@ -198,6 +198,19 @@ def test_a_day_in_each_row(write, header, step):
     assert_series(read_prices(file), starts(DAY, step, days=2), 0.5)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date (kWh),{steps}\n{day}",
+        "date,{steps}\n" + ",kWh" * 24 + "\n{day}",
+        "date,{steps},unit\n{day},kWh",
+    ],
+)
+def test_the_unit_of_a_day_in_a_row(write, text):
+    file = write(text.format(steps=cells(24, 1), day=f"{DAY},{cells(24)}"))
+    assert_series(read_profiles(file, named("house"))[0], starts(DAY), 0.0005, 0.001)
+
+
 def test_days_in_rows_with_labels_and_a_clock_change(write):
     days = {"2025-10-25": cells(24) + ",", "2025-10-26": cells(25, 24.5)}
     rows = (f"{meter},kW,{day},{values}" for meter in (7, 8) for day, values in days.items())
@@ -223,10 +236,10 @@ def test_omie_in_quarter_hours(write, day):
     across = write(
         f"OMIE - Mercado de electricidad;Fecha Emisión :01/01/2025 - 13:00;;{date:%d/%m/%Y};Precio",
         ";" + ";".join(f"H{n // 4 + 1}Q{n % 4 + 1}" for n in range(len(index))) + ";",
-        f"Precio marginal (EUR/MWh);{cells(len(index), between=';').replace('.', ',')};",
-        "Potencia total (MW);" + "21.345,6;" * len(index),
+        f"Precio español (EUR/MWh);{cells(len(index), between=';').replace('.', ',')};",
+        "Potencia en el sistema español (MW);" + "21.345,6;" * len(index),
     )
-    assert_series(read_prices(across), index, 0.5)
+    assert_series(read_prices(across, "español"), index, 0.5)
     rows = (f"{date:%Y;%m;%d};{n + 1};9;{n}.5;" for n in range(len(index)))
     assert_series(read_prices(write("MARGINALPDBC;", *rows, "*"), "Spain"), index, 0.5)
 
