@@ -54,9 +54,9 @@ def as_power(values: Any, table: str, column: str, step_hours: float) -> Any:
         is_energy, changed = _sort_out(frame, note, hours)
         if changed:
             warn(
-                f"{table}.{column}: column {listing(changed)} was read as MWh a step, and changed or "
-                "joined since, so it is taken as MW. If it is still energy, divide it by the step's "
-                "hours. Clear its .attrs to say that it is power."
+                f"{table}.{column}: column {listing(changed)} was read as MWh a step, and changed "
+                "or joined since, so it is taken as MW. If it is still energy, divide it by the "
+                "step's hours. Clear its .attrs to say that it is power."
             )
         frame = frame / np.where(is_energy, hours[:, None], 1.0)
     return frame.iloc[:, 0] if isinstance(values, pd.Series) else frame
