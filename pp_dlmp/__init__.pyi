@@ -38,3 +38,4 @@ from ._studies.scenarios import run_scenarios as run_scenarios
 from ._studies.study import Study as Study
 from ._studies.tariffs import compare_tariffs as compare_tariffs
 from ._studies.windows import split_days as split_days
+from ._workbook.market_book import load_market as load_market

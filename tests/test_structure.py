@@ -10,7 +10,8 @@ import pp_dlmp
 PACKAGE = Path(pp_dlmp.__file__).parent
 ORDER = [
     "_types", "_errors", "_inputs", "_optimise", "_participants", "_grid", "_market", "_clearing",
-    "_results", "_run_market", "_studies", "plot", "_report", "_cli", "__main__", "__init__",
+    "_results", "_run_market", "_studies", "_workbook", "plot", "_report", "_cli", "__main__",
+    "__init__",
 ]  # fmt: skip
 RELEASED = {
     "InfeasibleError", "InputError", "MarketError", "MarketResult", "MarketWarning", "SolverError",
@@ -37,6 +38,9 @@ def test_the_public_names_stay_and_have_docstrings():
         "set_tap_control",
         "fill_zero_sequence",
         "read_emissions",
+        "create_heat_pump",
+        "set_site",
+        "load_market",
     }
     for module in (pp_dlmp, pp_dlmp.plot):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

@@ -20,14 +20,14 @@ _DAY_LENGTHS = (23, 24, 25)
 class Series:
     """A file's rows. `step_hours` is the shortest, or None while the rows are only counted."""
 
-    file: Path
+    file: Path | str
     rows: pd.DataFrame
     step_hours: float | None
     first_hour: float | None
     may_be_late: bool
 
     @classmethod
-    def of(cls, file: Path, values: pd.Series | pd.DataFrame) -> Series:
+    def of(cls, file: Path | str, values: pd.Series | pd.DataFrame) -> Series:
         rows = values.to_frame() if isinstance(values, pd.Series) else values
         step_hours, first_hour = map(values.attrs.get, ("step_hours", "first_hour"))
         # Several offsets are read as UTC, but other files' clock times are local.

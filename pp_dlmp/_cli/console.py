@@ -17,6 +17,7 @@ _SPELLINGS = {
     "step_hours=": "--step-hours ",
     "time_limit_s": "--time-limit",
     "lost_load_per_mwh": "--lost-load",
+    "unmet_cost_per_mwh": "--unmet-cost",
     "run_control=True": "--run-control",
     "net.load.loc[[3]]": "it like load.p_mw@3=FILE",
     "read_prices": "--prices",

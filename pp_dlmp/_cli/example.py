@@ -14,6 +14,8 @@ from .._errors import InputError
 from .._inputs.net.set_limits import set_limits
 from .._participants.battery import create_battery
 from .._types import Net
+from .._workbook.template import workbook_with
+from .example_street import street_rows
 from .folder import move_all, staging
 
 _PRICES = (
@@ -27,29 +29,35 @@ van 2,18:30,06:00,20,55,5,60,11
 commuter,08:00,16:00,18,35.5,8,45,7.4
 """
 _FLEET_BUS = 3
+_MARKET = "market.xlsx"
 
 
 def execute(args: Namespace) -> None:
-    folder, texts = args.folder, _texts()
+    folder, contents = args.folder, {name: text.encode() for name, text in _texts().items()}
+    contents[_MARKET] = workbook_with(street_rows(_PRICES))
     with staging(folder) as stage:
-        if taken := [name for name in texts if os.path.lexists(folder / name)]:
+        if taken := [name for name in contents if os.path.lexists(folder / name)]:
             raise InputError(f"{folder} already has {', '.join(taken)}. Give another folder.")
-        for name, text in texts.items():
-            (stage / name).write_text(text, encoding="utf-8")
-        move_all([(stage / name, folder / name) for name in texts])
-    print(f"Wrote {', '.join(texts)} to {folder}. Clear them with:\n\n{_command(folder)}")
-
-
-def _command(folder: Path) -> str:
+        for name, content in contents.items():
+            (stage / name).write_bytes(content)
+        move_all([(stage / name, folder / name) for name in contents])
+    print(f"Wrote {', '.join(contents)} to {folder}.")
     if str(folder).startswith("-"):  # would read as an option
         folder = folder.absolute()
-    words = [
-        *("pp-dlmp", "run", folder / "net.json", "--prices", folder / "prices.csv"),
+    by_files = (
+        *("--prices", folder / "prices.csv"),
         *("--profile", f"load.p_mw={folder / 'loads.csv'}"),
         *("--profile", f"sgen.max_p_mw={folder / 'pv.csv'}"),
         *("--fleet", folder / "fleet.csv", "--fleet-bus", _FLEET_BUS),
-        *("--out", folder / "results"),
-    ]
+    )
+    print("\nClear the workbook's street, with heat pumps, wallboxes and a shared meter:\n")
+    print(_command(folder, "--market", folder / _MARKET))
+    print("\nOr clear a day from the CSV files:\n")
+    print(_command(folder, *by_files))
+
+
+def _command(folder: Path, *options: object) -> str:
+    words = ["pp-dlmp", "run", folder / "net.json", *options, "--out", folder / "results"]
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return join([str(word) for word in words])
 

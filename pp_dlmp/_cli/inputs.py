@@ -26,6 +26,7 @@ from .._inputs.net.zero_sequence import fill_zero_sequence
 from .._participants.ev_aggregator import create_ev_aggregator
 from .._participants.ext_grid import warn_of_lost_sell_price, write_tariff
 from .._types import Net
+from .._workbook.market_book import MarketBook
 from .common_horizon import Series, choose_horizon, lay_over, whole_day
 from .console import as_flag
 from .nets import load_net
@@ -39,6 +40,8 @@ _NEEDS = {
     "fleet": "fleet_bus",
     "fleet_bus": "fleet",
     "fleet_model": "fleet",
+    "charger_mw": "fleet",
+    "unmet_cost": "fleet",
     "window_hours": "rolling",
     "look_ahead_hours": "rolling",
 }
@@ -48,6 +51,7 @@ _TARIFF = {
     "sell_price": ("sell_prices", "sell_price_column"),
     "emission_t_per_mwh": ("emission", "emission_column"),
 }
+_PEAK = {"peak_price_per_mw": "peak_price", "peak_so_far_mw": "peak_so_far"}
 
 
 def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
@@ -58,6 +62,8 @@ def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
 
 def input_files(args: Namespace) -> list[Path]:
     named = Path(args.net), args.prices, args.sell_prices, args.emission, *(args.fleet or [])
+    market = args.market
+    named += tuple(market.glob("*.csv") if market and market.is_dir() else [market])
     return [file for file in named if isinstance(file, Path)] + [p.file for p in args.profile]
 
 
@@ -72,23 +78,43 @@ def build_net(args: Namespace) -> Net:
     reading = given(args, *_READING)
     picking = reading if _take_simbench_day(net, args) else reading | given(args, "day")
 
+    options = {name: value for name, value in picking.items() if name != "sheet"}
+    book = None if args.market is None else MarketBook(net, args.market, **options)
     series = _read_series(net, args, SeriesFiles(picking, args.where or []))
-    horizon, timed = _set_horizon(net, args, list(series.values()))
+    in_book = [Series.of(*own) for own in book.series.items()] if book else []
+    has_fleets = bool(args.fleet or (book and book.has_fleets))
+    horizon, timed = _set_horizon(net, args, [*series.values(), *in_book], has_fleets)
+    if book:
+        book.finish([lay_over(own, horizon) for own in timed[len(series) :]])
     rows = {}
-    for target, own in zip(series, timed, strict=True):
+    for target, own in zip(series, timed, strict=False):
         if isinstance(target, int):
             table, column = args.profile[target][:2]
             own = replace(own, rows=as_power(own.rows, table, column, own.step))
         rows[target] = lay_over(own, horizon)
 
     _set_tariff(net, args, {column: rows[column] for column in _TARIFF if column in rows})
-    _set_profiles(net, args, [rows[position] for position in range(len(args.profile))])
+    profiles = [rows[position] for position in range(len(args.profile))]
+    _set_profiles(net, args, profiles)
     _add_fleets(net, args, horizon, reading)
     _set_carbon(net, args)
     set_limits(net, args.min_vm_pu, args.max_vm_pu, args.max_loading_percent, overwrite=True)
     if args.fill_zero_sequence:
         fill_zero_sequence(net)
+    if book:
+        _warn_of_overruled_cells(book, args, profiles)
+        book.check()
     return net
+
+
+def _warn_of_overruled_cells(book: MarketBook, args: Namespace, rows: list[pd.DataFrame]) -> None:
+    options = {column: option for column, (option, _) in _TARIFF.items()} | _PEAK
+    for column in given(args, **options):
+        if book.gives("ext_grid", column):
+            warn(f"{as_flag(options[column])} overrules the {column} in {args.market}.")
+    for (table, column, file, *_), values in zip(args.profile, rows, strict=True):
+        if twice := sorted(set(book.gives(table, column)).intersection(values.columns)):
+            warn(f"{table}.{column}, index {listing(twice)}: {file} overrules {args.market}.")
 
 
 def _read_series(net: Net, args: Namespace, files: SeriesFiles) -> dict[str | int, Series]:
@@ -144,10 +170,13 @@ def _add_fleets(net: Net, args: Namespace, horizon: Horizon, reading: dict[str, 
             )
         return matched
 
-    buses, models = for_each("fleet_bus"), for_each("fleet_model", "vehicles")
-    for file, bus, model in zip(files, buses, models, strict=False):
-        fleet = read_fleet(file, horizon.index, horizon.step_hours, **reading)
-        create_ev_aggregator(net, bus, fleet, name=file.stem, model=model)
+    options = for_each("fleet_bus"), for_each("fleet_model", "vehicles")
+    charging = for_each("charger_mw"), for_each("unmet_cost")
+    for file, bus, model, charger_mw, cost in zip(files, *options, *charging, strict=False):
+        fleet = read_fleet(
+            file, horizon.index, horizon.step_hours, charger_mw=charger_mw, **reading
+        )
+        create_ev_aggregator(net, bus, fleet, name=file.stem, model=model, unmet_cost_per_mwh=cost)
 
 
 def _stored_horizon(net: Net) -> Horizon | None:
@@ -164,13 +193,15 @@ def _take_simbench_day(net: Net, args: Namespace) -> bool:
     return True
 
 
-def _set_horizon(net: Net, args: Namespace, files: list[Series]) -> tuple[Horizon, list[Series]]:
+def _set_horizon(
+    net: Net, args: Namespace, files: list[Series], has_fleets: bool
+) -> tuple[Horizon, list[Series]]:
     stored, zone = _stored_horizon(net), checked_zone(args.timezone)
     if args.day and stored and stored.start and set(stored.index.date) != {args.day}:
         raise InputError(
             f"The net has its own horizon, from {stored.start} to {stored.index[-1]}. Omit --day."
         )
-    day = whole_day(args.day, zone) if args.day or args.fleet else None
+    day = whole_day(args.day, zone) if args.day or has_fleets else None
     horizon, files = choose_horizon(stored, files, args.step_hours, day)
     write_horizon(net, horizon)
     return horizon, files
@@ -182,7 +213,7 @@ def _set_tariff(net: Net, args: Namespace, from_files: dict[str, pd.DataFrame]) 
         if "sell_price" not in tariff:
             warn_of_lost_sell_price(net, net.ext_grid.index, "Give --sell-prices")
         tariff.setdefault("sell_price", None)
-    values = prepare_values(net, "ext_grid", tariff)
+    values = prepare_values(net, "ext_grid", tariff | given(args, **_PEAK))
     if values and not len(net.ext_grid):
         warn("The net has no ext_grid, so prices and emissions upstream have no effect.")
     for ext_grid in net.ext_grid.index:

@@ -11,12 +11,12 @@ from .._studies.study import Study
 
 Tables = Iterator[tuple[str, pd.DataFrame]]
 
-_PARTS = ("energy", "carbon", "peak", "loss", "congestion", "voltage")
+_PARTS = ("energy", "carbon", "loss", "congestion", "voltage")
 _UNITS = ("ext_grid", "gen", "sgen", "storage", "load")
 # Steps x elements: the tables that have the elements, and their result column.
 _SERIES = {
     "prices": (("bus",), "lam_p"),
-    **{f"prices_{part}": (("bus",), f"lam_p_{part}") for part in _PARTS},
+    **{f"prices_{part}": (("bus",), f"lam_p_{part}") for part in (*_PARTS, "peak")},
     "reactive_prices": (("bus",), "lam_q"),
     "voltages_pu": (("bus",), "vm_pu"),
     **{f"prices_{phase}": (("bus_3ph",), f"lam_p_{phase}") for phase in "abc"},

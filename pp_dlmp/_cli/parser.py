@@ -114,11 +114,14 @@ def _add_market(parser: ArgumentParser) -> None:
         "case33bw, or a SimBench code with --day",
     )
     add = parser.add_argument_group("market (files are CSV or .xlsx)").add_argument
+    add("--market", type=_path, metavar="FILE|DIR", help="a workbook, or a folder of CSV files")
     price = partial(add, type=_number_or_file, metavar="FILE|NUMBER")
     price("--prices", help="the price per MWh bought from the upstream grid")
     add("--price-column", metavar="HEADER", help="the start of its header, if the file has several")
     price("--sell-prices", help="the price per MWh sold to it (default: as --prices)")
     add("--sell-price-column", metavar="HEADER", help="as --price-column, for --sell-prices")
+    add("--peak-price", type=_number, metavar="PRICE", help="per MW of the highest import")
+    add("--peak-so-far", type=_number, metavar="MW", help="the import that is paid for already")
     add(
         "--profile",
         type=_profile,
@@ -135,9 +138,11 @@ def _add_market(parser: ArgumentParser) -> None:
         help="the one column to read of the --profile before it",
     )
     each = partial(add, action="append")
-    each("--fleet", type=_path, metavar="FILE", help="vehicles, a row a stay; repeatable")
+    each("--fleet", type=_path, metavar="FILE", help="stays or logged sessions; repeatable")
     each("--fleet-bus", type=int, metavar="INDEX", help="their bus; one for each fleet, or for all")
     each("--fleet-model", choices=("vehicles", "pooled"), help="likewise (default: vehicles)")
+    each("--charger-mw", type=_positive, metavar="MW", help="likewise, if the file has no power")
+    each("--unmet-cost", type=_number, metavar="PRICE", help="likewise, per MWh left uncharged")
 
     add = partial(parser.add_argument_group("carbon").add_argument, type=_number)
     add(

@@ -13,7 +13,7 @@ import pandas as pd
 from .._errors import InputError, warn, worded
 from .._inputs.files.cells import fold
 from .._inputs.files.long_tables import NoSuchColumn, SeveralSeries
-from .._inputs.files.profile_file import read_profiles
+from .._inputs.files.profile_file import elements_called, read_profiles
 from .._inputs.files.timeline import Undated
 from .._inputs.net.findings import counted, listing
 from .._types import Net
@@ -106,17 +106,10 @@ def _elements(net: Net, profile: Profile) -> pd.DataFrame:
         raise InputError(f"--profile: the net has no {profile.table}. Name a table such as load.")
     if profile.element is None:
         return rows
-    wanted = fold(profile.element)
-    names = rows.get("name", pd.Series(index=rows.index)).dropna()
-    found = {
-        element
-        for kind, labels in (("name", names), ("index", rows.index.to_series()))
-        for element, label in labels.items()
-        if wanted in (fold(str(label)), fold(f"{kind} {label}"))
-    }
+    found = elements_called(rows, profile.element).tolist()
     if len(found) == 1:
-        return rows.loc[list(found)]
-    cause = f"could mean any of {listing(sorted(found))}" if found else "is no name or index"
+        return rows.loc[found]
+    cause = f"could mean any of {listing(found)}" if found else "is no name or index"
     raise InputError(
         f"--profile: {profile.element!r} {cause} in {profile.table}. Write it like "
         f"'{profile.table}.{profile.column}@index {min(found or rows.index)}=FILE'."

@@ -9,6 +9,7 @@ from ..._errors import Advice, InputError, warn
 from ..net.findings import listing
 from ..net.fleets import SHARES
 from .cells import is_missing, words
+from .file_size import MAX_FILE_MB
 from .file_table import FilePath, Table, read_table
 from .fleet_columns import (
     ENERGIES,
@@ -43,6 +44,7 @@ def read_fleet(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    max_file_mb: float = MAX_FILE_MB,
 ) -> pd.DataFrame:
     """Read a CSV or Excel table with a row for each stay of a vehicle at a charger.
 
@@ -58,7 +60,7 @@ def read_fleet(
         step_hours: The length of a step in hours, where `steps` does not tell.
         charger_mw: The most power of a stay for which the file gives none.
         timezone: The zone of the file's times, if it states none and it is not the horizon's.
-        dayfirst, decimal, encoding, sheet: As for `read_prices`.
+        dayfirst, decimal, encoding, sheet, max_file_mb: As for `read_prices`.
 
     Returns:
         The `fleet` of `create_ev_aggregator`: `arrival_step` and `departure_step`, then
@@ -71,7 +73,7 @@ def read_fleet(
             stay is outside the horizon or holds no whole step.
     """
     horizon, zone = checked_horizon(steps, step_hours), checked_zone(timezone)
-    table = read_table(path, decimal, encoding, sheet)
+    table = read_table(path, decimal, encoding, sheet, max_file_mb=max_file_mb)
     return fleet_in(table, horizon, charger_mw, zone, dayfirst).reset_index(drop=True)
 
 

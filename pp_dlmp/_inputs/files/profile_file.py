@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 import pandas as pd
 
-from ..._errors import Advice, InputError
+from ..._errors import Advice, InputError, warn
 from ..net.metered_energy import remember_energy
 from .cells import fold, is_missing, is_value, words
 from .dates import time_kind
@@ -27,6 +27,7 @@ from .zones import Zone
 
 Labels = dict[str, list[Hashable]]
 
+_FEWEST_RISES, _MOST_RISES = 12, 500
 _ID_WORDS = {"id", "number", "no", "nr", "serial", "mprn", "mpan", "nmi", "ean", "ptid", "code"}
 
 
@@ -66,8 +67,7 @@ def read_profiles(
     """
     if not isinstance(elements, pd.DataFrame):
         raise InputError(f"elements must be a table such as net.load, not {elements!r}.")
-    names = _labels(elements.get("name", pd.Series()).dropna(), "name")
-    indices = _labels(elements.index.to_series(), "index")
+    names, indices = _element_labels(elements)
     known = names | indices
 
     def split(header: str) -> tuple[str, str, int]:
@@ -99,9 +99,11 @@ def read_profiles(
     common = None if all(units.values()) else common_unit(timeline.table, beside)
     found = {at: unit or common or ("", 0) for at, unit in units.items()}
     numbers = read_columns(timeline.table, {at: exponent for at, (_, exponent) in found.items()})
+    energies = [at for at, (base, _) in found.items() if base[-1:] == "h"]
+    _warn_of_registers(table, numbers[energies].iloc[:_MOST_RISES])
     numbers.columns = pd.Index(list(matched.values()))
     profiles = timeline.label(numbers)
-    remember_energy(profiles, [matched[at] for at, (base, _) in found.items() if base[-1:] == "h"])
+    remember_energy(profiles, [matched[at] for at in energies])
     return profiles
 
 
@@ -153,6 +155,28 @@ def _lone_series(table: Table, keys: TimeColumns, series: list[int], is_named: b
         cause = f"{label} is no element's name or index, and may be the first value"
         raise table.error(table.header_row, cause, "Head the column with a word")
     return column
+
+
+def elements_called(elements: pd.DataFrame, label: str) -> pd.Index:
+    """Return the rows that have this name or index."""
+    found = [row for known in _element_labels(elements) for row in known.get(fold(label), [])]
+    return pd.Index(found).unique().sort_values()
+
+
+def _element_labels(elements: pd.DataFrame) -> tuple[Labels, Labels]:
+    names = elements.get("name", pd.Series()).dropna()
+    return _labels(names, "name"), _labels(elements.index.to_series(), "index")
+
+
+def _warn_of_registers(table: Table, energies: pd.DataFrame) -> None:
+    """A meter's running total never falls, and rises by little of what it shows."""
+    rises = energies.diff().iloc[1:]
+    is_total = (rises.min() >= 0) & ((rises > 0).mean() > 0.3) & (len(rises) > _FEWEST_RISES)
+    for column in energies.columns[is_total & (energies.max() > 5 * rises.max())]:
+        warn(
+            f"{table.source}: column {table.label(column)} only rises, as a meter's running total "
+            "does, but is taken as each step's energy. Give the differences if it is a total."
+        )
 
 
 def _labels(values: pd.Series, kind: str) -> Labels:

@@ -111,7 +111,7 @@ def _unquoted_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _sheet_rows(data: bytes, source: str, sheet: str | int | None) -> Rows:
-    sheets = _read_workbook(data, source)
+    sheets = read_workbook(data, source)
     if sheet is None:
         sizes = {name: _count_values(rows) for name, rows in sheets.items()}
         tables = [name for name, size in sizes.items() if size > 1]
@@ -130,7 +130,7 @@ def _count_values(rows: Rows) -> int:
     return sum(is_value(cell) for cells in list(rows.values())[:SAMPLE_ROWS] for cell in cells)
 
 
-def _read_workbook(data: bytes, source: str) -> dict[str, Rows]:
+def read_workbook(data: bytes, source: str) -> dict[str, Rows]:
     import openpyxl  # Slow to import, and CSV files do without it.
 
     sheets = {}

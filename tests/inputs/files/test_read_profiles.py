@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from pp_dlmp._errors import InputError
+from pp_dlmp._errors import InputError, MarketWarning
 from pp_dlmp._inputs.files.profile_file import read_profiles
 
 LOADS = pd.DataFrame({"name": ["Bäckerei", "pump 5 kW", None, "twin", "twin"]}, [0, 1, 7, 8, 9])
@@ -97,3 +97,10 @@ def test_cells_may_repeat_the_unit_of_their_header(read):
     assert read("step;7 [kW]\n0;1,5 kW\n1;2kw\n2;3")[7].tolist() == [0.0015, 0.002, 0.003]
     with pytest.raises(InputError, match="'2 MW' .* is not a number"):
         read("step,7 [kW]\n0,1\n1,2 MW")
+
+
+def test_a_meters_running_total_is_not_taken_for_energy_in_silence(tmp_path):
+    rows = "".join(f"{hour},{4200 + hour * hour / 10}\n" for hour in range(24))
+    (file := tmp_path / "meter.csv").write_text(f"hour,house [kWh]\n{rows}")
+    with pytest.warns(MarketWarning, match="running total"):
+        read_profiles(file, pd.DataFrame({"name": ["house"]}))

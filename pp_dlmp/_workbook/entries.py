@@ -1,0 +1,174 @@
+"""Reading a sheet's rows into numbers, texts and the names of series."""
+
+import re
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError, warn
+from .._inputs.files.cells import StoredNumber, fold, is_missing, is_value
+from .._inputs.files.file_table import Sheet, Table
+from .._inputs.files.numbers import read_numbers
+from .._inputs.files.units import is_unit
+from .._inputs.net.reader import Column
+from .headers import Scale, header_of, plain, scale_of_header, stem_of
+from .layouts import FLAG, TEXT, Layout
+from .series_sheets import SeriesSheets
+
+_TRUTHS = dict.fromkeys(["yes", "true", "y", "x", "ja", "wahr", "vrai", "on"], 1.0)
+_TRUTHS |= dict.fromkeys(["no", "false", "n", "nein", "falsch", "faux", "off"], 0.0)
+_REMARKS = re.compile(r"#.*|notes?|comments?|remarks?|description|unnamed: \d+")
+_BUS_HEADERS = {"bus name": "name ", "bus index": "index "}
+
+
+@dataclass
+class Entry:
+    """One row. A value is a number, a text or a `Use` of a series; an empty cell has none."""
+
+    layout: Layout
+    table: Table
+    row: int
+    places: dict[str, int]  # of the sheet's columns, by our names
+    values: dict[str, Any] = field(default_factory=dict)
+
+    def where(self, name: str) -> str:
+        label = self.table.label(self.places[name]) if name in self.places else repr(name)
+        return f"{self.table.source}, row {self.row}, column {label}"
+
+    def error(self, name: str, problem: str, remedy: str) -> InputError:
+        return InputError(f"{self.where(name)}: {problem}. " + remedy + ".")
+
+
+def read_entries(sheet: Sheet, layout: Layout, series: SeriesSheets) -> list[Entry]:
+    if (table := _find_table(sheet, layout)) is None:
+        return []
+    columns = _find_columns(table, layout)
+    named = ((place, _named(header, layout)) for place, header in table.headers.items())
+    places = {own[0].name: place for place, own in named if own}
+    places |= {column.name: place for place, (column, _) in columns.items()}
+    entries = {row: Entry(layout, table, row, places) for row in table.cells.index}
+    for place, (column, scale) in columns.items():
+        for row, value in _values(table, place, column, scale, series).items():
+            entries[row].values[column.name] = value
+    return [entry for entry in entries.values() if entry.values]
+
+
+def _named(header: str, layout: Layout) -> tuple[Column, Scale] | None:
+    header = "bus" if plain(header) in _BUS_HEADERS else header
+    scales = ((column, scale_of_header(header, column)) for column in layout.columns)
+    return next(((column, scale) for column, scale in scales if scale is not None), None)
+
+
+def _find_table(sheet: Sheet, layout: Layout) -> Table | None:
+    """The header is the first of the rows that name most columns. What is above it is help."""
+    rows = {row: cells for row, cells in sheet.rows.items() if any(cells)}
+    if not rows:
+        return None
+    stems = {plain(stem_of(column)) for column in layout.columns}
+
+    def fit(row: int) -> int:
+        return sum(plain(cell) in stems or bool(_named(cell, layout)) for cell in rows[row] if cell)
+
+    header_row = max(list(rows)[:20], key=fit)
+    if not fit(header_row):
+        names = ", ".join(map(header_of, layout.columns[:5]))
+        raise InputError(f"{sheet.source}: has no header. Add a row with {names} and so on.")
+    width = max(map(len, rows.values()))
+    rows = {row: cells + [""] * (width - len(cells)) for row, cells in rows.items()}
+    headers = [" ".join(cell.split()) for cell in rows[header_row]]
+    data = {row: cells for row, cells in rows.items() if row > header_row}
+    below = [cell for cell in next(iter(data.values()), []) if not is_missing(cell)]
+    if (
+        below
+        and all(is_unit(cell) or "/" in cell for cell in below)
+        and not any(map(is_value, below))
+    ):
+        units = data.pop(min(data))
+        headers = [
+            h if is_missing(u) else f"{h} [{u}]" for h, u in zip(headers, units, strict=True)
+        ]
+    data = {row: cells for row, cells in data.items() if not re.match(r"#+( |$)", cells[0])}
+    cells = pd.DataFrame(list(data.values()), list(data), range(width), object)
+    named = dict(enumerate(headers))
+    return Table(
+        sheet.source, [], header_row, named, cells, [], sheet.decimal, sheet.implied_decimal
+    )
+
+
+def _find_columns(table: Table, layout: Layout) -> dict[int, tuple[Column, Scale]]:
+    found: dict[int, tuple[Column, Scale]] = {}
+    for place, header in table.headers.items():
+        cells = table.cells[place]
+        is_row_count = not place and not header and cells.str.isdecimal().all()  # as pandas writes
+        if not cells.any() or _REMARKS.fullmatch(fold(header)) or is_row_count:
+            continue
+        if not header:
+            remedy = "Add one, or if a decimal comma split a number, part columns by semicolons"
+            table.refuse(cells != "", place, "has no header", remedy)
+        if (own := _named(header, layout)) is None:
+            raise table.error(table.header_row, *_why_unknown(table, place, layout))
+        for other in (at for at, (column, _) in found.items() if column is own[0]):
+            cause = f"columns {table.label(other)} and {table.label(place)} say the same"
+            raise table.error(table.header_row, cause, "Keep one")
+        found[place] = own
+    return found
+
+
+def _why_unknown(table: Table, place: int, layout: Layout) -> tuple[str, str]:
+    text, lead = plain(table.headers[place]), f"column {table.label(place)}"
+    spellings = {plain(header_of(column)): header_of(column) for column in layout.columns}
+    for column in sorted(layout.columns, key=lambda own: -len(stem_of(own))):
+        if re.match(rf"{re.escape(plain(stem_of(column)))}($|[ /])", text):
+            return f"{lead} has no unit that suits it", f"Head it like {header_of(column)!r}"
+    likely = [spellings[own] for own in get_close_matches(text, spellings, 2)]
+    remedy = (
+        f"Head it {' or '.join(map(repr, likely))} if you meant that" if likely else "Rename it"
+    )
+    return (
+        f"{lead} is unknown for {layout.name}",
+        f"{remedy}, or begin its header with # to skip it",
+    )
+
+
+def _values(
+    table: Table, place: int, column: Column, scale: Scale, series: SeriesSheets
+) -> dict[int, Any]:
+    cells = table.cells[place]
+    cells = cells[~cells.map(lambda cell: not fold(cell).strip("-"))]
+    is_error = cells.str.fullmatch(r"#[A-Z/0 ]+[!?]|#N/A")
+    table.refuse(is_error, place, "has no value", "Mend the formula, and save the file in Excel")
+    if column.unit == TEXT:
+        prefix = _BUS_HEADERS.get(plain(table.headers[place]), "")
+        return {row: prefix + " ".join(cell.split()) for row, cell in cells.items()}
+    values: dict[int, Any] = {}
+    for row, cell in cells.items():
+        if column.unit == FLAG and fold(cell) in _TRUTHS:
+            values[row] = _TRUTHS[fold(cell)]
+        elif not isinstance(cell, StoredNumber) and (use := series.use(cell, column, scale)):
+            values[row] = use
+    cells = cells.drop(list(values))
+    remedy = "Give yes or no" if column.unit == FLAG else "Give a number, or a header of the series"
+    table.refuse(~cells.map(is_value), place, "is no number and names no series", remedy)
+    numbers = _numbers(table, place, cells, column, scale)
+    if column.unit == FLAG:
+        table.refuse(~numbers.isin([0, 1]), place, "is neither yes nor no", remedy)
+    return values | numbers.to_dict()
+
+
+def _numbers(table: Table, place: int, cells: pd.Series, column: Column, scale: Scale) -> pd.Series:
+    """The other rows stay in the table, since they may tell the decimal mark."""
+    is_percent = cells.str.endswith("%") & (column.unit in ("", "1/h", "%"))
+    texts = table.cells.copy()
+    texts[place] = cells.mask(is_percent, cells.str.rstrip(" %")).reindex(texts.index).fillna("0")
+    numbers = read_numbers(replace(table, cells=texts), place, scale.exponent)[cells.index]
+    if column.unit == "%" or (scale.exponent == -2 and "%" in table.headers[place]):
+        is_share = cells.map(lambda cell: isinstance(cell, StoredNumber) and 0 < float(cell) <= 1)
+        if is_share.any() and column.unit != "1/h":
+            warn(
+                f"{table.source}, row {is_share.idxmax()}, column {table.label(place)}: is taken "
+                f"as {cells[is_share].iloc[0]} percent. Type 50 for a half, with no % sign."
+            )
+        return numbers
+    return numbers.mask(is_percent, numbers / 100) * scale.factor

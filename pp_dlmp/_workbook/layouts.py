@@ -1,0 +1,128 @@
+"""The sheets that a workbook may have, and their columns, from the kinds' own declarations."""
+
+import inspect
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from .._inputs.net import sites
+from .._inputs.net.reader import Column
+from .._inputs.net.tap_changers import COST, MOST_MOVES
+from .._participants import kinds
+from .._participants.base import REACTIVE_COLUMNS, Participants
+from .._participants.battery import create_battery
+from .._participants.ev_aggregator import Fleets
+from .._participants.ext_grid import ExternalGrids
+from .._participants.generator import Generators
+from .._participants.load import ControllableLoads
+from .._participants.shedding import SheddableLoads
+from .._participants.storage import Stores
+
+SERIES, STAYS = "series", "stays"
+SITES, TAPS, CARBON = "site", "tap", "carbon"
+TEXT, FLAG = "text", "yes or no"  # in place of a unit
+COSTS = {"cost_per_mwh": "cp1_eur_per_mw", "cost_per_mw2h": "cp2_eur_per_mw2"}
+
+_NAME = Column("name", TEXT, "Changes the element of this name, or else adds one", np.nan)
+_BUS = Column("bus", TEXT, "Name or index of a new element's bus", np.nan)
+_SITE = Column("site", TEXT, "The site whose meter it stands behind", np.nan)
+_LAST = (
+    Column("phases", TEXT, "a, b, c or several; if empty, all three", np.nan),
+    Column("in_service", FLAG, "Whether it takes part", 1.0),
+    Column("index", TEXT, "Changes the element of this index, whatever its name", np.nan),
+)
+_COSTS = (
+    Column("cost_per_mwh", "money/MWh", "Cost of a MWh; a load's utility is negative", 0.0),
+    Column("cost_per_mw2h", "money/MW²h", "Hourly cost of the power squared", 0.0),
+)
+_SET_POINTS = (
+    Column("p_mw", "MW", "Active power, unless it is controllable", 0.0),
+    Column("controllable", FLAG, "If empty, yes once max_p is given", np.nan),
+)
+_OF_FLEETS = (
+    Column(STAYS, TEXT, f"The sheet or file with its stays; if empty, the sheet {STAYS}", np.nan),
+    Column("charger_mw", "MW", "Most power of a stay that gives none", np.nan),
+)
+_FLAGS = ("committable", "initially_on", "at_least_departure")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A sheet. Where it has a `kind`, each row is an element of that kind's table."""
+
+    name: str
+    purpose: str
+    columns: tuple[Column, ...]
+    kind: type[Participants] | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its rows are pandapower's own, which name no kind."""
+        return self.kind is not None and issubclass(
+            self.kind, Generators | ExternalGrids | SheddableLoads | ControllableLoads
+        )
+
+
+@cache
+def store_defaults() -> dict[str, float]:
+    """A new battery or fleet has the losses that its creator would give it."""
+    parameters = inspect.signature(create_battery).parameters
+    return {name: own.default for name, own in parameters.items() if name.endswith("_efficiency")}
+
+
+def layouts() -> dict[str, Layout]:
+    name = replace(_NAME, meaning="What its members have in their column site", default=None)
+    others = (
+        Layout(SITES, "Meters that several elements share.", (name, *sites.COLUMNS)),
+        Layout(
+            TAPS,
+            "Tap changers and shunts whose positions the market chooses.",
+            (
+                Column("table", TEXT, "trafo, trafo3w or shunt"),
+                Column("element", TEXT, "Its name or index; if empty, all that can move", np.nan),
+                COST,
+                MOST_MOVES,
+            ),
+        ),
+        Layout(
+            CARBON,
+            "The tiers of the price on the tonnes that are bought upstream.",
+            (
+                Column("from_t", "t", "Cumulative tonnes at which the tier begins", 0.0),
+                Column("price_per_t", "money/t", "The tier's price"),
+                Column(
+                    "quota_t_per_mwh", "t/MWh", "Free tonnes for a bought MWh; give it once", 0.0
+                ),
+            ),
+        ),
+    )
+    return {own.name: own for own in (*map(_of_kind, kinds()), *others)}
+
+
+def _of_kind(kind: type[Participants]) -> Layout:
+    own = [replace(c, unit=FLAG) if c.name in _FLAGS else c for c in kind.columns]
+    name, purpose = kind.name, (kind.__doc__ or "").split("\n")[0]
+    if issubclass(kind, ExternalGrids):
+        first = replace(_NAME, meaning="Which ext_grid is meant; if empty, every one")
+        own = [replace(c, default=np.nan) if c.default is None else c for c in own]
+        return Layout(name, purpose, (first, *own, _LAST[-1]), kind)
+    if issubclass(kind, SheddableLoads):
+        name, purpose = kind.table, "Fixed loads. One with a value of lost load may be shed."
+        own = [replace(c, default=np.nan) if c.default is None else c for c in own]
+    else:
+        own += REACTIVE_COLUMNS
+    if issubclass(kind, Stores):
+        own = [replace(c, default=store_defaults().get(c.name, c.default)) for c in own]
+    if issubclass(kind, Fleets):
+        own = [*_OF_FLEETS, *own]
+    if issubclass(kind, Generators | ControllableLoads):
+        own[2:2] = _COSTS
+    if issubclass(kind, Generators):
+        own[4:4] = _SET_POINTS
+        own.append(
+            Column("vm_pu", "pu", "Voltage, unless it is controllable", 1.0)
+            if kind.sets_voltage
+            else Column("q_mvar", "Mvar", "Reactive power, unless it is controllable", 0.0)
+        )
+    return Layout(name, purpose, (_NAME, _BUS, _SITE, *own, *_LAST), kind)

@@ -1,0 +1,198 @@
+"""Loading a market from a workbook."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, held_warnings, worded
+from .._inputs.files.file_size import MAX_FILE_MB
+from .._inputs.files.file_table import FilePath
+from .._inputs.files.timeline import Day
+from .._inputs.files.zones import Zone
+from .._inputs.net import fleets
+from .._inputs.net.alignment import align
+from .._inputs.net.findings import Finding, listing
+from .._inputs.net.horizon import HOUR, Horizon, read_horizon, write_horizon
+from .._inputs.net.horizon import TABLE as HORIZON_TABLE
+from .._inputs.net.profiles import PLANNED, replace_values, store_profiles
+from .._inputs.net.replacement import mark_elements
+from .._inputs.net.tables import check_format, read_table, working_copy
+from .._market.reading import read_market
+from .._participants.ev_aggregator import Fleets
+from .._types import Array, Net
+from .entries import Entry, read_entries
+from .fleet_sheets import FleetSheets
+from .layouts import CARBON, COSTS, SERIES, SITES, TAPS, layouts
+from .rows_to_net import Writer
+from .series_sheets import SeriesSheets, Use
+from .sheets import open_sheets
+
+
+def load_market(
+    net: Net,
+    path: FilePath,
+    *,
+    day: Day | None = None,
+    timezone: Zone | None = None,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    max_file_mb: float = MAX_FILE_MB,
+) -> None:
+    """Add to a net the market that a workbook, or a folder of CSV files, describes.
+
+    It has a sheet for each kind of participant, and for sites, taps, carbon tiers, stays and time
+    series; `pp-dlmp example` writes one with help in it. A net with no horizon gets that of the
+    first series. The keywords are as for `read_prices`. On any error the net stays as it was.
+
+    Raises:
+        InputError: It names the sheet, the row and the column.
+    """
+    check_format(net)
+    own = working_copy(net)
+    book = MarketBook(own, path, day, timezone, dayfirst, decimal, encoding, max_file_mb)
+    if read_table(own, HORIZON_TABLE) is None and (book.series or book.has_fleets):
+        write_horizon(own, _horizon_of(next(iter(book.series.values()), None)))
+    horizon = read_horizon(own)
+    book.finish([_fitted(source, frame, horizon) for source, frame in book.series.items()])
+    book.check()
+    tables = ((name, item) for name, item in own.items() if isinstance(item, pd.DataFrame))
+    net.update({name: item for name, item in tables if not name.startswith(("res_", "_"))})
+
+
+class MarketBook:
+    """Puts the rows into a net at once. What needs the horizon waits for `finish`."""
+
+    def __init__(
+        self,
+        net: Net,
+        path: FilePath,
+        day: Day | None = None,
+        timezone: Zone | None = None,
+        dayfirst: bool | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        max_file_mb: float = MAX_FILE_MB,
+    ) -> None:
+        reading: dict[str, Any] = {
+            "decimal": decimal,
+            "encoding": encoding,
+            "max_file_mb": max_file_mb,
+        }
+        sheets = open_sheets(path, **reading)
+        series, known = SeriesSheets(sheets.for_role(SERIES)), layouts()
+        entries = {
+            name: [
+                entry
+                for own in sheets.for_role(name)
+                for entry in read_entries(own, layout, series)
+            ]
+            for name, layout in known.items()
+        }
+        elements = [entry for name in known if known[name].kind for entry in entries[name]]
+        self._fleets = FleetSheets(sheets, list(filter(_is_fleet, elements)), **reading)
+        sheets.check_all_read(self._fleets.sheet_names)
+
+        self._writer = writer = Writer(net)
+        self._clock = {"timezone": timezone, "dayfirst": dayfirst}
+        for add, rows in (
+            (writer.add_site, entries[SITES]),
+            (writer.add_element, elements),
+            (writer.add_taps, entries[TAPS]),
+        ):
+            for entry in rows:
+                add(entry)
+        if entries[CARBON]:
+            writer.add_carbon(entries[CARBON])
+        self._uses = list(dict.fromkeys(use for _, use in writer.waiting.values()))
+        self.series = series.read(self._uses, day, **self._clock)
+
+    @property
+    def has_fleets(self) -> bool:
+        return any(map(_is_fleet, self._writer.origins.values()))
+
+    def gives(self, table: str, column: str) -> list[int]:
+        """Return the elements that have a value in this column from the workbook."""
+        origins = self._writer.origins.items()
+        return [index for (own, index), entry in origins if own == table and column in entry.values]
+
+    def finish(self, series: list[pd.DataFrame]) -> None:
+        """Take the frames of `series`, with times by which they fit the net's horizon."""
+        net, horizon = self._writer.net, read_horizon(self._writer.net)
+        values: dict[Use, Array] = {}
+        for source, frame in zip(self.series, series, strict=True):
+            fitted = align(
+                frame.set_axis(frame.columns.map(lambda _: None), axis=1), horizon, source, ""
+            )
+            if len(fitted) != horizon.steps:
+                raise InputError(
+                    f"{source}: has {len(fitted)} rows, but the horizon has {horizon.steps} steps. "
+                    "Give a row a step, or a column of times."
+                )
+            values |= {self._uses[number]: own for number, own in zip(frame, fitted.T, strict=True)}
+        for (table, index, column), (_, use) in self._writer.waiting.items():
+            if column not in PLANNED:
+                replace_values(net, table, column, [index], values[use][0])
+            store_profiles(net, table, column, [index], values[use][:, None])
+            mark_elements(net, table, [index])
+        for (_, index), entry in self._writer.origins.items():
+            if _is_fleet(entry):
+                stays = fleets.as_stays(self._fleets.read(entry, horizon, **self._clock))
+                fleets.write_fleet(net, index, stays)
+                replace_values(net, "storage", "max_e_mwh", [index], stays["max_e_mwh"].sum())
+
+    def check(self) -> None:
+        """Raise for the faults that run_market would find in the workbook's own cells."""
+        try:
+            with held_warnings():
+                read_market(self._writer.net)
+        except InputError as error:
+            rows = [] if error.findings is None else error.findings.itertuples(index=False)
+            lines = [line for row in rows for line in self._in_own_terms(Finding(*row))]
+            if lines:
+                lead = f"The workbook has {len(lines)} problems:\n- " * (len(lines) > 1)
+                raise InputError(lead + "\n- ".join(lines[:20]), error.findings) from None
+
+    def _in_own_terms(self, finding: Finding) -> Iterator[str]:
+        table, column, elements, problem, remedy = finding
+        said = f"{problem.replace(' (NaN)', '')}. {worded(remedy, str)}."
+        for (own, index), entry in self._writer.origins.items():
+            if table == "fleet" and _is_fleet(entry) and problem.endswith(f"storage {index})"):
+                source = self._fleets.table_of(entry).source
+                yield f"{source}, row {listing(elements)}, column {column!r}: {said}"
+            elif table == own and index in elements:
+                name = next((name for name in COSTS if COSTS[name] == column), column)
+                if name in entry.values or table != "ext_grid":
+                    yield f"{entry.where(name)}: {said}"
+
+
+def _is_fleet(entry: Entry) -> bool:
+    return entry.layout.kind is not None and issubclass(entry.layout.kind, Fleets)
+
+
+def _horizon_of(frame: pd.DataFrame | None) -> Horizon:
+    if frame is None:
+        return Horizon(24)
+    hours = frame.attrs.get("step_hours", 1.0)
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        return Horizon(len(frame), hours)
+    steps = round((frame.index[-1] - frame.index[0]) / HOUR / hours) + 1
+    return Horizon(steps, hours, frame.index[0])
+
+
+def _fitted(source: str, frame: pd.DataFrame, horizon: Horizon) -> pd.DataFrame:
+    """Lay times of day on the horizon's own days, so that steps of another length can be fitted."""
+    hours, first_hour = map(frame.attrs.get, ("step_hours", "first_hour"))
+    if isinstance(frame.index, pd.DatetimeIndex) or hours is None:
+        return frame
+    start = horizon.start or pd.Timestamp(0) + (first_hour or 0) * HOUR
+    if not np.isclose(len(frame) * hours, horizon.hours) or (
+        first_hour is not None and not np.isclose(first_hour, start.hour + start.minute / 60)
+    ):
+        raise InputError(
+            f"{source}: its {len(frame) * hours:g} h are not the horizon's {horizon.hours:g} h "
+            f"from {start:%H:%M}. Give rows for the same time, or give them dates."
+        )
+    return frame.set_axis(pd.date_range(start, periods=len(frame), freq=(hours * HOUR).round("ms")))

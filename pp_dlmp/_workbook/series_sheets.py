@@ -1,0 +1,117 @@
+"""The sheets of time series, whose headers may stand in any other sheet in place of a number."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import warn
+from .._inputs.files.cells import fold, is_value
+from .._inputs.files.file_table import Sheet, Table
+from .._inputs.files.numbers import read_numbers
+from .._inputs.files.one_series import value_headers
+from .._inputs.files.series_table import series_table
+from .._inputs.files.time_columns import find_time_columns
+from .._inputs.files.timeline import read_timeline
+from .._inputs.files.units import split_unit
+from .._inputs.net.findings import listing
+from .._inputs.net.reader import Column
+from .headers import Scale, scale_of_unit
+
+_BRACKETS = re.compile(r"(.+?) ?[\[(](.+)[\])]")
+
+
+class Use(NamedTuple):
+    """A series in the unit of a column that names it."""
+
+    sheet: int
+    place: int
+    scale: Scale
+    is_energy: bool  # a step, and wanted as power
+
+    def __neg__(self) -> "Use":
+        return self._replace(scale=Scale(self.scale.exponent, -self.scale.factor))
+
+
+class SeriesSheets:
+    def __init__(self, sheets: list[Sheet]) -> None:
+        filled = [own for own in sheets if any(any(map(is_value, c)) for c in own.rows.values())]
+        self._tables = [series_table(own, None, lambda _: False) for own in filled]
+        self._keys = [find_time_columns(table) for table in self._tables]
+        self._named: dict[str, list[tuple[int, int]]] = {}
+        for sheet, (table, keys) in enumerate(zip(self._tables, self._keys, strict=True)):
+            for place, header in value_headers(table, keys).items():
+                for name in {header, _label_and_unit(header)[0]} - {""}:
+                    self._named.setdefault(name, []).append((sheet, place))
+
+    def use(self, cell: str, column: Column, own_scale: Scale) -> Use | None:
+        """A series with no unit is in that of the column which names it."""
+        if not (found := self._named.get(fold(cell))):
+            return None
+        (sheet, place), table = found[-1], self._tables[found[-1][0]]
+        if len(found) > 1:
+            raise table.error(table.header_row, f"{cell!r} names several series", "Rename one")
+        unit = _label_and_unit(fold(table.headers[place]))[1]
+        scale = scale_of_unit(unit, column) if unit else own_scale
+        is_energy = scale is None and column.unit in ("MW", "Mvar") and unit.endswith("h")
+        if (scale := scale_of_unit(unit[:-1], column) if is_energy else scale) is None:
+            cause = f"the unit of column {table.label(place)} does not suit {column.name}"
+            remedy = f"Give one like {column.unit}" if column.unit else "Leave it out"
+            raise table.error(table.header_row, cause, remedy)
+        return Use(sheet, place, scale, is_energy)
+
+    def read(self, uses: list[Use], day: Any, **options: Any) -> dict[str, pd.DataFrame]:
+        """Return by source a frame with a column for each use, headed by its position."""
+        frames = {}
+        for sheet, (table, keys) in enumerate(zip(self._tables, self._keys, strict=True)):
+            own = {number: use for number, use in enumerate(uses) if use.sheet == sheet}
+            places = sorted({use.place for use in own.values()})
+            _warn_of_unused(table, set(value_headers(table, keys)) - set(places))
+            if not own:
+                continue
+            timeline = read_timeline(table, keys, places, day if keys.dates else None, **options)
+            frame = pd.DataFrame(
+                {
+                    number: read_numbers(timeline.table, use.place, use.scale.exponent)
+                    * use.scale.factor
+                    for number, use in own.items()
+                }
+            )
+            if energies := [number for number, use in own.items() if use.is_energy]:
+                frame[energies] /= _hours(table, timeline.steps, timeline.facts)[:, None]
+            frames[table.source] = timeline.label(frame)
+        return frames
+
+
+def _label_and_unit(header: str) -> tuple[str, str]:
+    if parts := _BRACKETS.fullmatch(header):
+        return parts[1], parts[2]
+    label, base, _ = split_unit(header)
+    is_rate = base and re.search(r"(/|per[ _])[kmg]?wh?$", header)
+    if is_rate and (parts := re.fullmatch(r"(.+?)[ _]((?:\w{1,3}|\W)?(?:/|_?per[ _])\w+)", header)):
+        return parts[1], parts[2]
+    return label, header[len(label) :].strip(" _,")
+
+
+def _hours(table: Table, steps: pd.Index, facts: dict[str, Any]) -> Any:
+    if "step_hours" not in facts:
+        cause = "energy a step cannot become power, since no column tells the steps' length"
+        raise table.error(table.header_row, cause, "Add a column of times")
+    hours = np.full(len(steps), facts["step_hours"], float)
+    if isinstance(steps, pd.DatetimeIndex):
+        hours[:-1] = (steps[1:] - steps[:-1]) / pd.Timedelta(hours=1)
+    return hours
+
+
+def _warn_of_unused(table: Table, places: set[int]) -> None:
+    unused = [
+        table.label(place)
+        for place in sorted(places)
+        if table.cells[place].map(is_value).any() and table.headers[place][:1] not in ("", "#")
+    ]
+    if unused:
+        warn(
+            f"{table.source}, column {listing(unused)}: has no effect, since no cell names it. "
+            "Write its header in place of a number, or begin the header with #."
+        )

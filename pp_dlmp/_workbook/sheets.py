@@ -1,0 +1,109 @@
+"""Opening a workbook or a folder, and telling what each of its sheets is for."""
+
+import io
+import os
+import re
+import warnings
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
+
+from .._errors import InputError, warn
+from .._inputs.files.cells import fold
+from .._inputs.files.file_size import ZIP, read_bytes
+from .._inputs.files.file_table import FilePath, Sheet, read_sheet
+from .._inputs.files.rows import read_workbook
+from .layouts import SERIES, STAYS, layouts
+
+_FOR_PEOPLE = re.compile(r"[#_].*|help|notes?|read ?me|info|comments?")
+_OTHER_NAMES = {"sheddable_load": "load", "fleet": "ev_aggregator", "profile": SERIES}
+
+
+@dataclass(frozen=True)
+class Sheets:
+    """`by_name` has the sheets as they are called, but folded. `folder` is where they lie."""
+
+    source: str
+    folder: Path
+    by_name: dict[str, Sheet]
+
+    def for_role(self, role: str) -> list[Sheet]:
+        return [sheet for name, sheet in self.by_name.items() if role_of(name) == role]
+
+    def check_all_read(self, also_read: set[str]) -> None:
+        roles = [*layouts(), SERIES, STAYS]
+        if not any(map(role_of, self.by_name)):
+            raise InputError(
+                f"{self.source}: no sheet describes a market. Name each sheet or CSV file after "
+                f"what it holds: {', '.join(roles)}."
+            )
+        for name, sheet in self.by_name.items():
+            is_empty = not any(map(any, sheet.rows.values()))
+            if role_of(name) or name in also_read or is_empty or _FOR_PEOPLE.fullmatch(name):
+                continue
+            if likely := get_close_matches(name, roles, 1, 0.8):
+                raise InputError(f"{sheet.source}: is no known sheet. Rename it to {likely[0]!r}.")
+            warn(
+                f"{sheet.source}: is not read. Name it after what it holds ({', '.join(roles)}), "
+                "or begin its name with # to pass it over."
+            )
+
+
+def role_of(name: str) -> str | None:
+    """'Heat pumps', 'batteries 2' and 'series weather' each begin with a role."""
+    words = re.sub(r"[\s-]+", "_", name)
+    known = {role: role for role in (*layouts(), SERIES, STAYS)} | _OTHER_NAMES
+    for spelling, role in sorted(known.items(), key=lambda item: -len(item[0])):
+        plural = re.sub("y$", "ies", spelling) if spelling.endswith("y") else f"{spelling}s"
+        tail = r"(_.*)?" if role in (SERIES, STAYS) else r"(_?\(?\d+\)?)?"
+        if re.fullmatch(f"({spelling}|{plural}){tail}".replace("_", "_?"), words):
+            return role
+    return None
+
+
+def open_sheets(
+    path: FilePath, decimal: str | None, encoding: str | None, max_file_mb: float
+) -> Sheets:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's path, not a {type(path).__name__}.")
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser fails on ~$lock.xlsx)
+    if file.is_dir():
+        found = [own for own in sorted(file.iterdir()) if own.suffix.lower() == ".csv"]
+        sheets = {
+            fold(own.stem): read_sheet(own, decimal, encoding, None, max_file_mb)
+            for own in found
+            if not own.name.startswith((".", "~", "#", "_"))
+        }
+        return Sheets(str(file), file, sheets)
+    if not (data := read_bytes(file, max_file_mb)).startswith(ZIP):
+        raise InputError(f"{file}: this is no workbook. Give an .xlsx file, or a folder of CSVs.")
+    blank = Sheet("", {}, decimal, "")
+    sheets = {
+        fold(name): replace(blank, source=f"{file}, sheet {name!r}", rows=rows)
+        for name, rows in read_workbook(data, str(file)).items()
+    }
+    for name, row, place in _formulas(data):
+        rows = sheets[fold(name)].rows
+        if not rows[row][place]:
+            rows[row][place] = "#FORMULA?"
+    return Sheets(str(file), file.parent, sheets)
+
+
+def _formulas(data: bytes) -> list[tuple[str, int, int]]:
+    """A program may save a formula without its value, which would read as an empty cell."""
+    import openpyxl  # Slow to import, and CSV files do without it.
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        stored, values = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
+            for only in (False, True)
+        )
+        return [
+            (sheet.title, cell.row, cell.column - 1)
+            for sheet in stored.worksheets
+            if role_of(fold(sheet.title)) in layouts()
+            for cells, results in zip(sheet.rows, values[sheet.title].rows, strict=True)
+            for cell, result in zip(cells, results, strict=True)
+            if cell.data_type == "f" and result.value is None and result.data_type != "str"
+        ]
