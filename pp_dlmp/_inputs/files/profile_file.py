@@ -172,7 +172,7 @@ def _warn_of_registers(table: Table, energies: pd.DataFrame) -> None:
     """A meter's running total never falls, and rises by little of what it shows."""
     rises = energies.diff().iloc[1:]
     is_total = (rises.min() >= 0) & ((rises > 0).mean() > 0.3) & (len(rises) > _FEWEST_RISES)
-    for column in energies.columns[is_total & (energies.max() > 5 * rises.max())]:
+    for column in energies.columns[is_total & (energies.min() > 50 * rises.max())]:
         warn(
             f"{table.source}: column {table.label(column)} only rises, as a meter's running total "
             "does, but is taken as each step's energy. Give the differences if it is a total."
