@@ -23,7 +23,9 @@ from .base import MAX_P, MIN_P, Offer, Participants, Schedule, Window
 from .costs import drop_active_costs
 from .generator import EMISSION
 
-PEAK_PRICE = Column("peak_price_per_mw", "money/MW", "Charge on the highest import", 0.0, 0)
+PEAK_PRICE = Column(
+    "peak_price_per_mw", "money/MW", "Charge on the highest import, once for the horizon", 0.0, 0
+)
 PEAK_SO_FAR = Column("peak_so_far_mw", "MW", "The import that is paid for already", 0.0, 0)
 
 

@@ -17,7 +17,7 @@ from .load_aggregator import COS_PHI
 from .storage import BEYOND_REACH
 
 _START, _END = "start_store_mwh", "end_store_mwh"
-_SLACK_MWH = 1e-9
+_SLACK_MWH, _HIGHEST_COP = 1e-9, 30.0
 
 
 def create_heat_pump(
@@ -78,6 +78,8 @@ class HeatPumps(Participants):
             flag(self.table, column, self.index, varies, "varies by step", "Give one number")
             overfull = self[column][step] > self["store_mwh"][step] + _SLACK_MWH
             flag(self.table, column, self.index, overfull, "is above store_mwh", "Lower it")
+        unlikely = self.index[(self["cop"] > _HIGHEST_COP).any(axis=0)]
+        reader.findings.note(self.table, "cop", unlikely, "is very high", "Give 3.2 for 320%")
         start, end = _ends(self[_START], self[_END])
         self.data.update(start_e_mwh=start[None, :], end_e_mwh=end[None, :])
         problem, remedy = "cannot be met at full power", "Raise max_p_mw or store_mwh"

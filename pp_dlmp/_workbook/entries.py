@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._errors import InputError, warn
 from .._inputs.files.cells import StoredNumber, fold, is_missing, is_value
-from .._inputs.files.file_table import Sheet, Table
-from .._inputs.files.numbers import read_numbers
+from .._inputs.files.file_table import SUMMARY, Sheet, Table
+from .._inputs.files.numbers import is_number, read_numbers
 from .._inputs.files.units import is_unit
 from .._inputs.net.reader import Column
 from .headers import Scale, header_of, plain, scale_of_header, stem_of
@@ -75,6 +75,8 @@ def _find_table(sheet: Sheet, layout: Layout) -> Table | None:
     if not fit(header_row):
         names = ", ".join(map(header_of, layout.columns[:5]))
         raise InputError(f"{sheet.source}: has no header. Add a row with {names} and so on.")
+    for row in (row for row in rows if row < header_row and sum(map(is_number, rows[row])) > 1):
+        warn(f"{sheet.source}, row {row}: is not read, since it is above the header.")
     width = max(map(len, rows.values()))
     rows = {row: cells + [""] * (width - len(cells)) for row, cells in rows.items()}
     headers = [" ".join(cell.split()) for cell in rows[header_row]]
@@ -89,12 +91,17 @@ def _find_table(sheet: Sheet, layout: Layout) -> Table | None:
         headers = [
             h if is_missing(u) else f"{h} [{u}]" for h, u in zip(headers, units, strict=True)
         ]
-    data = {row: cells for row, cells in data.items() if not re.match(r"#+( |$)", cells[0])}
+    data = {row: cells for row, cells in data.items() if not _is_aside(cells)}
     cells = pd.DataFrame(list(data.values()), list(data), range(width), object)
     named = dict(enumerate(headers))
     return Table(
         sheet.source, [], header_row, named, cells, [], sheet.decimal, sheet.implied_decimal
     )
+
+
+def _is_aside(cells: list[str]) -> bool:
+    first = next(filter(None, cells))
+    return bool(re.match(r"#+( |$)", cells[0]) or SUMMARY.fullmatch(fold(first)))
 
 
 def _find_columns(table: Table, layout: Layout) -> dict[int, tuple[Column, Scale]]:

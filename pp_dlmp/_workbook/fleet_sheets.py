@@ -9,6 +9,7 @@ from .._errors import InputError, warn, worded
 from .._inputs.files.cells import fold, is_value
 from .._inputs.files.file_table import Table, find_table, read_sheet
 from .._inputs.files.fleet_file import fleet_in
+from .._inputs.files.session_times import NoSessions
 from .._inputs.files.stay_times import checked_horizon
 from .._inputs.files.zones import checked_zone
 from .._inputs.net.horizon import Horizon
@@ -38,13 +39,17 @@ class FleetSheets:
         for name, sheet in sheets.by_name.items():
             has_rows = any(any(map(is_value, cells)) for cells in sheet.rows.values())
             if role_of(name) == STAYS and name not in self.sheet_names and has_rows:
-                warn(f"{sheet.source}: has no effect. Add a row to the sheet ev_aggregator for it.")
+                warn(f"{sheet.source}: has no effect. Name it in the cell {STAYS} of a fleet.")
 
     def table_of(self, entry: Entry) -> Table:
         return self._own[id(entry)]
 
-    def read(self, entry: Entry, horizon: Horizon, timezone: Any, dayfirst: Any) -> pd.DataFrame:
-        """Return a fleet, whose stays have the numbers of their rows."""
+    def read(
+        self, entry: Entry, horizon: Horizon, timezone: Any, dayfirst: Any
+    ) -> pd.DataFrame | None:
+        """Return a fleet, whose stays have the numbers of their rows, or None if nobody comes."""
+        if not len(self.table_of(entry).cells):
+            return None
         if isinstance(charger_mw := entry.values.get("charger_mw"), Use):
             raise entry.error("charger_mw", "cannot vary by step", "Give one number")
         steps = checked_horizon(horizon.index, horizon.step_hours)  # type: ignore[arg-type]
@@ -52,6 +57,8 @@ class FleetSheets:
             return fleet_in(
                 self.table_of(entry), steps, charger_mw, checked_zone(timezone), dayfirst
             )
+        except NoSessions:
+            return None
         except InputError as error:
             if "{charger_mw" not in getattr(error.args[0], "template", ""):
                 raise
@@ -87,9 +94,8 @@ def _share_out(table: Table, entries: list[Entry]) -> list[Table]:
     owners, names = table.cells[place].map(fold), [fold(e.values.get("name", "")) for e in entries]
     table.refuse(~owners.isin(names), place, "names no fleet", "Give a name from the fleets' sheet")
     for entry, name in zip(entries, names, strict=True):
-        if not (owners == name).any() or names.count(name) > 1:
-            problem = f"is not the one name of any rows in {table.source}"
-            raise entry.error("name", problem, f"Give it stays of its own in the column {_OWNER!r}")
+        if names.count(name) > 1:
+            raise entry.error("name", "is another fleet's too", "Give each its own name")
     headers = {at: header for at, header in table.headers.items() if at != place}
     table = replace(table, headers=headers, cells=table.cells.drop(columns=place))
     return [table.only(owners.index[owners == name]) for name in names]

@@ -11,7 +11,7 @@ from .._inputs.net.reader import Column
 from .._inputs.net.tap_changers import COST, MOST_MOVES
 from .._participants import kinds
 from .._participants.base import REACTIVE_COLUMNS, Participants
-from .._participants.battery import create_battery
+from .._participants.battery import Batteries, create_battery
 from .._participants.ev_aggregator import Fleets
 from .._participants.ext_grid import ExternalGrids
 from .._participants.generator import Generators
@@ -114,6 +114,9 @@ def _of_kind(kind: type[Participants]) -> Layout:
         own += REACTIVE_COLUMNS
     if issubclass(kind, Stores):
         own = [replace(c, default=store_defaults().get(c.name, c.default)) for c in own]
+    if issubclass(kind, Batteries):
+        mirrored = Column("min_p_mw", "MW", "Most discharge, below 0; if empty, as max_p", np.nan)
+        own = [mirrored if c.name == mirrored.name else c for c in own]
     if issubclass(kind, Fleets):
         own = [*_OF_FLEETS, *own]
     if issubclass(kind, Generators | ControllableLoads):

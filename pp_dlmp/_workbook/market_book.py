@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, held_warnings, worded
+from .._errors import InputError, held_warnings, warn, worded
 from .._inputs.files.file_size import MAX_FILE_MB
 from .._inputs.files.file_table import FilePath
+from .._inputs.files.fleet_columns import find_columns
 from .._inputs.files.timeline import Day
 from .._inputs.files.zones import Zone
 from .._inputs.net import fleets
@@ -56,7 +57,10 @@ def load_market(
     if read_table(own, HORIZON_TABLE) is None and (book.series or book.has_fleets):
         write_horizon(own, _horizon_of(next(iter(book.series.values()), None)))
     horizon = read_horizon(own)
-    book.finish([_fitted(source, frame, horizon) for source, frame in book.series.items()])
+    # A horizon without dates begins at midnight, unless its series alone say otherwise.
+    hours = {frame.attrs.get("first_hour") or 0 for frame in book.series.values()}
+    start = pd.Timestamp(0) + HOUR * (hours.pop() if len(hours) == 1 and not book.has_fleets else 0)
+    book.finish([_fitted(*own, horizon, horizon.start or start) for own in book.series.items()])
     book.check()
     tables = ((name, item) for name, item in own.items() if isinstance(item, pd.DataFrame))
     net.update({name: item for name, item in tables if not name.startswith(("res_", "_"))})
@@ -138,10 +142,14 @@ class MarketBook:
             store_profiles(net, table, column, [index], values[use][:, None])
             mark_elements(net, table, [index])
         for (_, index), entry in self._writer.origins.items():
-            if _is_fleet(entry):
-                stays = fleets.as_stays(self._fleets.read(entry, horizon, **self._clock))
-                fleets.write_fleet(net, index, stays)
-                replace_values(net, "storage", "max_e_mwh", [index], stays["max_e_mwh"].sum())
+            if not _is_fleet(entry):
+                continue
+            if (fleet := self._fleets.read(entry, horizon, **self._clock)) is None:
+                warn(f"{entry.where('name')}: has no stay in the horizon, so it takes no part.")
+                net.storage.loc[index, "in_service"] = False
+                continue
+            fleets.write_fleet(net, index, stays := fleets.as_stays(fleet))
+            replace_values(net, "storage", "max_e_mwh", [index], stays["max_e_mwh"].sum())
 
     def check(self) -> None:
         """Raise for the faults that run_market would find in the workbook's own cells."""
@@ -160,8 +168,10 @@ class MarketBook:
         said = f"{problem.replace(' (NaN)', '')}. {worded(remedy, str)}."
         for (own, index), entry in self._writer.origins.items():
             if table == "fleet" and _is_fleet(entry) and problem.endswith(f"storage {index})"):
-                source = self._fleets.table_of(entry).source
-                yield f"{source}, row {listing(elements)}, column {column!r}: {said}"
+                stays = self._fleets.table_of(entry)
+                place = find_columns(stays, True).get(column.removesuffix("_step"))
+                label = repr(column) if place is None else stays.label(place)
+                yield f"{stays.source}, row {listing(elements)}, column {label}: {said}"
             elif table == own and index in elements:
                 name = next((name for name in COSTS if COSTS[name] == column), column)
                 if name in entry.values or table != "ext_grid":
@@ -182,17 +192,19 @@ def _horizon_of(frame: pd.DataFrame | None) -> Horizon:
     return Horizon(steps, hours, frame.index[0])
 
 
-def _fitted(source: str, frame: pd.DataFrame, horizon: Horizon) -> pd.DataFrame:
+def _fitted(
+    source: str, frame: pd.DataFrame, horizon: Horizon, start: pd.Timestamp
+) -> pd.DataFrame:
     """Lay times of day on the horizon's own days, so that steps of another length can be fitted."""
     hours, first_hour = map(frame.attrs.get, ("step_hours", "first_hour"))
     if isinstance(frame.index, pd.DatetimeIndex) or hours is None:
         return frame
-    start = horizon.start or pd.Timestamp(0) + (first_hour or 0) * HOUR
     if not np.isclose(len(frame) * hours, horizon.hours) or (
         first_hour is not None and not np.isclose(first_hour, start.hour + start.minute / 60)
     ):
         raise InputError(
-            f"{source}: its {len(frame) * hours:g} h are not the horizon's {horizon.hours:g} h "
-            f"from {start:%H:%M}. Give rows for the same time, or give them dates."
+            f"{source}: its {len(frame) * hours:g} h from hour {first_hour or 0:g} are not the "
+            f"horizon's {horizon.hours:g} h from {start:%H:%M}. Give rows for the same time, or "
+            "give them dates."
         )
     return frame.set_axis(pd.date_range(start, periods=len(frame), freq=(hours * HOUR).round("ms")))

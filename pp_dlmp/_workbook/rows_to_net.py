@@ -1,5 +1,6 @@
 """Putting a workbook's rows into a net: elements, sites, taps and carbon tiers."""
 
+import re
 from difflib import get_close_matches
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._inputs.files.cells import fold
 from .._inputs.files.profile_file import elements_called
 from .._inputs.net.carbon_tiers import set_carbon_tiers
@@ -62,6 +63,8 @@ class Writer:
         kind, values = entry.layout.kind, entry.values
         if kind is Batteries and "max_p_mw" in values:
             values.setdefault("min_p_mw", -values["max_p_mw"])
+        if not set(fold(values.get("phases", ""))) <= set("abc, +/"):
+            raise entry.error("phases", "names no phases", "Give a, b, c or several, for L1 to L3")
         if "site" in values:
             if (site := self._site(values["site"])) is None:
                 raise entry.error("site", "names no site", "Give it a row in the sheet of sites")
@@ -162,8 +165,11 @@ class Writer:
     def _create(self, entry: Entry) -> int:
         kind, name = entry.layout.kind, entry.values.get("name")
         assert kind is not None
+        rows, names = self.net[kind.table], names_of(self.net[kind.table])
         if "bus" not in entry.values:
-            likely = get_close_matches(name or "", names_of(self.net[kind.table]), 1)
+            for other in texts(rows, KIND_COLUMN)[(names == name) & bool(name)]:
+                raise entry.error("name", f"is a {other}", f"Change it in the sheet {other}")
+            likely = get_close_matches(name or "", names, 1)
             remedy = "Give a bus to add it" + "".join(f", or write {own!r}" for own in likely)
             raise entry.error(
                 "bus", f"is empty, and the net has no such {entry.layout.name}", remedy
@@ -176,7 +182,14 @@ class Writer:
             if kind is Batteries:
                 replace_values(self.net, kind.table, "max_e_mwh", [index], np.nan)
             return index
-        rows = self.net[kind.table]
+        is_alike = (
+            names.str.replace(r"[\W_]", "", regex=True).str.lower()
+            == re.sub(r"[\W_]", "", name or "?").lower()
+        )
+        for other in names[is_alike & (names != "") & (rows["bus"] == bus) & (names != name)]:
+            warn(
+                f"{entry.where('name')}: adds a {kind.table} beside {other!r}. Check the spelling."
+            )
         if "controllable" in rows:  # pandapower would fill the other rows' empty cells
             rows["controllable"] = flags(rows, "controllable", kind.sets_voltage)
         needs_power = not {"max_p_mw", "controllable"} & set(entry.values)

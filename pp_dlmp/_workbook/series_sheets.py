@@ -11,14 +11,16 @@ from .._inputs.files.cells import fold, is_value
 from .._inputs.files.file_table import Sheet, Table
 from .._inputs.files.numbers import read_numbers
 from .._inputs.files.one_series import value_headers
+from .._inputs.files.quantities import unit_notes
 from .._inputs.files.series_table import series_table
 from .._inputs.files.time_columns import find_time_columns
 from .._inputs.files.timeline import read_timeline
-from .._inputs.files.units import split_unit
+from .._inputs.files.units import is_unit, split_unit
 from .._inputs.net.findings import listing
 from .._inputs.net.reader import Column
 from .headers import Scale, scale_of_unit
 
+_IN_NOTES = re.compile(r"(?:^|\bin |[\[(]|: )([^\s\]),;]+)")
 _BRACKETS = re.compile(r"(.+?) ?[\[(](.+)[\])]")
 
 
@@ -52,7 +54,7 @@ class SeriesSheets:
         (sheet, place), table = found[-1], self._tables[found[-1][0]]
         if len(found) > 1:
             raise table.error(table.header_row, f"{cell!r} names several series", "Rename one")
-        unit = _label_and_unit(fold(table.headers[place]))[1]
+        unit = _label_and_unit(fold(table.headers[place]))[1] or _noted_unit(table, place, column)
         scale = scale_of_unit(unit, column) if unit else own_scale
         is_energy = scale is None and column.unit in ("MW", "Mvar") and unit.endswith("h")
         if (scale := scale_of_unit(unit[:-1], column) if is_energy else scale) is None:
@@ -92,6 +94,19 @@ def _label_and_unit(header: str) -> tuple[str, str]:
     if is_rate and (parts := re.fullmatch(r"(.+?)[ _]((?:\w{1,3}|\W)?(?:/|_?per[ _])\w+)", header)):
         return parts[1], parts[2]
     return label, header[len(label) :].strip(" _,")
+
+
+def _noted_unit(table: Table, place: int, column: Column) -> str:
+    """A title such as 'Price in ct/kWh', or a column of units, counts where it suits."""
+    notes = (fold(note) for note in unit_notes(table, place))
+    stated = {
+        own for note in notes for own in _IN_NOTES.findall(note) if "w" in own and is_unit(own)
+    }
+    as_power = {own: own.removesuffix("h") if column.unit == "MW" else own for own in stated}
+    if len(fitting := [own for own in stated if scale_of_unit(as_power[own], column)]) > 1:
+        cause = f"the unit of column {table.label(place)} is unclear"
+        raise table.error(table.header_row, cause, "Put it in the header, like 'heat [kW]'")
+    return fitting[0] if fitting else ""
 
 
 def _hours(table: Table, steps: pd.Index, facts: dict[str, Any]) -> Any:

@@ -4,6 +4,7 @@ import io
 import os
 import re
 import warnings
+from collections import Counter
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from pathlib import Path
@@ -68,7 +69,10 @@ def open_sheets(
         raise InputError(f"path must be a file's path, not a {type(path).__name__}.")
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser fails on ~$lock.xlsx)
     if file.is_dir():
-        found = [own for own in sorted(file.iterdir()) if own.suffix.lower() == ".csv"]
+        found = [own for own in sorted(file.iterdir()) if _is_table(own)]
+        for name, count in Counter(fold(own.stem) for own in found).items():
+            if count > 1:
+                raise InputError(f"{file}: several files are called {name!r}. Keep one.")
         sheets = {
             fold(own.stem): read_sheet(own, decimal, encoding, None, max_file_mb)
             for own in found
@@ -87,6 +91,11 @@ def open_sheets(
         if not rows[row][place]:
             rows[row][place] = "#FORMULA?"
     return Sheets(str(file), file.parent, sheets)
+
+
+def _is_table(file: Path) -> bool:
+    is_named = role_of(fold(file.stem)) is not None and file.is_file()
+    return is_named or file.suffix.lower() == ".csv"
 
 
 def _formulas(data: bytes) -> list[tuple[str, int, int]]:

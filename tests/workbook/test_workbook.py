@@ -159,7 +159,7 @@ def changed(sheet, row, place, cell):
         (("Batteries", 2, 0, "shed"), "row 3, column 'Name': means the same storage as .*row 2"),
         (("Batteries", 1, 3, None), "row 2, column 'max_e_mwh': is missing"),
         (("Batteries", 1, 6, "maybe"), "row 2: 'maybe' in column 'in_service'"),
-        (("ev_aggregator", 1, 3, None), "'stays', row 2, column 'energy_mwh': .*cannot reach"),
+        (("ev_aggregator", 1, 3, None), "'stays', row 2, column 'energy .kWh.': .*cannot reach"),
         (("ev_aggregator", 1, 2, None), "'stays', row 1: .*row 2, column 'charger .kW.'"),
         (("stays", 1, 0, "van"), "'stays', row 2: 'van' in column 'fleet' names no fleet"),
         (("load", 1, 0, "mil"), "'load', row 2, column 'bus': is empty.*write 'mill'"),
@@ -183,6 +183,23 @@ def test_what_is_not_read_is_named(tmp_path):
     assert "column 'price [ct/kWh]': has no effect" in text and "taken as 0.5 percent" in text
     with pytest.raises(dlmp.InputError, match="Rename it to 'battery'"):
         dlmp.load_market(bare_net(), as_workbook(SHEETS | {"batery": [[1]]}, tmp_path))
+
+
+def test_a_title_gives_the_unit_and_totals_and_idle_wallboxes_do_no_harm(expected, tmp_path):
+    sheets = changed("series", 0, 1, "price")
+    sheets["series"].insert(0, ["Prices in ct/kWh"])
+    sheets["sgen"].append(["Total", None, 300])
+    sheets["ev_aggregator"].append(["guests", 1, 11])
+    text = warnings_of(dlmp.load_market, net := bare_net(), as_workbook(sheets, tmp_path))
+    assert "row 4, column 'name': has no stay in the horizon" in text
+    assert dlmp.run_market(net).welfare == pytest.approx(expected.welfare, rel=1e-8)
+
+
+def test_times_of_day_are_not_shifted_against_the_stays(tmp_path):
+    rows = [[f"{(12 + 6 * t) % 24:02}:00", 5, 600] for t in range(4)]
+    sheets = SHEETS | {"series": [SHEETS["series"][0], *rows]}
+    with pytest.raises(dlmp.InputError, match="from hour 12 are not the horizon's 24 h from 00:00"):
+        dlmp.load_market(bare_net(), as_workbook(sheets, tmp_path))
 
 
 def test_taps_a_row_of_units_and_a_log_beside_the_workbook(tmp_path):

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 
+from ..._errors import InputError
 from .cells import fold, is_missing, words
 from .dates import time_kind
 from .file_table import Table
@@ -27,13 +28,15 @@ _IN_LOGS = (
         "departure": r"plug(ged)? ?out|unplug(ged)?|disconnect(ed|ion)?",
     },
     {
-        "arrival": r"start(ed|zeit|time|date)?|beginn?|created|from|von",
-        "departure": r"end(e|ed|zeit|time|date)?|stop(ped|time)?|finish(ed)?|to|bis",
+        "arrival": r"start(ed|zeit|time|date)?|beginn?|created|from|von|anfang|début|inicio",
+        "departure": r"end(e|ed|zeit|time|date)?|stop(ped|time)?|finish(ed)?|to|bis|fin",
     },
 )
 _NO_TIME = {"zone", "timezone", "meter", "id", "reason", "duration", "month", "category", "day"}
 _NOT_AS_IT_WAS = {"estimated", "requested", "planned", "expected", "done", "needed"}
 _DELIVERED = {"delivered", "charged", "total", "consumed"}
+_ENERGY = {"energy", "energie", "énergie", "energia", "energía"}
+_RATING = {"charger", "rated", "ladeleistung", "leistung", "puissance"}
 _NOT_METERED = {"per", "price", "cost", "fee", "battery", "meter", "start", "end", "stop", "soc"}
 _FILLERS = {"time", "date", "datetime", "at", "utc", "local", "session", "transaction"}
 _UNIT_INSIDE = re.compile(r"(?<![a-z/])([kmg]?wh|[kmg]w)(?![a-z])")
@@ -61,16 +64,43 @@ def find_columns(table: Table, has_charger_power: bool) -> dict[str, int]:
     for end in "arrival", "departure":
         if end not in columns and f"{end}_date" in columns:
             columns[end] = columns.pop(f"{end}_date")
-    needed = ["arrival", "departure", *([] if is_log else ENERGIES)]
-    if missing := [role for role in needed if role not in columns]:
+    if missing := [end for end in ("arrival", "departure") if end not in columns]:
+        raise _lacking(table, missing, "Give each end a column of times, headed 'start' and 'end'")
+    if is_log:
+        return columns | _date_of_log(table, columns)
+    if missing := [role for role in ENERGIES if role not in columns]:
         missing += [POWER] * (POWER not in columns and not has_charger_power)
-        listed = ", ".join(map(table.label, table.headers)) if table.header_row else "no header"
-        cause = f"no column gives {', '.join(missing)} (found {listed})"
         remedy = "Add each, with the unit of energy or power in its header, like 'max_p [kW]'"
         if set(missing) >= set(ENERGIES):
-            remedy += ". A log of sessions needs only one energy, headed like 'energy [kWh]'"
-        raise table.error(table.header_row, cause, remedy)
+            remedy = "A log needs only one energy, headed like 'energy [kWh]', with its unit. "
+            remedy += "Otherwise add each, with the unit of energy or power in its header"
+        raise _lacking(table, missing, remedy)
     return columns
+
+
+def _lacking(table: Table, roles: list[str], remedy: str) -> InputError:
+    listed = ", ".join(map(table.label, table.headers)) if table.header_row else "no header"
+    cause = f"no column gives {', '.join(roles)} (found {listed})"
+    return table.error(table.header_row, cause, remedy)
+
+
+def _date_of_log(table: Table, columns: dict[str, int]) -> dict[str, int]:
+    """Times of day belong to the dates beside them, whatever those are called."""
+
+    def has_dates(column: int) -> bool:
+        return "date" in map(time_kind, table.cells[column].head(_SAMPLE))
+
+    if {"date", "arrival_date"} & set(columns) or has_dates(columns["arrival"]):
+        return {}
+    dates = [own for own in table.headers if own not in columns.values() and has_dates(own)]
+    if len(dates) > 1:
+        cause = f"{table.label(dates[0])} and {table.label(dates[1])} both hold dates"
+        raise table.error(table.header_row, cause, "Head them 'start date' and 'end date'")
+    return {"date": dates[0]} if dates else {}
+
+
+def is_estimate(header: str) -> bool:
+    return bool(_NOT_AS_IT_WAS & set(words(spaced(header))))
 
 
 def spaced(header: str) -> str:
@@ -82,7 +112,7 @@ def spaced(header: str) -> str:
 def label_and_unit(header: str) -> tuple[str, str, int]:
     """As split_unit, but the unit may stand anywhere, as in 'kWhDelivered'."""
     if (at_end := split_unit(header))[1]:
-        return at_end
+        return split_unit(spaced(header))[0], *at_end[1:]
     text = fold(spaced(header))
     if not (unit := _UNIT_INSIDE.search(text)):
         return text, "", 0
@@ -96,12 +126,12 @@ def _role(table: Table, column: int) -> tuple[str, _Rank] | None:
         return " ".join(named), ()
     meanings = {_MEANINGS[word] for word in named if word in _MEANINGS}
     is_guess = bool(_NOT_AS_IT_WAS & set(named))
-    if unit == "wh" and not meanings and not _NOT_METERED & set(named):
-        return METERED, (is_guess, not _DELIVERED & set(named))
+    if unit == "wh" and not meanings and not _NOT_METERED & set(named) and "zähler" not in label:
+        return METERED, (is_guess, not _DELIVERED & set(named), not _ENERGY & set(named))
     if unit == "wh":
         return (f"{meanings.pop()}_e_mwh", (is_guess,)) if len(meanings) == 1 else None
     if unit == "w" and not {"avg", "average", "mean"} & set(named):
-        is_rating = meanings == {"max"} or (not meanings and {"charger", "rated"} & set(named))
+        is_rating = meanings == {"max"} or (not meanings and _RATING & set(named))
         return (POWER, (not meanings,)) if is_rating else None
     if unit or len(meanings) > 1 or meanings & {"min", "max"} or ENERGY_WORDS & set(named):
         return None

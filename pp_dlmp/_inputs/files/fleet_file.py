@@ -20,6 +20,7 @@ from .fleet_columns import (
     POWER,
     SYNONYMS,
     find_columns,
+    is_estimate,
     label_and_unit,
 )
 from .numbers import read_numbers
@@ -30,6 +31,7 @@ from .zones import Zone, checked_zone
 
 _LARGEST_CHARGER_MW = 3.0  # more is likely meant as kW
 _FEEDING_WORDS = {"discharge", "discharging", "bidirectional", "export", "feed"}
+_SETTING_WORDS = {"bus", "phases", "count", "service", "unmet", "efficiency", "max"}
 _TECHNICAL_WORDS = {*ENERGY_WORDS, *SYNONYMS["min"], *SYNONYMS["max"], "efficiency", "bus", "count"}
 
 
@@ -92,7 +94,7 @@ def fleet_in(
         fleet[METERED] = _amounts(table, columns[METERED]) * fleet.pop("inside")
         fleet = _without_false_starts(table, columns, fleet)
         table = table.only(fleet.index)
-        _warn_of_log_columns(table, zone is None and horizon.boundaries.tz is not None)
+        _warn_of_log_columns(table, columns)
     else:
         fleet = read_stays(table, columns, horizon, zone, dayfirst)
         for energy in ENERGIES:
@@ -147,21 +149,25 @@ def _without_false_starts(
     return sessions[~is_instant]
 
 
-def _warn_of_log_columns(table: Table, zone_matters: bool) -> None:
+def _warn_of_log_columns(table: Table, columns: dict[str, int]) -> None:
     """A log has many columns that nobody expects to count, and a few that seem to."""
-    for column, header in table.headers.items():
-        named, lead = (
-            set(words(header)),
-            f"{table.source}: column {table.label(column)} is not read",
+    if is_estimate(table.headers[columns[METERED]]):
+        warn(
+            f"{table.source}: column {table.label(columns[METERED])} is taken as the energy. If "
+            "another has what was delivered, give that its unit, as in 'energy [kWh]'."
         )
-        if named & _FEEDING_WORDS or "v2g" in header.lower() or {"min", "p"} <= named:
+    for column in (own for own in table.headers if own not in columns.values()):
+        label, unit, _ = label_and_unit(table.headers[column])
+        named, lead = set(words(label)), f"{table.source}: column {table.label(column)} is not read"
+        if named & _FEEDING_WORDS or "v2g" in label or {"min", "p"} <= named:
             warn(f"{lead}, since a session never feeds back. Give the four energies to allow that.")
-        elif zone_matters and named & {"zone", "timezone"}:
+        elif named & _SETTING_WORDS or (unit == "w" and not named & {"avg", "average", "mean"}):
             warn(
-                f"{lead}, so times that state no zone are in the horizon's. "
-                + Advice("Give {timezone=} if they are in another.")
+                f"{lead}. A session has only its times, its energy, and a power like 'max_p [kW]'."
             )
-            zone_matters = False
+    if LOG_NAMES[0] in columns and (twice := table.cells.duplicated()).any():
+        rows = listing(twice.index[twice])
+        warn(f"{table.source}, row {rows}: repeats an earlier session, and counts again.")
 
 
 def _read_optional_columns(table: Table, columns: dict[str, int], fleet: pd.DataFrame) -> None:

@@ -6,15 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._errors import warn
+from ..._errors import Advice, InputError, warn
 from ..net.findings import counted, listing
 from ..net.fleets import SHARES
-from .cells import is_missing
+from .cells import is_missing, words
 from .file_table import Table
 from .numbers import read_numbers
 from .stay_times import Horizon, Moments, is_in_steps, read_moments, shifted, within_horizon
 
 _ENDS = ("arrival", "departure")
+
+
+class NoSessions(InputError):
+    """A log has none in the horizon."""
 
 
 def read_sessions(
@@ -33,6 +37,8 @@ def read_sessions(
             table.refuse(wrong, columns[end], "is not in the horizon", f"Give 0 to {count}")
     else:
         moments = read_moments(_with_an_end(table, columns), columns, horizon, timezone, dayfirst)
+        if timezone is None:
+            _warn_of_zones(table, moments)
         if moments.is_dated:
             arrival, departure, inside = _of_the_horizon(table, columns, moments)
         else:
@@ -50,6 +56,16 @@ def read_sessions(
     return pd.DataFrame(steps | dict(zip(SHARES, shares, strict=True)) | {"inside": inside})
 
 
+def _warn_of_zones(table: Table, moments: Moments) -> None:
+    zones = [at for at, own in table.headers.items() if {"zone", "timezone"} & set(words(own))]
+    if moments.boundaries.tz is None and moments.is_utc:
+        lead = f"{table.source}: its times are in UTC, and are taken as the horizon's clock times. "
+        warn(lead + Advice("Give {timezone=} if the horizon is in local time."))
+    elif zones and moments.boundaries.tz is not None and not moments.states_zone:
+        lead = f"{table.source}: column {table.label(zones[0])} is not read, so the times are in "
+        warn(lead + Advice("the horizon's zone. Give {timezone=} if they are in another."))
+
+
 def _with_an_end(table: Table, columns: dict[str, int]) -> Table:
     """A long log has sessions that never ended. They do no harm on other days."""
     cells = table.cells.copy()
@@ -64,13 +80,13 @@ def _of_the_horizon(
     table: Table, columns: dict[str, int], moments: Moments
 ) -> tuple[pd.Series, pd.Series, pd.Series]:
     """Whole days repeat, so the last night wraps round and stands in for the night before."""
-    boundaries, arrival, departure, _ = moments
+    boundaries, arrival, departure, *_ = moments
     start, end, days = boundaries[0], boundaries[-1], moments.whole_days
     span = f"the horizon, {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     is_kept = (arrival < end) & ((arrival >= start) | ((departure > start) & (days is None)))
     if not is_kept.any():
         cause = f"no session begins in {span}; the log runs from {arrival.min()} to {arrival.max()}"
-        raise table.error(None, cause, "Clear a day of the log, or shift its dates")
+        raise NoSessions(f"{table.source}: {cause}. Clear a day of the log, or shift its dates.")
     if not is_kept.all():
         warn(
             f"{table.source}: left out {counted((~is_kept).sum(), 'session')} that did not begin "

@@ -34,6 +34,8 @@ class Moments(NamedTuple):
     arrival: pd.Series
     departure: pd.Series
     is_dated: bool
+    states_zone: bool
+    is_utc: bool
 
     @property
     def whole_days(self) -> pd.Timedelta | None:
@@ -124,6 +126,8 @@ def read_moments(
         cause = "one end of the stays has dates and the other has none"
         raise table.error(table.header_row, cause, "Give dates for both or for neither")
 
+    states_zone = bool(stated or both[0]["offset"].notna().all())
+    is_utc = stated == "UTC" or bool((both[0]["offset"] == pd.Timedelta(0)).all())
     if not dated[0]:
         clock = boundaries.tz_convert(written_in) if boundaries.tz else boundaries
         both = _on_horizon(table, columns, both, clock.tz_localize(None))
@@ -132,14 +136,14 @@ def read_moments(
         arrival, departure = arrival.dt.tz_localize(None), departure.dt.tz_localize(None)
     if dated[0] and not horizon.is_dated:
         boundaries += arrival.min().normalize() - boundaries[0]
-    return Moments(boundaries, arrival, departure, bool(dated[0]))
+    return Moments(boundaries, arrival, departure, bool(dated[0]), states_zone, is_utc)
 
 
 def within_horizon(
     table: Table, columns: dict[str, int], moments: Moments
 ) -> tuple[pd.Series, pd.Series]:
     """Return the arrivals and departures between the horizon's ends."""
-    boundaries, arrival, departure, is_dated = moments
+    boundaries, arrival, departure, is_dated, *_ = moments
     start, end = boundaries[0], boundaries[-1]
     if days := moments.whole_days:
         # A horizon of whole days repeats, so a night's stay may reach over either of its ends.

@@ -29,14 +29,18 @@ LAYOUTS = [
     "7,2025-06-18 08:10:00,2025-06-18 16:40:00,8.5,12500",
     "Plug in,Charging start,Charging end,Plug out,Energy (kWh),Price per kWh,Average power (kW)\n"
     "08:10,09:00,11:00,16:40,12.5,0.3,6.2",
+    "Startzeit;Endzeit;Anfangszählerstand (kWh);Endzählerstand (kWh);Energie (kWh)\n"
+    "2025-06-18 08:10:00;2025-06-18 16:40:00;1000;1012,5;12,5",
+    "Début;Fin;Énergie (Wh);MaxPower [kW]\n18/06/2025 08:10;18/06/2025 16:40;12 500;",
 ]
 
 
 def read(tmp_path, text, steps=24, **options):
-    (file := tmp_path / "log.csv").write_text(text + "\n")
+    (file := tmp_path / "log.csv").write_text(text + "\n", "utf-8")
     return dlmp.read_fleet(file, steps, **({"charger_mw": 0.011} | options))
 
 
+@pytest.mark.filterwarnings("ignore:.*its times are in UTC")
 @pytest.mark.parametrize("text", LAYOUTS)
 def test_a_layout_gives_the_session_as_it_happened(text, tmp_path):
     fleet = read(tmp_path, text).drop(columns="name", errors="ignore")
@@ -81,6 +85,21 @@ def test_a_long_log_gives_the_sessions_that_begin_in_the_horizon(tmp_path):
         day, morning = read(tmp_path, LOG, DAY), read(tmp_path, LOG, DAY[:8])
     assert day.iloc[:, [0, 1, 4]].to_numpy().tolist() == [[20, 6, 0.02]]
     assert_allclose(morning.iloc[:, [0, 1, 4]], [[0, 6, 0.006]])
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("Datum,Start,Ende,kWh\n18.06.2025,08:00,09:00,5\n19.06.2025,08:00,09:00,5", "left out 1"),
+        (LAYOUTS[2], "its times are in UTC"),
+        ("start,end,kWhRequested,Energy\n08:00,09:00,9,5", "'kWhRequested' is taken as the energy"),
+        ("start,end,kWh,bus\n08:00,09:00,9,5", "column 'bus' is not read"),
+        ("start,end,kWh,Ladeleistung [kW]\n08:00,09:00,3,3.7", "gives every power"),
+        ("session id,start,end,kWh\n7,08:00,09:00,3\n7,08:00,09:00,3", "row 3: repeats"),
+    ],
+)
+def test_a_doubtful_reading_is_named(text, warning, tmp_path):
+    assert warning in warnings_of(read, tmp_path, text, DAY)
 
 
 def test_times_in_utc_land_on_the_local_day_when_the_clocks_change(tmp_path):
