@@ -174,6 +174,41 @@ def taps():
         dlmp.set_tap_control(net, "trafo")
 
 
+def sampled_day(name, build):
+    net = build()
+    for table, column in ("load", "p_mw"), ("load", "q_mvar"), ("sgen", "max_p_mw"):
+        dlmp.set_samples(net, table, column, dlmp.random_samples(net, table, column, error=0.05))
+    plain_s, plain = timed(dlmp.run_market, net, repeats=3)
+    before = peak_gb()
+    assess_s, found = timed(dlmp.assess_risk, plain)
+    seconds, safe = timed(dlmp.run_market, net, risk=0.05, repeats=3)
+    print(
+        f"  {name}: plain {plain_s:.1f} s; assess_risk {assess_s / plain_s:.1f} times that, with "
+        f"up to {found.limits['probability'].max():.0%}; risk=0.05 {seconds / plain_s:.1f} times, "
+        f"in {safe.risk.rounds} clearings and {1000 * (peak_gb() - before):.0f} MB more"
+    )
+
+
+def low_voltage_day():
+    net = days.feeder_day(100, 96)
+    days.add_flexibility(net, 6, 0.3, seed=2)
+    net.bus["min_vm_pu"] = dlmp.run_market(net).get_series("res_bus", "vm_pu").min(axis=None) + 2e-3
+    return net
+
+
+def sunny_day():
+    net = days.feeder_day(100, 96)
+    days.set_prices(net, hard_prices(), spread=10.0)
+    days.against_the_upper_voltage_limit(net, 96)
+    return net
+
+
+def risk():
+    """500 samples on 100 buses x 96 steps"""
+    in_fresh_process(sampled_day, "mild, against the lower voltage limit", low_voltage_day)
+    in_fresh_process(sampled_day, "hard prices, against the upper one", sunny_day)
+
+
 def european_day():
     net = pn.ieee_european_lv_asymmetric("off_peak_1")
     flow = copy.deepcopy(net)
@@ -272,6 +307,7 @@ SECTIONS = [
     region,
     taps,
     three_phases,
+    risk,
     accuracy,
     admm,
     study,

@@ -12,6 +12,7 @@ from ._inputs.net.carbon_tiers import set_carbon_tiers as set_carbon_tiers
 from ._inputs.net.fleets import fleet_envelope as fleet_envelope
 from ._inputs.net.horizon import set_horizon as set_horizon
 from ._inputs.net.profiles import set_profile as set_profile
+from ._inputs.net.samples import set_samples as set_samples
 from ._inputs.net.set_limits import set_limits as set_limits
 from ._inputs.net.simbench import set_simbench_profiles as set_simbench_profiles
 from ._inputs.net.sites import set_site as set_site
@@ -27,12 +28,15 @@ from ._participants.heat_pump import create_heat_pump as create_heat_pump
 from ._participants.load_aggregator import create_load_aggregator as create_load_aggregator
 from ._participants.shiftable_load import create_shiftable_load as create_shiftable_load
 from ._report.page import write_report as write_report
+from ._results.assess_risk import assess_risk as assess_risk
 from ._results.result import MarketResult as MarketResult
+from ._risk.drawing import random_samples as random_samples
 from ._run_market import run_market as run_market
 from ._studies.paper.case import paper_case as paper_case
 from ._studies.paper.random_inputs import random_fleet as random_fleet
 from ._studies.paper.random_inputs import random_pv as random_pv
 from ._studies.paper.random_inputs import random_wind as random_wind
+from ._studies.realtime.replanning import run_realtime as run_realtime
 from ._studies.rolling import run_rolling as run_rolling
 from ._studies.scenarios import run_scenarios as run_scenarios
 from ._studies.study import Study as Study

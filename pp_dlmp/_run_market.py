@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -22,6 +23,7 @@ from ._optimise.solvers.programs import NoSolution
 from ._results.assembly import assemble
 from ._results.result import MarketResult
 from ._results.stand_ins import warn_of_stand_ins
+from ._risk.margins import clear_safely
 from ._types import Net
 
 MAX_BUS_STEPS = 2_000_000
@@ -34,6 +36,7 @@ def run_market(
     engine: Literal["auto", "full", "condensed"] = "auto",
     phases: int = 1,
     run_control: bool = False,
+    risk: float | None = None,
     inexact: Literal["repair", "raise", "warn"] = "repair",
     lost_load_per_mwh: float | None = None,
     branch_limits: Literal["current", "mva"] = "current",
@@ -56,6 +59,8 @@ def run_market(
             a power flow, which is faster on large grids. "auto" chooses, and `result.engine` tells.
         phases: 1 for a balanced grid, or 3 for each phase's own voltages, limits and prices.
         run_control: Let pandapower's discrete and continuous tap controllers act at every step.
+        risk: The share of the net's samples in which a grid limit may break at a step, such as
+            0.05, or 0 for none. By default the forecasts count as certain.
         inexact: What to do if the cone relaxation is not exact: solve the exact model, raise a
             SolverError, or warn and return prices that the physics does not bear out.
         lost_load_per_mwh: Let fixed loads be shed at this value, in money per MWh.
@@ -85,6 +90,8 @@ def run_market(
     ).items():
         if not (isinstance(value, Real) and value > 0):
             raise InputError(f"{name} is {value!r}. Give a positive number.")
+    if not (risk is None or (isinstance(risk, Real) and 0 <= risk < 0.5 and risk is not False)):
+        raise InputError(Advice("{risk}") + f" is {risk!r}. Give a share from 0 to below 0.5.")
     if method == "admm" and any(option is not None for option in (hook, solver, nlp_solver)):
         raise InputError('A hook and a named solver act on one whole model. Use method="central".')
     whole = {"hook": hook, "solver": solver, "nlp_solver": nlp_solver}
@@ -97,6 +104,7 @@ def run_market(
         'engine="condensed"': engine == "condensed",
         'branch_limits="mva"': branch_limits == "mva",
         "run_control=True": run_control,
+        "risk": risk is not None,
         "hook": hook is not None,
         "solver": solver is not None,
     }
@@ -113,14 +121,21 @@ def run_market(
             net, inexact, time_limit_s, hook, solver, nlp_solver, **reading._asdict()
         )
         _refuse_what_cannot_work(task, method)
-        if method == "admm":
-            outcome = _clear_by_admm(task, executor, max_rounds, progress)
+
+        def clear(own: Task) -> tuple[Task, Outcome]:
+            if method == "admm":
+                return own, _clear_by_admm(own, executor, max_rounds, progress)
+            return operate(own, engine)
+
+        if risk is None:
+            (task, outcome), safety = clear(task), None
         else:
-            task, outcome = operate(task, engine)
+            task, outcome, safety = clear_safely(task, clear, net, risk)
         warn_of_stand_ins(net, task.market, outcome.answer.clearing)
         result, items = assemble(net, task, outcome)
     net.update(items)
-    return result
+    options = reading._asdict() | {"engine": engine, "inexact": inexact, "hook": hook is not None}
+    return replace(result, risk=safety, _options=options)
 
 
 def _refuse_what_cannot_work(task: Task, method: str) -> None:

@@ -1,5 +1,6 @@
 """A seeded market for each registered kind of participant, and the modes that it goes through."""
 
+import copy
 import inspect
 import typing
 import zlib
@@ -9,12 +10,13 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pyomo.environ as pyo
+import pytest
 from checks import add_generator, fleet_of, quietly, short_feeder
 from pandapower import toolbox
 
 import pp_dlmp as dlmp
 from pp_dlmp._cli.main import main
-from pp_dlmp._participants.ev_aggregator import Fleets
+from pp_dlmp._participants.fleet_base import Fleets
 
 STEPS, HOURS = 12, 4.0
 FLEET = fleet_of(
@@ -133,6 +135,28 @@ def rolling(net, folder):
 @mode
 def split_days(net, folder):
     return of_study(dlmp.run_scenarios(dlmp.split_days(net), folder), "other")
+
+
+@mode
+def risk(net, _):
+    """Samples that all equal the forecast ask for no margin."""
+    dlmp.set_samples(net, "load", "p_mw", [dlmp.get_series(net, "load", "p_mw")[[0]]] * 2)
+    result = dlmp.run_market(net, risk=0)
+    assert dlmp.assess_risk(result).samples["cost"].tolist() == pytest.approx([-result.welfare] * 2)
+    return of_result(result)
+
+
+@mode
+def realtime(net, _):
+    """Surprises that are too small to matter have the rest of the day cleared again."""
+    result, actual = dlmp.run_market(net), copy.deepcopy(net)
+    load = dlmp.get_series(net, "load", "p_mw")[[0]]
+    load.iloc[[0, 3, 5, 8, 11]] += 2e-8
+    dlmp.set_profile(actual, "load", "p_mw", load)
+    day = dlmp.run_realtime(result, actual)
+    assert (day.steps["status"] == "cleared again").sum() == 5, day.steps["message"].tolist()
+    assert day.welfare == pytest.approx(result.welfare, rel=1e-5)
+    return Run(day.welfare, lambda t, c: day.get_series(f"res_{t}", c).to_numpy(), None, "other")
 
 
 @mode

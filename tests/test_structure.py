@@ -10,8 +10,8 @@ import pp_dlmp
 PACKAGE = Path(pp_dlmp.__file__).parent
 ORDER = [
     "_types", "_errors", "_inputs", "_optimise", "_participants", "_grid", "_market", "_clearing",
-    "_results", "_run_market", "_studies", "_workbook", "plot", "_report", "_cli", "__main__",
-    "__init__",
+    "_risk", "_results", "_run_market", "_studies", "_workbook", "plot", "_report", "_cli",
+    "__main__", "__init__",
 ]  # fmt: skip
 RELEASED = {
     "InfeasibleError", "InputError", "MarketError", "MarketResult", "MarketWarning", "SolverError",
@@ -41,6 +41,10 @@ def test_the_public_names_stay_and_have_docstrings():
         "create_heat_pump",
         "set_site",
         "load_market",
+        "set_samples",
+        "random_samples",
+        "assess_risk",
+        "run_realtime",
     }
     for module in (pp_dlmp, pp_dlmp.plot):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

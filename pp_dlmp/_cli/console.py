@@ -23,6 +23,7 @@ _SPELLINGS = {
     "read_prices": "--prices",
     "read_emissions": "--emission",
     "run_rolling": "--rolling",
+    "Give some with set_samples": "Give --forecast-error",
     "Call set_grid_tariff": "Give --prices",
     "; the error's findings list all": "",
 }

@@ -32,7 +32,7 @@ from .console import as_flag
 from .nets import load_net
 from .series_files import Reader, SeriesFiles
 
-_READING = ("timezone", "dayfirst", "decimal", "encoding", "sheet", "max_file_mb")
+READING = ("timezone", "dayfirst", "decimal", "encoding", "sheet", "max_file_mb")
 _NEEDS = {
     "price_column": "prices",
     "sell_price_column": "sell_prices",
@@ -75,7 +75,7 @@ def build_net(args: Namespace) -> Net:
             raise InputError(f"{as_flag(option)} needs {as_flag(needed)}.")
     _warn_of_idle_options(args)
     net = load_net(args.net, args.encoding, args.allow_import)
-    reading = given(args, *_READING)
+    reading = given(args, *READING)
     picking = reading if _take_simbench_day(net, args) else reading | given(args, "day")
 
     options = {name: value for name, value in picking.items() if name != "sheet"}

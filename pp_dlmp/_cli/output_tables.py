@@ -7,7 +7,10 @@ import pandas as pd
 
 from .._inputs.net.stored_results import SERIES_TABLE
 from .._results.result import MarketResult
+from .._risk.assessment import RiskAssessment
+from .._studies.realtime.record import RealTime
 from .._studies.study import Study
+from .._types import Net
 
 Tables = Iterator[tuple[str, pd.DataFrame]]
 
@@ -49,6 +52,8 @@ def _summary(result: MarketResult) -> pd.DataFrame:
         "rounds": result.rounds,
         "engine": result.engine,
     }
+    if result.risk is not None:
+        facts |= {"risk": result.risk.level, "cost_of_safety": result.risk.welfare_cost}
     return pd.DataFrame([facts])
 
 
@@ -58,17 +63,39 @@ _OF_RESULT: dict[str, Callable[[MarketResult], pd.DataFrame | None]] = {
     "ac_check": attrgetter("ac_check.steps"),
     "broken_limits": attrgetter("ac_check.broken_limits"),
     "admm_residuals": attrgetter("residuals"),
+    "risk_margins": lambda result: result.risk and result.risk.margins,
+    "risk_causes": lambda result: result.risk and result.risk.causes,
 }
-NAMES = ("summary", "price_statistics", *_SERIES, *_OF_RESULT)
+_OF_RISK = ("limits", "steps", "samples")
+_OF_REALTIME = ("settlement", "steps", "broken_limits")
+_IN_REALTIME = ("prices", "voltages_pu", "dispatch_mw", "shed_mw")
+NAMES = (
+    *("summary", "price_statistics", *_SERIES, *_OF_RESULT),
+    *(f"risk_{name}" for name in _OF_RISK),
+    *(f"realtime_{name}" for name in (*_OF_REALTIME, *_IN_REALTIME)),
+)
 
 
 def result_tables(result: MarketResult) -> Tables:
     yield "summary", _summary(result)
-    keys = result._net[SERIES_TABLE][["table", "column"]].drop_duplicates().to_numpy()
-    yield from _series_tables(result, [(f"res_{table}", column) for table, column in keys])
+    yield from _series_tables(result, _columns_of(result._net))
     for name, get in _OF_RESULT.items():
         if (table := get(result)) is not None:
             yield name, table
+
+
+def later_tables(risk: RiskAssessment | None, realtime: RealTime | None) -> Tables:
+    if risk is not None:
+        yield from ((f"risk_{name}", getattr(risk, name)) for name in _OF_RISK)
+    if realtime is not None:
+        yield from ((f"realtime_{name}", getattr(realtime, name)) for name in _OF_REALTIME)
+        series = _series_tables(realtime, _columns_of(realtime.net))
+        yield from ((f"realtime_{name}", own) for name, own in series if name in _IN_REALTIME)
+
+
+def _columns_of(net: Net) -> list[tuple[str, ...]]:
+    keys = net[SERIES_TABLE][["table", "column"]].drop_duplicates().to_numpy()
+    return [(f"res_{table}", column) for table, column in keys]
 
 
 def study_tables(study: Study) -> Tables:
@@ -77,7 +104,7 @@ def study_tables(study: Study) -> Tables:
     yield from _series_tables(study, study.columns)
 
 
-def _series_tables(source: MarketResult | Study, known: list[tuple[str, ...]]) -> Tables:
+def _series_tables(source: MarketResult | Study | RealTime, known: list[tuple[str, ...]]) -> Tables:
     for name, (tables, column) in _SERIES.items():
         found = [
             source.get_series(f"res_{table}", column).add_prefix(f"{table.removesuffix('_3ph')} ")

@@ -1,16 +1,19 @@
 """The files that a run leaves."""
 
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import pandapower as pp
 
 from .._report.page import write_report
 from .._results.result import MarketResult
+from .._risk.assessment import RiskAssessment
+from .._studies.realtime.record import RealTime
 from .._studies.study import Study
 from .._types import Net
 from .folder import OutputFolder
-from .output_tables import NAMES, result_tables, study_tables
+from .output_tables import NAMES, later_tables, result_tables, study_tables
 from .spreadsheets import WORKBOOK, write_csv_files, write_workbook
 
 _NET, _REPORT = "net.json", "report.html"
@@ -26,9 +29,15 @@ class Outputs:
         tables = [f"{name}.csv" for name in NAMES] if is_csv else [WORKBOOK]
         self._folder.check([*tables, _NET, _REPORT])
 
-    def write_result(self, net: Net, result: MarketResult) -> str:
+    def write_result(
+        self,
+        net: Net,
+        result: MarketResult,
+        risk: RiskAssessment | None = None,
+        realtime: RealTime | None = None,
+    ) -> str:
         with self._folder.replacing() as stage:
-            self._write_tables(result_tables(result), stage)
+            self._write_tables(chain(result_tables(result), later_tables(risk, realtime)), stage)
             pp.to_json(net, str(stage / _NET))
             write_report(result, stage / _REPORT)
         return f"Wrote the tables, {_NET} and {_REPORT} to {self._folder.path}"

@@ -97,6 +97,7 @@ def build_parser() -> ArgumentParser:
         for add_options in _add_market, _add_limits, _add_reading, _add_horizon:
             add_options(own)
     _add_clearing(run)
+    _add_uncertainty(run)
     return parser
 
 
@@ -155,6 +156,34 @@ def _add_market(parser: ArgumentParser) -> None:
     add("--carbon-prices", nargs="+", metavar="PRICE", help="per tonne, one for each tier")
     add("--carbon-thresholds", nargs="+", metavar="T", help="cumulative tonnes between the tiers")
     add("--carbon-quota", metavar="T_PER_MWH", help="the free tonnes for a bought MWh")
+
+
+def _add_uncertainty(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("forecast errors").add_argument
+    add("--risk", type=_number, metavar="SHARE", help="of samples in which a limit may break")
+    add(
+        "--forecast-error",
+        type=_forecast_error,
+        action="append",
+        default=[],
+        metavar="TABLE.COLUMN=SHARE",
+        help="draws samples with this standard deviation, as in load.p_mw=0.05; repeatable",
+    )
+    add("--samples", type=int, metavar="COUNT", help="how many to draw (default: 500)")
+    add(
+        "--actual",
+        type=_profile,
+        action="append",
+        default=[],
+        metavar="TABLE.COLUMN=FILE",
+        help="what really happened, as for --profile; goes through the day in real time",
+    )
+
+
+def _forecast_error(text: str) -> tuple[str, str, float]:
+    if not (parts := re.fullmatch(r"(\w+)\.(\w+)=(.+)", text)):
+        raise ArgumentTypeError(f"{text!r} is not written like load.p_mw=0.05")
+    return parts[1], parts[2], _number(parts[3])
 
 
 def _add_limits(parser: ArgumentParser) -> None:

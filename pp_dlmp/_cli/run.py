@@ -3,20 +3,30 @@
 from argparse import Namespace
 
 from .._errors import InfeasibleError, SolverError
+from .._inputs.net.samples import pointers
+from .._results.assess_risk import assess_risk
 from .._run_market import run_market
 from .._studies.part_files import CLEARED, INFEASIBLE
+from .._studies.realtime.replanning import run_realtime
 from .._studies.rolling import run_rolling
 from .._studies.study import Study
 from .inputs import build_net, given, input_files
 from .outputs import Outputs
+from .uncertainty import actual_net, draw_samples
 
 _WINDOWS = "windows"
 
 
 def execute(args: Namespace) -> None:
-    outputs = Outputs(args.out, args.format, input_files(args))
+    outputs = Outputs(
+        args.out, args.format, [*input_files(args), *(own.file for own in args.actual)]
+    )
     net = build_net(args)
-    options = given(args, "method", "engine", "phases", "run_control", "inexact", "max_bus_steps")
+    draw_samples(net, args)
+    actual = actual_net(net, args)
+    options = given(
+        args, "risk", "method", "engine", "phases", "run_control", "inexact", "max_bus_steps"
+    )
     options |= given(args, lost_load_per_mwh="lost_load", time_limit_s="time_limit")
     if args.rolling:
         options |= given(args, "window_hours", "look_ahead_hours")
@@ -25,7 +35,11 @@ def execute(args: Namespace) -> None:
         _raise_for_uncleared(study)
     else:
         result = run_market(net, **options)
-        print(result, outputs.write_result(net, result), sep="\n")
+        has_samples = any(pointers(net)) and args.phases != 3
+        risk = assess_risk(result) if has_samples else None
+        realtime = None if actual is None else run_realtime(result, actual)
+        written = outputs.write_result(net, result, risk, realtime)
+        print(*(own for own in (result, risk, realtime, written) if own is not None), sep="\n")
 
 
 def _raise_for_uncleared(study: Study) -> None:

@@ -12,7 +12,7 @@ from .._participants.dispatch import Dispatch
 from .._types import Array
 
 VOLTAGE_TOLERANCE_PU = 1e-5
-_POWER_TOLERANCE = 1e-5  # of the grid's power
+POWER_TOLERANCE = 1e-5  # of the grid's power
 _REACTIVE_TOLERANCE = 1e-4
 LOADING_TOLERANCE = 1e-4  # of the limit
 BRANCH_TABLES = ("line", "trafo", "trafo3w", "impedance")
@@ -68,7 +68,7 @@ def verdict(
     steps, scale = dict(errors), dispatch.power_scale_mva
     steps["agree"] = (
         (steps["voltage_error_pu"] <= VOLTAGE_TOLERANCE_PU)
-        & (steps["exchange_error_mw"] <= _POWER_TOLERANCE * scale)
+        & (steps["exchange_error_mw"] <= POWER_TOLERANCE * scale)
         & (steps["reactive_error_mvar"] <= _REACTIVE_TOLERANCE * scale)
     )
     broken = _broken_limits(limits)
@@ -92,7 +92,7 @@ def _broken_limits(limits: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
 
 
 def exchange_limits(dispatch: Dispatch, replay: Replay) -> Iterator[tuple[Any, ...]]:
-    grids, noise_mw = dispatch.upstream.participants, _POWER_TOLERANCE * dispatch.power_scale_mva
+    grids, noise_mw = dispatch.upstream.participants, POWER_TOLERANCE * dispatch.power_scale_mva
     alone = np.bincount(grids.node)[grids.node] == 1  # runpp shares a bus out its own way
     value = np.where(alone, replay.cells(grids.table, "p_mw", grids.index), np.nan)
     for column in ("min_p_mw", "max_p_mw"):

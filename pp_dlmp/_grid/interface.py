@@ -4,7 +4,7 @@ A node is a place with one price. Arrays are steps x nodes, and powers are in MW
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -171,6 +171,36 @@ class CondensedGrid(ABC):
         """Say by step whether the multipliers prove that this is an optimum of the relaxation."""
 
 
+class Gauge(NamedTuple):
+    """A column's limits at one step, and the `value` that each bounds, as elements x outcomes."""
+
+    table: str
+    column: str
+    index: pd.Index
+    limit: Array
+    value: Array
+    tolerance: Array | float
+
+    @property
+    def side(self) -> int:
+        return -1 if self.column.startswith("min_") else 1
+
+
+class OutcomeFlow(ABC):
+    """The AC power flow of a dispatch whose withdrawals turn out otherwise."""
+
+    @abstractmethod
+    def at_step(self, step: int, holds_voltage: Array) -> "StepFlow":
+        """`holds_voltage` marks the nodes whose voltage stays as it is in the dispatch."""
+
+
+# From further withdrawals, nodes x outcomes, to the grid's gauges and to the further active power
+# that the source at each node then delivers. An outcome with no power flow has NaN.
+StepFlow = Callable[[Array], tuple[list[Gauge], Array]]
+# By table and column, how far the limits are drawn in, as steps x elements
+Margins = Mapping[tuple[str, str], pd.DataFrame]
+
+
 class Grid(ABC):
     """`node_of_bus` is -1 for a bus with no supply. The `sources` are the nodes that balance P."""
 
@@ -203,6 +233,14 @@ class Grid(ABC):
     @abstractmethod
     def with_settings(self, settings: Profiles) -> "Grid":
         """Return the same grid with these positions of taps and shunts."""
+
+    def with_margins(self, margins: Margins) -> "Grid":
+        """Return the grid with its own limits drawn in by these margins, in place of any others."""
+        raise NotImplementedError
+
+    def outcome_flow(self, replay: Replay) -> OutcomeFlow | None:
+        """Return None if this model cannot run samples, and so takes no margins."""
+        return None
 
     @abstractmethod
     def nearest_above(self, nodes: Array, branches: set[tuple[str, int]]) -> set[tuple[str, int]]:

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,17 @@ from .._participants.base import Participants
 from .._participants.dispatch import Dispatch
 from .._types import Array
 from .ac_check import ACCheck, Replay
-from .interface import CondensedGrid, Formulation, Grid, GridState, Loading
+from .interface import (
+    CondensedGrid,
+    Formulation,
+    Gauge,
+    Grid,
+    GridState,
+    Loading,
+    Margins,
+    OutcomeFlow,
+    StepFlow,
+)
 from .switched_condensed import SwitchedCondensedGrid
 from .switched_state import Part, SwitchedState
 
@@ -27,6 +38,27 @@ from .switched_state import Part, SwitchedState
 @dataclass(frozen=True)
 class _Replays(Replay):
     parts: list[Replay]
+
+
+@dataclass(frozen=True)
+class _SwitchedOutcomes(OutcomeFlow):
+    parts: list[Part]
+    flows: list[Any]
+
+    def at_step(self, step: int, holds_voltage: Array) -> StepFlow:
+        for part, flow in zip(self.parts, self.flows, strict=True):
+            for place in np.flatnonzero(part.steps == step):
+                own = flow.at_step(place, part.summed(holds_voltage.astype(int)) > 0)
+                return partial(_in_one_state, part, own)
+        return lambda more_mva: ([], np.zeros(more_mva.shape))
+
+
+def _in_one_state(part: Part, flow: StepFlow, more_mva: Array) -> tuple[list[Gauge], Array]:
+    gauges, own_mw = flow(part.summed(more_mva.T).T)
+    feeding, more_mw = np.unique(part.feeding), np.zeros(more_mva.shape)
+    inner = part.node[feeding]
+    more_mw[feeding] = own_mw[inner] / np.bincount(inner)[inner, None]
+    return gauges, more_mw
 
 
 class SwitchedGrid(Grid):
@@ -70,6 +102,21 @@ class SwitchedGrid(Grid):
             for part, grid in self._each
         ]
         return changed
+
+    def with_margins(self, margins: Margins) -> Grid:
+        changed = copy.copy(self)
+        changed._grids = [
+            grid.with_margins({key: own.iloc[part.steps] for key, own in margins.items()})
+            for part, grid in self._each
+        ]
+        return changed
+
+    def outcome_flow(self, replay: Replay) -> OutcomeFlow:
+        assert isinstance(replay, _Replays)
+        flows = [
+            grid.outcome_flow(own) for grid, own in zip(self._grids, replay.parts, strict=True)
+        ]
+        return _SwitchedOutcomes(self._parts, flows)
 
     def nearest_above(self, nodes: Array, branches: set[tuple[str, int]]) -> set[tuple[str, int]]:
         own = ((part.node[nodes], grid) for part, grid in self._each)

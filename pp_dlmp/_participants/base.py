@@ -44,12 +44,17 @@ class Offer(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Steps `start` to `stop` of a `whole` net, of which those before `kept_until` count."""
+    """Steps `start` to `stop` of a `whole` net, of which those before `kept_until` count.
+
+    In real time it is the rest of a day that was cleared before. `closing` then has by kind what
+    that clearing carried out of its last step.
+    """
 
     whole: Reader
     start: int
     kept_until: int
     stop: int
+    closing: dict[str, dict[int, Any]] | None = None
 
     @property
     def horizon(self) -> Horizon:
@@ -186,6 +191,11 @@ class Participants:
     @classmethod
     def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
         """Return, by element and in plain values, what the window after `step` must know."""
+        return {}
+
+    @classmethod
+    def opening(cls, schedule: Schedule) -> dict[int, Any]:
+        """Return, as `carry` does, the state before the first step if the market picked it."""
         return {}
 
     @classmethod

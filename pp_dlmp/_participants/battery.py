@@ -22,7 +22,7 @@ from .base import (
     is_endless_and_free,
 )
 from .creation import create_row
-from .storage import BEYOND_REACH, STORING_COLUMNS, Stores
+from .storage import BEYOND_REACH, STORING_COLUMNS, Stores, with_given_start
 
 _MOST_STEPS_STORED = 1e6
 _ENDS = ("min", "max")
@@ -137,6 +137,10 @@ class Batteries(Stores):
         e = schedule.columns["e_mwh"]
         levels = np.column_stack([e[step], schedule.columns["soc_percent"][-1], e[-1]]).tolist()
         return dict(zip(schedule.participants.index, levels, strict=True))
+
+    @classmethod
+    def opening(cls, schedule: Schedule) -> dict[int, Any]:
+        return with_given_start(cls.carry(schedule, -1), schedule.participants["start_e_mwh"][0])
 
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:

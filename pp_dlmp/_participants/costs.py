@@ -58,6 +58,16 @@ def has_active_cost(net: Net, table: str, index: pd.Index) -> Array:
     return np.isin(index, np.append(owners, pwl["element"].to_numpy()[is_own]))
 
 
+def active_cost_per_h(data: dict[str, Array], step: int, p_mw: Array) -> Array:
+    """Return what the cost rows ask at one step for some powers, elements x outcomes."""
+    _, linear, quadratic = (data[name][step, :, None] for name in _POLYNOMIALS["p"])
+    cost = linear * p_mw + quadratic * p_mw**2
+    for position, lines in enumerate(data["p_lines"][0]):
+        if len(lines):
+            cost[position] += (lines[:, :1] * p_mw[position] + lines[:, 1:]).max(axis=0)
+    return cost
+
+
 def marginal_cost(data: dict[str, Array], p_mw: Any) -> Array:
     """Return what the cost rows ask for one more MWh at this power, steps x elements."""
     slope = data["cp1_eur_per_mw"] + 2 * data["cp2_eur_per_mw2"] * p_mw

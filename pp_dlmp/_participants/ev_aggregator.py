@@ -1,4 +1,4 @@
-"""EV fleets with vehicle-to-grid: vehicle by vehicle, or pooled as in the paper's (4) to (8)."""
+"""EV fleets with vehicle-to-grid, vehicle by vehicle."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -10,33 +10,26 @@ from numpy.typing import ArrayLike
 
 from .._errors import warn
 from .._inputs.net import fleets
-from .._inputs.net.findings import input_error, listing
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tables import KIND_COLUMN, LOST_REMEDY, flags, need_format, set_cells
+from .._inputs.net.findings import input_error
+from .._inputs.net.reader import Column
+from .._inputs.net.tables import flags, need_format
 from .._optimise.blocks import Block, Model
 from .._optimise.components import Variable
 from .._optimise.expressions import Expression, add_at
 from .._optimise.limits import ENERGY, POWER, Limit
 from .._types import Array, Net
-from .base import Offer, Schedule, Window
+from .base import Offer, Schedule
 from .creation import create_row
+from .ev_pool import PooledFleets
+from .fleet_base import AT_LEAST, UNMET, Fleets
 from .stays import (
     GOES_ON,
-    Leeway,
-    check_stays,
-    check_whole_stays,
-    cut_stays,
     of_stays,
     stay_table,
-    within_reach,
 )
-from .storage import STORING_COLUMNS, Losses, Stores
+from .storage import Losses
 
 _BATCH = 32
-_AT_LEAST = Column("at_least_departure", "", "1 lets vehicles leave with more energy", 0.0, 0, 1)
-UNMET = Column(
-    "unmet_cost_per_mwh", "money/MWh", "Lets vehicles leave with less, at this cost", np.nan, 0
-)
 _NO_LACK = 1e-6  # of a stay's energy
 
 
@@ -73,8 +66,8 @@ def create_ev_aggregator(
         warn("storage.max_e_mwh: has no effect on a fleet. Give each stay its own max_e_mwh.")
     if not isinstance(at_least_departure, bool | np.bool_ | int | float):
         problem = f"is {at_least_departure!r}"
-        raise input_error("storage", _AT_LEAST.name, [], problem, "Give True or False, unquoted")
-    leeway = {_AT_LEAST.name: float(at_least_departure) or None, UNMET.name: unmet_cost_per_mwh}
+        raise input_error("storage", AT_LEAST.name, [], problem, "Give True or False, unquoted")
+    leeway = {AT_LEAST.name: float(at_least_departure) or None, UNMET.name: unmet_cost_per_mwh}
     leeway = {name: value for name, value in leeway.items() if value is not None}
     storage = create_row(
         net,
@@ -92,139 +85,6 @@ def create_ev_aggregator(
     if leeway:
         need_format(net, 2)
     return storage
-
-
-class Fleets(Stores):
-    """What both models share. `data["stays"]` holds each element's table of stays."""
-
-    columns = (
-        Column("min_p_mw", "MW", "Least power of the whole fleet", -np.inf),
-        Column("max_p_mw", "MW", "Most power of the whole fleet", np.inf),
-        *STORING_COLUMNS,
-        _AT_LEAST,
-        UNMET,
-    )
-
-    def prepare(self, reader: Reader) -> None:
-        self.data["stays"] = np.empty((1, len(self.index)), object)
-        self.data["capacity_mwh"] = capacity = np.zeros((self.horizon.steps, len(self.index)))
-        for position, stays in enumerate(fleets.read_fleets(reader.net, self.index)):
-            storage = self.index[position]
-            if stays is None:
-                remedy = f"Create the aggregator again; {LOST_REMEDY}"
-                reader.findings.add(
-                    self.table, fleets.POINTER, [storage], "its fleet is lost", remedy
-                )
-                continue
-            for column in (*fleets.REQUIRED, "min_p_mw"):
-                cells = stays[[column]].to_numpy(float)
-                reader.remember(self.table, f"fleet.{column}", self.index[[position]], cells)
-            is_session = flags(stays, fleets.IS_SESSION, False)
-            reader.remember(
-                self.table, "fleet.is_session", self.index[[position]], is_session[:, None], 0
-            )
-            own = Losses(*(part[:, [position]] for part in super().losses))
-            own, live = of_stays(stays, own, self.horizon.step_hours), self.is_live[:, [position]]
-            usable = Losses(own.kept, own.gain * live, own.drain * live)
-            leeway = _leeway(self[_AT_LEAST.name][:, position], self[UNMET.name][:, position])
-            check_stays(stays, storage, usable, leeway, reader.findings)
-            if np.isfinite(stays[list(fleets.REQUIRED)]).all(axis=None):
-                capacity[:, position] = fleets.envelope(stays, self.horizon.steps)["max_e_mwh"]
-            self.data["stays"][0, position] = within_reach(stays, own, self.horizon.hours)
-
-    @cached_property
-    def envelope(self) -> dict[str, Array]:
-        sums = [fleets.envelope(stays, self.horizon.steps) for stays in self["stays"][0]]
-        return {name: np.column_stack([own[name] for own in sums]) for name in sums[0]}
-
-    def capacity_mwh(self) -> Array:
-        """Only the vehicles that are connected count, and with none there is no state of charge."""
-        return np.where(self["capacity_mwh"] > 0, self["capacity_mwh"], np.nan)
-
-    def power_range(self) -> tuple[Array, Array]:
-        return self.envelope["min_p_mw"] * self.is_live, self.envelope["max_p_mw"] * self.is_live
-
-    def offer(self, block: Block, charge: Variable, discharge: Variable) -> Offer:
-        offer = super().offer(block, charge, discharge)
-        block.add_limit("p_min", offer.p, self.limit("min_p_mw"), self.is_live)
-        block.add_limit("p_max", offer.p, self.limit("max_p_mw"), self.is_live)
-        return offer
-
-    @classmethod
-    def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
-        tables = zip(schedule.participants.index, schedule.details, strict=False)
-        now = ["stay", "e_mwh"]
-        return {storage: t.loc[t["step"] == step, now].to_numpy().tolist() for storage, t in tables}
-
-    @classmethod
-    def split(cls, net: Net, index: pd.Index, window: Window) -> None:
-        cls.resume(net, index, window, None)
-
-    @classmethod
-    def resume(
-        cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any] | None
-    ) -> None:
-        if cls is PooledFleets and not window.start:
-            warn(
-                f"storage, index {listing(index)}: a pool does not know which vehicle holds the "
-                'energy at a window\'s end, so it is cleared with model="vehicles".'
-            )
-        set_cells(net.storage, index, KIND_COLUMN, VehicleFleets.name, object)
-        for storage, stays in zip(index, fleets.read_fleets(net, index), strict=True):
-            if stays is not None:
-                if not window.start:
-                    cells = (
-                        window.whole.peek(cls.table, own.name, pd.Index([storage]))
-                        for own in (_AT_LEAST, UNMET)
-                    )
-                    check_whole_stays(stays, storage, window.horizon, _leeway(*cells))
-                part = cut_stays(stays, storage, window, dict((carried or {}).get(storage, [])))
-                if carried is None or UNMET.name not in net.storage:
-                    part = part.drop(columns=GOES_ON)
-                if len(part):
-                    fleets.write_fleet(net, storage, part)
-                else:
-                    net.storage.at[storage, "in_service"] = False
-
-
-def _leeway(at_least: Array, unmet_cost: Array) -> Leeway:
-    return Leeway(bool((at_least > 0).any()), bool(np.isfinite(unmet_cost).any()))
-
-
-class PooledFleets(Fleets):
-    """One cyclic battery with the summed limits of the vehicles online. It is an outer bound."""
-
-    name, cleared_in_windows_as = "ev_pool", "ev_aggregator"
-
-    def prepare(self, reader: Reader) -> None:
-        super().prepare(reader)
-        sessions = [
-            flags(own, fleets.IS_SESSION, False) if own is not None else np.zeros(1)
-            for own in self["stays"][0]
-        ]
-        self.data["is_metered"] = np.array([[own.all() for own in sessions]])
-        for column, wrong, what in (
-            (_AT_LEAST.name, (self[_AT_LEAST.name] > 0).any(axis=0), "this"),
-            (UNMET.name, np.isfinite(self[UNMET.name]).any(axis=0), "this"),
-            (fleets.POINTER, [own.any() > own.all() for own in sessions], "sessions beside stays"),
-        ):
-            problem = f"a pool cannot have {what}, since it does not tell its vehicles apart"
-            remedy = 'Use model="vehicles"'
-            reader.findings.flag(self.table, column, self.index, wrong, problem, remedy)
-
-    @property
-    def losses(self) -> Losses:
-        return super().losses.none_where(self["is_metered"], self.horizon.step_hours)
-
-    def formulate(self, block: Block) -> Offer:
-        pool = self.envelope
-        charge, discharge = self.add_flows(block, *self.power_range())
-        e = self.add_energy(
-            block, pool["min_e_mwh"], pool["max_e_mwh"], np.full(charge.shape, np.nan)
-        )
-        before = (e - pool["departure_e_mwh"]).previous() + pool["arrival_e_mwh"]
-        self.add_balance(block, e, before, (charge, discharge), self.losses)
-        return self.offer(block, charge, discharge)
 
 
 class VehicleFleets(Fleets):
@@ -293,7 +153,7 @@ class VehicleFleets(Fleets):
     def _add_stay_energy(self, block: Block, connected: Array, last: Array) -> Variable:
         stays, labels = self._stays, self._stays.index
         size = self.energy_size(stays["max_e_mwh"].to_numpy(), self._stay_mw)
-        more = last & (self[_AT_LEAST.name][:, self._owner] > 0)
+        more = last & (self[AT_LEAST.name][:, self._owner] > 0)
         less = last & np.isfinite(self[UNMET.name][:, self._owner])
         is_exact, target = last & ~more & ~less, stays["departure_e_mwh"].to_numpy()
         fixed = np.where(is_exact, target, np.nan)

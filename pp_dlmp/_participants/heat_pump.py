@@ -14,7 +14,7 @@ from .._types import Array, Net
 from .base import Offer, Participants, Schedule, Window
 from .creation import create_row
 from .load_aggregator import COS_PHI
-from .storage import BEYOND_REACH
+from .storage import BEYOND_REACH, with_given_start
 
 _START, _END = "start_store_mwh", "end_store_mwh"
 _SLACK_MWH, _HIGHEST_COP = 1e-9, 30.0
@@ -139,6 +139,10 @@ class HeatPumps(Participants):
     def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
         levels = schedule.columns["e_mwh"][[step, -1]].T.tolist()
         return dict(zip(schedule.participants.index, levels, strict=True))
+
+    @classmethod
+    def opening(cls, schedule: Schedule) -> dict[int, Any]:
+        return with_given_start(cls.carry(schedule, -1), schedule.participants["start_e_mwh"][0])
 
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:

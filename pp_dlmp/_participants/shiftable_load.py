@@ -7,10 +7,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._inputs.net.findings import input_error
+from .._inputs.net.profiles import store_profiles
 from .._inputs.net.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._types import Array, Net
-from .base import Offer, Participants, Window
+from .base import Offer, Participants, Schedule, Window
 from .creation import create_row
 from .load_aggregator import COS_PHI
 
@@ -70,11 +71,27 @@ class ShiftableLoads(Participants):
         return np.tan(np.arccos(self["cos_phi"]))
 
     @classmethod
+    def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
+        """Return the energy that the step's day still lacks."""
+        loads, days = schedule.participants, schedule.participants.horizon.days
+        is_later = (days == days[step]) & (np.arange(len(days)) > step)
+        left = np.clip(schedule.p_mw, *loads.power_range())[is_later].sum(axis=0)
+        left_mwh = (left * loads.horizon.step_hours).tolist()
+        return dict(zip(loads.index, left_mwh, strict=True)) if is_later.any() else {}
+
+    @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
-        days = window.horizon.days
-        if window.start and days[window.start] == days[window.start - 1]:
-            problem = f"a window starts within a day, at step {window.start}"
-            raise input_error(cls.table, "energy_mwh_per_day", index, problem, "Use whole days")
+        days, column, start = window.horizon.days, "energy_mwh_per_day", window.start
+        if not start or days[start] != days[start - 1]:
+            return
+        if window.closing is None:
+            problem = f"a window starts within a day, at step {start}"
+            raise input_error(cls.table, column, index, problem, "Use whole days")
+        index, is_today = pd.Index(list(carried)), days[start:] == days[start]
+        share = is_today.sum() * window.horizon.step_hours / window.horizon.day_hours[start]
+        need = window.whole.peek(cls.table, column, index)[start:].copy()
+        need[is_today] = np.array(list(carried.values())) / share
+        store_profiles(net, cls.table, column, index, need)
 
     def _daily_mwh(self, p_mw: Array) -> Array:
         first_steps = np.unique(self.horizon.days, return_index=True)[1]

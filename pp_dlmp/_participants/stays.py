@@ -161,6 +161,9 @@ def cut_stays(
     end_e = np.where(
         is_carried & (leaves > steps) & (last == steps), evenly(brought, came, last), end_e
     )
+    planned = dict((window.closing or {}).get("ev_aggregator", {}).get(storage, []))
+    at_end = np.array([planned.get(stay, np.nan) for stay in part["stay"]], float)
+    end_e = np.where((leaves > steps) & ~np.isnan(at_end), at_end, end_e)
     return part.assign(
         arrival_step=first - window.start,
         departure_step=last - window.start,

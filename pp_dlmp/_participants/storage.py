@@ -1,6 +1,6 @@
 """What batteries and vehicles share: losses, ageing and the energy balance."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -119,3 +119,9 @@ class Stores(Participants):
         e, capacity = self.stored_mwh(block), self.capacity_mwh()
         share = np.divide(e, capacity, out=np.zeros_like(e), where=capacity != 0)
         return {"e_mwh": e, "soc_percent": 100 * share}
+
+
+def with_given_start(at_end: dict[int, Any], given_mwh: Array) -> dict[int, Any]:
+    """A store starts as it ends unless its start is given. The level comes first in each state."""
+    states = zip(at_end.items(), given_mwh.tolist(), strict=True)
+    return {i: [own[0] if np.isnan(given) else given, *own[1:]] for (i, own), given in states}

@@ -36,7 +36,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         + sum(schedule.cost.sum() for schedule in clearing.all_schedules)
     )
     hook_cost = 0.0 if task.hook is None else clearing.cost - known_cost
-    settlement = settle(
+    settlement, trades = settle(
         net, market, clearing, prices, carbon_cost, moving_cost + hook_cost / market.horizon.steps
     )
     welfare = -float(known_cost + hook_cost)
@@ -98,7 +98,10 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         _net=own_net,
         _horizon=market.horizon,
         _market=market,
-        _dispatch=Dispatch(clearing.upstream, clearing.schedules, []),
+        _dispatch=Dispatch(clearing.upstream, clearing.schedules, clearing.fixed),
+        _trades=trades,
+        _vm_pu=clearing.state.vm_pu,
+        _flow=market.grid.outcome_flow(outcome.answer.replay),
     )
     return result, items
 

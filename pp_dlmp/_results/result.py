@@ -1,7 +1,7 @@
 """The object that run_market returns."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +11,19 @@ import pandas as pd
 from .._clearing.exactness import Exactness
 from .._errors import InputError
 from .._grid.ac_check import ACCheck
+from .._grid.interface import OutcomeFlow
 from .._inputs.net.findings import counted, input_error
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import get_series
 from .._market.market import Market
 from .._market.taps import fixed_tap_hint
 from .._participants.dispatch import Dispatch
-from .._participants.ev_aggregator import PooledFleets
-from .._types import Net
+from .._participants.ev_pool import PooledFleets
+from .._risk.safety import Safety
+from .._types import Array, Net
 from .emissions import CarbonAccount
 from .price_explanation import explain_price
+from .settlement import Trades
 from .vehicles import follow_with_vehicles
 
 
@@ -37,6 +40,7 @@ class MarketResult:
     - `binding_limits`: each limit that binds, with its shadow price.
     - `engine`: "full" or "condensed", whichever gave the answer.
     - `rounds`, `residuals`: ADMM's rounds and their history; 0 and None for a central clearing.
+    - `risk`: after `run_market(net, risk=...)`, the margins, their cost and its causes.
     """
 
     welfare: float
@@ -54,6 +58,11 @@ class MarketResult:
     _horizon: Horizon
     _dispatch: Dispatch
     _market: Market
+    _trades: Trades
+    _vm_pu: Array  # steps x nodes
+    _flow: OutcomeFlow | None
+    _options: dict[str, Any] = field(default_factory=dict)
+    risk: Safety | None = None
 
     def get_series(self, table: str, column: str) -> pd.DataFrame:
         """Return a result or an input as steps x elements, as `pp_dlmp.get_series` does."""
@@ -138,6 +147,8 @@ class MarketResult:
             repr(self.ac_check),
             repr(self.exactness),
         ]
+        if self.risk is not None:
+            lines.append(repr(self.risk))
         if self.shed_mwh:
             lines.append(
                 f"Load shed{' or cut off' * bool(self._market.lost_mw)}: {self.shed_mwh:,.4g} MWh"

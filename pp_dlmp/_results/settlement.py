@@ -42,6 +42,16 @@ class _Accounts(NamedTuple):
         return np.sum(costs, axis=0)
 
 
+class Trades(NamedTuple):
+    """Steps x the customers' elements, with the `account` that each is billed to."""
+
+    elements: pd.MultiIndex
+    account: pd.Index
+    withdrawal_mvah: Array
+    price: Array  # lam_p + j lam_q, and NaN where the bus is cut off
+    emissions_t: Array
+
+
 class Settlement(NamedTuple):
     table: pd.DataFrame
     profit: pd.DataFrame
@@ -54,7 +64,7 @@ def settle(
     prices: dict[str, Array],
     carbon_cost: Array,
     other_cost: Array,
-) -> Settlement:
+) -> tuple[Settlement, Trades]:
     """The costs are the operator's, by step: of carbon, and of tap moves and a hook."""
     trade, hours = clearing.upstream, market.horizon.step_hours
     upstream = _Accounts(
@@ -100,7 +110,14 @@ def settle(
     if "lam_p_peak" in prices:
         table["peak_rent"] = is_operator * (-upstream.worth(prices, "peak").sum() - peak_cost)
     profit = pd.DataFrame(-(payment + cost), market.horizon.index, table.index)
-    if table.index.has_duplicates:  # an element with a power for each phase
+    labels, node = table.index[:-1], customers.node
+    price = np.where(market.grid.supplied, prices["lam_p"] + 1j * prices["lam_q"], np.nan)[:, node]
+    # An element with a power for each phase comes several times.
+    elements = pd.MultiIndex.from_arrays([labels, labels.to_series().groupby(level=0).cumcount()])
+    billed_to = _site_accounts(market)
+    account = pd.Index([billed_to.get(label, label) for label in labels])
+    trades = Trades(elements, account, customers.withdrawal_mvah, price, customers.emissions_t)
+    if table.index.has_duplicates:
         table, profit = _added_up(table, profit)
     units = [
         f"{group.table} {element}"
@@ -112,7 +129,15 @@ def settle(
         table["make_whole"] = (-table["surplus"]).clip(lower=0).where(table.index.isin(units), 0.0)
     if len(market.sites.index):
         table, profit = _with_one_bill_a_site(net, market, clearing, table, profit)
-    return Settlement(table, profit)
+    return Settlement(table, profit), trades
+
+
+def _site_accounts(market: Market) -> dict[str, str]:
+    return {
+        f"{table} {element}": f"{SITE_TABLE} {market.sites.index[place]}"
+        for table, members in market.sites.members.items()
+        for element, place in members.items()
+    }
 
 
 def _added_up(table: pd.DataFrame, profit: pd.DataFrame) -> Settlement:
@@ -129,11 +154,7 @@ def _with_one_bill_a_site(
 ) -> Settlement:
     sites = market.sites
     labels = pd.Index([f"{SITE_TABLE} {site}" for site in sites.index])
-    billed_to = {
-        f"{own} {element}": labels[place]
-        for own, members in sites.members.items()
-        for element, place in members.items()
-    }
+    billed_to = _site_accounts(market)
     table, profit = _added_up(table.rename(billed_to), profit.rename(columns=billed_to))
     has_bill = labels.isin(table.index)
     billed, fees = labels[has_bill], sites.fees(clearing)[:, has_bill]

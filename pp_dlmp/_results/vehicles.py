@@ -6,7 +6,9 @@ import pandas as pd
 from .._market.model import build_own_model
 from .._optimise.solvers.solving import solve_without_overlap
 from .._participants.base import Schedule
-from .._participants.ev_aggregator import UNMET, Fleets, PooledFleets, VehicleFleets
+from .._participants.ev_aggregator import VehicleFleets
+from .._participants.ev_pool import PooledFleets
+from .._participants.fleet_base import UNMET, Fleets
 
 _COLUMNS = ["storage", "stay", "name", "step", "p_mw", "e_mwh"]
 _WEAR = 1e-3  # against needless cycling, which costs nothing in the distance

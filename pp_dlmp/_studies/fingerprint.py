@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, held_warnings
+from .._inputs.net.samples import pointers
 from .._market.market import Market
 from .._market.reading import read_market
 from .._run_market import run_market
@@ -41,6 +42,8 @@ def fingerprint(
             (market.grid_as_read or market.grid).facts(),
         ]
         facts += _values_read(market)
+    if options.get("risk") is not None:
+        facts += [[table, column, list(names.items())] for table, column, names in pointers(net)]
     return f"market_{digest_of([kept, chosen, facts])}"
 
 

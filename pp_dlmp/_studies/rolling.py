@@ -4,7 +4,6 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tqdm.auto import tqdm
 
 from .._errors import InputError, MarketError, held_warnings
@@ -30,7 +29,7 @@ from .part_files import (
 )
 from .study import Study, finish, warn_once
 from .table_fingerprint import window_fingerprint
-from .windows import Carried, Cutter, label_of
+from .windows import Carried, Cutter, carried_out_of, label_of
 
 
 def run_rolling(
@@ -163,14 +162,5 @@ def _keep(cutter: Cutter, window: Window, result: MarketResult) -> Part:
     part, steps = cleared_part(result, kept), result.steps.iloc[:kept]
     own_carbon_cost = cutter.carbon.use(steps["net_t"].sum())["cost"].sum()
     part.facts["welfare"] += steps["carbon_cost"].sum() - own_carbon_cost
-    part.facts["carried"] = {
-        s.participants.name: [
-            (int(e), state) for e, state in s.participants.carry(s, kept - 1).items()
-        ]
-        for s in result._dispatch.all_schedules
-    }
-    days = cutter.horizon.days[window.start : window.kept_until]
-    part.facts["carried"] |= result._market.taps.carry(
-        kept - 1, np.append(days, days[0]) == days[-1]
-    )
+    part.facts["carried"] = carried_out_of(result, kept - 1, cutter.horizon.days[window.start :])
     return part

@@ -15,11 +15,13 @@ from .._inputs.net.controllers import time_series_index
 from .._inputs.net.horizon import write_horizon
 from .._inputs.net.profiles import PLANNED, drop_profiles, store_profiles, whole_columns, write_step
 from .._inputs.net.reader import Reader
+from .._inputs.net.samples import drop_samples, read_samples
 from .._inputs.net.tables import flags, working_copy
 from .._market.taps import resume_taps
 from .._participants import kinds
 from .._participants.base import Participants, Window
-from .._types import Net
+from .._results.result import MarketResult
+from .._types import Array, Net
 
 # What each kind carries into the next window, by element.
 Carried = dict[str, dict[int, Any]]
@@ -35,6 +37,8 @@ class Cutter:
         self._bare.pop("profiles", None)  # SimBench's whole year
         self._bare.controller = self._bare.controller.drop(time_series_index(net))
         drop_profiles(self._bare)
+        drop_samples(self._bare)
+        self._samples = read_samples(net, self.horizon.steps)
 
     def windows(self, window_hours: float | None, look_ahead_hours: float) -> list[Window]:
         """Without `window_hours`, each window is a day, which may have 23 or 25 hours."""
@@ -63,9 +67,12 @@ class Cutter:
             if column in PLANNED and column in net[table]:  # so that it is carried while it is out
                 net[table].loc[series.columns, column] = True
             store_profiles(net, table, column, series.columns, series.to_numpy())
-        if window.stop - window.start == self.horizon.steps == window.kept_until:
+        for (table, column), samples in self._samples.items():
+            samples.store_in(net, table, column, range(window.start, window.stop))
+        is_whole = window.stop - window.start == self.horizon.steps == window.kept_until
+        if is_whole and window.closing is None:
             return net
-        if CARBON_TABLE in net:
+        if CARBON_TABLE in net and window.closing is None:
             stretch = (window.stop - window.start) / (window.kept_until - window.start)
             write_carbon_tiers(net, replace(self.carbon, starts_t=self.carbon.starts_t * stretch))
         resume_taps(net, window.start, self.horizon, carried or {})
@@ -81,6 +88,16 @@ class Cutter:
 
 def _claimed(kind: type[Participants], rows: pd.DataFrame) -> pd.Index:
     return rows.index[kind.claims(rows) & flags(rows, "in_service", True)]
+
+
+def carried_out_of(result: MarketResult, step: int, days: Array) -> dict[str, list[Any]]:
+    """List by kind what each element takes from a step into the next. `days` numbers the steps'."""
+    carried = {
+        own.participants.name: [(int(e), s) for e, s in own.participants.carry(own, step).items()]
+        for own in result._dispatch.all_schedules
+    }
+    days = days[: step + 1]
+    return carried | result._market.taps.carry(step, np.append(days, days[0]) == days[-1])
 
 
 def label_of(window: Window) -> str:

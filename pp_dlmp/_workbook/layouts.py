@@ -12,8 +12,8 @@ from .._inputs.net.tap_changers import COST, MOST_MOVES
 from .._participants import kinds
 from .._participants.base import REACTIVE_COLUMNS, Participants
 from .._participants.battery import Batteries, create_battery
-from .._participants.ev_aggregator import Fleets
 from .._participants.ext_grid import ExternalGrids
+from .._participants.fleet_base import Fleets
 from .._participants.generator import Generators
 from .._participants.load import ControllableLoads
 from .._participants.shedding import SheddableLoads

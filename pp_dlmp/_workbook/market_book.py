@@ -21,7 +21,7 @@ from .._inputs.net.profiles import PLANNED, replace_values, store_profiles
 from .._inputs.net.replacement import mark_elements
 from .._inputs.net.tables import check_format, read_table, working_copy
 from .._market.reading import read_market
-from .._participants.ev_aggregator import Fleets
+from .._participants.fleet_base import Fleets
 from .._types import Array, Net
 from .entries import Entry, read_entries
 from .fleet_sheets import FleetSheets

@@ -20,7 +20,8 @@ from ..._types import Array
 from ..ac_check import ACCheck, Replay
 from ..calling import overlaid
 from ..held_voltages import hold_voltages
-from ..interface import CondensedGrid, Formulation, Grid, GridState, Loading
+from ..interface import CondensedGrid, Formulation, Grid, GridState, Loading, Margins, OutcomeFlow
+from ..ratings import drawn_in
 from ..tree import nearest_above
 from .comparison import check_against
 from .condensed import CondensedBalancedGrid
@@ -29,12 +30,15 @@ from .distflow import PHYSICS, add_distflow, start_from_voltages
 from .grid_limits import add_current_caps, add_limits, branch_limits, voltage_limits
 from .models import Models
 from .network import Flows, read_network
+from .outcome_flow import BalancedOutcomes
 from .replay import replay
 from .reuse import reusable
 from .runpp import PowerFlow
 from .set_points import note_free_voltages
 from .sizes import estimate_sizes
 from .state import BalancedState
+
+_LEAST = 1e-3  # of a limit, which no margin takes away
 
 
 class BalancedGrid(Grid):
@@ -45,7 +49,10 @@ class BalancedGrid(Grid):
         self._flow, self._models = PowerFlow(reader.net), Models(reader.net, self._made)
         self._hours = reader.horizon.step_hours
         self.network = read_network(reader, self._models, ratings_in_mva)
-        ends = self.network.topology
+        self._limits, ends = (
+            (self.network.voltage_bands, self.network.ratings),
+            self.network.topology,
+        )
         self.node_of_bus, self.node_count = ends.node_of_bus, ends.node_count
         self.sources = ends.reference_nodes
         self.supplied = np.broadcast_to(True, self.network.held_vm_pu.shape)
@@ -63,6 +70,27 @@ class BalancedGrid(Grid):
         admittances, setting = self._models.by_step(grid._profiles, len(self.network.steps))
         grid.network = replace(self.network, admittances=admittances, setting_of_step=setting)
         return grid
+
+    def with_margins(self, margins: Margins) -> Grid:
+        grid, (bands, ratings) = copy.copy(self), self._limits
+
+        def within(own: Any, column: str, limits: Array) -> Array:
+            return drawn_in(margins, own.table, column, own.index, limits).clip(_LEAST * limits)
+
+        bands = [
+            replace(
+                own,
+                min_vm_pu=within(own, "min_vm_pu", own.min_vm_pu),
+                max_vm_pu=within(own, "max_vm_pu", own.max_vm_pu),
+            )
+            for own in bands
+        ]
+        ratings = [replace(r, percent=within(r, "max_loading_percent", r.percent)) for r in ratings]
+        grid.network = replace(self.network, voltage_bands=bands, ratings=ratings)
+        return grid
+
+    def outcome_flow(self, replay: Replay) -> OutcomeFlow:
+        return BalancedOutcomes(self.network, replay.voltages)
 
     def nearest_above(self, nodes: Array, branches: set[tuple[str, int]]) -> set[tuple[str, int]]:
         return nearest_above(self.network.tree, self.network.topology, nodes, branches)

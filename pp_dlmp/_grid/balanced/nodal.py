@@ -33,23 +33,27 @@ class _Setting(NamedTuple):
     factors: Any
 
 
+def admittance_matrix(network: Network, shunts: Array, step: int) -> sparse.csr_array:
+    ends, lines = network.topology, network.admittances
+    i, j, nodes = ends.from_node, ends.to_node, np.arange(ends.node_count)
+    places = np.concatenate([i, j, i, j, nodes]), np.concatenate([i, j, j, i, nodes])
+    y, n = 1 / lines.impedance[step], lines.ratio[step]
+    entries = np.concatenate([y / np.abs(n) ** 2, y, -y / n.conj(), -y / n, shunts[step]])
+    return sparse.csr_array((entries, places), shape=(len(nodes), len(nodes)))
+
+
 class NodalFlow:
     """Arrays are steps x nodes, and complex powers are withdrawals."""
 
     def __init__(self, network: Network) -> None:
-        self._network, ends, lines = network, network.topology, network.admittances
+        self._network, ends = network, network.topology
         self._roots, count = ends.reference_nodes, ends.node_count
         self._inner = np.setdiff1d(np.arange(count), self._roots)
-        i, j, nodes, shunts = ends.from_node, ends.to_node, np.arange(count), lumped_shunts(network)
-        places = np.concatenate([i, j, i, j, nodes]), np.concatenate([i, j, j, i, nodes])
+        shunts = lumped_shunts(network)
         self._settings, self._depends = [], bool(network.by_voltage.any())
         for setting in np.unique(network.setting_of_step):
             steps = np.flatnonzero(network.setting_of_step == setting)
-            y, n = 1 / lines.impedance[steps[0]], lines.ratio[steps[0]]
-            entries = np.concatenate(
-                [y / np.abs(n) ** 2, y, -y / n.conj(), -y / n, shunts[steps[0]]]
-            )
-            matrix = sparse.csr_array((entries, places), shape=(count, count))
+            matrix = admittance_matrix(network, shunts, steps[0])
             try:
                 inner = sparse.csc_array(matrix[self._inner][:, self._inner])
                 self._settings.append(

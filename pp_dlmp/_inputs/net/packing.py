@@ -44,6 +44,22 @@ def unpack_step(rows: pd.DataFrame, keys: list[str], step: int) -> pd.DataFrame:
     return rows.loc[chosen, keys].assign(value=_restore(rows, range(offset, offset + 1))[chosen, 0])
 
 
+def row_numbers(rows: pd.DataFrame, keys: list[str], wanted: pd.MultiIndex, steps: int) -> Array:
+    """Return the positions of some series' rows, series x blocks."""
+    positions = []
+    for first in range(0, steps, _WIDTH):
+        block = np.flatnonzero(rows["first_step"].to_numpy() == first)
+        labels = pd.MultiIndex.from_frame(rows[keys].iloc[block])
+        is_first = ~labels.duplicated()  # merged nets may each bring the same series
+        positions.append(block[is_first][labels[is_first].get_indexer(wanted)])
+    return np.column_stack(positions)
+
+
+def unpack_cells(rows: pd.DataFrame, positions: Array, step: int) -> Array:
+    """Return one step of the series whose blocks are on the last axis of `positions`."""
+    return rows[f"v{step % _WIDTH}"].to_numpy(float)[positions[..., step // _WIDTH]]
+
+
 def _value_columns(width: int) -> list[str]:
     return [f"v{offset}" for offset in range(width)]
 

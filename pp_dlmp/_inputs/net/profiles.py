@@ -11,7 +11,7 @@ import pandas as pd
 from ..._types import Array, Net
 from .alignment import align
 from .findings import Findings, input_error
-from .horizon import read_horizon
+from .horizon import Horizon, read_horizon
 from .metered_energy import as_power
 from .packing import pack, unpack
 from .replacement import mark_elements
@@ -54,14 +54,22 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) 
     if isinstance(values, dict) and values and all(own is None for own in values.values()):
         remove_profiles(net, table, column, _elements(net, table, column, values))
         return
+    elements, cells = fitted_profile(net, horizon, table, column, values)
+    if len(elements):
+        store_profiles(net, table, column, elements, cells)
+        mark_elements(net, table, elements)
+
+
+def fitted_profile(
+    net: Net, horizon: Horizon, table: str, column: str, values: Any
+) -> tuple[pd.Index, Array]:
+    """Return the elements of what set_profile takes, and their values by step."""
     if not isinstance(values, pd.DataFrame | dict):
         problem = f"the profile is a {type(values).__name__}"
         raise input_error(table, column, [], problem, "Give a DataFrame, a column an element index")
     frame = _as_numbers(as_power(values, table, column, horizon.step_hours), table, column)
     frame.columns = _elements(net, table, column, frame.columns)
-    if len(frame.columns):
-        store_profiles(net, table, column, frame.columns, align(frame, horizon, table, column))
-        mark_elements(net, table, frame.columns)
+    return frame.columns, align(frame, horizon, table, column) if frame.size else frame.to_numpy()
 
 
 def remove_profiles(net: Net, table: str, column: str, elements: pd.Index) -> None:

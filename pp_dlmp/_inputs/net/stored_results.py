@@ -16,6 +16,7 @@ from .phases import put_on_phases
 from .profiles import drop_profiles, whole_columns, write_step
 from .reader import Reader
 from .replacement import MARKS_COLUMN
+from .samples import drop_samples
 from .tables import (
     BUS_COLUMNS,
     NEEDS_COLUMN,
@@ -178,6 +179,7 @@ def dispatched_net(net: Net, step: Any) -> Net:
     now = {key: series.iloc[[position]] for key, series in reader.profiles.items()}
     write_step(plain, whole_columns(plain, now), 0)
     drop_profiles(plain)
+    drop_samples(plain)
     plain.bus = plain.bus.drop(columns=[NEEDS_COLUMN, MARKS_COLUMN], errors="ignore")
     for table in POSITION:
         plain[table] = plain[table].drop(columns=CHOSEN, errors="ignore")

@@ -1,0 +1,41 @@
+"""The options on forecast errors: samples to draw, and what really happened."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from .._errors import InputError, warn
+from .._inputs.net.horizon import read_horizon
+from .._inputs.net.metered_energy import as_power
+from .._inputs.net.profiles import set_profile
+from .._inputs.net.samples import set_samples
+from .._inputs.net.tables import working_copy
+from .._risk.drawing import random_samples
+from .._types import Net
+from .common_horizon import choose_horizon, lay_over
+from .inputs import READING, given
+from .series_files import SeriesFiles
+
+
+def draw_samples(net: Net, args: Namespace) -> None:
+    if args.samples is not None and not args.forecast_error:
+        raise InputError("--samples needs --forecast-error.")
+    if args.forecast_error and args.risk is None and (args.rolling or args.phases == 3):
+        warn("--forecast-error has no effect with --rolling or --phases 3, unless --risk is given.")
+    for table, column, error in args.forecast_error:
+        samples = random_samples(net, table, column, args.samples, error=error)
+        set_samples(net, table, column, samples)
+
+
+def actual_net(net: Net, args: Namespace) -> Net | None:
+    if not args.actual:
+        return None
+    if args.rolling:
+        raise InputError("--actual cannot work with --rolling. Go through one day at a time.")
+    actual, horizon = working_copy(net), read_horizon(net)
+    files = SeriesFiles(given(args, *READING, "day"), args.where or [])
+    for profile in args.actual:
+        (own,) = choose_horizon(horizon, [files.read_profile(net, profile)], None, None)[1]
+        rows = as_power(own.rows, profile.table, profile.column, own.step)
+        series = replace(own, rows=rows)
+        set_profile(actual, profile.table, profile.column, lay_over(series, horizon))
+    return actual

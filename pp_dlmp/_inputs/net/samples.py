@@ -1,0 +1,163 @@
+"""Equally likely outcomes of a column. Elements point to theirs by name, as to profiles."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._errors import held_warnings, warn
+from ..._types import Array, Net
+from .findings import Findings, input_error, listing
+from .horizon import read_horizon
+from .packing import pack, row_numbers, unpack_cells
+from .profiles import fitted_profile
+from .tables import LOST_REMEDY, content_name, read_table, set_cells, texts, write_table
+
+TABLE, POINTER_SUFFIX = "dlmp_sample", "_dlmp_samples"
+POWERS, AVAILABLE, UNBENDING = ("p_mw", "q_mvar", "scaling"), "max_p_mw", "fixed_p_mw"
+COLUMNS = {
+    "load": (*POWERS, UNBENDING),
+    "sgen": (*POWERS, AVAILABLE),
+    "gen": ("p_mw", AVAILABLE),
+    "storage": POWERS,
+}
+
+
+def set_samples(net: Net, table: str, column: str, samples: Iterable[Any] | None) -> None:
+    """Give a column's equally likely outcomes, for `assess_risk` and `run_market(net, risk=...)`.
+
+    Each sample is what `set_profile` takes, and the k-th of all columns belong together. The column
+    is `p_mw`, `q_mvar` or `scaling` of fixed elements, `max_p_mw` of dispatched generators, or a
+    load aggregator's `fixed_p_mw`. The net's own values stay the forecast. Other elements keep the
+    samples that they have, and None removes all of the column's.
+    """
+    check_column(net, table, column)
+    if samples is None:
+        _point(net, table, column, net[table].index, None)
+        return
+    remedy = "Give a list with a DataFrame for each outcome"
+    if isinstance(samples, pd.DataFrame | Mapping | str) or not isinstance(samples, Iterable):
+        raise input_error(table, column, [], f"the samples are a {type(samples).__name__}", remedy)
+    horizon, elements, values = read_horizon(net), pd.Index([]), []
+    for number, sample in enumerate(samples):
+        with held_warnings() as messages:
+            own, cells = fitted_profile(net, horizon, table, column, sample)
+        for message in () if number else messages:  # the others would say the same
+            warn(message)
+        elements, lead = elements if number else own, f"sample {number}"
+        if len(odd := own.symmetric_difference(elements)):
+            problem = f"{lead} has other elements than the first"
+            raise input_error(table, column, odd, problem, "Give each the same columns")
+        if len(cells) != horizon.steps:
+            problem = f"{lead} has {len(cells)} rows, but the horizon has {horizon.steps} steps"
+            raise input_error(table, column, own, problem, "Give a row a step")
+        if not np.isfinite(cells).all():
+            gaps = own[~np.isfinite(cells).all(axis=0)]
+            raise input_error(
+                table, column, gaps, f"{lead} has a gap", "Give a number at each step"
+            )
+        values.append(cells[:, own.get_indexer(elements)].T)
+    if not len(elements):
+        raise input_error(table, column, [], "there are no samples", remedy)
+    _store(net, table, column, elements, np.stack(values, axis=1))
+
+
+def check_column(net: Net, table: str, column: str) -> None:
+    read_table(net, TABLE)
+    if column not in COLUMNS.get(table, ()):
+        known = listing((f"{own}.{name}" for own in COLUMNS for name in COLUMNS[own]), 20)
+        raise input_error(
+            str(table), str(column), [], "cannot have samples", f"Name one of {known}"
+        )
+
+
+def _store(net: Net, table: str, column: str, elements: pd.Index, values: Array) -> None:
+    """`values` is elements x samples x steps."""
+    names = pd.Index([content_name(f"samples{len(own)}", own.tobytes()) for own in values])
+    stored, count = read_table(net, TABLE), values.shape[1]
+    new = ~names.duplicated() & ~names.isin([] if stored is None else stored["name"])
+    if new.any():
+        keys = {"name": names[new].repeat(count), "sample": np.tile(np.arange(count), new.sum())}
+        own = values if new.all() else values[new]
+        rows = pack(pd.DataFrame(keys), own.reshape(-1, values.shape[2]).T)
+        write_table(net, TABLE, rows if stored is None else pd.concat([stored, rows]))
+    _point(net, table, column, elements, names)
+
+
+def _point(net: Net, table: str, column: str, elements: Any, names: pd.Index | None) -> None:
+    if names is not None or column + POINTER_SUFFIX in net[table]:
+        set_cells(net[table], elements, column + POINTER_SUFFIX, names, object)
+    if (stored := read_table(net, TABLE)) is not None:
+        is_used = stored["name"].isin([name for *_, own in pointers(net) for name in own])
+        if not is_used.all():
+            write_table(net, TABLE, stored[is_used].copy())
+
+
+def pointers(net: Net) -> Iterator[tuple[str, str, pd.Series]]:
+    """Yield each table and column that has samples, with the elements' names for theirs."""
+    for table, columns in COLUMNS.items():
+        for column in (own for own in columns if own + POINTER_SUFFIX in net[table]):
+            names = texts(net[table], column + POINTER_SUFFIX)
+            if (names != "").any():
+                yield table, column, names[names != ""]
+
+
+def drop_samples(net: Net) -> None:
+    for table, columns in COLUMNS.items():
+        if own := [c + POINTER_SUFFIX for c in columns if c + POINTER_SUFFIX in net[table]]:
+            net[table] = net[table].drop(columns=own)
+    net.pop(TABLE, None)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A column's samples, left in the net's own table. `rows` is elements x samples x blocks."""
+
+    elements: pd.Index
+    stored: pd.DataFrame
+    rows: Array
+
+    @property
+    def count(self) -> int:
+        return int(self.rows.shape[1])
+
+    def at(self, step: int) -> Array:
+        """Return elements x samples."""
+        return unpack_cells(self.stored, self.rows, step)
+
+    def store_in(self, net: Net, table: str, column: str, steps: range) -> None:
+        _store(net, table, column, self.elements, np.stack(list(map(self.at, steps)), axis=2))
+
+
+def read_samples(net: Net, steps: int) -> dict[tuple[str, str], Samples]:
+    stored, findings, found = read_table(net, TABLE), Findings(), {}
+    if stored is None:
+        stored = pd.DataFrame(columns=["name", "sample", "steps", "first_step"])
+    facts = stored.groupby("name").agg(steps=("steps", "first"), last=("sample", "max"))
+    counts = set()
+    for table, column, names in pointers(net):
+        own = facts.reindex(names)
+        is_lost = own["steps"].isna().to_numpy()
+        remedy = f"Call set_samples again; {LOST_REMEDY}"
+        findings.flag(table, column, names.index, is_lost, "its samples are lost", remedy)
+        misfit = ~is_lost & (own["steps"] != steps).to_numpy()
+        problem = f"its samples do not have the horizon's {steps} steps"
+        findings.flag(table, column, names.index, misfit, problem, "Call set_samples again")
+        counts |= {(int(last) + 1, f"{table}.{column}") for last in own["last"].dropna()}
+        if not findings and own["last"].nunique() == 1:
+            keys = pd.MultiIndex.from_product([names, range(int(own["last"].iloc[0]) + 1)])
+            rows = row_numbers(stored, ["name", "sample"], keys, steps)
+            found[table, column] = Samples(
+                names.index, stored, rows.reshape(len(names), -1, rows.shape[1])
+            )
+    if len({count for count, _ in counts}) > 1:
+        problem = (
+            f"the counts of samples differ ({listing(f'{n} in {c}' for n, c in sorted(counts))})"
+        )
+        findings.add(
+            TABLE, "", [], problem, "Give every element as many, since they belong together"
+        )
+    findings.raise_any()
+    return found

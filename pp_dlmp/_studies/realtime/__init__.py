@@ -1,0 +1,1 @@
+"""Going through a cleared day as it really happens."""

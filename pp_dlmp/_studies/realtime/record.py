@@ -1,0 +1,181 @@
+"""The day as it went, and its two settlements."""
+
+from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._clearing.softening import CHANGE_COLUMNS
+from ..._inputs.net.findings import counted
+from ..._inputs.net.stored_results import Tables, all_series, get_series, result_items
+from ..._inputs.net.tables import RESULT_TABLE, working_copy
+from ..._market.solution import joined
+from ..._participants import kinds
+from ..._results.result import MarketResult
+from ..._results.settlement import OPERATOR
+from ..._types import Array, Net
+
+_WHO = ["table", "element", "kind", "name", "bus"]
+
+
+class Plan(NamedTuple):
+    """A clearing of the steps from `first` on, with the limits that it had to widen."""
+
+    first: int
+    result: MarketResult
+    widened: pd.DataFrame
+
+    def row(self, column: str, step: int) -> float:
+        return float(self.result.steps[column].iloc[step - self.first])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RealTime:
+    """What run_realtime returns.
+
+    - `settlement`: a row an account, with `day_ahead_mwh` and `day_ahead_payment` for its schedule,
+      `deviation_mwh` and `realtime_payment` for the rest, their sums `energy_mwh` and `payment`,
+      and its `cost`, `emissions_t` and `surplus`. The surpluses sum to `welfare`.
+    - `steps`: by step, the `status` ("as planned", "cleared again", "limits broken" or "failed"),
+      `exchange_mw`, `losses_mw`, `emissions_t` and a failure's `message`.
+    - `broken_limits`: the limits that could not be kept, with the `change` that they were given.
+    - `net`: the actual net with these results, for `select_step`, `dispatched_net` and saving.
+    """
+
+    welfare: float
+    settlement: pd.DataFrame
+    steps: pd.DataFrame
+    broken_limits: pd.DataFrame
+    net: Net
+
+    def get_series(self, table: str, column: str) -> pd.DataFrame:
+        """Return a real-time result or an actual input as steps x elements."""
+        return get_series(self.net, table, column)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{n} {own}" for own, n in self.steps["status"].value_counts().items())
+        customers = self.settlement.drop(OPERATOR)
+        return (
+            f"Real time of {counted(len(self.steps), 'step')} ({counts})\n"
+            f"Welfare {self.welfare:,.2f}; emissions {self.steps['emissions_t'].sum():,.2f} t\n"
+            f"Customers pay {customers['day_ahead_payment'].sum():,.2f} for their schedules, and "
+            f"{customers['realtime_payment'].sum():,.2f} for their deviations"
+        )
+
+
+def record(
+    day_ahead: MarketResult, actual: Net, plans: list[Plan], failures: dict[int, str]
+) -> RealTime:
+    """`plans` has the one that each step followed."""
+    horizon, spans = day_ahead._horizon, []
+    for _, steps in groupby(range(len(plans)), lambda step: id(plans[step])):
+        own = np.array(list(steps))
+        spans.append((plans[own[0]], own))
+    broken = [plan.widened[plan.widened["step"].isin(own)] for plan, own in spans]
+    broken_limits = joined([own[~own["step"].isin(failures)] for own in broken], CHANGE_COLUMNS)
+    steps = pd.concat(plan.result.steps.iloc[own - plan.first] for plan, own in spans)
+    steps = steps.set_axis(horizon.index)
+    carbon_cost = day_ahead._market.carbon.use(steps["net_t"].sum())["cost"].sum()
+    settlement = _settle(day_ahead, spans, carbon_cost - steps["carbon_cost"].sum())
+
+    numbers, welfare = np.arange(horizon.steps), float(settlement["surplus"].sum())
+    is_new = [
+        plan.first == step and plan.result is not day_ahead for step, plan in enumerate(plans)
+    ]
+    has_failed = np.isin(numbers, list(failures))
+    cases = has_failed, np.isin(numbers, broken_limits["step"]), is_new
+    steps = steps[["exchange_mw", "losses_mw", "emissions_t"]].copy()
+    steps[has_failed] = np.nan
+    steps.insert(
+        0, "status", np.select(cases, ["failed", "limits broken", "cleared again"], "as planned")
+    )
+    steps["message"] = [failures.get(step, "") for step in range(horizon.steps)]
+
+    net = working_copy(actual)
+    summary = {"version": int(day_ahead._net[RESULT_TABLE]["version"].iloc[0]), "welfare": welfare}
+    net.update(
+        result_items(net, horizon, _tables(net, spans, has_failed), summary), res_cost=-welfare
+    )
+    return RealTime(welfare, settlement, steps, broken_limits.reset_index(drop=True), net)
+
+
+def _tables(net: Net, spans: list[tuple[Plan, Array]], has_failed: Array) -> Tables:
+    """A column that only some plans have, such as the load shed, has its default in the others."""
+    defaults = {(kind.table, own.name): own.default for kind in kinds() for own in kind.results}
+    tables: Tables = {}
+    for plan, steps in spans:
+        for (table, column), (elements, values) in all_series(plan.result._net).items():
+            rows, own = net[table.removesuffix("_3ph")].index, tables.setdefault(table, {})
+            if column not in own:
+                default = defaults.get((table.removesuffix("_3ph"), column), np.nan)
+                own[column] = np.full((len(has_failed), len(rows)), default, float)
+            own[column][np.ix_(steps, rows.get_indexer(elements))] = values[steps - plan.first]
+            own[column][has_failed] = np.nan
+    return tables
+
+
+def _settle(
+    day_ahead: MarketResult, spans: list[tuple[Plan, Array]], more_carbon_cost: float
+) -> pd.DataFrame:
+    """A bus with no real-time price, as in an outage, keeps its day-ahead one."""
+    scheduled, parts, costs = day_ahead._trades, [], []
+    for plan, steps in spans:
+        real, own = plan.result._trades, steps - plan.first
+        elements = scheduled.elements.union(real.elements, sort=False)
+
+        def laid(
+            values: Array, among: pd.Index, fill: float = 0.0, wanted: pd.Index = elements
+        ) -> Array:
+            padded = np.column_stack([values, np.full(len(values), fill)])
+            return padded[:, among.get_indexer(wanted)]
+
+        planned = laid(scheduled.withdrawal_mvah[steps], scheduled.elements)
+        taken = laid(real.withdrawal_mvah[own], real.elements)
+        first_price = np.nan_to_num(laid(scheduled.price[steps], scheduled.elements))
+        price = laid(real.price[own], real.elements, np.nan)
+        price = np.where(np.isnan(price), first_price, price)
+        accounts = dict(
+            zip(
+                [*scheduled.elements, *real.elements],
+                [*scheduled.account, *real.account],
+                strict=True,
+            )
+        )
+        sums = {
+            "day_ahead_mwh": planned.real,
+            "deviation_mwh": (taken - planned).real,
+            "day_ahead_payment": (first_price.conj() * planned).real,
+            "realtime_payment": (price.conj() * (taken - planned)).real,
+            "at_plans_prices": (price.conj() * taken).real,
+            "emissions_t": laid(real.emissions_t[own], real.elements),
+        }
+        parts.append(
+            pd.DataFrame(
+                {n: v.sum(axis=0) for n, v in sums.items()}, [accounts[e] for e in elements]
+            )
+        )
+        costs.append(-plan.result.profit.iloc[own].sum())
+    results = [day_ahead, *(plan.result for plan, _ in spans)]
+    who = pd.concat([own.settlement[_WHO] for own in results]).groupby(level=0, sort=False).head(1)
+    who = who.loc[[*who.index.drop(OPERATOR), OPERATOR]]
+    table = pd.concat(parts).groupby(level=0).sum().reindex(who.index, fill_value=0.0)
+    table.loc[OPERATOR] = -table.sum()
+    table.loc[OPERATOR, "emissions_t"] += sum(
+        p.row("emissions_t", s) for p, own in spans for s in own
+    )
+    cost = pd.concat(costs).groupby(level=0).sum().reindex(who.index, fill_value=0.0)
+    cost -= table.pop("at_plans_prices")
+    cost[OPERATOR] += more_carbon_cost
+    payment, emissions_t = (
+        table["day_ahead_payment"] + table["realtime_payment"],
+        table.pop("emissions_t"),
+    )
+    return who.join(table).assign(
+        energy_mwh=table["day_ahead_mwh"] + table["deviation_mwh"],
+        payment=payment,
+        cost=cost,
+        emissions_t=emissions_t,
+        surplus=-payment - cost,
+    )

@@ -1,0 +1,198 @@
+"""Clearing the rest of the day again whenever something unforeseen happens."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm.auto import tqdm
+
+from ..._clearing.softening import CHANGE_COLUMNS
+from ..._errors import InfeasibleError, InputError, MarketError, held_warnings, warn
+from ..._grid.sharing import forget_shared, sharing_between_days
+from ..._inputs.net.carbon_tiers import CarbonTiers, write_carbon_tiers
+from ..._inputs.net.findings import listing
+from ..._inputs.net.horizon import write_horizon
+from ..._inputs.net.profiles import store_profiles
+from ..._inputs.net.reader import Reader
+from ..._inputs.net.samples import drop_samples
+from ..._inputs.net.tables import check_format, numbers, working_copy
+from ..._market.reading import read_market
+from ..._market.solution import joined
+from ..._participants.base import Window
+from ..._results.result import MarketResult
+from ..._run_market import run_market
+from ..._types import Net
+from ..windows import Carried, Cutter, carried_out_of
+from .record import Plan, RealTime, record
+from .surprises import Surprise, find_surprises
+
+_MOST_WIDENINGS = 4
+_ROOM = 1.02  # a limit that is just met leaves the solvers none
+_GRID_TABLES = ("bus", "line", "trafo", "trafo3w", "ext_grid", "site")
+_ANY_MIDNIGHT = pd.Timestamp("2001-01-01")
+
+
+def run_realtime(
+    result: MarketResult,
+    actual: Net,
+    *,
+    lost_load_per_mwh: float | None = None,
+    progress: bool | None = None,
+) -> RealTime:
+    """Go through a cleared day as it really happened, and settle the deviations.
+
+    `actual` is a copy of the net with what happened in place of the forecasts. Each step knows the
+    actuals up to itself and the forecasts for the rest. If it holds a surprise, the rest of the day
+    is cleared again with the options of `result`; if not, the last plan goes on. A step that cannot
+    keep the grid's limits sheds load if there is a `lost_load_per_mwh`, and is otherwise recorded.
+    `progress` is shown by default in a terminal. Neither the result nor the net changes.
+    """
+    if not isinstance(result, MarketResult):
+        raise InputError("run_realtime takes what run_market returned, and then the actual net.")
+    check_format(actual)
+    options = dict(result._options)
+    if options.pop("hook"):
+        raise InputError(
+            "A hook cannot work with run_realtime, since its steps would not be those of the rest "
+            "of the day. Clear the day without the hook."
+        )
+    if lost_load_per_mwh is not None:
+        if not lost_load_per_mwh > 0:
+            raise InputError(f"lost_load_per_mwh is {lost_load_per_mwh!r}. Give a positive number.")
+        options["lost_load_per_mwh"] = lost_load_per_mwh
+    day = _Day(result, actual, options)
+    hidden = None if progress is None else not progress
+    with sharing_between_days():
+        for step in tqdm(range(day.horizon.steps), desc="Real time", disable=hidden):
+            day.advance(step)
+    forget_shared()
+    realtime = record(result, actual, day.plans, day.failures)
+    if len(broken := realtime.broken_limits["step"].unique()):
+        warn(f"In real time, step {listing(broken)} cannot keep the limits in broken_limits.")
+    if day.failures:
+        warn(
+            f"In real time, step {listing(day.failures)} did not clear; steps['message'] says why."
+        )
+    return realtime
+
+
+class _Day:
+    """`plans` has for each step so far the plan that it followed."""
+
+    def __init__(self, result: MarketResult, actual: Net, options: dict[str, Any]) -> None:
+        self._options, self.horizon = options, result._horizon
+        forecast, real = working_copy(result._net), Reader(actual)
+        real.findings.raise_any()
+        real.findings.warn_of_notes()
+        self._surprises = find_surprises(Reader(forecast), real)
+        drop_samples(forecast)
+        # With dates, the rest of a day knows where that day ends.
+        write_horizon(forecast, replace(self.horizon, start=self.horizon.start or _ANY_MIDNIGHT))
+        with held_warnings():
+            self._cutter = Cutter(forecast)
+        self._forecasts = dict(self._cutter.whole.profiles)
+        self._check()
+        self._plan = Plan(0, result, pd.DataFrame(columns=CHANGE_COLUMNS))
+        self._closing = self._carried(self.horizon.steps - 1)
+        self.plans: list[Plan] = []
+        self.failures: dict[int, str] = {}
+
+    def advance(self, step: int) -> None:
+        if step - 1 in self.failures or any(own.steps[step] for own in self._surprises.values()):
+            try:
+                with held_warnings():
+                    self._plan = self._cleared(step)
+            except MarketError as error:
+                self.failures[step] = str(error)
+        self.plans.append(self._plan)
+
+    def _check(self) -> None:
+        """Refuse at once what no step could be cleared with."""
+        unread = {key: own.elements for key, own in self._surprises.items()}
+        steps = self.horizon.steps
+        for step in (0, steps - 1):
+            self._learn(step)
+            with held_warnings():
+                net = self._cutter.cut(Window(self._cutter.whole, 0, steps, steps), {})
+            try:
+                notes = read_market(net, **self._options)[1].notes
+            except InputError as error:
+                rows = [] if error.findings is None else error.findings.itertuples()
+                if any(
+                    own.problem.startswith(("varies", "cannot change", "a profile")) for own in rows
+                ):
+                    lead = "What differs in the actual net must be able to change by step. "
+                    raise InputError(lead + error.args[0], error.findings) from None
+                continue
+            for note in notes if step else ():
+                if (note.table, note.column) in unread and "no effect" in note.problem:
+                    warn(f"In the actual net, {note.message}")
+
+    def _learn(self, step: int) -> None:
+        for key, surprise in self._surprises.items():
+            self._cutter.whole.profiles[key] = _blended(self._forecasts.get(key), surprise, step)
+
+    def _carried(self, step: int) -> Carried:
+        first, result, _ = self._plan
+        listed = carried_out_of(result, step - first, self._cutter.horizon.days[first:])
+        return {name: dict(own) for name, own in listed.items()}
+
+    def _cleared(self, step: int) -> Plan:
+        self._learn(step)
+        schedules = self._plan.result._dispatch.schedules
+        opening = {own.participants.name: own.participants.opening(own) for own in schedules}
+        window = Window(self._cutter.whole, step, step + 1, self.horizon.steps, self._closing)
+        net = self._cutter.cut(window, self._carried(step - 1) if step else opening)
+        used_t = sum(own.row("net_t", number) for number, own in enumerate(self.plans))
+        _go_on_with_carbon(net, self._cutter.carbon, used_t)
+        widened: list[pd.DataFrame] = []
+        while True:
+            try:
+                result = run_market(net, progress=False, **self._options)
+            except InfeasibleError as error:
+                changes = error.findings
+                if changes is None or not len(changes) or len(widened) == _MOST_WIDENINGS:
+                    raise
+                if not changes["table"].isin(_GRID_TABLES).all():
+                    raise
+                widened.append(_widen(net, changes))
+            else:
+                table = joined(widened, CHANGE_COLUMNS).groupby(CHANGE_COLUMNS[:4], as_index=False)
+                changes = table.agg({"limit": "first", "change": "sum"})
+                return Plan(step, result, changes.assign(step=changes["step"] + step))
+
+
+def _blended(forecast: pd.DataFrame | None, surprise: Surprise, step: int) -> pd.DataFrame:
+    if forecast is None:
+        return surprise.known_at(step)
+    others = forecast.drop(columns=surprise.elements, errors="ignore").reset_index(drop=True)
+    return pd.concat([others, surprise.known_at(step)], axis=1)
+
+
+def _go_on_with_carbon(net: Net, tiers: CarbonTiers, used_t: float) -> None:
+    """Move the thresholds by the tonnes so far. Generators keep paying the day's first price."""
+    if not used_t or not tiers.prices_per_t.any():
+        return
+    for rows in (net.sgen, net.gen):
+        own = numbers(rows, "carbon_price_per_t")
+        rows["carbon_price_per_t"] = np.where(np.isnan(own), tiers.prices_per_t[0], own)
+    starts = np.append(-np.inf, tiers.starts_t) - used_t  # a negative account has a free tier
+    is_ahead = np.append(starts[1:], np.inf) > 1e-9
+    starts, prices = starts[is_ahead], np.append(0.0, tiers.prices_per_t)[is_ahead]
+    write_carbon_tiers(
+        net, replace(tiers, starts_t=np.append(0.0, starts[1:]), prices_per_t=prices)
+    )
+
+
+def _widen(net: Net, changes: pd.DataFrame) -> pd.DataFrame:
+    """Move the limits as the diagnosis says, so that the prices hold no made-up penalty."""
+    changes = changes.assign(change=changes["change"] * _ROOM + np.sign(changes["change"]) * 1e-6)
+    reader = Reader(net)
+    for (table, column), rows in changes.groupby(["table", "column"]):
+        index = pd.Index(rows["element"].astype(int).unique())
+        values = reader.peek(str(table), str(column), index).copy()
+        cells = rows["step"].to_numpy(int), index.get_indexer(rows["element"])
+        values[cells] = rows["limit"] + rows["change"]
+        store_profiles(net, str(table), str(column), index, values)
+    return changes

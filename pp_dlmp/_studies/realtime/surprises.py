@@ -1,0 +1,97 @@
+"""Where what happened differs from the forecast."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._inputs.net.findings import Findings
+from ..._inputs.net.fleets import POINTER
+from ..._inputs.net.profiles import whole_columns
+from ..._inputs.net.reader import Reader
+from ..._inputs.net.sites import MEMBER_COLUMN
+from ..._inputs.net.tables import BUS_COLUMNS, KIND_COLUMN, element_tables, texts
+from ..._types import Array
+
+_SAME_AS_CLEARED = "Make the actual net from a copy of the one that was cleared"
+_TEXTS = (KIND_COLUMN, POINTER, MEMBER_COLUMN, "phases")
+_UNREAD_TABLES = ("controller", "measurement", "group")
+
+
+class Surprise(NamedTuple):
+    """The elements of a column that differ at any step, with their values as steps x elements."""
+
+    elements: pd.Index
+    forecast: Array
+    actual: Array
+
+    @property
+    def steps(self) -> Array:
+        return np.asarray(_differ(self.forecast, self.actual).any(axis=1))
+
+    def known_at(self, step: int) -> pd.DataFrame:
+        values = np.vstack([self.actual[: step + 1], self.forecast[step + 1 :]])
+        return pd.DataFrame(values, columns=self.elements)
+
+
+def find_surprises(forecast: Reader, actual: Reader) -> dict[tuple[str, str], Surprise]:
+    found: dict[tuple[str, str], Surprise] = {}
+    findings = Findings()
+    tables = {name for own in (forecast, actual) for name, _ in element_tables(own.net)}
+    horizons = [(own.steps, own.step_hours) for own in (forecast.horizon, actual.horizon)]
+    if not np.allclose(horizons[0], horizons[1]):
+        findings.add("horizon", "", [], "differs in the actual net", _SAME_AS_CLEARED)
+    if not all(
+        np.shape(one) == np.shape(other) and np.allclose(one, other)
+        for one, other in zip(
+            vars(forecast.carbon).values(), vars(actual.carbon).values(), strict=True
+        )
+    ):
+        findings.add("dlmp_carbon", "", [], "differs in the actual net", _SAME_AS_CLEARED)
+    for table in sorted(tables.difference(_UNREAD_TABLES)):
+        one, other = (own.net.get(table, pd.DataFrame()) for own in (forecast, actual))
+        if len(odd := one.index.symmetric_difference(other.index)):
+            findings.add(table, "", odd, "is in only one of the two nets", _SAME_AS_CLEARED)
+        elif not findings:
+            other = other.loc[one.index]
+            for column in _TEXTS:
+                wrong = (texts(one, column) != texts(other, column)).to_numpy()
+                findings.flag(
+                    table, column, one.index, wrong, "cannot differ in real time", _SAME_AS_CLEARED
+                )
+            found |= _in_table(table, forecast, actual, findings)
+    findings.raise_any()
+    return found
+
+
+def _in_table(
+    table: str, forecast: Reader, actual: Reader, findings: Findings
+) -> dict[tuple[str, str], Surprise]:
+    columns, found, index = set(), {}, forecast.net[table].index
+    for own in (forecast, actual):
+        columns |= set(own.net[table].select_dtypes(["number", "bool"]))
+        columns |= {column for name, column in own.profiles if name == table}
+    for column in sorted(own for own in map(str, columns) if "dlmp_" not in own and own != "name"):
+        expected, real = (_values(own, table, column, index) for own in (forecast, actual))
+        if not (differs := _differ(expected, real).any(axis=0)).any():
+            continue
+        is_gap = (np.isnan(expected) != np.isnan(real)).any(axis=0)
+        problem = "cannot differ in real time"
+        findings.flag(
+            table, column, index, differs & (column in BUS_COLUMNS), problem, _SAME_AS_CLEARED
+        )
+        problem = "is empty in only one of the two nets"
+        findings.flag(table, column, index, is_gap, problem, "Give it in both, or in neither")
+        found[table, column] = Surprise(index[differs], expected[:, differs], real[:, differs])
+    return found
+
+
+def _values(reader: Reader, table: str, column: str, index: pd.Index) -> Array:
+    key, no_profile = (table, column), pd.DataFrame(index=range(reader.horizon.steps))
+    values = whole_columns(reader.net, {key: reader.profiles.get(key, no_profile)})[key]
+    return values[:, reader.net[table].index.get_indexer(index)]
+
+
+def _differ(one: Array, other: Array) -> Array:
+    """Saving a net changes its last digits."""
+    return ~np.isclose(one, other, rtol=1e-9, atol=1e-12, equal_nan=True)

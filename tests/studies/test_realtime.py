@@ -1,0 +1,162 @@
+"""Real time and the two settlements."""
+
+import copy
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import pytest
+import reference_days
+from checks import add_generator, assert_physical, copper_plate, short_feeder
+from numpy.testing import assert_allclose
+
+import pp_dlmp as dlmp
+from pp_dlmp._cli import outputs
+from pp_dlmp._cli.main import main
+
+
+def happened(net, table, column, values):
+    dlmp.set_profile(actual := copy.deepcopy(net), table, column, values)
+    return actual
+
+
+def test_with_no_surprise_it_is_the_day_ahead_result():
+    result = dlmp.run_market(net := reference_days.congested())
+    day = dlmp.run_realtime(result, net)
+    pd.testing.assert_frame_equal(*(own.get_series("res_bus", "lam_p") for own in (day, result)))
+    columns = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
+    assert_allclose(day.settlement[columns], result.settlement[columns], atol=1e-8)
+    assert not day.settlement["realtime_payment"].any()
+
+
+def test_two_settlements_on_paper():
+    net = copper_plate([50.0, 60.0])
+    net.ext_grid["max_p_mw"] = 1.5
+    add_generator(net, 0, 2.0, 100.0)
+    day = dlmp.run_realtime(dlmp.run_market(net), happened(net, "load", "p_mw", {0: [0.8, 2.0]}))
+    assert_allclose(day.get_series("res_bus", "lam_p")[0], [50, 100], rtol=1e-6)
+    columns = ["day_ahead_payment", "deviation_mwh", "realtime_payment", "cost", "surplus"]
+    expected = [[0, -0.5, -50, 50, 0], [110, 0.8, 90, 0, -200], [-110, -0.3, -40, 130, 20]]
+    assert_allclose(day.settlement[columns], expected, atol=1e-4)
+    assert day.welfare == pytest.approx(-180)
+
+
+def test_no_step_knows_later_actuals():
+    net = copper_plate([50.0, 40.0, 60.0, 55.0])
+    lossless = {"charge_efficiency": 1, "discharge_efficiency": 1}
+    dlmp.create_battery(net, 0, 1.0, 1.0, soc_percent=0, **lossless)
+    actual = happened(net, "ext_grid", "buy_price", {0: [50.0, 45.0, 60.0, 900.0]})
+    day = dlmp.run_realtime(dlmp.run_market(net), actual)
+    assert_allclose(day.get_series("res_storage", "p_mw")[0], [0, 1, -1, 0], atol=1e-5)
+    assert list(day.steps["status"]) == ["as planned", "cleared again"] * 2
+
+
+@pytest.mark.parametrize("quota", [0.0, 0.6])
+def test_the_carbon_account_goes_on(quota):
+    net = copper_plate([50.0] * 4, emission_t_per_mwh=[0.5, 0.5, 1.0, 1.0])
+    dlmp.set_carbon_tiers(net, [2.5], [10, 100], quota)
+    add_generator(net, 0, 0.1, 0.0, emission_t_per_mwh=1.0)
+    actual = happened(net, "load", "p_mw", {0: [2.1, 2.1, 1.2, 1.2]})
+    day, hindsight = dlmp.run_realtime(dlmp.run_market(net), actual), dlmp.run_market(actual)
+    assert day.welfare == pytest.approx(hindsight.welfare, rel=1e-7)
+    assert_allclose(*(own.get_series("res_bus", "lam_p")[2:] for own in (day, hindsight)), 1e-5)
+
+
+@pytest.mark.parametrize("build", [reference_days.pooled, reference_days.vehicles])
+def test_a_day_of_surprises_is_physical_and_keeps_its_links(build):
+    net = build()
+    dlmp.create_shiftable_load(net, 5, 0.1, 1.0)
+    result, actual = dlmp.run_market(net), copy.deepcopy(net)
+    for key in ("load", "p_mw"), ("sgen", "max_p_mw"):
+        outcome = dlmp.get_series(net, *key)[
+            (drawn := dlmp.random_samples(net, *key, 1, error=0.1)[0]).columns
+        ]
+        outcome.iloc[::3] = drawn.iloc[::3]
+        dlmp.set_profile(actual, *key, outcome)
+    day = dlmp.run_realtime(result, actual)
+    assert list(day.steps["status"]) == ["cleared again", "as planned", "as planned"] * 8
+    assert_physical(day.net, [0, 13, 23])
+    assert day.welfare <= dlmp.run_market(actual).welfare + 1e-3
+    assert day.settlement["payment"].sum() == pytest.approx(0, abs=1e-6)
+    assert day.get_series("res_load", "p_mw").iloc[:, -1].sum() == pytest.approx(1.0, abs=1e-6)
+    planned, real = (own.get_series("res_storage", "e_mwh") for own in (result, day))
+    assert_allclose(real.iloc[-1], planned.iloc[-1], atol=1e-6)
+    rises = day.get_series("res_sgen", "p_mw").diff().abs().max()
+    assert not (rises > net.sgen["ramp_up_mw_per_h"] + 1e-6).any()
+
+
+def overloaded(p_mw):
+    net = short_feeder([50.0] * 3)
+    net.line["max_loading_percent"] = 20.0
+    return dlmp.run_market(net), happened(net, "load", "p_mw", {0: [1.0, p_mw, 1.0]})
+
+
+def test_a_step_that_cannot_keep_its_limits_sheds_or_is_recorded():
+    result, actual = overloaded(2.5)
+    with pytest.warns(dlmp.MarketWarning, match="step 1 cannot keep"):
+        day = dlmp.run_realtime(result, actual)
+    assert list(day.steps["status"]) == ["as planned", "limits broken", "as planned"]
+    assert day.broken_limits[["table", "step"]].to_numpy().tolist() == [["line", 1]] * 2
+    assert day.get_series("res_bus", "lam_p").max(axis=None) < 55
+    assert_physical(day.net)
+    shed = dlmp.run_realtime(result, actual, lost_load_per_mwh=3000)
+    assert shed.get_series("res_line", "loading_percent").max(axis=None) == pytest.approx(20, 1e-4)
+    assert (shed.get_series("res_load", "shed_p_mw")[0] > 0).tolist() == [False, True, False]
+
+
+def test_a_step_with_no_power_flow_has_no_price_and_the_day_goes_on():
+    with pytest.warns(dlmp.MarketWarning, match="step 1 did not clear"):
+        day = dlmp.run_realtime(*overloaded(500.0))
+    assert list(day.steps["status"]) == ["as planned", "failed", "cleared again"]
+    assert day.get_series("res_bus", "lam_p")[2].isna().tolist() == [False, True, False]
+
+
+def test_an_outage_refunds_what_was_not_delivered():
+    result = dlmp.run_market(net := short_feeder([50.0] * 3))
+    day = dlmp.run_realtime(result, happened(net, "line", "in_service", {1: [1, 0, 1]}))
+    bill = day.settlement.loc["load 0"]
+    assert bill["realtime_payment"] == pytest.approx(-bill["day_ahead_payment"] / 3)
+
+
+def test_three_phases_go_through_real_time():
+    net = short_feeder([50.0] * 2)
+    net.load["phases"] = "a"
+    dlmp.fill_zero_sequence(net)
+    actual = happened(net, "load", "p_mw", {0: [1.0, 1.2]})
+    day = dlmp.run_realtime(dlmp.run_market(net, phases=3), actual)
+    expected = dlmp.run_market(actual, phases=3).get_series("res_bus_3ph", "lam_p_a")
+    assert_allclose(day.get_series("res_bus_3ph", "lam_p_a"), expected, rtol=1e-6)
+    assert day.settlement.at["load 0", "realtime_payment"] == pytest.approx(
+        0.2 * expected.at[1, 2], 1e-6
+    )
+
+
+def test_what_cannot_differ_is_refused_by_name():
+    net = copper_plate([50.0] * 2)
+    dlmp.create_battery(net, 0, 1.0, 1.0, soc_percent=50)
+    result, actual = dlmp.run_market(net), copy.deepcopy(net)
+    actual.storage["soc_percent"] = 20.0
+    with pytest.raises(dlmp.InputError, match="change by step. storage.soc_percent"):
+        dlmp.run_realtime(result, actual)
+    pp.create_load(actual, 0, 1.0)
+    with pytest.raises(dlmp.InputError, match="load, index 1: is in only one"):
+        dlmp.run_realtime(result, actual)
+    with pytest.raises(dlmp.InputError, match="hook cannot work with run_realtime"):
+        dlmp.run_realtime(dlmp.run_market(net, hook=lambda _: None), net)
+
+
+def test_the_command_line_clears_safely_and_settles_twice(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(outputs, "write_report", lambda _, path: path.touch())
+    net = copper_plate([50.0, 60.0])
+    net.ext_grid["max_p_mw"] = 1.05
+    add_generator(net, 0, 2.0, 100.0)
+    pp.to_json(net, "day.json")
+    (tmp_path / "real.csv").write_text("step,index 0 [kW]\n0,1000\n1,1500\n")
+    options = "--risk 0.1 --forecast-error load.p_mw=0.1 --samples 50 --actual load.p_mw=real.csv"
+    assert main(["run", "day.json", *options.split()]) == 0
+    assert "Safe at a risk of 0.1 in 50 samples" in capsys.readouterr().out
+    assert pd.read_csv("results/risk_limits.csv")["probability"].max() == 0.1
+    assert len(pd.read_csv("results/risk_margins.csv")) == 2
+    assert pd.read_csv("results/realtime_prices.csv").at[1, "bus 0"] == pytest.approx(100)
+    assert np.isclose(pd.read_csv("results/realtime_settlement.csv")["payment"].sum(), 0)
