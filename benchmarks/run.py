@@ -287,9 +287,12 @@ def clear_days(last_day, workers):
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(workers) as pool:
         options = {"executor": pool if workers > 1 else None, "progress": False}
         seconds, study = timed(dlmp.run_scenarios, dlmp.split_days(net), folder, **options)
+        rankings = dlmp.rank_reinforcements, dlmp.rank_voltage_limits, dlmp.rank_battery_sites
+        shares = ", ".join(f"{timed(rank, study)[0] / seconds:.1%}" for rank in rankings)
     print(
         f"  {workers} worker(s): {seconds:.0f} s, {peak_gb():.2f} GB in the main process; {study}"
     )
+    print(f"    ranking branches, voltage limits and battery sites takes {shares} of that")
 
 
 def year():

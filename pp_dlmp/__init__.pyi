@@ -36,6 +36,9 @@ from ._studies.paper.case import paper_case as paper_case
 from ._studies.paper.random_inputs import random_fleet as random_fleet
 from ._studies.paper.random_inputs import random_pv as random_pv
 from ._studies.paper.random_inputs import random_wind as random_wind
+from ._studies.rankings import rank_battery_sites as rank_battery_sites
+from ._studies.rankings import rank_reinforcements as rank_reinforcements
+from ._studies.rankings import rank_voltage_limits as rank_voltage_limits
 from ._studies.realtime.replanning import run_realtime as run_realtime
 from ._studies.rolling import run_rolling as run_rolling
 from ._studies.scenarios import run_scenarios as run_scenarios

@@ -131,11 +131,12 @@ def run_market(
             (task, outcome), safety = clear(task), None
         else:
             task, outcome, safety = clear_safely(task, clear, net, risk)
-        warn_of_stand_ins(net, task.market, outcome.answer.clearing)
-        result, items = assemble(net, task, outcome)
+        market = task.market if safety is None else safety._outcomes.market  # with its own limits
+        warn_of_stand_ins(net, market, outcome.answer.clearing)
+        result, items = assemble(net, replace(task, market=market), outcome)
     net.update(items)
     options = reading._asdict() | {"engine": engine, "inexact": inexact, "hook": hook is not None}
-    return replace(result, risk=safety, _options=options)
+    return replace(result, risk=safety, _task=task, _options=options)
 
 
 def _refuse_what_cannot_work(task: Task, method: str) -> None:

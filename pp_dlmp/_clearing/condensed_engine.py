@@ -46,6 +46,8 @@ def _prepare(task: Task, softening: Softening | None = None) -> tuple[Rounds, Co
     p, q = add_users(model, market, loading)
     block = model.add_block("grid", market.horizon.steps, np.zeros(0, int))
     grid = market.grid.condense(block, p, q, loading, softening is not None)
+    for edit in task.edits:
+        edit(model)
     if softening is not None:
         softening(model)
     compiled, hours = Compiled(model), market.horizon.step_hours

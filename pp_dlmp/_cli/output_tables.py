@@ -5,9 +5,11 @@ from operator import attrgetter
 
 import pandas as pd
 
+from .._errors import InputError, warn
 from .._inputs.net.stored_results import SERIES_TABLE
 from .._results.result import MarketResult
 from .._risk.assessment import RiskAssessment
+from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_voltage_limits
 from .._studies.realtime.record import RealTime
 from .._studies.study import Study
 from .._types import Net
@@ -63,14 +65,20 @@ _OF_RESULT: dict[str, Callable[[MarketResult], pd.DataFrame | None]] = {
     "ac_check": attrgetter("ac_check.steps"),
     "broken_limits": attrgetter("ac_check.broken_limits"),
     "admm_residuals": attrgetter("residuals"),
+    "carbon_intensity": lambda result: result.carbon_intensity.add_prefix("bus "),
     "risk_margins": lambda result: result.risk and result.risk.margins,
     "risk_causes": lambda result: result.risk and result.risk.causes,
+}
+_RANKINGS: dict[str, Callable[[MarketResult | Study], pd.DataFrame]] = {
+    "reinforcements": rank_reinforcements,
+    "voltage_limits": rank_voltage_limits,
+    "battery_sites": rank_battery_sites,
 }
 _OF_RISK = ("limits", "steps", "samples")
 _OF_REALTIME = ("settlement", "steps", "broken_limits")
 _IN_REALTIME = ("prices", "voltages_pu", "dispatch_mw", "shed_mw")
 NAMES = (
-    *("summary", "price_statistics", *_SERIES, *_OF_RESULT),
+    *("summary", "price_statistics", *_SERIES, *_OF_RESULT, *_RANKINGS, "marginal_emissions"),
     *(f"risk_{name}" for name in _OF_RISK),
     *(f"realtime_{name}" for name in (*_OF_REALTIME, *_IN_REALTIME)),
 )
@@ -82,6 +90,17 @@ def result_tables(result: MarketResult) -> Tables:
     for name, get in _OF_RESULT.items():
         if (table := get(result)) is not None:
             yield name, table
+    if "_marginal" in vars(result):  # they were asked for
+        yield "marginal_emissions", result.marginal_emissions.add_prefix("bus ")
+    yield from _rankings(result)
+
+
+def _rankings(source: MarketResult | Study) -> Tables:
+    for name, rank in _RANKINGS.items():
+        try:
+            yield name, rank(source)
+        except InputError as error:
+            warn(f"There is no table {name}: {error}")
 
 
 def later_tables(risk: RiskAssessment | None, realtime: RealTime | None) -> Tables:
@@ -102,6 +121,8 @@ def study_tables(study: Study) -> Tables:
     yield "summary", study.summary.rename_axis("window")
     yield "price_statistics", study.price_statistics()
     yield from _series_tables(study, study.columns)
+    if study.columns:
+        yield from _rankings(study)
 
 
 def _series_tables(source: MarketResult | Study | RealTime, known: list[tuple[str, ...]]) -> Tables:

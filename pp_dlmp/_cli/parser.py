@@ -105,6 +105,11 @@ def _add_outputs(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("outputs").add_argument
     add("--out", type=_path, default="results", metavar="DIR", help="the folder (default: results)")
     add("--format", choices=("csv", "xlsx"), default="csv", help="of the tables (default: csv)")
+    add(
+        "--marginal-emissions",
+        action="store_true",
+        help="work these out too, in two more clearings",
+    )
 
 
 def _add_market(parser: ArgumentParser) -> None:

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from .._errors import InfeasibleError, SolverError
+from .._errors import InfeasibleError, InputError, SolverError
 from .._inputs.net.samples import pointers
 from .._results.assess_risk import assess_risk
 from .._run_market import run_market
@@ -28,6 +28,8 @@ def execute(args: Namespace) -> None:
         args, "risk", "method", "engine", "phases", "run_control", "inexact", "max_bus_steps"
     )
     options |= given(args, lost_load_per_mwh="lost_load", time_limit_s="time_limit")
+    if args.rolling and args.marginal_emissions:
+        raise InputError("--marginal-emissions cannot work with --rolling. Clear one --day.")
     if args.rolling:
         options |= given(args, "window_hours", "look_ahead_hours")
         study = run_rolling(net, args.out / _WINDOWS, **options)
@@ -35,6 +37,8 @@ def execute(args: Namespace) -> None:
         _raise_for_uncleared(study)
     else:
         result = run_market(net, **options)
+        if args.marginal_emissions:
+            _ = result.marginal_emissions
         has_samples = any(pointers(net)) and args.phases != 3
         risk = assess_risk(result) if has_samples else None
         realtime = None if actual is None else run_realtime(result, actual)

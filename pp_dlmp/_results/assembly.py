@@ -86,7 +86,6 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         ac_check=outcome.answer.check,
         exactness=outcome.exactness,
         carbon=carbon,
-        settlement=settlement.table,
         profit=settlement.profit,
         steps=steps,
         binding_limits=_tidy_limits(clearing.binding).drop(
@@ -99,7 +98,10 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         _horizon=market.horizon,
         _market=market,
         _dispatch=Dispatch(clearing.upstream, clearing.schedules, clearing.fixed),
+        _accounts=settlement.table,
         _trades=trades,
+        _lam_p=clearing.state.lam_p,
+        _task=task,
         _vm_pu=clearing.state.vm_pu,
         _flow=market.grid.outcome_flow(outcome.answer.replay),
     )

@@ -1,7 +1,7 @@
 """The object that run_market returns."""
 
 import html
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._clearing.exactness import Exactness
+from .._clearing.task import Task
 from .._errors import InputError
 from .._grid.ac_check import ACCheck
 from .._grid.interface import OutcomeFlow
@@ -17,13 +18,16 @@ from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import get_series
 from .._market.market import Market
 from .._market.taps import fixed_tap_hint
+from .._optimise.solvers.deadline import Deadline
 from .._participants.dispatch import Dispatch
 from .._participants.ev_pool import PooledFleets
 from .._risk.safety import Safety
 from .._types import Array, Net
 from .emissions import CarbonAccount
+from .marginal_emissions import MarginalEmissions, marginal_emissions
 from .price_explanation import explain_price
-from .settlement import Trades
+from .settlement import Trades, with_footprints
+from .tracing import Traced, trace
 from .vehicles import follow_with_vehicles
 
 
@@ -36,6 +40,7 @@ class MarketResult:
     - `welfare`: utility less all costs.
     - `ac_check`, `exactness`, `carbon`: the verdict of runpp, the way taken, the tonnes.
     - `settlement`: a row a participant, with energy, payment, cost, emissions and surplus.
+    - `marginal_emissions`, `carbon_intensity`: tonnes per MWh, by step and bus.
     - `profit`: those surpluses by step. `steps`: welfare, exchange, losses and tonnes by step.
     - `binding_limits`: each limit that binds, with its shadow price.
     - `engine`: "full" or "condensed", whichever gave the answer.
@@ -47,7 +52,6 @@ class MarketResult:
     ac_check: ACCheck
     exactness: Exactness
     carbon: CarbonAccount
-    settlement: pd.DataFrame
     profit: pd.DataFrame
     steps: pd.DataFrame
     binding_limits: pd.DataFrame
@@ -58,8 +62,11 @@ class MarketResult:
     _horizon: Horizon
     _dispatch: Dispatch
     _market: Market
+    _accounts: pd.DataFrame
     _trades: Trades
-    _vm_pu: Array  # steps x nodes
+    _lam_p: Array  # steps x nodes
+    _vm_pu: Array
+    _task: Task  # as it was solved last
     _flow: OutcomeFlow | None
     _options: dict[str, Any] = field(default_factory=dict)
     risk: Safety | None = None
@@ -67,6 +74,51 @@ class MarketResult:
     def get_series(self, table: str, column: str) -> pd.DataFrame:
         """Return a result or an input as steps x elements, as `pp_dlmp.get_series` does."""
         return get_series(self._net, table, column)
+
+    @cached_property
+    def settlement(self) -> pd.DataFrame:
+        """A row an account, with its energy, payment, cost, emissions, footprint and surplus."""
+        return with_footprints(self._accounts, self._trades, self._traced)
+
+    @property
+    def carbon_intensity(self) -> pd.DataFrame:
+        """The average tonnes in each MWh that arrives at a bus, as steps x buses."""
+        return pd.DataFrame(self._traced.intensity, self._horizon.index, self._net.bus.index)
+
+    @cached_property
+    def _traced(self) -> Traced:
+        return trace(self._net, self._dispatch)
+
+    @property
+    def marginal_emissions(self) -> pd.DataFrame:
+        """The tonnes that one more MWh at a bus and step adds over the horizon, as steps x buses.
+
+        Everyone responds, storage included, but taps and units stay as they are. The first use
+        clears the market twice more.
+        """
+        return self._by_bus(self._marginal.t_per_mwh)
+
+    @property
+    def marginal_emissions_one_sided(self) -> pd.DataFrame:
+        """True where the price has a kink, so that one MWh less may save another amount."""
+        return self._by_bus(self._marginal.is_one_sided) == 1
+
+    @cached_property
+    def _marginal(self) -> MarginalEmissions:
+        if self._options.get("hook") and self._task.hook is None:
+            raise InputError("A pickled result has lost its hook. Clear the market again.")
+        task = replace(self._task, deadline=Deadline())
+        return marginal_emissions(task, self.engine, self._dispatch, self._lam_p)
+
+    def _by_bus(self, by_node: Array) -> pd.DataFrame:
+        grid = self._market.grid
+        node = grid.node_of_bus.to_numpy()
+        values = np.where((node >= 0) & grid.supplied[:, node], by_node[:, node], np.nan)
+        return pd.DataFrame(values, self._horizon.index, self._net.bus.index)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A user's hook and solvers may not be fit for pickling."""
+        return vars(self) | {"_task": Task(self._task.market, inexact=self._task.inexact)}
 
     @property
     def vehicles(self) -> pd.DataFrame:
@@ -162,8 +214,8 @@ class MarketResult:
                 f"Peak charge {upstream.peak_cost(bought).sum():,.2f}, at a highest import of "
                 f"{bought[:, upstream.has_peak_charge].max():,.4g} MW"
             )
-        if "make_whole" in self.settlement:
-            lines.append(f"Make-whole payments: {self.settlement['make_whole'].sum():,.2f}")
+        if "make_whole" in self._accounts:
+            lines.append(f"Make-whole payments: {self._accounts['make_whole'].sum():,.2f}")
         lines += filter(None, [self._tap_hint(self.binding_limits)])
         for schedule in self._dispatch.schedules:
             if isinstance(schedule.participants, PooledFleets):

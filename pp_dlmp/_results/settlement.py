@@ -11,6 +11,7 @@ from .._market.market import Market
 from .._market.solution import Clearing, joined
 from .._participants.commitment import committable
 from .._types import Array, Net
+from .tracing import Traced
 
 OPERATOR = "operator"
 _WHO = ["table", "element", "kind", "name", "bus", "node"]
@@ -130,6 +131,17 @@ def settle(
     if len(market.sites.index):
         table, profit = _with_one_bill_a_site(net, market, clearing, table, profit)
     return Settlement(table, profit), trades
+
+
+def with_footprints(accounts: pd.DataFrame, trades: Trades, traced: Traced) -> pd.DataFrame:
+    """The operator answers for what the grid loses and exports."""
+    own = pd.Series(traced.footprints_t, trades.account).groupby(level=0).sum()
+    table, is_operator = accounts.copy(), accounts.index == OPERATOR
+    rest_t = accounts["emissions_t"].sum() - own.sum()
+    table["footprint_t"] = own.reindex(table.index, fill_value=rest_t)
+    table["loss_footprint_t"] = is_operator * (rest_t - traced.exports_t)
+    table["export_footprint_t"] = is_operator * traced.exports_t
+    return table
 
 
 def _site_accounts(market: Market) -> dict[str, str]:

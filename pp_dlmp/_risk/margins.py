@@ -45,7 +45,7 @@ class _Needs(NamedTuple):
 
 @dataclass(frozen=True)
 class _Round:
-    task: Task
+    task: Task  # with the margins
     outcome: Outcome
     outcomes: Outcomes
     margins: Margins
@@ -95,7 +95,7 @@ class _Search:
         outcomes = Outcomes(
             market, clearing, flow, clearing.state.vm_pu, self._deviations, self._count
         )
-        return _Round(replace(task, market=market), outcome, outcomes, margins)
+        return _Round(task, outcome, outcomes, margins)
 
     def settle_firmly(self, task: Task, plain: _Round) -> _Round:
         """A margin cannot tell that a schedule leans on power which may not come."""

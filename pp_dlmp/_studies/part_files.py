@@ -12,12 +12,17 @@ from .._errors import Advice, InfeasibleError, InputError, MarketError, template
 from .._grid.ac_check import BRANCH_TABLES
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import all_series
+from .._inputs.net.tables import names_of
+from .._results.limit_values import COLUMNS as LIMIT_COLUMNS
+from .._results.limit_values import limit_values
 from .._results.result import MarketResult
 from .._types import Array
 from .table_fingerprint import PREFIX
 
 FORMAT_VERSION = 1
 CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
+_LIMITS, _NAMES, _NAMED = "limits_", "names_", ("bus", "line", "trafo", "trafo3w")
+_TEXTS = ("kind", "table", "column", "name")
 _BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos")
 
 
@@ -36,6 +41,12 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
             table.removesuffix("_3ph") not in BRANCH_TABLES or column in _BRANCH_COLUMNS
         ):
             arrays[f"res_{table}.{column}"], arrays[f"res_{table}"] = values[:kept], elements
+    limits = limit_values(result)
+    limits = limits[limits["step"] < kept].astype({"element": int, "value": float})
+    for name, own in limits.items():
+        arrays[f"{_LIMITS}{name}"] = own.to_numpy(str if name in _TEXTS else None)
+    for table in _NAMED:
+        arrays[f"{_NAMES}{table}"] = names_of(result._net[table]).to_numpy(str)
     steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]
     facts = {
         "status": CLEARED,
@@ -132,6 +143,28 @@ def read_series(file: Path, table: str, column: str) -> pd.DataFrame | None:
         if f"{table}.{column}" not in archive:
             return pd.DataFrame(index=index)
         return pd.DataFrame(archive[f"{table}.{column}"], index, archive[table])
+
+
+def read_limits(file: Path) -> pd.DataFrame | None:
+    """Return a part's binding limits with the `hours` of each row, or None if it did not clear."""
+    facts = read_facts(file)
+    if facts["status"] != CLEARED:
+        return None
+    with np.load(file) as archive:
+        if f"{_LIMITS}value" not in archive:
+            raise InputError(
+                f"{file} was written by release 0.1, which kept no binding limits. Run the study "
+                "again into a new folder."
+            )
+        table = pd.DataFrame({name: archive[f"{_LIMITS}{name}"] for name in LIMIT_COLUMNS})
+    return table.assign(hours=facts["horizon"]["step_hours"])
+
+
+def read_names(file: Path, table: str) -> pd.Series:
+    with np.load(file) as archive:
+        if f"{_NAMES}{table}" not in archive or f"res_{table}" not in archive:
+            return pd.Series(dtype=object)
+        return pd.Series(archive[f"{_NAMES}{table}"], archive[f"res_{table}"], object)
 
 
 def series_names(file: Path) -> list[tuple[str, ...]]:

@@ -17,7 +17,7 @@ def generator_profit(result: MarketResult, *, ax: Axes | None = None) -> Axes:
     """Draw each dispatched generator's revenue less its costs, in money per step."""
     profits = []
     for table in GENERATORS:
-        accounts = result.settlement  # a generator behind a site's meter has none of its own
+        accounts = result._accounts  # a generator behind a site's meter has none of its own
         index = pd.Index(accounts.loc[accounts["kind"] == table, "element"], dtype=int)
         own = result.profit[[f"{table} {element}" for element in index]]
         profits.append(labelled(result, table, own.set_axis(index, axis=1)))

@@ -119,17 +119,16 @@ def add_branch_totals(found: Replay, net: Net, feeders: Feeders) -> None:
             _put(found, net, table, totals | {"loading_percent": own["loading_percent"]})
     if len(net.impedance):  # which runpp_3ph leaves out of its results
         ends, branch = feeders.topology, feeders.topology.branches_of["impedance"]
-        lost, sequences = (
-            np.zeros((len(found.voltages), len(branch))),
-            found.voltages @ TO_SEQUENCES.T,
-        )
+        entering = np.zeros((2, len(found.voltages), len(branch)))
+        sequences = found.voltages @ TO_SEQUENCES.T
         for steps, model in feeders.settings:
-            for matrices, nodes in ((model.at_from, ends.from_node), (model.at_to, ends.to_node)):
+            both = (model.at_from, ends.from_node), (model.at_to, ends.to_node)
+            for p_mw, (matrices, nodes) in zip(entering, both, strict=True):
                 for matrix, own in zip(matrices, np.moveaxis(sequences[steps], 2, 0), strict=True):
-                    lost[steps] += (
-                        3 * (own[:, nodes[branch]] * (matrix[branch] @ own.T).T.conj()).real
-                    )
-        _put(found, net, "impedance", {"pl_mw": lost * (branch >= 0)})
+                    current = (matrix[branch] @ own.T).T
+                    p_mw[steps] += 3 * (own[:, nodes[branch]] * current.conj()).real * (branch >= 0)
+        powers = {"p_from_mw": entering[0], "p_to_mw": entering[1], "pl_mw": entering.sum(axis=0)}
+        _put(found, net, "impedance", powers)
 
 
 def _put(found: Replay, net: Net, table: str, columns: dict[str, Array]) -> None:

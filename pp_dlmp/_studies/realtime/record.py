@@ -158,7 +158,7 @@ def _settle(
         )
         costs.append(-plan.result.profit.iloc[own].sum())
     results = [day_ahead, *(plan.result for plan, _ in spans)]
-    who = pd.concat([own.settlement[_WHO] for own in results]).groupby(level=0, sort=False).head(1)
+    who = pd.concat([own._accounts[_WHO] for own in results]).groupby(level=0, sort=False).head(1)
     who = who.loc[[*who.index.drop(OPERATOR), OPERATOR]]
     table = pd.concat(parts).groupby(level=0).sum().reindex(who.index, fill_value=0.0)
     table.loc[OPERATOR] = -table.sum()

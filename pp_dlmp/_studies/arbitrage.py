@@ -1,0 +1,59 @@
+"""What a small battery earns at given prices, by dynamic programming over its state of charge.
+
+It charges or discharges in a step, never both, so negative prices count as they do in the market.
+"""
+
+import numpy as np
+
+from .._types import Array
+
+_ROUNDING, _MOST_CELLS = 4e-3, 60  # of the flows and the capacity, and in a step's charge
+_SETTLING = 12  # times the battery's hours, after which its start no longer matters
+
+
+class Arbitrage:
+    """A battery of 1 MW at each column of prices. Its state of charge moves in whole cells."""
+
+    def __init__(self, hours: float, efficiency: float, step_hours: float) -> None:
+        sizes = np.minimum([efficiency * step_hours, step_hours / efficiency, hours], hours)
+        cells = sizes[0] / np.arange(1, _MOST_CELLS + 1)[:, None]
+        errors = np.abs(np.round(sizes / cells) * cells / sizes - 1).max(axis=1)
+        cell_mwh = cells[np.argmax(errors <= max(_ROUNDING, errors.min())), 0]
+        self._charge, self._discharge, count = np.round(sizes / cell_mwh).astype(int)
+        self._levels_mwh = cell_mwh * np.arange(count + 1)[:, None]
+        self._efficiency, self.settling_steps = efficiency, int(_SETTLING * hours / step_hours) + 1
+
+    def start(self, columns: int) -> Array:
+        return np.zeros((len(self._levels_mwh), columns))
+
+    def advance(self, earned: Array, prices: Array) -> Array:
+        """`earned` is the most that can be had so far, by the level reached. NaN is an outage."""
+        for price in prices:
+            bought, sold = (
+                self._levels_mwh * (price / self._efficiency),
+                self._levels_mwh * (price * self._efficiency),
+            )
+            filled = _most_of_last(earned + bought, self._charge) - bought
+            emptied = _most_of_last((earned + sold)[::-1], self._discharge)[::-1] - sold
+            earned = np.fmax(earned, np.fmax(filled, emptied))
+        return earned
+
+    def settled(self, last_prices: Array) -> Array:
+        """Return the state after a horizon that ends so, as if it had repeated for long."""
+        steps = np.arange(-self.settling_steps, 0) % len(last_prices)
+        return self.advance(self.start(last_prices.shape[1]), last_prices[steps])
+
+    def per_cycle(self, prices: Array) -> Array:
+        """Return by column what it earns if it ends where it starts."""
+        before = self.settled(prices)
+        return self.advance(before, prices)[0] - before[0]
+
+
+def _most_of_last(values: Array, reach: int) -> Array:
+    """Replace each row by the largest of itself and the `reach` rows before it."""
+    covered = 1
+    while covered <= reach:
+        shift = min(covered, reach + 1 - covered)
+        values[shift:] = np.maximum(values[shift:], values[:-shift])
+        covered += shift
+    return values

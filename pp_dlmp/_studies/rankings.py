@@ -1,0 +1,123 @@
+"""Where to invest: which limits cost most, and where a battery earns most."""
+
+from collections.abc import Iterator
+from itertools import chain, groupby
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError
+from .._inputs.net.tables import names_of
+from .._optimise.limits import BRANCH, VOLTAGE
+from .._results.limit_values import limit_values
+from .._results.result import MarketResult
+from .arbitrage import Arbitrage
+from .part_files import CLEARED, read_facts, read_limits, read_names, read_series
+from .study import Study
+
+_COLUMNS_AT_ONCE = 500  # which stay in the processor's cache
+
+
+def rank_reinforcements(source: MarketResult | Study) -> pd.DataFrame:
+    """Rank the lines and transformers that bind by what one more MVA of rating is worth.
+
+    The columns are `table`, `element`, `name`, `value_per_mva` and the `hours` in which it binds.
+    The value is the welfare gained over the whole result or study, with the branch's impedance and
+    `max_loading_percent` as they are. It holds for a small change, until the next limit binds.
+    """
+    return _ranked(source, BRANCH, "value_per_mva").drop(columns="column")
+
+
+def rank_voltage_limits(source: MarketResult | Study) -> pd.DataFrame:
+    """Rank the voltage limits that bind by what they cost.
+
+    The columns are `table`, `element`, `name`, the limit's `column`, `value_per_pu` and the `hours`
+    in which it binds. A thousandth of the value is the welfare gained by widening it by 0.001 pu.
+    """
+    return _ranked(source, VOLTAGE, "value_per_pu")
+
+
+def _ranked(source: MarketResult | Study, kind: str, value: str) -> pd.DataFrame:
+    _check(source)
+    if isinstance(source, MarketResult):
+        limits = limit_values(source).assign(hours=source._horizon.step_hours)
+    else:
+        limits = pd.concat(own for own in map(read_limits, source._files) if own is not None)
+    by_limit = limits[limits["kind"] == kind].groupby(["table", "element", "name", "column"])
+    table = by_limit[["value", "hours"]].sum().reset_index().rename(columns={"value": value})
+    return table.sort_values(value, ascending=False, kind="stable", ignore_index=True)
+
+
+def rank_battery_sites(
+    source: MarketResult | Study, hours: float = 2.0, *, efficiency: float = 0.95
+) -> pd.DataFrame:
+    """Rank the buses by what a first small battery there would earn, over a result or a study.
+
+    The columns are `bus`, `name` and `value_per_mw`, which is also the welfare that it would add.
+    It stores `hours` of its power, has this `efficiency` each way, and ends as it starts. The value
+    falls as the battery grows, since it then evens out the prices from which it earns.
+    """
+    _check(source)
+    for name, own, most in (("hours", hours, 1e3), ("efficiency", efficiency, 1)):
+        if not (isinstance(own, Real) and 0 < own <= most):
+            raise InputError(f"{name} is {own!r}. Give a number above 0, and up to {most:g}.")
+    if isinstance(source, MarketResult):
+        parts = iter([(source._horizon.step_hours, source.get_series("res_bus", "lam_p"))])
+        names, is_one_run = names_of(source._net.bus), False
+    else:
+        parts, is_one_run = _prices_of(source), source._is_rolling
+        first = int(np.argmax(source.summary["status"] == CLEARED))
+        names = read_names(source._files[first], "bus")
+    earned = _in_one_run if is_one_run else _each_on_its_own
+    values = pd.concat(earned(parts, hours, efficiency)).groupby(level=0).sum(min_count=1).dropna()
+    table = pd.DataFrame({"bus": values.index, "value_per_mw": values.to_numpy().clip(0)})
+    table.insert(1, "name", names.reindex(values.index, fill_value="").to_numpy())
+    return table.sort_values("value_per_mw", ascending=False, kind="stable", ignore_index=True)
+
+
+_Parts = Iterator[tuple[float, pd.DataFrame]]
+
+
+def _prices_of(study: Study) -> _Parts:
+    for file in study._files:
+        if (prices := read_series(file, "res_bus", "lam_p")) is not None:
+            yield read_facts(file)["horizon"]["step_hours"], prices
+
+
+def _each_on_its_own(parts: _Parts, hours: float, efficiency: float) -> Iterator[pd.Series]:
+    """Days of equal length are worked out side by side."""
+    for (step_hours, _), alike in groupby(parts, lambda part: (part[0], len(part[1]))):
+        battery, waiting = Arbitrage(hours, efficiency, step_hours), []
+        for part in chain(alike, [None]):
+            waiting += (
+                [] if part is None else [part[1].reset_index(drop=True).dropna(axis=1, how="all")]
+            )
+            if waiting and (
+                part is None or sum(own.shape[1] for own in waiting) >= _COLUMNS_AT_ONCE
+            ):
+                prices, waiting = pd.concat(waiting, axis=1), []
+                for first in range(0, prices.shape[1], 2 * _COLUMNS_AT_ONCE):
+                    some = prices.iloc[:, first : first + 2 * _COLUMNS_AT_ONCE]
+                    yield pd.Series(battery.per_cycle(np.ascontiguousarray(some)), some.columns)
+
+
+def _in_one_run(parts: _Parts, hours: float, efficiency: float) -> Iterator[pd.Series]:
+    """The battery goes from window to window, and then round to where it began."""
+    step_hours, opening = next(parts)
+    battery = Arbitrage(hours, efficiency, step_hours)
+    earned, first = battery.start(opening.shape[1]), opening.to_numpy()
+    is_priced, before = ~np.isnan(first).all(axis=0), battery.advance(earned, first)
+    earned = before
+    for _, prices in parts:
+        earned = battery.advance(earned, np.ascontiguousarray(prices))
+        is_priced |= prices.notna().any().to_numpy()
+    around = battery.advance(earned, first)[0] - before[0]
+    yield pd.Series(np.where(is_priced, around, np.nan), opening.columns)
+
+
+def _check(source: object) -> None:
+    if not isinstance(source, MarketResult | Study):
+        raise InputError(f"Give a result or a study to rank, not a {type(source).__name__}.")
+    if isinstance(source, Study) and not (source.summary["status"] == CLEARED).any():
+        raise InputError("No part of the study has cleared, so there is nothing to rank.")
