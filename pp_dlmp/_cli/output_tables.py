@@ -76,7 +76,7 @@ _RANKINGS: dict[str, Callable[[MarketResult | Study], pd.DataFrame]] = {
 }
 _OF_RISK = ("limits", "steps", "samples")
 _OF_REALTIME = ("settlement", "steps", "broken_limits")
-_IN_REALTIME = ("prices", "voltages_pu", "dispatch_mw", "shed_mw")
+_IN_REALTIME = ("prices", "voltages_pu", "dispatch_mw", "stored_mwh", "shed_mw", "unmet_mwh")
 NAMES = (
     *("summary", "price_statistics", *_SERIES, *_OF_RESULT, *_RANKINGS, "marginal_emissions"),
     *(f"risk_{name}" for name in _OF_RISK),

@@ -188,7 +188,9 @@ def _add_uncertainty(parser: ArgumentParser) -> None:
 def _forecast_error(text: str) -> tuple[str, str, float]:
     if not (parts := re.fullmatch(r"(\w+)\.(\w+)=(.+)", text)):
         raise ArgumentTypeError(f"{text!r} is not written like load.p_mw=0.05")
-    return parts[1], parts[2], _number(parts[3])
+    if not 0 <= (share := _number(parts[3])) <= 1:
+        raise ArgumentTypeError(f"{parts[3]} is no share from 0 to 1; write 0.05 for 5 percent")
+    return parts[1], parts[2], share
 
 
 def _add_limits(parser: ArgumentParser) -> None:

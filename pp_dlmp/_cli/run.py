@@ -44,6 +44,8 @@ def execute(args: Namespace) -> None:
         realtime = None if actual is None else run_realtime(result, actual)
         written = outputs.write_result(net, result, risk, realtime)
         print(*(own for own in (result, risk, realtime, written) if own is not None), sep="\n")
+        if realtime is not None and (realtime.steps["status"] == "failed").any():
+            raise InfeasibleError("Some steps failed in real time; realtime_steps says why.")
 
 
 def _raise_for_uncleared(study: Study) -> None:

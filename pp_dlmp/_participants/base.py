@@ -18,6 +18,7 @@ from .._optimise.expressions import Expression
 from .._optimise.limits import POWER, Limit
 from .._types import Array, Net
 from .costs import add_table_costs, has_active_cost, read_costs
+from .targets import MISS_COST, easing_of
 
 # Converters write limits such as 9999 or 1e9 where there is none.
 PLACEHOLDER_MW = 9999.0
@@ -218,6 +219,7 @@ class Participants:
             if low.startswith("min_") and (high := low.replace("min_", "max_")) in data:
                 reader.check_order(cls.table, index, data, low, high)
         data |= read_costs(reader, cls.table, index) | {"is_live": is_live}
+        data |= easing_of(reader.net, len(index))
         participants = cls(reader.horizon, index, node, data, np.ones(len(index)))
         participants.prepare(reader)
         return participants
@@ -235,6 +237,11 @@ class Participants:
         """Mark, steps x elements, where each is in service and its bus supplied."""
         shape = self.horizon.steps, len(self.index)
         return np.broadcast_to(self.data.get("is_live", True), shape)
+
+    @property
+    def is_eased(self) -> bool:
+        """Say whether its targets for energy may be missed, as they may in real time."""
+        return MISS_COST in self.data
 
     def at(self, steps: Array, kept: Array, node: Array) -> Self:
         """Return some of the elements at some of the steps, on other nodes."""

@@ -22,7 +22,8 @@ from .base import (
     is_endless_and_free,
 )
 from .creation import create_row
-from .storage import BEYOND_REACH, STORING_COLUMNS, Stores, with_given_start
+from .storage import BEYOND_REACH, STORING_COLUMNS, Stores
+from .targets import aimed_at_closing, pin_levels, pinned_levels, with_given_start
 
 _MOST_STEPS_STORED = 1e6
 _ENDS = ("min", "max")
@@ -98,7 +99,7 @@ class Batteries(Stores):
     def prepare(self, reader: Reader) -> None:
         end = self["end_soc_percent"][-1]
         start, level = _levels_mwh(self["soc_percent"], self["end_soc_percent"], self["max_e_mwh"])
-        self.data.update(start_e_mwh=start[None, :], end_e_mwh=level[None, :])
+        self.data.update(pinned_levels(reader, self.table, self.index, start, level))
         outside = (level < self["min_e_mwh"][-1] - 1e-9) | (level > self["max_e_mwh"][-1] + 1e-9)
         problem = "puts the end level outside min_e_mwh to max_e_mwh"
         for column, given in (("soc_percent", np.isnan(end)), ("end_soc_percent", ~np.isnan(end))):
@@ -106,7 +107,7 @@ class Batteries(Stores):
             reader.findings.flag(
                 self.table, column, self.index, varies, "varies by step", "Give one number"
             )
-            wrong = outside & given
+            wrong = outside & given & (not self.is_eased)
             reader.findings.flag(self.table, column, self.index, wrong, problem, "Move it inside")
         step_mwh = np.abs(self.power_range()).max(axis=(0, 1)) * self.horizon.step_hours
         dwarfs = (level > _MOST_STEPS_STORED * step_mwh) & (step_mwh > 0)
@@ -115,9 +116,7 @@ class Batteries(Stores):
 
     def formulate(self, block: Block) -> Offer:
         charge, discharge = self.add_flows(block, *self.power_range())
-        start, end = np.full((2, *charge.shape), np.nan)
-        start[0], end[-1] = self["start_e_mwh"], self["end_e_mwh"]
-        e = self.add_energy(block, self["min_e_mwh"], self._reachable_mwh(), end)
+        e, start = self.add_level(block, self["min_e_mwh"], self._reachable_mwh())
         self.add_balance(block, e, e.previous(start), (charge, discharge), self.losses)
         return self.offer(block, charge, discharge)
 
@@ -145,6 +144,9 @@ class Batteries(Stores):
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
         """Start from the carried energy, and aim for the level that the first window ended on."""
+        if window.closing is not None:
+            pin_levels(net, cls.table, aimed_at_closing(carried, window.closing.get(cls.name, {})))
+            return
         capacity = window.whole.peek(cls.table, "max_e_mwh", index)
         (_, given) = _ends(window, index)
         states = [[*carried.get(element, ()), np.nan, np.nan, np.nan][:3] for element in index]
@@ -153,6 +155,10 @@ class Batteries(Stores):
         varies = (np.ptp(capacity, axis=0) > 0) & ~np.isnan(goal)  # a percentage would move with it
         aim_percent = np.where(varies, _percent(goal, capacity[window.stop - 1]), aim_percent)
         _set_levels(net, index, _percent(start, capacity[window.start]), aim_percent)
+        # No percentage holds what a battery has left as its capacity falls.
+        if (is_over := start > capacity[window.start] + 1e-9).any():
+            levels = zip(index[is_over], start[is_over], strict=True)
+            pin_levels(net, cls.table, {element: [own, np.nan] for element, own in levels})
 
     @classmethod
     def split(cls, net: Net, index: pd.Index, window: Window) -> None:

@@ -28,6 +28,7 @@ from .stays import (
     stay_table,
 )
 from .storage import Losses
+from .targets import MISS_COST
 
 _BATCH = 32
 _NO_LACK = 1e-6  # of a stay's energy
@@ -153,8 +154,9 @@ class VehicleFleets(Fleets):
     def _add_stay_energy(self, block: Block, connected: Array, last: Array) -> Variable:
         stays, labels = self._stays, self._stays.index
         size = self.energy_size(stays["max_e_mwh"].to_numpy(), self._stay_mw)
-        more = last & (self[AT_LEAST.name][:, self._owner] > 0)
-        less = last & np.isfinite(self[UNMET.name][:, self._owner])
+        is_priced = np.isfinite(self[UNMET.name][:, self._owner])
+        may_exceed = self[AT_LEAST.name][:, self._owner] > 0
+        more, less = last & (may_exceed | self.is_eased), last & (is_priced | self.is_eased)
         is_exact, target = last & ~more & ~less, stays["departure_e_mwh"].to_numpy()
         fixed = np.where(is_exact, target, np.nan)
         e = block.add_variable("stay_e", size, labels=labels, where=connected, fixed=fixed)
@@ -162,8 +164,12 @@ class VehicleFleets(Fleets):
             limit = self._stay_limit(ENERGY, f"{end}_e_mwh", upper, size)
             block.add_limit(f"stay_e_{end}", e, limit, connected, labels=labels, fixed=is_exact)
         counted: Expression = e
-        if np.isfinite(self[UNMET.name]).any():
-            counted = e + block.add_variable("stay_unmet", size, labels=labels, where=less, lower=0)
+        if less.any():
+            unmet = block.add_variable("stay_unmet", size, labels=labels, where=less, lower=0)
+            counted = e + unmet
+        if self.is_eased:
+            missed = unmet * ~is_priced + (counted - target) * (last & ~may_exceed)
+            block.model().add_cost(self[MISS_COST][:, self._owner] * missed)
         if (more | less).any():
             block.require("stay_departure", counted == target, less & ~more, labels)
             block.require("stay_least_departure", counted >= target, more, labels)

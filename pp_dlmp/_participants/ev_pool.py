@@ -8,17 +8,14 @@ import pandas as pd
 from .._errors import warn
 from .._inputs.net import fleets
 from .._inputs.net.findings import listing
-from .._inputs.net.profiles import replace_values
-from .._inputs.net.reader import Column, Reader
+from .._inputs.net.reader import Reader
 from .._inputs.net.tables import KIND_COLUMN, flags, set_cells
 from .._optimise.blocks import Block
 from .._types import Net
 from .base import Offer, Schedule, Window
 from .fleet_base import AT_LEAST, UNMET, Fleets
 from .storage import Losses
-
-# In real time: the energy as the first step begins, and as the last ends
-_PINS = Column("dlmp_start_e_mwh", default=np.nan), Column("dlmp_end_e_mwh", default=np.nan)
+from .targets import aimed_at_closing, pin_levels, pinned_levels
 
 
 class PooledFleets(Fleets):
@@ -28,7 +25,7 @@ class PooledFleets(Fleets):
 
     def prepare(self, reader: Reader) -> None:
         super().prepare(reader)
-        self.data.update({own.name: reader.series(self.table, own, self.index) for own in _PINS})
+        self.data.update(pinned_levels(reader, self.table, self.index, np.nan, np.nan))
         sessions = [
             flags(own, fleets.IS_SESSION, False) if own is not None else np.zeros(1)
             for own in self["stays"][0]
@@ -50,9 +47,7 @@ class PooledFleets(Fleets):
     def formulate(self, block: Block) -> Offer:
         pool = self.envelope
         charge, discharge = self.add_flows(block, *self.power_range())
-        start, end = np.full((2, *charge.shape), np.nan)
-        start[0], end[-1] = (self[own.name][0] for own in _PINS)
-        e = self.add_energy(block, pool["min_e_mwh"], pool["max_e_mwh"], end)
+        e, start = self.add_level(block, pool["min_e_mwh"], pool["max_e_mwh"])
         before = (e - pool["departure_e_mwh"]).previous(start)
         before += pool["arrival_e_mwh"] * np.isnan(start)
         self.add_balance(block, e, before, (charge, discharge), self.losses)
@@ -73,8 +68,7 @@ class PooledFleets(Fleets):
         """In real time the day's end is known, so the pool can go on as a pool."""
         if window.closing is not None and carried:
             super().resume(net, index, window, {})
-            for pin, levels in zip(_PINS, zip(*carried.values(), strict=True), strict=True):
-                replace_values(net, cls.table, pin.name, list(carried), list(levels))
+            pin_levels(net, cls.table, aimed_at_closing(carried, window.closing[cls.name]))
             return
         if not window.start:
             warn(

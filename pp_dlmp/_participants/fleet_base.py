@@ -63,6 +63,7 @@ class Fleets(Stores):
             own, live = of_stays(stays, own, self.horizon.step_hours), self.is_live[:, [position]]
             usable = Losses(own.kept, own.gain * live, own.drain * live)
             leeway = _leeway(self[AT_LEAST.name][:, position], self[UNMET.name][:, position])
+            leeway = Leeway(True, True) if self.is_eased else leeway
             check_stays(stays, storage, usable, leeway, reader.findings)
             if np.isfinite(stays[list(fleets.REQUIRED)]).all(axis=None):
                 capacity[:, position] = fleets.envelope(stays, self.horizon.steps)["max_e_mwh"]
@@ -106,7 +107,7 @@ class Fleets(Stores):
     ) -> None:
         for storage, stays in zip(index, fleets.read_fleets(net, index), strict=True):
             if stays is not None:
-                if not window.start:
+                if not window.start and window.closing is None:
                     cells = (
                         window.whole.peek(cls.table, own.name, pd.Index([storage]))
                         for own in (AT_LEAST, UNMET)

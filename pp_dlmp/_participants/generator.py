@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from .._inputs.net.profiles import replace_values
+from .._inputs.net.profiles import replace_values, store_profiles
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import flags, has_profile, numbers
 from .._optimise.blocks import Block, Model
@@ -159,6 +159,8 @@ class Generators(Participants):
                 if switched:
                     values = [state[place] for state in switched.values()]
                     replace_values(net, cls.table, column, list(switched), values)
+        if window.closing is not None:
+            _give_way_to_what_is_there(net, cls.table, index, window)
 
     def _hold(self, reader: Reader, held: Array, column: str) -> None:
         """Pin the `held` elements to a column's set-point."""
@@ -183,6 +185,30 @@ class Generators(Participants):
     def _has_no_q_limit(self) -> Array:
         least = np.abs([self["min_q_mvar"], self["max_q_mvar"]]).min(axis=(0, 1))
         return least >= PLACEHOLDER_MW
+
+
+def _give_way_to_what_is_there(net: Net, table: str, index: pd.Index, window: Window) -> None:
+    """In real time the available power overrules a unit's least power and its ramps."""
+    least, most, up, down, switches = (
+        window.whole.peek(table, column, index)[window.start :]
+        for column in (
+            "min_p_mw",
+            "max_p_mw",
+            "ramp_up_mw_per_h",
+            "ramp_down_mw_per_h",
+            "committable",
+        )
+    )
+    most = np.where(least >= 0, most.clip(0), most)
+    least = np.where((least > most) & ~(switches > 0), most, least)
+    for column, values in ("min_p_mw", least), ("max_p_mw", most):
+        given = window.whole.peek(table, column, index)[window.start :]
+        if (changed := ~np.isclose(values, given, 0, 0, equal_nan=True).all(axis=0)).any():
+            store_profiles(net, table, column, index[changed], values[:, changed])
+    hours, last = window.horizon.step_hours, numbers(net[table].loc[index], "previous_p_mw")
+    within = np.fmin(last, most[0] + hours * down[0])
+    within = np.where(switches[0] > 0, within, np.fmax(within, least[0] - hours * up[0]))
+    replace_values(net, table, "previous_p_mw", index, np.where(np.isnan(last), np.nan, within))
 
 
 class StaticGenerators(Generators):

@@ -14,9 +14,18 @@ from .._types import Array, Net
 from .base import Offer, Participants, Schedule, Window
 from .creation import create_row
 from .load_aggregator import COS_PHI
-from .storage import BEYOND_REACH, with_given_start
+from .storage import BEYOND_REACH
+from .targets import (
+    MISS_COST,
+    aimed_at_closing,
+    charge_for_missing,
+    pin_levels,
+    pinned_levels,
+    with_given_start,
+)
 
 _START, _END = "start_store_mwh", "end_store_mwh"
+_COLD = 2.0  # a heat demand counts for more than a level in the store
 _SLACK_MWH, _HIGHEST_COP = 1e-9, 30.0
 
 
@@ -69,7 +78,10 @@ class HeatPumps(Participants):
         Column(_END, "MWh", "Heat stored at the end; if empty, as at the start", np.nan, 0),
         COS_PHI,
     )
-    results = (Column("e_mwh", "MWh", "Heat in the store at the end of the step", np.nan),)
+    results = (
+        Column("e_mwh", "MWh", "Heat in the store at the end of the step", np.nan),
+        Column("shed_p_mw", "MW", "In real time, the power that it lacked for its demand", 0.0),
+    )
 
     def prepare(self, reader: Reader) -> None:
         flag = reader.findings.flag
@@ -81,9 +93,16 @@ class HeatPumps(Participants):
         unlikely = self.index[(self["cop"] > _HIGHEST_COP).any(axis=0)]
         reader.findings.note(self.table, "cop", unlikely, "is very high", "Give 3.2 for 320%")
         start, end = _ends(self[_START], self[_END])
-        self.data.update(start_e_mwh=start[None, :], end_e_mwh=end[None, :])
+        self.data.update(pinned_levels(reader, self.table, self.index, start, end))
         problem, remedy = "cannot be met at full power", "Raise max_p_mw or store_mwh"
-        flag(self.table, "heat_demand_mw", self.index, self._runs_dry(), problem, remedy)
+        flag(
+            self.table,
+            "heat_demand_mw",
+            self.index,
+            self._runs_dry() & (not self.is_eased),
+            problem,
+            remedy,
+        )
 
     def formulate(self, block: Block) -> Offer:
         p = self.bounded_power(block)
@@ -94,11 +113,18 @@ class HeatPumps(Participants):
             self["store_mwh"], np.nan_to_num(np.fmax(start[0], end[-1])) + BEYOND_REACH * heat_mwh
         )
         size, has_none = np.clip(most.max(axis=0), heat_mwh / self.horizon.steps, None), most == 0
-        fixed = np.where(has_none, 0.0, end)
+        fixed = np.where(has_none, 0.0, np.nan if self.is_eased else end)
         e = block.add_variable("e", np.minimum(size, heat_mwh), fixed=fixed, lower=0)
         limit = self.limit("store_mwh", most, kind=ENERGY, typical=np.minimum(size, heat_mwh))
         block.add_limit("e_max", e, limit, fixed=~np.isnan(fixed))
         made = self.horizon.step_hours * (self["cop"] * p - self._demand_mw)
+        if self.is_eased:
+            charge_for_missing(block, self.data, e - np.nan_to_num(end), ~np.isnan(end))
+            shed = block.add_variable("shed", lower=0)
+            block.model().add_cost(
+                _COLD * self[MISS_COST] * self.horizon.step_hours * self["cop"] * shed
+            )
+            made += self.horizon.step_hours * self["cop"] * shed
         block.require("heat_balance", e == self._kept * e.previous(start) + made)
         return Offer(p)
 
@@ -112,7 +138,11 @@ class HeatPumps(Participants):
         return len(self.index) / 2
 
     def result_columns(self, block: Block) -> dict[str, Array]:
-        return {"e_mwh": block.own_variables["e"].values()}
+        columns = {"e_mwh": block.own_variables["e"].values()}
+        if self.is_eased:
+            shed = block.own_variables["shed"].values()
+            columns["shed_p_mw"] = np.where(shed > 1e-6 * self.typical_mw, shed, 0.0)
+        return columns
 
     @property
     def _demand_mw(self) -> Array:
@@ -147,6 +177,9 @@ class HeatPumps(Participants):
     @classmethod
     def resume(cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any]) -> None:
         """Start from the carried heat, and aim for the level that the first window ended on."""
+        if window.closing is not None:
+            pin_levels(net, cls.table, aimed_at_closing(carried, window.closing.get(cls.name, {})))
+            return
         first, last = _ends(*(window.whole.peek(cls.table, own, index) for own in (_START, _END)))
         start, picked = np.array([carried.get(element, [np.nan] * 2) for element in index]).T
         levels = np.where(np.isnan(start), first, start), np.where(np.isnan(last), picked, last)

@@ -14,6 +14,7 @@ from .._types import Array, Net
 from .base import Offer, Participants, Schedule, Window
 from .creation import create_row
 from .load_aggregator import COS_PHI
+from .targets import charge_for_missing
 
 
 def create_shiftable_load(
@@ -54,6 +55,7 @@ class ShiftableLoads(Participants):
         need = self._need_mwh()
         low, high = (self._daily_mwh(limit * self.is_live) for limit in self.power_range())
         out_of_reach = ((need < low - 1e-9) | (need > high + 1e-9)).any(axis=0)
+        out_of_reach &= not self.is_eased
         problem = "cannot be met between min_p_mw and max_p_mw"
         problem += "" if self.is_live.all() else " while the load is supplied"
         remedy = "Change the energy or widen the limits"
@@ -64,7 +66,11 @@ class ShiftableLoads(Participants):
         p = self.bounded_power(block)
         days = self.horizon.days
         daily_mwh = p.sum_by(days, days[-1] + 1, axis=0) * self.horizon.step_hours
-        block.require("daily_energy", daily_mwh == self._need_mwh())
+        if self.is_eased:
+            every_day = np.ones(daily_mwh.shape, bool)
+            charge_for_missing(block, self.data, daily_mwh - self._need_mwh(), every_day)
+        else:
+            block.require("daily_energy", daily_mwh == self._need_mwh())
         return Offer(p)
 
     def reactive_share(self) -> Array:

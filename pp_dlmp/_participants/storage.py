@@ -1,6 +1,6 @@
 """What batteries and vehicles share: losses, ageing and the energy balance."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from .._optimise.expressions import Expression
 from .._optimise.limits import ENERGY
 from .._types import Array
 from .base import Offer, Participants
+from .targets import charge_for_missing
 
 # A limit this many times beyond what the other limits let it reach is brought down to there.
 BEYOND_REACH = 100.0
@@ -83,6 +84,15 @@ class Stores(Participants):
             block.add_limit(name, e, limit, fixed=~np.isnan(fixed), meets=meets)
         return e
 
+    def add_level(self, block: Block, low: Array, high: Array) -> tuple[Variable, Array]:
+        """Add the energy between `start_e_mwh` and `end_e_mwh`; return that start too."""
+        start, end = np.full((2, *low.shape), np.nan)
+        start[0], end[-1] = self["start_e_mwh"], self["end_e_mwh"]
+        e = self.add_energy(block, low, high, end * np.nan if self.is_eased else end)
+        if self.is_eased:
+            charge_for_missing(block, self.data, e - np.nan_to_num(end), ~np.isnan(end))
+        return e, start
+
     def energy_size(self, capacity_mwh: Array, power_mw: Array) -> Array:
         """A capacity far beyond what the power can fill would drown the flows in rounding."""
         return np.clip(capacity_mwh, 1e-6, np.maximum(power_mw * self.horizon.hours, 1e-6))
@@ -119,9 +129,3 @@ class Stores(Participants):
         e, capacity = self.stored_mwh(block), self.capacity_mwh()
         share = np.divide(e, capacity, out=np.zeros_like(e), where=capacity != 0)
         return {"e_mwh": e, "soc_percent": 100 * share}
-
-
-def with_given_start(at_end: dict[int, Any], given_mwh: Array) -> dict[int, Any]:
-    """A store starts as it ends unless its start is given. The level comes first in each state."""
-    states = zip(at_end.items(), given_mwh.tolist(), strict=True)
-    return {i: [own[0] if np.isnan(given) else given, *own[1:]] for (i, own), given in states}

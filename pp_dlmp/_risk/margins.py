@@ -89,7 +89,10 @@ class _Search:
             task.market.grid.with_margins({}),
             (outcome.answer.clearing, outcome.answer.replay),
         )
-        market = replace(task.market, grid=grid, upstream=market.upstream, sites=market.sites)
+        undone = {key: -own for key, own in margins.items() if key[1].endswith("_p_mw")}
+        groups = _within(task.market, undone).participants
+        market = replace(market, grid=grid, taps=task.market.taps, participants=groups)
+        market = replace(market, grid_as_read=task.market.grid_as_read)
         flow = grid.outcome_flow(replay)
         assert flow is not None
         outcomes = Outcomes(
@@ -217,8 +220,10 @@ def _within(market: Market, margins: Margins) -> Market:
         return {name: drawn_in(margins, table, name, index, own) for name, own in data.items()}
 
     grids, sites = market.upstream, market.sites
+    groups = [replace(g, data=drawn(g.table, g.index, g.data)) for g in market.participants]
     return replace(
         market,
+        participants=groups,
         grid=market.grid.with_margins(margins),
         upstream=replace(grids, data=drawn(grids.table, grids.index, grids.data)),
         sites=replace(sites, data=drawn(SITE_TABLE, sites.index, sites.data)),

@@ -98,19 +98,25 @@ class Outcomes:
                 for source, share in self.sources
             ]
             sites_mw = self._sites_mw[step, :, None] + self._to_sites @ own.real
-            gauges += self._meters(step, balancing[0], sites_mw)
+            gauges += self._meters(step, balancing, sites_mw)
             yield StepOutcomes(gauges, balancing, sites_mw)
 
-    def _meters(self, step: int, upstream_mw: Array, sites_mw: Array) -> Iterator[Gauge]:
-        grids, sites = self.market.upstream, self.market.sites
-        meters = [(grids.table, f"{end}_p_mw", grids, upstream_mw) for end in ("min", "max")]
-        if len(sites.index):
-            meters += [(SITE_TABLE, MAX_IMPORT.name, sites, sites_mw)]  # type: ignore[list-item]
-            meters += [(SITE_TABLE, MAX_EXPORT.name, sites, -sites_mw)]  # type: ignore[list-item]
-        for table, column, owner, value in meters:
-            if (own := np.isfinite(limit := owner.data[column][step])).any():
-                noise_mw = POWER_TOLERANCE * self.dispatch.power_scale_mva
-                yield Gauge(table, column, owner.index[own], limit[own], value[own], noise_mw)
+    def _meters(self, step: int, balancing_mw: list[Array], sites_mw: Array) -> Iterator[Gauge]:
+        sites, meters = self.market.sites, []
+        own_limits = {own.name: own for own in (self.market.upstream, *self.market.participants)}
+        for (source, share), p_mw in zip(self.sources, balancing_mw, strict=True):
+            group = own_limits[source.participants.name]
+            for column in ("min_p_mw", "max_p_mw"):
+                limit = np.where(share[step] > 0, group[column][step], np.inf)
+                meters.append((group.table, column, group.index, limit, p_mw))
+        for own, value in (
+            ((MAX_IMPORT, sites_mw), (MAX_EXPORT, -sites_mw)) if len(sites_mw) else ()
+        ):
+            meters.append((SITE_TABLE, own.name, sites.index, sites.data[own.name][step], value))
+        noise_mw = POWER_TOLERANCE * self.dispatch.power_scale_mva
+        for table, column, index, limit, value in meters:
+            if (has_one := np.isfinite(limit)).any():
+                yield Gauge(table, column, index[has_one], limit[has_one], value[has_one], noise_mw)
 
     def _at_its_voltage(self, own: Deviation, step: int, more_mva: Array) -> Array:
         """More of a load that follows the voltage draws what it would at the scheduled one."""

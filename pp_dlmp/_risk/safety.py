@@ -61,7 +61,7 @@ class Safety:
             shares = self._shares(int(str(step)), limits)
             blame += (limits["margin"] * limits["shadow_price"]).to_numpy(float) @ shares
         table = pd.DataFrame(who, columns=["table", "element"])
-        table["share"] = blame / (blame.sum() or 1.0)
+        table["share"] = blame / (blame.sum() or (np.nan if self.welfare_cost else 1.0))
         table["welfare_cost"] = table["share"] * self.welfare_cost
         return table.sort_values("share", ascending=False, kind="stable", ignore_index=True)
 
@@ -96,7 +96,7 @@ class Safety:
     def __repr__(self) -> str:
         return (
             f"Safe at a risk of {self.level:.3g} in {counted(self._outcomes.count, 'sample')}; "
-            f"{len(self.margins)} of the margins bind, and cost {self.welfare_cost:,.2f} of welfare"
+            f"that costs {self.welfare_cost:,.2f} of welfare"
         )
 
 

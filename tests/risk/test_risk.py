@@ -190,3 +190,17 @@ def test_memory_does_not_grow_with_samples_buses_and_steps():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 300 * 33 * 96 * 8 / 2
+
+
+def test_an_islands_slack_gen_keeps_room_for_the_difference():
+    net = pp.create_empty_network()
+    pp.create_load(net, pp.create_bus(net, 20.0), 3.0)
+    pp.create_gen(net, 0, 0.0, slack=True, controllable=False, min_p_mw=0.0, max_p_mw=3.0)
+    pp.create_poly_cost(net, 0, "gen", 50.0)
+    add_generator(net, 0, 3.0, 80.0)
+    dlmp.set_samples(net, "load", "p_mw", [{0: [2.8]}, {0: [3.4]}])
+    risk = dlmp.assess_risk(dlmp.run_market(net))
+    assert risk.limits.iloc[0, :3].tolist() == ["gen", "max_p_mw", 0]
+    assert_allclose(risk.samples["cost"], [140, 170], rtol=1e-6)
+    assert dlmp.assess_risk(dlmp.run_market(net, risk=0)).limits.empty
+    assert net.res_gen.at[0, "p_mw"] == pytest.approx(2.6, abs=0.005)

@@ -73,7 +73,7 @@ def test_a_price_taker_earns_the_value_at_any_step_length(seed):
 
 @pytest.mark.parametrize("way", ["rolling", "days"])
 def test_a_study_is_ranked_as_a_whole(way, tmp_path):
-    random = np.random.default_rng(2)
+    random = np.random.default_rng(3)
     net = short_feeder(random.uniform(30, 130, 24), 3.0)
     dlmp.set_profile(net, "load", "p_mw", {0: random.uniform(0.5, 1.5, 24)})
     net.line["max_loading_percent"], net.bus["name"] = [50.0, 14.0], ["a", "b", "=c"]

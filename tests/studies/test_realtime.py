@@ -7,7 +7,15 @@ import pandapower as pp
 import pandas as pd
 import pytest
 import reference_days
-from checks import add_generator, assert_physical, copper_plate, short_feeder
+from checks import (
+    add_generator,
+    assert_physical,
+    copper_plate,
+    fleet_of,
+    quietly,
+    short_feeder,
+    warnings_of,
+)
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
@@ -93,13 +101,13 @@ def overloaded(p_mw):
 
 def test_a_step_that_cannot_keep_its_limits_sheds_or_is_recorded():
     result, actual = overloaded(2.5)
-    with pytest.warns(dlmp.MarketWarning, match="step 1 cannot keep"):
-        day = dlmp.run_realtime(result, actual)
+    assert "step 1 cannot keep" in warnings_of(dlmp.run_realtime, result, actual)
+    day = quietly(dlmp.run_realtime, result, actual)
     assert list(day.steps["status"]) == ["as planned", "limits broken", "as planned"]
     assert day.broken_limits[["table", "step"]].to_numpy().tolist() == [["line", 1]] * 2
     assert day.get_series("res_bus", "lam_p").max(axis=None) < 55
     assert_physical(day.net)
-    shed = dlmp.run_realtime(result, actual, lost_load_per_mwh=3000)
+    shed = quietly(dlmp.run_realtime, result, actual, lost_load_per_mwh=3000)
     assert shed.get_series("res_line", "loading_percent").max(axis=None) == pytest.approx(20, 1e-4)
     assert (shed.get_series("res_load", "shed_p_mw")[0] > 0).tolist() == [False, True, False]
 
@@ -116,6 +124,44 @@ def test_an_outage_refunds_what_was_not_delivered():
     day = dlmp.run_realtime(result, happened(net, "line", "in_service", {1: [1, 0, 1]}))
     bill = day.settlement.loc["load 0"]
     assert bill["realtime_payment"] == pytest.approx(-bill["day_ahead_payment"] / 3)
+
+
+def test_targets_give_way_to_an_outage_and_no_energy_is_made_up():
+    net = short_feeder([90.0, 80.0, 20.0, 10.0])
+    dlmp.create_battery(net, 2, 0.5, 1.0, soc_percent=100, charge_efficiency=1.0)
+    dlmp.create_ev_aggregator(net, 2, fleet_of((1, 4, 0.0, 0.019), min_p_mw=0.0))
+    dlmp.create_shiftable_load(net, 2, 0.1, 1.2)
+    dlmp.create_heat_pump(net, 2, 0.05, 0.06, 3.0, store_mwh=0.2)
+    actual = happened(net, "line", "in_service", {1: [1, 1, 1, 0]})
+    result = dlmp.run_market(net)
+    assert "From step 3" in warnings_of(dlmp.run_realtime, result, actual)
+    day = quietly(dlmp.run_realtime, result, actual)
+    assert day.steps["status"].iloc[-1] == "cleared again" and day.steps["targets_eased"].iloc[-1]
+    assert day.get_series("res_storage", "e_mwh").at[3, 0] == pytest.approx(0.5, abs=1e-6)
+    assert day.get_series("res_storage", "unmet_mwh").at[3, 1] == pytest.approx(0.0095, abs=1e-6)
+    assert day.settlement.at["load 1", "energy_mwh"] == pytest.approx(0.1, abs=1e-6)
+
+
+@pytest.mark.parametrize("lost_load", [None, 5000])
+def test_a_battery_gives_up_its_end_level_before_a_limit_breaks_or_load_is_shed(lost_load):
+    net = copper_plate([90.0, 10.0])
+    net.ext_grid["max_p_mw"] = 1.6
+    dlmp.create_battery(net, 0, 0.5, 0.5, soc_percent=100, charge_efficiency=1.0)
+    actual = happened(net, "load", "p_mw", {0: [1.0, 1.5]})
+    day = quietly(dlmp.run_realtime, dlmp.run_market(net), actual, lost_load_per_mwh=lost_load)
+    assert day.get_series("res_storage", "p_mw").at[1, 0] == pytest.approx(0.1, abs=1e-6)
+    assert day.broken_limits.empty and day.welfare == pytest.approx(-0.525 * 90 - 16, rel=1e-6)
+
+
+def test_what_is_available_overrules_a_ramp_and_a_heat_pump_reports_what_it_lacks():
+    net = copper_plate([90.0] * 4)
+    add_generator(net, 0, 2.0, 10.0, min_p_mw=0.2, ramp_up_mw_per_h=0.4, ramp_down_mw_per_h=0.4)
+    dlmp.create_heat_pump(net, 0, 0.1, 0.15, 3.0)
+    actual = happened(net, "sgen", "max_p_mw", {0: [2.0, -0.001, 2.0, 2.0]})
+    dlmp.set_profile(actual, "load", "heat_demand_mw", {1: [0.15, 0.15, 0.15, 0.36]})
+    day = quietly(dlmp.run_realtime, dlmp.run_market(net), actual)
+    assert_allclose(day.get_series("res_sgen", "p_mw")[0], [2, 0, 0.4, 0.8], atol=1e-6)
+    assert_allclose(day.get_series("res_load", "shed_p_mw")[1], [0, 0, 0, 0.02], atol=1e-6)
 
 
 def test_three_phases_go_through_real_time():
@@ -136,7 +182,7 @@ def test_what_cannot_differ_is_refused_by_name():
     dlmp.create_battery(net, 0, 1.0, 1.0, soc_percent=50)
     result, actual = dlmp.run_market(net), copy.deepcopy(net)
     actual.storage["soc_percent"] = 20.0
-    with pytest.raises(dlmp.InputError, match="change by step. storage.soc_percent"):
+    with pytest.raises(dlmp.InputError, match="storage.soc_percent, index 0: cannot differ"):
         dlmp.run_realtime(result, actual)
     pp.create_load(actual, 0, 1.0)
     with pytest.raises(dlmp.InputError, match="load, index 1: is in only one"):

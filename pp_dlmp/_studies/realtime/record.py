@@ -25,7 +25,13 @@ class Plan(NamedTuple):
 
     first: int
     result: MarketResult
-    widened: pd.DataFrame
+    widened: pd.DataFrame = pd.DataFrame(columns=CHANGE_COLUMNS)
+    is_eased: bool = False
+
+    @property
+    def misses_targets(self) -> bool:
+        groups = self.result._market.participants
+        return self.is_eased and any(set(own.links) - {"ramp_up", "ramp_down"} for own in groups)
 
     def row(self, column: str, step: int) -> float:
         return float(self.result.steps[column].iloc[step - self.first])
@@ -39,7 +45,7 @@ class RealTime:
       `deviation_mwh` and `realtime_payment` for the rest, their sums `energy_mwh` and `payment`,
       and its `cost`, `emissions_t` and `surplus`. The surpluses sum to `welfare`.
     - `steps`: by step, the `status` ("as planned", "cleared again", "limits broken" or "failed"),
-      `exchange_mw`, `losses_mw`, `emissions_t` and a failure's `message`.
+      whether `targets_eased`, `exchange_mw`, `losses_mw`, `emissions_t` and a failure's `message`.
     - `broken_limits`: the limits that could not be kept, with the `change` that they were given.
     - `net`: the actual net with these results, for `select_step`, `dispatched_net` and saving.
     """
@@ -91,6 +97,7 @@ def record(
     steps.insert(
         0, "status", np.select(cases, ["failed", "limits broken", "cleared again"], "as planned")
     )
+    steps.insert(1, "targets_eased", [plan.misses_targets for plan in plans])
     steps["message"] = [failures.get(step, "") for step in range(horizon.steps)]
 
     net = working_copy(actual)

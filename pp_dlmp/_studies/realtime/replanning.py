@@ -1,5 +1,6 @@
 """Clearing the rest of the day again whenever something unforeseen happens."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +17,11 @@ from ..._inputs.net.horizon import write_horizon
 from ..._inputs.net.profiles import store_profiles
 from ..._inputs.net.reader import Reader
 from ..._inputs.net.samples import drop_samples
-from ..._inputs.net.tables import check_format, numbers, working_copy
+from ..._inputs.net.tables import check_format, flags, numbers, working_copy
 from ..._market.reading import read_market
 from ..._market.solution import joined
 from ..._participants.base import Window
+from ..._participants.targets import ease_targets
 from ..._results.result import MarketResult
 from ..._run_market import run_market
 from ..._types import Net
@@ -28,6 +30,8 @@ from .record import Plan, RealTime, record
 from .surprises import Surprise, find_surprises
 
 _MOST_WIDENINGS = 4
+_MISSING = 3.0  # times the highest upstream price, for each MWh by which a target is missed
+_NO_MORE = 1e-5  # of the grid's power
 _ROOM = 1.02  # a limit that is just met leaves the solvers none
 _GRID_TABLES = ("bus", "line", "trafo", "trafo3w", "ext_grid", "site")
 _ANY_MIDNIGHT = pd.Timestamp("2001-01-01")
@@ -70,10 +74,14 @@ def run_realtime(
     realtime = record(result, actual, day.plans, day.failures)
     if len(broken := realtime.broken_limits["step"].unique()):
         warn(f"In real time, step {listing(broken)} cannot keep the limits in broken_limits.")
-    if day.failures:
+    if len(eased := np.flatnonzero(realtime.steps["targets_eased"])):
         warn(
-            f"In real time, step {listing(day.failures)} did not clear; steps['message'] says why."
+            f"From step {eased[0]} in real time, stores may miss their end level, and vehicles, "
+            "heat pumps and shiftable loads their energy. Their results show by how much."
         )
+    if day.failures:
+        why = day.failures[min(day.failures)]
+        warn(f"In real time, step {listing(day.failures)} did not clear. {why}")
     return realtime
 
 
@@ -93,7 +101,7 @@ class _Day:
             self._cutter = Cutter(forecast)
         self._forecasts = dict(self._cutter.whole.profiles)
         self._check()
-        self._plan = Plan(0, result, pd.DataFrame(columns=CHANGE_COLUMNS))
+        self._plan = Plan(0, result)
         self._closing = self._carried(self.horizon.steps - 1)
         self.plans: list[Plan] = []
         self.failures: dict[int, str] = {}
@@ -104,7 +112,7 @@ class _Day:
                 with held_warnings():
                     self._plan = self._cleared(step)
             except MarketError as error:
-                self.failures[step] = str(error)
+                self.failures[step] = f"Counting from this step as 0: {error}"
         self.plans.append(self._plan)
 
     def _check(self) -> None:
@@ -134,7 +142,7 @@ class _Day:
             self._cutter.whole.profiles[key] = _blended(self._forecasts.get(key), surprise, step)
 
     def _carried(self, step: int) -> Carried:
-        first, result, _ = self._plan
+        first, result = self._plan[:2]
         listed = carried_out_of(result, step - first, self._cutter.horizon.days[first:])
         return {name: dict(own) for name, own in listed.items()}
 
@@ -146,6 +154,20 @@ class _Day:
         net = self._cutter.cut(window, self._carried(step - 1) if step else opening)
         used_t = sum(own.row("net_t", number) for number, own in enumerate(self.plans))
         _go_on_with_carbon(net, self._cutter.carbon, used_t)
+        shed_mwh, dearest = _shed_from(self._plan, step), _dearest(self._plan.result, net)
+        with suppress(MarketError):
+            plan = Plan(step, run_market(working_copy(net), progress=False, **self._options))
+            if (
+                _shed_from(plan, step)
+                <= shed_mwh + _NO_MORE * plan.result._dispatch.power_scale_mva
+            ):
+                return plan
+        # The grid's limits and its customers go before what a store meant to end the day with.
+        lost_load = self._options["lost_load_per_mwh"] or np.inf
+        ease_targets(net, min(_MISSING * dearest, lost_load / 2))
+        return self._cleared_somehow(net, step)
+
+    def _cleared_somehow(self, net: Net, step: int) -> Plan:
         widened: list[pd.DataFrame] = []
         while True:
             try:
@@ -154,13 +176,27 @@ class _Day:
                 changes = error.findings
                 if changes is None or not len(changes) or len(widened) == _MOST_WIDENINGS:
                     raise
-                if not changes["table"].isin(_GRID_TABLES).all():
+                slacks = net.gen.index[flags(net.gen, "slack", False)]
+                is_slack = (changes["table"] == "gen") & changes["element"].isin(slacks)
+                if not (changes["table"].isin(_GRID_TABLES) | is_slack).all():
                     raise
                 widened.append(_widen(net, changes))
             else:
                 table = joined(widened, CHANGE_COLUMNS).groupby(CHANGE_COLUMNS[:4], as_index=False)
                 changes = table.agg({"limit": "first", "change": "sum"})
-                return Plan(step, result, changes.assign(step=changes["step"] + step))
+                return Plan(step, result, changes.assign(step=changes["step"] + step), True)
+
+
+def _shed_from(plan: Plan, step: int) -> float:
+    columns = (own.columns for own in plan.result._dispatch.schedules)
+    return sum(own["shed_p_mw"][step - plan.first :].sum() for own in columns if "shed_p_mw" in own)
+
+
+def _dearest(last: MarketResult, net: Net) -> float:
+    """Return the highest price at the sources: as last planned, or of the tariff as it now is."""
+    tariff = Reader(net).peek("ext_grid", "buy_price", net.ext_grid.index)
+    planned = last._market.upstream_price(last._dispatch)
+    return float(np.nanmax(np.abs([*planned, *tariff.ravel(), 1.0])))
 
 
 def _blended(forecast: pd.DataFrame | None, surprise: Surprise, step: int) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Where what happened differs from the forecast."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from ..._types import Array
 
 _SAME_AS_CLEARED = "Make the actual net from a copy of the one that was cleared"
 _TEXTS = (KIND_COLUMN, POINTER, MEMBER_COLUMN, "phases")
+# What holds for a whole day or before it, and so cannot become known step by step
+_SETTLED = re.compile(r".*(?<!per)_mwh|.*_per_day|.*soc_percent|(peak|initial|previous).*")
 _UNREAD_TABLES = ("controller", "measurement", "group")
 
 
@@ -39,7 +42,8 @@ def find_surprises(forecast: Reader, actual: Reader) -> dict[tuple[str, str], Su
     findings = Findings()
     tables = {name for own in (forecast, actual) for name, _ in element_tables(own.net)}
     horizons = [(own.steps, own.step_hours) for own in (forecast.horizon, actual.horizon)]
-    if not np.allclose(horizons[0], horizons[1]):
+    is_another_day = "start" in actual.horizon.change_from(forecast.horizon)
+    if is_another_day or not np.allclose(horizons[0], horizons[1]):
         findings.add("horizon", "", [], "differs in the actual net", _SAME_AS_CLEARED)
     if not all(
         np.shape(one) == np.shape(other) and np.allclose(one, other)
@@ -75,12 +79,17 @@ def _in_table(
         expected, real = (_values(own, table, column, index) for own in (forecast, actual))
         if not (differs := _differ(expected, real).any(axis=0)).any():
             continue
-        is_gap = (np.isnan(expected) != np.isnan(real)).any(axis=0)
+        is_gap = np.isnan(expected) != np.isnan(real)
         problem = "cannot differ in real time"
         findings.flag(
-            table, column, index, differs & (column in BUS_COLUMNS), problem, _SAME_AS_CLEARED
+            table,
+            column,
+            index,
+            differs & bool(column in BUS_COLUMNS or _SETTLED.fullmatch(column)),
+            problem,
+            _SAME_AS_CLEARED,
         )
-        problem = "is empty in only one of the two nets"
+        problem = "has a number in only one of the two nets"
         findings.flag(table, column, index, is_gap, problem, "Give it in both, or in neither")
         found[table, column] = Surprise(index[differs], expected[:, differs], real[:, differs])
     return found
