@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from .._errors import InfeasibleError, InputError, SolverError
+from .._errors import InfeasibleError, InputError, SolverError, warn
 from .._inputs.net.samples import pointers
 from .._results.assess_risk import assess_risk
 from .._run_market import run_market
@@ -37,8 +37,8 @@ def execute(args: Namespace) -> None:
         _raise_for_uncleared(study)
     else:
         result = run_market(net, **options)
-        if args.marginal_emissions:
-            _ = result.marginal_emissions
+        if args.marginal_emissions and not result.marginal_emissions.any(axis=None):
+            warn("All marginal emissions are 0. Give the upstream grid's factor with --emission.")
         has_samples = any(pointers(net)) and args.phases != 3
         risk = assess_risk(result) if has_samples else None
         realtime = None if actual is None else run_realtime(result, actual)

@@ -74,7 +74,7 @@ class Generators(Participants):
         previous[0] = self["previous_p_mw"][0]
         rise = p - p.previous(previous)
         follows = (np.arange(len(previous)) > 0)[:, None] | ~np.isnan(previous)
-        fall, cost_per_h = -rise, self["emission_t_per_mwh"] * self["carbon_price_per_t"] * p
+        fall, cost_per_h = -rise, self._t_per_mwh * self["carbon_price_per_t"] * p
         if "start_cost_paid" in self.data:
             cost_per_h += self["start_cost_paid"] / self.horizon.step_hours
         if "is_undecided" in self.data:
@@ -134,7 +134,12 @@ class Generators(Participants):
         return {"on": self.is_live.astype(float)} if "on" in self.data else {}
 
     def emissions_t(self, p_mw: Array) -> Array:
-        return self["emission_t_per_mwh"] * p_mw * self.horizon.step_hours
+        return self._t_per_mwh * p_mw * self.horizon.step_hours
+
+    @property
+    def _t_per_mwh(self) -> Array:
+        """A unit that can only draw power, as for its auxiliaries, takes nothing from the air."""
+        return self[EMISSION.name] * (self["max_p_mw"] > 0)
 
     @classmethod
     def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:

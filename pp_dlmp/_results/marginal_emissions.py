@@ -13,6 +13,7 @@ from .._clearing.task import Task
 from .._errors import InfeasibleError, SolverError, held_warnings
 from .._market.market import Market
 from .._market.model import Hook
+from .._market.solution import Clearing
 from .._optimise.blocks import Model
 from .._participants.base import Participants
 from .._participants.dispatch import Dispatch
@@ -23,6 +24,8 @@ from .._types import Array
 _SURCHARGE = 2e-3  # of the usual price, on a MWh of the dirtiest source
 _MORE_LOAD = 2e-5  # of the grid's power; it takes a kink on the side of more load
 _JUMP = 5e-3  # of the usual price
+_FLIP = 1e-2  # of the tonnes if all power were the dirtiest; more means that two offers swapped
+_FINER, _BLEND = 30, 1e-2  # a surcharge so much smaller overrules where it differs by this share
 
 
 class MarginalEmissions(NamedTuple):
@@ -66,24 +69,43 @@ def marginal_emissions(
     usual = max(usual, float(np.abs(lam_p).mean()) / 2)
     per_t, closed = _SURCHARGE * usual / dirtiest, _Directions()
 
-    def prices(own: Market, edit: Hook) -> Array:
+    def clear(own: Market, edit: Hook) -> Clearing:
         with held_warnings():
-            outcome = clear_by_engine(replace(task, market=own, edits=(edit,)), engine)
-        return outcome.answer.clearing.state.lam_p
+            return clear_by_engine(replace(task, market=own, edits=(edit,)), engine).answer.clearing
 
-    more = _with_more_load(market, _MORE_LOAD * dispatch.power_scale_mva)
-    try:
-        plain, is_at_the_edge = prices(more, closed), False
-    except (InfeasibleError, SolverError):  # no more load can be served
-        more, plain, is_at_the_edge = market, prices(market, closed), True
-    dearer = prices(_with_dearer_tonnes(more, per_t), closed.repeat)
-    jumps = np.abs(plain - lam_p) > _JUMP * np.maximum(usual, np.abs(lam_p))
-    return MarginalEmissions((dearer - plain) / per_t, jumps | is_at_the_edge)
+    for side in (1, -1, 0):  # less load, if no more can be served
+        moved = _with_more_load(market, side * _MORE_LOAD * dispatch.power_scale_mva)
+        try:
+            plain = clear(moved, closed)
+            break
+        except (InfeasibleError, SolverError):
+            if not side:
+                raise
+    most_t = dirtiest * dispatch.power_scale_mva * market.horizon.step_hours
+
+    def response(per_t: float) -> tuple[Array, Array]:
+        dearer = clear(_with_dearer_tonnes(moved, per_t), closed.repeat)
+        flips = np.abs(_tonnes(dearer) - _tonnes(plain)) > _FLIP * most_t
+        return (dearer.state.lam_p - plain.state.lam_p) / per_t, flips[:, None]
+
+    t_per_mwh, flips = response(per_t)
+    if flips.any():
+        finer, flips = response(per_t / _FINER)
+        t_per_mwh = np.where(np.abs(finer - t_per_mwh) > _BLEND * dirtiest, finer, t_per_mwh)
+    jumps = np.abs(plain.state.lam_p - lam_p) > _JUMP * np.maximum(usual, np.abs(lam_p))
+    return MarginalEmissions(t_per_mwh, jumps | flips | (side != 1))
+
+
+def _tonnes(dispatch: Dispatch) -> Array:
+    return np.sum([own.emissions_t.sum(axis=1) for own in dispatch.all_schedules], axis=0)
 
 
 def _with_more_load(market: Market, total_mw: float) -> Market:
+    """The steps get unequal amounts, which parts those that share a peak."""
+    by_step = total_mw * np.random.default_rng(0).uniform(0.5, 2.5, (market.horizon.steps, 1))
+
     def raised(loads: FixedElements) -> FixedElements:
-        own = loads.withdrawal_mva + total_mw / len(loads.index) * (loads.withdrawal_mva != 0)
+        own = loads.withdrawal_mva + by_step / len(loads.index) * market.grid.supplied[:, loads.node]
         powers = {"p_mw": own.real, "q_mvar": own.imag, "scaling": np.ones(own.shape)}
         return replace(loads, withdrawal_mva=own, powers=powers, overrules_table=True)
 

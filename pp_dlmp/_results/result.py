@@ -94,7 +94,7 @@ class MarketResult:
         """The tonnes that one more MWh at a bus and step adds over the horizon, as steps x buses.
 
         Everyone responds, storage included, but taps and units stay as they are. The first use
-        clears the market twice more.
+        clears the market two or three times more.
         """
         return self._by_bus(self._marginal.t_per_mwh)
 

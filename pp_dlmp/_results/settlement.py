@@ -138,9 +138,13 @@ def with_footprints(accounts: pd.DataFrame, trades: Trades, traced: Traced) -> p
     own = pd.Series(traced.footprints_t, trades.account).groupby(level=0).sum()
     table, is_operator = accounts.copy(), accounts.index == OPERATOR
     rest_t = accounts["emissions_t"].sum() - own.sum()
-    table["footprint_t"] = own.reindex(table.index, fill_value=rest_t)
-    table["loss_footprint_t"] = is_operator * (rest_t - traced.exports_t)
-    table["export_footprint_t"] = is_operator * traced.exports_t
+    footprints = {
+        "footprint_t": own.reindex(table.index, fill_value=rest_t),
+        "loss_footprint_t": is_operator * (rest_t - traced.exports_t),
+        "export_footprint_t": is_operator * traced.exports_t,
+    }
+    for column, tonnes in footprints.items():  # the operator's rents stay the last columns
+        table.insert(table.columns.get_loc("surplus"), column, tonnes)
     return table
 
 

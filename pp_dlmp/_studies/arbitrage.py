@@ -24,7 +24,8 @@ class Arbitrage:
         self._efficiency, self.settling_steps = efficiency, int(_SETTLING * hours / step_hours) + 1
 
     def start(self, columns: int) -> Array:
-        return np.zeros((len(self._levels_mwh), columns))
+        """It starts empty, since energy that it had for nothing would count as earned."""
+        return np.where(self._levels_mwh == 0, np.zeros(columns), -np.inf)
 
     def advance(self, earned: Array, prices: Array) -> Array:
         """`earned` is the most that can be had so far, by the level reached. NaN is an outage."""
@@ -40,7 +41,7 @@ class Arbitrage:
 
     def settled(self, last_prices: Array) -> Array:
         """Return the state after a horizon that ends so, as if it had repeated for long."""
-        steps = np.arange(-self.settling_steps, 0) % len(last_prices)
+        steps = np.arange(-max(self.settling_steps, len(last_prices)), 0) % len(last_prices)
         return self.advance(self.start(last_prices.shape[1]), last_prices[steps])
 
     def per_cycle(self, prices: Array) -> Array:

@@ -117,3 +117,45 @@ def test_footprints_losses_and_exports_sum_to_the_emissions(build):
     assert accounts["footprint_t"].sum() == pytest.approx(result.carbon.emissions_t)
     own = series(net, "res_load", "p_mw")[:, 4] @ content[net.load["bus"].iloc[4]]
     assert accounts.at["load 4", "footprint_t"] == pytest.approx(own)
+
+
+def test_offers_that_nearly_tie_are_not_blended():
+    net = copper_plate([100.0], emission_t_per_mwh=0.5, sell_price=0.0)
+    add_generator(net, 0, 2.0, 50.0, emission_t_per_mwh=0.9)
+    add_generator(net, 0, 2.0, 50.03, emission_t_per_mwh=0.1)
+    result = dlmp.run_market(net)
+    assert result.marginal_emissions.at[0, 0] == pytest.approx(0.9, abs=0.01)
+    assert not result.marginal_emissions_one_sided.at[0, 0]
+    net.poly_cost["cp1_eur_per_mw"] = 50.0
+    assert dlmp.run_market(net).marginal_emissions_one_sided.at[0, 0]
+
+
+def test_steps_that_share_a_peak_are_marked():
+    net = copper_plate([50.0] * 3, emission_t_per_mwh=0.5, peak_price_per_mw=30.0)
+    dlmp.set_profile(net, "load", "p_mw", {0: [1.0, 1.0, 0.5]})
+    result = dlmp.run_market(net)
+    assert result.marginal_emissions_one_sided[0].tolist() == [True, True, False]
+    assert_allclose(result.marginal_emissions[0], 0.5, atol=5e-3)
+
+
+def test_a_step_without_load_has_the_figure_for_more():
+    net = copper_plate([50.0] * 2, emission_t_per_mwh=0.5, sell_price=10.0)
+    dlmp.set_profile(net, "load", "p_mw", {0: [1.0, 0.0]})
+    assert_allclose(dlmp.run_market(net).marginal_emissions[0], 0.5, atol=5e-3)
+
+
+def test_where_no_more_can_be_served_the_figure_is_for_less():
+    net = copper_plate([50.0], emission_t_per_mwh=0.5)
+    net.ext_grid["max_p_mw"] = 1.0
+    result = dlmp.run_market(net)
+    assert result.marginal_emissions.at[0, 0] == pytest.approx(0.5, abs=5e-3)
+    assert result.marginal_emissions_one_sided.at[0, 0]
+
+
+def test_a_unit_that_draws_power_emits_nothing():
+    net = copper_plate([50.0] * 2, emission_t_per_mwh=0.5)
+    unit = pp.create_sgen(net, 0, 0.0, emission_t_per_mwh=0.8)
+    dlmp.set_profile(net, "sgen", "p_mw", {unit: [0.5, -0.2]})
+    result = dlmp.run_market(net)
+    assert_allclose(result.steps["emissions_t"], [0.65, 0.6], atol=1e-6)
+    assert_allclose(result.carbon_intensity[0], [0.65, 0.5], atol=1e-6)

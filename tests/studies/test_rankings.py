@@ -71,6 +71,11 @@ def test_a_price_taker_earns_the_value_at_any_step_length(seed):
     )
 
 
+def test_a_spread_below_the_losses_earns_nothing():
+    net = copper_plate(80 + 3 * np.sin(np.arange(48) * np.pi / 24))
+    assert dlmp.rank_battery_sites(dlmp.run_market(net), 1.0).at[0, "value_per_mw"] == 0
+
+
 @pytest.mark.parametrize("way", ["rolling", "days"])
 def test_a_study_is_ranked_as_a_whole(way, tmp_path):
     random = np.random.default_rng(3)
