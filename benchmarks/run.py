@@ -7,6 +7,7 @@ of an invented hard day. Compare the figures of one run only.
 import copy
 import os
 import platform
+import shutil
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -295,6 +296,26 @@ def clear_days(last_day, workers):
     print(f"    ranking branches, voltage limits and battery sites takes {shares} of that")
 
 
+def report():
+    """The report of SimBench 1-MVLV-rural-all-0-sw under hard prices: 5,479 buses x 96 steps"""
+    from playwright.sync_api import sync_playwright
+
+    net = region_day(hard_prices())
+    net.ext_grid["emission_t_per_mwh"] = 0.4
+    clearing, result = timed(dlmp.run_market, net)
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
+        path = Path(folder) / "report.html"
+        writing, _ = timed(dlmp.write_report, result, path)
+        print(
+            f"  clearing {clearing:.0f} s, writing {writing:.0f} s, {path.stat().st_size / 1e6:.1f} MB"
+        )
+        page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        first, _ = timed(page.goto, path.as_uri())
+        with_map = first + timed(page.wait_for_selector, "#day svg")[0]
+        whole = with_map + timed(page.wait_for_selector, "body[data-ready]")[0]
+        print(f"  first screen {first:.1f} s, map {with_map:.1f} s, all charts {whole:.1f} s")
+
+
 def year():
     """SimBench 1-LV-rural1--2-sw in quarter hours: January, then the whole year twice"""
     for last_day, workers in (("2016-01-31", 1), ("2016-12-31", 1), ("2016-12-31", 2)):
@@ -314,6 +335,7 @@ SECTIONS = [
     accuracy,
     admm,
     study,
+    report,
     year,
 ]
 

@@ -27,6 +27,7 @@ from ._participants.ext_grid import set_grid_tariff as set_grid_tariff
 from ._participants.heat_pump import create_heat_pump as create_heat_pump
 from ._participants.load_aggregator import create_load_aggregator as create_load_aggregator
 from ._participants.shiftable_load import create_shiftable_load as create_shiftable_load
+from ._report.page import explore as explore
 from ._report.page import write_report as write_report
 from ._results.assess_risk import assess_risk as assess_risk
 from ._results.result import MarketResult as MarketResult

@@ -116,3 +116,10 @@ def warnings_of(function, *arguments, **options):
         warnings.simplefilter("always")
         function(*arguments, **options)
     return "\n".join(str(own.message) for own in caught if own.category is dlmp.MarketWarning)
+
+
+def first(count, cases):
+    """Leave all cases of a slow test but the first few to `pytest --thorough`."""
+    later = pytest.mark.thorough
+    rows = (own if isinstance(own, tuple) else (own,) for own in cases)
+    return [pytest.param(*own, marks=[later] * (place >= count)) for place, own in enumerate(rows)]

@@ -28,7 +28,7 @@ def reference(name):
 @pytest.mark.parametrize("mode", sorted(MODES))
 @pytest.mark.parametrize("name", KINDS)
 def test_a_kind_keeps_the_rules_in_a_mode(name, mode, tmp_path, monkeypatch):
-    monkeypatch.setattr(outputs, "write_report", lambda _, path: path.touch())
+    monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())
     kind, (net, central) = KINDS[name], reference(name)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dlmp.MarketWarning)

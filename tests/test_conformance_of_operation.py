@@ -81,7 +81,7 @@ def reference(feature):
 @pytest.mark.parametrize("mode", sorted(MODES))
 @pytest.mark.parametrize("feature", FEATURES)
 def test_a_feature_works_in_a_mode_or_is_refused_by_name(feature, mode, tmp_path, monkeypatch):
-    monkeypatch.setattr(outputs, "write_report", lambda _, path: path.touch())
+    monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())
     net, central = reference(feature)
     if (feature, mode) in REFUSED:
         with pytest.raises(dlmp.InputError, match=REFUSED[feature, mode]):

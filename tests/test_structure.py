@@ -48,6 +48,7 @@ def test_the_public_names_stay_and_have_docstrings():
         "rank_battery_sites",
         "rank_reinforcements",
         "rank_voltage_limits",
+        "explore",
     }
     for module in (pp_dlmp, pp_dlmp.plot):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

@@ -14,6 +14,7 @@ from .._inputs.files.fleet_file import read_fleet
 from .._inputs.files.price_file import read_prices
 from .._inputs.files.zones import checked_zone
 from .._inputs.net.carbon_tiers import read_carbon_tiers, set_carbon_tiers
+from .._inputs.net.currency import set_currency
 from .._inputs.net.findings import Findings, counted, listing
 from .._inputs.net.horizon import TABLE as HORIZON_TABLE
 from .._inputs.net.horizon import Horizon, read_horizon, write_horizon
@@ -93,6 +94,8 @@ def build_net(args: Namespace) -> Net:
             own = replace(own, rows=as_power(own.rows, table, column, own.step))
         rows[target] = lay_over(own, horizon)
 
+    stated = series["buy_price"].rows.attrs.get("currency") if "buy_price" in series else None
+    set_currency(net, args.currency or stated)
     _set_tariff(net, args, {column: rows[column] for column in _TARIFF if column in rows})
     profiles = [rows[position] for position in range(len(args.profile))]
     _set_profiles(net, args, profiles)

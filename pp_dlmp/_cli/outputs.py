@@ -9,6 +9,7 @@ import pandapower as pp
 from .._report.page import write_report
 from .._results.result import MarketResult
 from .._risk.assessment import RiskAssessment
+from .._studies.part_files import CLEARED
 from .._studies.realtime.record import RealTime
 from .._studies.study import Study
 from .._types import Net
@@ -39,10 +40,13 @@ class Outputs:
         with self._folder.replacing() as stage:
             self._write_tables(chain(result_tables(result), later_tables(risk, realtime)), stage)
             pp.to_json(net, str(stage / _NET))
-            write_report(result, stage / _REPORT)
+            write_report(realtime or result, stage / _REPORT, risk=risk)
         return f"Wrote the tables, {_NET} and {_REPORT} to {self._folder.path}"
 
     def write_study(self, study: Study) -> str:
+        has_results = (study.summary["status"] == CLEARED).any()
         with self._folder.replacing() as stage:
             self._write_tables(study_tables(study), stage)
-        return f"Wrote the tables to {self._folder.path}"
+            if has_results:
+                write_report(study, stage / _REPORT)
+        return f"Wrote the tables{f' and {_REPORT}' * bool(has_results)} to {self._folder.path}"

@@ -126,6 +126,7 @@ def _add_market(parser: ArgumentParser) -> None:
     add("--price-column", metavar="HEADER", help="the start of its header, if the file has several")
     price("--sell-prices", help="the price per MWh sold to it (default: as --prices)")
     add("--sell-price-column", metavar="HEADER", help="as --price-column, for --sell-prices")
+    add("--currency", metavar="NAME", help="labels the money (default: as in the price file)")
     add("--peak-price", type=_number, metavar="PRICE", help="per MW of the highest import")
     add("--peak-so-far", type=_number, metavar="MW", help="the import that is paid for already")
     add(

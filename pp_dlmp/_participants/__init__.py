@@ -4,6 +4,9 @@ import importlib
 import pkgutil
 from functools import cache
 
+import pandas as pd
+
+from .._types import Net
 from .base import Participants
 
 
@@ -16,3 +19,12 @@ def _import_all() -> None:
 def kinds() -> list[type[Participants]]:
     _import_all()
     return [Participants.registry[name] for name in sorted(Participants.registry)]
+
+
+def dispatched_kinds(net: Net) -> dict[str, pd.Series]:
+    """Return by table each row's kind of participant, or "" for a fixed element."""
+    found: dict[str, pd.Series] = {}
+    for kind in (own for own in kinds() if len(net[own.table])):
+        names = found.setdefault(kind.table, pd.Series("", net[kind.table].index, object))
+        names[(names == "") & kind.claims(net[kind.table])] = kind.name
+    return found

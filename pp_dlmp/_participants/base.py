@@ -181,6 +181,13 @@ class Participants:
     def emissions_t(self, p_mw: Array) -> Array:
         return np.zeros_like(p_mw)
 
+    def unshifted_mw(self, p_mw: Array) -> Array:
+        """Return the power if nothing were moved in time, for the report to compare with."""
+        return p_mw
+
+    def curtailed_mw(self, p_mw: Array) -> Array:
+        return np.zeros_like(p_mw)
+
     def result_columns(self, block: Block) -> dict[str, Array]:
         """Return the columns declared in `results`."""
         return {}
@@ -324,6 +331,13 @@ class Participants:
             "s_max", p**2 + q**2, self.limit("max_s_mva", power=2, typical=self.typical_mw**2)
         )
         return q
+
+
+def spread_like(p_mw: Array, weights: Array) -> Array:
+    """Lay each element's energy over the steps in proportion to the weights."""
+    weights = np.broadcast_to(weights, p_mw.shape).clip(0, PLACEHOLDER_MW)
+    total = weights.sum(axis=0)
+    return np.where(total > 0, p_mw.sum(axis=0) * weights / np.where(total > 0, total, 1), p_mw)
 
 
 def is_endless_and_free(reader: Reader, table: str, index: pd.Index, *limits: Column) -> Array:

@@ -20,6 +20,7 @@ from .base import (
     Window,
     controllable_rows,
     is_endless_and_free,
+    spread_like,
 )
 from .creation import create_row
 from .storage import BEYOND_REACH, STORING_COLUMNS, Stores
@@ -119,6 +120,15 @@ class Batteries(Stores):
         e, start = self.add_level(block, self["min_e_mwh"], self._reachable_mwh())
         self.add_balance(block, e, e.previous(start), (charge, discharge), self.losses)
         return self.offer(block, charge, discharge)
+
+    def unshifted_mw(self, p_mw: Array) -> Array:
+        """It rests, but for what it must gain or lose over the horizon."""
+        into_store = np.where(p_mw > 0, self["charge_efficiency"], 1 / self["discharge_efficiency"])
+        gained = (p_mw * into_store).sum(axis=0)
+        at_meter = np.where(
+            gained > 0, gained / self["charge_efficiency"], gained * self["discharge_efficiency"]
+        )
+        return spread_like(np.broadcast_to(at_meter / len(p_mw), p_mw.shape), self.is_live)
 
     def power_range(self) -> tuple[Array, Array]:
         """No limit need be over twice the power that fills the battery in one step."""

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import Advice, warn
 from .._inputs.net.controllers import controlled_among
+from .._inputs.net.currency import check_currency, set_currency
 from .._inputs.net.findings import Findings, input_error, listing
 from .._inputs.net.horizon import read_horizon
 from .._inputs.net.profiles import prepare_values, replace_values, stored_profiles, write_values
@@ -38,6 +39,7 @@ def set_grid_tariff(
     *,
     peak_price_per_mw: float = NOT_GIVEN,
     peak_so_far_mw: float = NOT_GIVEN,
+    currency: str | None = None,
 ) -> None:
     """Set what a MWh costs and earns at an ext_grid, and the tonnes that a bought MWh emits.
 
@@ -46,9 +48,11 @@ def set_grid_tariff(
     takes the place of the ext_grid's cost row for active power.
 
     `peak_price_per_mw` is charged once for the horizon, on the highest import of any step, as far
-    as that is above `peak_so_far_mw`. Both are 0 by default.
+    as that is above `peak_so_far_mw`. Both are 0 by default. `currency` labels the money in the
+    report; by default it is that of a price file's header.
     """
     check_format(net)
+    check_currency(currency)
     if np.ndim(ext_grid) or ext_grid not in net.ext_grid.index:
         remedy = "Give one index of net.ext_grid"
         raise input_error("ext_grid", "buy_price", [ext_grid], "no such ext_grid", remedy)
@@ -64,6 +68,7 @@ def set_grid_tariff(
         if _keeps_emissions(net, ext_grid):
             del values[EMISSION.name]
     write_tariff(net, ext_grid, values)
+    set_currency(net, currency or getattr(buy_price, "attrs", {}).get("currency"))
 
 
 def _peak_values(net: Net, ext_grid: int, *given: float) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from .._inputs.net.tables import LOST_REMEDY, flags
 from .._optimise.blocks import Block
 from .._optimise.components import Variable
 from .._types import Array, Net
-from .base import Offer, Schedule, Window
+from .base import Offer, Schedule, Window, spread_like
 from .stays import (
     GOES_ON,
     Leeway,
@@ -77,6 +77,9 @@ class Fleets(Stores):
     def capacity_mwh(self) -> Array:
         """Only the vehicles that are connected count, and with none there is no state of charge."""
         return np.where(self["capacity_mwh"] > 0, self["capacity_mwh"], np.nan)
+
+    def unshifted_mw(self, p_mw: Array) -> Array:
+        return spread_like(p_mw, self.power_range()[1])
 
     def power_range(self) -> tuple[Array, Array]:
         return self.envelope["min_p_mw"] * self.is_live, self.envelope["max_p_mw"] * self.is_live

@@ -25,7 +25,7 @@ from .base import (
     Window,
     is_endless_and_free,
 )
-from .costs import drop_active_costs
+from .costs import drop_active_costs, marginal_cost
 
 EMISSION = Column("emission_t_per_mwh", "t/MWh", "Emission factor", 0.0, at_least=0)
 
@@ -135,6 +135,20 @@ class Generators(Participants):
 
     def emissions_t(self, p_mw: Array) -> Array:
         return self._t_per_mwh * p_mw * self.horizon.step_hours
+
+    @property
+    def is_renewable(self) -> Array:
+        """Mark those that emit nothing, and whose power is free or comes with the weather."""
+        most = np.ma.masked_array(self["max_p_mw"] * np.ones(self.is_live.shape), ~self.is_live)
+        is_bounded = (most < PLACEHOLDER_MW).filled(True).all(axis=0)
+        varies = (most.max(axis=0) > most.min(axis=0)).filled(False)
+        is_free = (marginal_cost(self.data, 0.0) <= 0).all(axis=0)
+        is_fired = self[EMISSION.name].any(axis=0) | commitment.committable(self)
+        return is_bounded & (varies | is_free) & ~is_fired
+
+    def curtailed_mw(self, p_mw: Array) -> Array:
+        most = np.minimum(self["max_p_mw"], self["max_s_mva"])
+        return np.where(self.is_renewable, most - p_mw, 0.0).clip(0)
 
     @property
     def _t_per_mwh(self) -> Array:

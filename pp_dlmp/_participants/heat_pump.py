@@ -104,6 +104,9 @@ class HeatPumps(Participants):
             remedy,
         )
 
+    def unshifted_mw(self, p_mw: Array) -> Array:
+        return self["heat_demand_mw"] / self["cop"] * self.is_live
+
     def formulate(self, block: Block) -> Offer:
         p = self.bounded_power(block)
         start, end = np.full((2, *p.shape), np.nan)

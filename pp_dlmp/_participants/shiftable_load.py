@@ -11,7 +11,7 @@ from .._inputs.net.profiles import store_profiles
 from .._inputs.net.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._types import Array, Net
-from .base import Offer, Participants, Schedule, Window
+from .base import Offer, Participants, Schedule, Window, spread_like
 from .creation import create_row
 from .load_aggregator import COS_PHI
 from .targets import charge_for_missing
@@ -50,6 +50,9 @@ class ShiftableLoads(Participants):
         Column("energy_mwh_per_day", "MWh", "Energy needed each day", at_least=0),
         COS_PHI,
     )
+
+    def unshifted_mw(self, p_mw: Array) -> Array:
+        return spread_like(p_mw, self.power_range()[1])
 
     def prepare(self, reader: Reader) -> None:
         need = self._need_mwh()

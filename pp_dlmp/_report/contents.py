@@ -1,25 +1,43 @@
-"""The page's two kinds of content: pictures and tables."""
+"""What a page is made of: cards, charts and tables, in sections."""
 
-import base64
-import io
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from ..plot._canvas import FIGURE
+from .wording import header, spell
 
-MOST_ROWS = 200
-_DOTS_PER_INCH = 110
+MOST_ROWS = 20_000
+_MOST_POINTS = 1500  # of a series over time
 
 
-class Picture(NamedTuple):
+class Card(NamedTuple):
+    question: str
+    figure: str
+    unit: str
+    note: str
+
+
+class Series(NamedTuple):
+    """`style` is one of those in charts.js, such as "line", "dots", "stack" or "bar"."""
+
+    name: str
+    values: Any
+    colour: str
+    style: str = "line"
+
+
+class Chart(NamedTuple):
+    """Without `x`, it runs over the horizon, with a point for every `stride` steps."""
+
     title: str
-    png_base64: str
+    unit: str
+    series: list[Series]
+    x: list[Any] | None = None
+    x_title: str = ""
+    stride: int = 1
 
 
 class Table(NamedTuple):
@@ -30,38 +48,50 @@ class Table(NamedTuple):
     length: int
 
 
-def picture(draw: Callable[..., Axes], *subject: Any) -> Picture | None:
-    """Return None if the plot has nothing to show."""
-    figure = Figure(**FIGURE)
-    ax = draw(*subject, ax=figure.subplots())
-    if not ax.has_data():
+class Section(NamedTuple):
+    title: str
+    notes: list[str]
+    charts: list[Chart]
+    tables: list[Table]
+
+
+def section(title: str, *blocks: str | Chart | Table | None) -> Section:
+    return Section(
+        title,
+        [own for own in blocks if isinstance(own, str) and own],
+        [own for own in blocks if isinstance(own, Chart)],
+        [own for own in blocks if isinstance(own, Table)],
+    )
+
+
+def chart(
+    title: str, unit: str, series: Iterable[Series], x: Any = None, x_title: str = ""
+) -> Chart | None:
+    """Return None if there is nothing to show."""
+    shown = [own for own in series if np.isfinite(np.asarray(own.values, float)).any()]
+    if not shown:
         return None
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=_DOTS_PER_INCH)
-    return Picture(ax.get_title("left"), base64.b64encode(png.getvalue()).decode())
+    stride = 1 if x is not None else -(-len(shown[0].values) // _MOST_POINTS)
+    title += f", as means of {stride} steps" * (stride > 1)
+    listed = [own._replace(values=_means(own.values, stride)) for own in shown]
+    return Chart(title, unit, listed, None if x is None else list(x), x_title, stride)
+
+
+def _means(values: Any, stride: int) -> list[float | None]:
+    means = pd.Series(np.asarray(values, float)).groupby(lambda step: step // stride).mean()
+    return [float(f"{own:.7g}") if np.isfinite(own) else None for own in means]
 
 
 def table(caption: str, frame: pd.DataFrame) -> Table | None:
-    """Spell out the first rows, and the index if it has a name."""
+    """Spell out the rows, and the index if it has a name."""
     if frame.empty:
         return None
     shown = frame.head(MOST_ROWS).reset_index(drop=frame.index.name is None)
-    columns = [[_spell(cell, str(name)) for cell in shown[name]] for name in shown]
+    columns = [[spell(cell, str(name)) for cell in cells] for name, cells in shown.items()]
     is_number = [is_numeric_dtype(kind) and not is_bool_dtype(kind) for kind in shown.dtypes]
     rows = [list(row) for row in zip(*columns, strict=True)]
-    return Table(caption, list(shown.columns), is_number, rows, len(frame))
+    return Table(caption, [header(str(name)) for name in shown], is_number, rows, len(frame))
 
 
-def _spell(cell: Any, column: str) -> str:
-    if pd.isna(cell):
-        return ""
-    if isinstance(cell, bool | np.bool_):
-        return "yes" if cell else "no"
-    if not isinstance(cell, float):
-        return str(cell)
-    if "_error_" in column or "_gap_" in column:
-        return f"{cell:.1e}"
-    if column in ("limit", "value", "change", "broken_limits"):
-        return f"{cell:.6g}"
-    decimals = 4 if column.endswith(("_mw", "_mwh")) else 2  # a household takes a few kW
-    return f"{round(cell, decimals) + 0.0:,.{decimals}f}"  # adding 0 turns -0 into 0
+def by_size(frame: pd.DataFrame, column: str) -> pd.DataFrame:
+    return frame.sort_values(column, key=abs, ascending=False, kind="stable")

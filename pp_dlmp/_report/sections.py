@@ -1,136 +1,152 @@
-"""What the page shows, in order."""
+"""What the page of one clearing shows below its map, in order."""
 
-from typing import NamedTuple
-
-import numpy as np
 import pandas as pd
 
-from .. import plot
-from .._inputs.net.tables import names_of
-from .._participants.commitment import committable
-from .._results.result import MarketResult
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
-from .._studies.tariffs import TariffComparison
-from ..plot._prices import parts_of
-from .contents import Picture, Table, picture, table
+from .._studies.rankings import rank_battery_sites, rank_reinforcements
+from ..plot._canvas import BLUE, ORANGE
+from ..plot._view import DayView
+from . import bottlenecks, charts
+from .contents import Chart, Section, Series, Table, by_size, chart, section, table
+from .parties_shown import Party, parties
+from .wording import KINDS, called, in_money, labels_of, per_mwh, step_labels, with_labels
 
 _SUMS = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
 
 
-class Section(NamedTuple):
-    title: str
-    pictures: list[Picture]
-    tables: list[Table]
-
-
-def dearest(result: MarketResult) -> tuple[int, int]:
-    """Return the bus and the step of the highest price."""
-    lam_p = result.get_series("res_bus", "lam_p")
-    step, place = divmod(int(np.nanargmax(lam_p.to_numpy())), lam_p.shape[1])
-    return int(lam_p.columns[place]), step
-
-
-def sections(result: MarketResult, comparison: TariffComparison | None) -> list[Section]:
-    bus, step = dearest(result)
-    check, limits = result.ac_check, result.binding_limits
-    dispatch = (
-        plot.power_balance, plot.supply, plot.availability,
-        plot.flexible_loads, plot.storage_power, plot.state_of_charge,
-    )  # fmt: skip
-    contents: dict[str, list[Picture | Table | None]] = {
-        "Prices": [
-            picture(plot.price_map, result),
-            picture(plot.prices, result),
-            picture(plot.price_parts, result, bus),
-            *(
-                picture(plot.price_parts, result, bus, phase)
-                for phase in result._market.grid.phase_nodes
-            ),
-            picture(plot.feeder, result, step),
-            table("Prices per MWh and their mean parts, dearest bus first", _bus_prices(result)),
-        ],
-        "Dispatch": [
-            *(picture(draw, result) for draw in dispatch),
-            table("Totals by step", result.steps),
-            table("Positions of taps and shunts, and units that are on", _settings(result)),
-        ],
-        "Settlement": [
-            picture(plot.welfare, result),
-            picture(plot.generator_profit, result),
-            *_accounts(result.settlement),
-        ],
-        "Limits and carbon": [
-            table("Binding limits, highest shadow price first", _by_size(limits, "shadow_price")),
-            table("Carbon tiers", result.carbon.tiers),
-        ],
-        "AC check": [
-            picture(plot.voltage_profile, result, step),
-            picture(plot.convergence, result),
-            table("Limits that the power flow finds broken", check.broken_limits),
-            table("Where the relaxation fails", result.exactness._failures_at_hand()),
-            table(
-                "The market against the power flow, failed steps first",
-                check.steps.sort_values("passed", kind="stable"),
-            ),
-        ],
-    }
-    if comparison is not None:
-        contents["Tariffs"] = [
-            picture(plot.tariffs, comparison),
-            table("DLMP beside tariffs", comparison.table),
-            table("Limits that a tariff breaks", comparison.broken_limits),
-        ]
+def day_sections(view: DayView, limits: pd.DataFrame) -> list[Section]:
+    """`limits` are the grid's, ranked."""
+    shown, loading = parties(view), charts.busiest_branches(view)
+    moves, money = charts.settings(view), in_money(view)
     return [
-        Section(
-            title,
-            [block for block in blocks if isinstance(block, Picture)],
-            [block for block in blocks if isinstance(block, Table)],
-        )
-        for title, blocks in contents.items()
+        section(
+            "Prices",
+            charts.price_range(view),
+            charts.phase_prices(view),
+            table(f"Prices and their mean parts, {per_mwh(view)}", _bus_prices(view)),
+        ),
+        section(
+            "Grid",
+            chart("The most loaded branches", "% of the rating", charts.highest(loading)),
+            charts.voltages(view),
+            charts.unbalance(view),
+            charts.positions(moves),
+            table(f"Grid limits that bind{money}", bottlenecks.as_table(view, limits)),
+            table("Branch loading", _loadings(loading)),
+            table("Positions of taps and shunts, and units that are on", by_step(view, moves)),
+        ),
+        section(
+            "Dispatch",
+            charts.power_balance(view, shown),
+            charts.stored_energy(view, shown),
+            charts.lost_power(view),
+            charts.emissions(view),
+            table(f"Totals by step{money}", by_step(view, view.steps)),
+            table("Limits of participants that bind", bottlenecks.participants_limits(view)),
+        ),
+        section("Settlement", *_accounts(view, shown)),
+        section("Where to invest", *_rankings(view)),
     ]
 
 
-def _bus_prices(result: MarketResult) -> pd.DataFrame:
-    lam_p = result.get_series("res_bus", "lam_p")
-    spread = {"min": lam_p.min(), "mean": lam_p.mean(), "max": lam_p.max()}
-    for phase in result._market.grid.phase_nodes:
-        spread[f"mean {phase}"] = result.get_series("res_bus_3ph", f"lam_p_{phase}").mean()
-    parts = {
-        part: result.get_series("res_bus", f"lam_p_{part}").mean() for part in parts_of(result)
-    }
-    buses = pd.DataFrame({"name": names_of(result._net.bus), **spread, **parts})
-    return buses.rename_axis("bus").sort_values("mean", ascending=False, kind="stable")
+def by_step(view: DayView, rows: pd.DataFrame) -> pd.DataFrame:
+    if rows.empty:
+        return rows
+    if view.horizon.start is None:
+        return rows.set_axis(pd.RangeIndex(len(rows), name="step"))
+    return rows.set_axis(pd.Index(step_labels(view.horizon), name="time"))
 
 
-def _settings(result: MarketResult) -> pd.DataFrame:
-    columns = {
-        f"{table} {index}": values
-        for (table, index), values in result._market.taps.positions.items()
-    }
-    for units in (group for group in result._market.participants if group.has_choices):
-        on = result.get_series(f"res_{units.table}", "on")[units.index[committable(units)]]
-        columns |= {f"{units.table} {index} on": on[index].to_numpy() for index in on}
-    return pd.DataFrame(columns, result.steps.index if columns else None)
-
-
-def _accounts(settlement: pd.DataFrame) -> list[Table | None]:
-    participants = settlement.drop(OPERATOR).filter(
-        ["name", "kind", "bus", *_SUMS, "import_fee", "make_whole"]
+def check_section(view: DayView) -> Section:
+    if (result := view.result) is None:
+        return section("AC check")
+    residuals, check = result.residuals, result.ac_check
+    rounds = None
+    if residuals is not None:
+        colours = zip(residuals.filter(regex="primal|dual").items(), (BLUE, ORANGE), strict=False)
+        series = (Series(str(name), own, colour, "log") for (name, own), colour in colours)
+        rounds = chart("ADMM's residuals", "residual", series, residuals.index.tolist(), "Round")
+    return section(
+        "AC check",
+        *repr(result).splitlines(),
+        rounds,
+        table("Limits that the power flow finds broken", with_labels(view, check.broken_limits)),
+        table("Where the relaxation fails", result.exactness._failures_at_hand()),
+        table(
+            "The market against the power flow, failed steps first",
+            by_step(view, check.steps).sort_values("passed", kind="stable"),
+        ),
     )
+
+
+def _bus_prices(view: DayView) -> pd.DataFrame:
+    lam_p = view.prices()
+    each = pd.concat([view.prices(phase) for phase in view.phases] or [lam_p])
+    columns = {"lowest": each.min(), "mean": lam_p.mean(), "highest": each.max()}
+    columns |= {f"Mean on phase {phase}": view.prices(phase).mean() for phase in view.phases}
+    columns |= {part: view.prices(None, part).mean() for part in view.parts}
+    buses = pd.Index(labels_of(view, "bus", lam_p.columns), name="bus")
+    return pd.DataFrame(columns).set_axis(buses).sort_values("mean", ascending=False, kind="stable")
+
+
+def _loadings(loading: pd.DataFrame) -> pd.DataFrame:
+    columns = {"highest_percent": loading.max(), "mean_percent": loading.mean()}
+    return pd.DataFrame(columns).rename_axis("branch")
+
+
+def accounts_by_name(accounts: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    own = accounts.drop(OPERATOR)
+    names = [called(*row) for row in own[["name", "table", "element"]].to_numpy()]
+    own = own.assign(kind=own["kind"].replace(KINDS)).filter(["kind", "bus", *columns])
+    return own.set_axis(pd.Index(names, name="participant"))
+
+
+def _accounts(view: DayView, shown: list[Party]) -> list[str | Chart | Table | None]:
+    if view.kept is None:
+        return ["Release 0.1 kept no accounts or binding limits in a net. Clear it again for them."]
+    accounts = view.kept[0] if view.result is None else view.result.settlement
+    money, surplus = in_money(view), accounts["surplus"]
+    bars = []
+    for party in shown:  # members of a site have no account of their own
+        own = surplus.reindex([f"{party.table} {index}" for index in party.index]).sum(min_count=1)
+        bars.append(Series(party.name, [own], party.colour, "bar"))
+    by_kind = accounts.groupby(accounts["kind"].replace(KINDS), sort=False)[_SUMS].sum()
+    rents = [*OPERATOR_COLUMNS, "unbalance_rent", "peak_rent", "surplus"]
+    each = accounts_by_name(accounts, [*_SUMS, "footprint_t", "import_fee", "make_whole"])
     return [
-        table(
-            "Accounts by kind; a negative payment is income, and a negative cost is utility",
-            settlement.groupby("kind", sort=False)[_SUMS].sum(),
-        ),
-        table(
-            "The operator's surplus",
-            settlement.loc[[OPERATOR]].filter(
-                [*OPERATOR_COLUMNS, "unbalance_rent", "peak_rent", "surplus"]
-            ),
-        ),
-        table("Participants, largest payment first", _by_size(participants, "payment")),
+        "A negative payment is income, and a negative cost is utility. The surpluses sum to the "
+        f"welfare of {surplus.sum():,.2f} {view.currency}".strip()
+        + ".",
+        chart("Surplus of those who trade", view.currency, bars, [""]),
+        table(f"Accounts by kind{money}", by_kind),
+        table(f"The operator's surplus{money}", accounts.loc[[OPERATOR]].filter(rents)),
+        table(f"Accounts{money}", by_size(each, "payment")),
+        table("Carbon tiers", _tiers(view)),
     ]
 
 
-def _by_size(frame: pd.DataFrame, column: str) -> pd.DataFrame:
-    return frame.sort_values(column, key=abs, ascending=False, kind="stable")
+def _tiers(view: DayView) -> pd.DataFrame:
+    tiers = view.net.get("res_dlmp_carbon", pd.DataFrame())
+    return tiers if len(tiers) and tiers["price_per_t"].any() else pd.DataFrame()
+
+
+def _rankings(view: DayView) -> list[str | Table | None]:
+    if view.result is None:
+        return []
+    branches = with_labels(view, rank_reinforcements(view.result))
+    return ranking_blocks(branches, rank_battery_sites(view.result), in_money(view))
+
+
+def ranking_blocks(
+    branches: pd.DataFrame, sites: pd.DataFrame, money: str
+) -> list[str | Table | None]:
+    names = [called(name, "bus", bus) for bus, name in sites[["bus", "name"]].to_numpy()]
+    sites = sites[["value_per_mw"]].set_axis(pd.Index(names, name="bus"))
+    return [
+        "Each value is for a first small step, over this horizon. It falls as the step grows.",
+        table(f"What one more MVA of rating is worth{money}", branches),
+        table(
+            f"What a battery of two hours would earn{money}",
+            sites.rename(columns={"value_per_mw": "Value per MW"}),
+        ),
+    ]

@@ -12,6 +12,8 @@ from .._inputs.net.tables import working_copy
 from .._participants.dispatch import Dispatch
 from .._types import Array, Net
 from .emissions import carbon_account, tonnes_by_step
+from .kept_tables import tables_to_keep
+from .key_figures import key_figures
 from .price_parts import price_columns
 from .result import MarketResult
 from .result_tables import result_tables
@@ -41,14 +43,16 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     )
     welfare = -float(known_cost + hook_cost)
 
+    by_step, hours = settlement.profit.to_numpy().sum(axis=1), market.horizon.step_hours
     steps = pd.DataFrame(
         {
-            "welfare": settlement.profit.to_numpy().sum(axis=1),
+            "welfare": by_step,
             "exchange_mw": _step_sums(tables, (market.upstream.table,), "p_mw"),
             "losses_mw": _step_sums(tables, BRANCH_TABLES, "pl_mw"),
             "emissions_t": tonnes["grid_t"] + tonnes["generators_t"],
             "net_t": net_t,
             "carbon_cost": carbon_cost,
+            **key_figures(clearing, by_step, clearing.state.lam_p, hours),
         },
         market.horizon.index,
     )
@@ -79,6 +83,8 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         "converged": True,
         "OPF_converged": outcome.answer.check.passed,
     }
+    limits = _tidy_limits(clearing.binding).drop(columns=[] if market.grid.phase_nodes else "phase")
+    items |= tables_to_keep(settlement, limits)
     own_net = working_copy(net)
     own_net.update(items)
     result = MarketResult(
@@ -88,9 +94,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         carbon=carbon,
         profit=settlement.profit,
         steps=steps,
-        binding_limits=_tidy_limits(clearing.binding).drop(
-            columns=[] if market.grid.phase_nodes else "phase"
-        ),
+        binding_limits=limits,
         engine=outcome.engine,
         rounds=0 if outcome.residuals is None else len(outcome.residuals),
         residuals=outcome.residuals,

@@ -6,18 +6,17 @@ import pandas as pd
 from .._inputs.net.reader import Reader
 from .._inputs.net.tables import names_of
 from .._optimise.limits import BRANCH, VOLTAGE
-from .._types import Array
-from .result import MarketResult
+from .._types import Array, Net
 
 COLUMNS = ["kind", "table", "column", "element", "name", "step", "value"]
 
 
-def limit_values(result: MarketResult) -> pd.DataFrame:
+def limit_values(net: Net, limits: pd.DataFrame) -> pd.DataFrame:
     """Return a row a binding limit and step, with the `value` of one more MVA or pu there."""
-    binding = result.binding_limits[result.binding_limits["kind"].isin([BRANCH, VOLTAGE])]
+    binding = limits[limits["kind"].isin([BRANCH, VOLTAGE])]
     table = binding.groupby([*COLUMNS[:4], "step"], as_index=False)["shadow_price"].sum()
     table = table.astype({"step": int}).assign(name="", value=table["shadow_price"])
-    reader = Reader(result._net) if len(table) else None
+    reader = Reader(net) if len(table) else None
     for (kind, name), rows in table.groupby(["kind", "table"]):
         assert reader is not None
         elements = pd.Index(rows["element"])

@@ -105,7 +105,9 @@ def _with_more_load(market: Market, total_mw: float) -> Market:
     by_step = total_mw * np.random.default_rng(0).uniform(0.5, 2.5, (market.horizon.steps, 1))
 
     def raised(loads: FixedElements) -> FixedElements:
-        own = loads.withdrawal_mva + by_step / len(loads.index) * market.grid.supplied[:, loads.node]
+        own = (
+            loads.withdrawal_mva + by_step / len(loads.index) * market.grid.supplied[:, loads.node]
+        )
         powers = {"p_mw": own.real, "q_mvar": own.imag, "scaling": np.ones(own.shape)}
         return replace(loads, withdrawal_mva=own, powers=powers, overrules_table=True)
 

@@ -10,9 +10,11 @@ import pandas as pd
 
 from .._errors import Advice, InfeasibleError, InputError, MarketError, template_of
 from .._grid.ac_check import BRANCH_TABLES
+from .._inputs.net.currency import currency_of
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import all_series
 from .._inputs.net.tables import names_of
+from .._participants import dispatched_kinds
 from .._results.limit_values import COLUMNS as LIMIT_COLUMNS
 from .._results.limit_values import limit_values
 from .._results.result import MarketResult
@@ -21,7 +23,8 @@ from .table_fingerprint import PREFIX
 
 FORMAT_VERSION = 1
 CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
-_LIMITS, _NAMES, _NAMED = "limits_", "names_", ("bus", "line", "trafo", "trafo3w")
+_LIMITS, _NAMED = "limits_", ("bus", "line", "trafo", "trafo3w", "load", "sgen", "gen", "storage")
+_STEPS = "step_"
 _TEXTS = ("kind", "table", "column", "name")
 _BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos")
 
@@ -41,12 +44,15 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
             table.removesuffix("_3ph") not in BRANCH_TABLES or column in _BRANCH_COLUMNS
         ):
             arrays[f"res_{table}.{column}"], arrays[f"res_{table}"] = values[:kept], elements
-    limits = limit_values(result)
+    limits = limit_values(result._net, result.binding_limits)
     limits = limits[limits["step"] < kept].astype({"element": int, "value": float})
     for name, own in limits.items():
         arrays[f"{_LIMITS}{name}"] = own.to_numpy(str if name in _TEXTS else None)
-    for table in _NAMED:
-        arrays[f"{_NAMES}{table}"] = names_of(result._net[table]).to_numpy(str)
+    for table in (own for own in _NAMED if f"res_{own}" in arrays):
+        arrays[f"names_{table}"] = names_of(result._net[table]).to_numpy(str)
+    for table, own in dispatched_kinds(result._net).items():
+        arrays[f"kinds_{table}"] = own.to_numpy(str)
+    arrays |= {f"{_STEPS}{name}": own.to_numpy()[:kept] for name, own in result.steps.items()}
     steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]
     facts = {
         "status": CLEARED,
@@ -56,6 +62,8 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
         "mean_price": np.nanmean(prices),
         "max_price": np.nanmax(prices),
         "route": result.exactness.route,
+        "net_name": str(result._net.get("name") or ""),
+        "currency": currency_of(result._net),
         "horizon": result._horizon.part(0, kept).as_row(),
     }
     return Part(facts, arrays)
@@ -160,11 +168,19 @@ def read_limits(file: Path) -> pd.DataFrame | None:
     return table.assign(hours=facts["horizon"]["step_hours"])
 
 
-def read_names(file: Path, table: str) -> pd.Series:
+def read_labels(file: Path, table: str, what: str = "names") -> pd.Series:
+    """Return a table's "names" or "kinds", which are empty in the parts of release 0.1."""
     with np.load(file) as archive:
-        if f"{_NAMES}{table}" not in archive or f"res_{table}" not in archive:
+        if f"res_{table}" not in archive:
             return pd.Series(dtype=object)
-        return pd.Series(archive[f"{_NAMES}{table}"], archive[f"res_{table}"], object)
+        return pd.Series(archive.get(f"{what}_{table}", ""), archive[f"res_{table}"], object)
+
+
+def read_steps(file: Path) -> pd.DataFrame:
+    """Return a part's totals by step, of which release 0.1 kept none."""
+    with np.load(file) as archive:
+        names = (name for name in archive if name.startswith(_STEPS))
+        return pd.DataFrame({name.removeprefix(_STEPS): archive[name] for name in names})
 
 
 def series_names(file: Path) -> list[tuple[str, ...]]:

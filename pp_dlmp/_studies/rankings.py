@@ -13,9 +13,10 @@ from .._optimise.limits import BRANCH, VOLTAGE
 from .._results.limit_values import limit_values
 from .._results.result import MarketResult
 from .arbitrage import Arbitrage
-from .part_files import CLEARED, read_facts, read_limits, read_names, read_series
+from .part_files import CLEARED, read_facts, read_labels, read_limits, read_series
 from .study import Study
 
+_MOST_HOURS = 168
 _COLUMNS_AT_ONCE = 500  # which stay in the processor's cache
 
 
@@ -41,7 +42,8 @@ def rank_voltage_limits(source: MarketResult | Study) -> pd.DataFrame:
 def _ranked(source: MarketResult | Study, kind: str, value: str) -> pd.DataFrame:
     _check(source)
     if isinstance(source, MarketResult):
-        limits = limit_values(source).assign(hours=source._horizon.step_hours)
+        limits = limit_values(source._net, source.binding_limits)
+        limits = limits.assign(hours=source._horizon.step_hours)
     else:
         limits = pd.concat(own for own in map(read_limits, source._files) if own is not None)
     by_limit = limits[limits["kind"] == kind].groupby(["table", "element", "name", "column"])
@@ -59,7 +61,7 @@ def rank_battery_sites(
     falls as the battery grows, since it then evens out the prices from which it earns.
     """
     _check(source)
-    for name, own, most in (("hours", hours, 1e3), ("efficiency", efficiency, 1)):
+    for name, own, most in (("hours", hours, _MOST_HOURS), ("efficiency", efficiency, 1)):
         if not (isinstance(own, Real) and 0 < own <= most):
             raise InputError(f"{name} is {own!r}. Give a number above 0, and up to {most:g}.")
     if isinstance(source, MarketResult):
@@ -68,7 +70,7 @@ def rank_battery_sites(
     else:
         parts, is_one_run = _prices_of(source), source._is_rolling
         first = int(np.argmax(source.summary["status"] == CLEARED))
-        names = read_names(source._files[first], "bus")
+        names = read_labels(source._files[first], "bus")
     earned = _in_one_run if is_one_run else _each_on_its_own
     values = pd.concat(earned(parts, hours, efficiency)).groupby(level=0).sum(min_count=1).dropna()
     table = pd.DataFrame({"bus": values.index, "value_per_mw": values.to_numpy().clip(0)})
@@ -87,8 +89,9 @@ def _prices_of(study: Study) -> _Parts:
 
 def _each_on_its_own(parts: _Parts, hours: float, efficiency: float) -> Iterator[pd.Series]:
     """Days of equal length are worked out side by side."""
-    for (step_hours, _), alike in groupby(parts, lambda part: (part[0], len(part[1]))):
-        battery, waiting = Arbitrage(hours, efficiency, step_hours), []
+    for (step_hours, steps), alike in groupby(parts, lambda part: (part[0], len(part[1]))):
+        usable_hours = min(hours, steps * step_hours)  # it cannot fill more than that
+        battery, waiting = Arbitrage(usable_hours, efficiency, step_hours), []
         for part in chain(alike, [None]):
             waiting += (
                 [] if part is None else [part[1].reset_index(drop=True).dropna(axis=1, how="all")]

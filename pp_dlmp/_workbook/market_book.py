@@ -14,6 +14,7 @@ from .._inputs.files.timeline import Day
 from .._inputs.files.zones import Zone
 from .._inputs.net import fleets
 from .._inputs.net.alignment import align
+from .._inputs.net.currency import currency_in, set_currency
 from .._inputs.net.findings import Finding, listing
 from .._inputs.net.horizon import HOUR, Horizon, read_horizon, write_horizon
 from .._inputs.net.horizon import TABLE as HORIZON_TABLE
@@ -110,6 +111,12 @@ class MarketBook:
                 add(entry)
         if entries[CARBON]:
             writer.add_carbon(entries[CARBON])
+        for entry in entries["ext_grid"][:1]:
+            price = entry.values.get("buy_price")
+            header = series.header_of(price) if isinstance(price, Use) else ""
+            set_currency(
+                net, currency_in(header) or currency_in(" ".join(entry.table.headers.values()))
+            )
         self._uses = list(dict.fromkeys(use for _, use in writer.waiting.values()))
         self.series = series.read(self._uses, day, **self._clock)
 

@@ -63,6 +63,9 @@ class SeriesSheets:
             raise table.error(table.header_row, cause, remedy)
         return Use(sheet, place, scale, is_energy)
 
+    def header_of(self, use: Use) -> str:
+        return self._tables[use.sheet].headers[use.place]
+
     def read(self, uses: list[Use], day: Any, **options: Any) -> dict[str, pd.DataFrame]:
         """Return by source a frame with a column for each use, headed by its position."""
         frames = {}

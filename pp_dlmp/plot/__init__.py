@@ -1,24 +1,28 @@
 """Pictures of a cleared market. Each draws on `ax`, or on a new figure, and returns the axes.
 
+Each takes a result, a net with results, or a study.
+
 Time runs in steps: step t spans t to t + 1 on the x axis, and is labelled with its time if the
 horizon has times. Money is in the prices' currency.
 """
 
 from ._convergence import convergence
-from ._grid import feeder, voltage_profile
+from ._grid import branch_loading, feeder, voltage_profile
 from ._money import generator_profit, tariffs, welfare
 from ._power import availability, flexible_loads, power_balance, supply
-from ._prices import price_map, price_parts, prices
+from ._prices import price_difference, price_map, price_parts, prices
 from ._storage import fleet_envelope, state_of_charge, storage_power
 
 __all__ = [
     "availability",
+    "branch_loading",
     "convergence",
     "feeder",
     "fleet_envelope",
     "flexible_loads",
     "generator_profit",
     "power_balance",
+    "price_difference",
     "price_map",
     "price_parts",
     "prices",

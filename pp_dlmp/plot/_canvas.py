@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
+from matplotlib.transforms import ScaledTranslation
 
 from .._inputs.net.horizon import HOUR
 from .._types import Array
@@ -18,7 +19,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BROWN, YELLOW = COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c613c", "#d9cc30",
 )  # fmt: skip
 PRICE = "Price per MWh"
-_MOST_TICKS = 8
+_MOST_TICKS, _NARROW_INCHES, _NARROW_POINTS = 8, 5.0, 8
+_BELOW_INCHES = 0.38  # for the ticks and the axis label
 _ROUND_HOURS = (0.25, 0.5, 1, 2, 3, 4, 6, 12, 24, 48, 96, 168)
 
 
@@ -27,13 +29,26 @@ def canvas(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> A
         from matplotlib import pyplot  # only now, since it picks a backend
 
         ax = pyplot.subplots(**FIGURE)[1]
-    ax.set_title(title, loc="left", fontweight="bold", fontsize="medium")
+    size = _font_size(ax)
+    ax.set_title(title, loc="left", fontweight="bold", fontsize=size, wrap=True)
     ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.tick_params(labelsize=size)
+    for label in ax.xaxis.label, ax.yaxis.label:
+        label.set_fontsize(size)
     ax.use_sticky_edges = False
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color=PALE, linewidth=0.6)
     ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     return ax
+
+
+def _is_narrow(ax: Axes) -> bool:
+    """Say whether the figure is about as wide as a journal's column."""
+    return bool(ax.figure.bbox.width / ax.figure.dpi < _NARROW_INCHES)
+
+
+def _font_size(ax: Axes) -> Any:
+    return _NARROW_POINTS if _is_narrow(ax) else "medium"
 
 
 def time_canvas(ax: Axes | None, title: str, steps: pd.Index, ylabel: str) -> Axes:
@@ -51,7 +66,8 @@ def time_canvas(ax: Axes | None, title: str, steps: pd.Index, ylabel: str) -> Ax
             FuncFormatter(lambda x, _: (steps[0] + x * length).strftime(pattern))
         )
         ax.set_xlabel(f"Time {'on' if is_one_day else 'from'} {steps[0]:%Y-%m-%d}")
-    ax.set_xticks(np.flatnonzero((clock % _stride(len(steps), length) == 0) & ~clock.duplicated()))
+    stride = _stride(len(steps) * (1 + _is_narrow(ax)), length)
+    ax.set_xticks(np.flatnonzero((clock % stride == 0) & ~clock.duplicated()))
     return ax
 
 
@@ -68,7 +84,21 @@ def finish(ax: Axes, if_empty: str = "Nothing to show") -> Axes:
     if not ax.has_data():
         ax.text(0.5, 0.5, if_empty, color=GREY, ha="center", transform=ax.transAxes)
         ax.set_yticks([])
-    elif ax.get_legend_handles_labels()[0]:
+    elif (labels := ax.get_legend_handles_labels()[1]) and _is_narrow(ax):
+        below = ax.transAxes + ScaledTranslation(0, -_BELOW_INCHES, ax.figure.dpi_scale_trans)
+        columns = int(np.clip(44 // (max(map(len, labels)) + 4), 1, 3))
+        style: dict[str, Any] = {
+            "handlelength": 1.2,
+            "columnspacing": 1,
+            "fontsize": _NARROW_POINTS - 1,
+        }
+        place: dict[str, Any] = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.45, 0),
+            "bbox_transform": below,
+        }
+        ax.legend(ncols=columns, frameon=False, **style | place)
+    elif labels:
         ax.legend(loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize="small")
     return ax
 
@@ -80,6 +110,8 @@ def price_colours(prices: Array) -> dict[str, Any]:
     return {"cmap": "viridis", "norm": Normalize(low - margin, high + margin)}
 
 
-def add_price_scale(ax: Axes, coloured: ScalarMappable) -> None:
+def add_price_scale(ax: Axes, coloured: ScalarMappable, label: str = PRICE) -> None:
     numbers = ScalarFormatter(useOffset=False)
-    ax.figure.colorbar(coloured, ax=ax, label=PRICE, format=numbers, pad=0.02)
+    scale = ax.figure.colorbar(coloured, ax=ax, format=numbers, pad=0.02)
+    scale.set_label(label, fontsize=_font_size(ax))
+    scale.ax.tick_params(labelsize=_font_size(ax))

@@ -3,17 +3,18 @@
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from .._results.result import MarketResult
 from ._canvas import BLUE, ORANGE, PALE, canvas, finish
+from ._view import Source, view_of
 
 
-def convergence(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+def convergence(result: Source, *, ax: Axes | None = None) -> Axes:
     """Draw ADMM's relative residuals by round: primal for power, and dual for prices.
 
     Rounds in which the operator solved the exact model are shaded.
     """
+    view = view_of(result)
     ax = canvas(ax, "ADMM's convergence", "Round", "Relative residual")
-    rounds = result.residuals
+    rounds = None if view.result is None else view.result.residuals
     if rounds is not None and rounds[["primal", "dual"]].to_numpy().any():
         for column, colour in (("primal", BLUE), ("dual", ORANGE)):
             ax.plot(rounds.index, rounds[column], marker=".", color=colour, label=column)

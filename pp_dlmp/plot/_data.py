@@ -6,9 +6,8 @@ from typing import TypeAlias
 import pandas as pd
 
 from .._inputs.net.findings import input_error
-from .._inputs.net.tables import names_of
-from .._results.result import MarketResult
 from ._labels import plain
+from ._view import View
 
 Indices: TypeAlias = int | Iterable[int]
 GENERATORS = ("sgen", "gen")
@@ -16,10 +15,10 @@ FLEXIBLE_LOADS = ("load_aggregator", "shiftable_load", "controllable_load", "hea
 FLEETS = ("ev_aggregator", "ev_pool")
 
 
-def of_kinds(result: MarketResult, *kinds: str) -> pd.Index:
-    """Return the indices of the participants of these kinds, which must share a table."""
-    groups = (own.participants for own in result._dispatch.schedules)
-    return pd.Index([i for own in groups if own.name in kinds for i in own.index], dtype=int)
+def of_kinds(view: View, table: str, *kinds: str) -> pd.Index:
+    """Return the indices of a table's participants of these kinds."""
+    own = view.kinds(table)
+    return pd.Index(own.index[own.isin(kinds)], dtype=int)
 
 
 def chosen(given: Indices, known: pd.Index, table: str, what: str) -> pd.Index:
@@ -29,27 +28,35 @@ def chosen(given: Indices, known: pd.Index, table: str, what: str) -> pd.Index:
     return index
 
 
-def labelled(result: MarketResult, table: str, values: pd.DataFrame) -> pd.DataFrame:
+def labelled(view: View, table: str, values: pd.DataFrame) -> pd.DataFrame:
     """Replace the columns' element indices by names, or by table and index where those fail."""
-    names = pd.Index([plain(name) for name in names_of(result._net[table]).loc[values.columns]])
+    names = pd.Index(
+        [plain(name) for name in view.names(table).reindex(values.columns, fill_value="")]
+    )
     tells_apart = (names != "") & ~names.duplicated(keep=False)
     return values.set_axis(names.where(tells_apart, values.add_prefix(f"{table} ").columns), axis=1)
 
 
-def named_results(result: MarketResult, table: str, column: str, index: pd.Index) -> pd.DataFrame:
+def named_results(view: View, table: str, column: str, index: pd.Index) -> pd.DataFrame:
     if index.empty:
-        return pd.DataFrame(index=result.steps.index)
-    return labelled(result, table, result.get_series(f"res_{table}", column)[index])
+        return pd.DataFrame(index=view.index)
+    return labelled(view, table, view.get_series(f"res_{table}", column)[index])
 
 
-def power_limits(result: MarketResult, table: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def power_limits(view: View, table: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the least and the most MW that each participant of a table could take or give."""
-    none = pd.DataFrame(index=result.steps.index)
-    low, high = none, none
-    for schedule in result._dispatch.schedules:
-        group = schedule.participants
-        if group.table == table:
-            least, most = (pd.DataFrame(mw, none.index, group.index) for mw in group.power_range())
-            low = low.join(least.clip(lower=group["min_p_mw"]))
-            high = high.join(most.clip(upper=group["max_p_mw"]))
+    low = high = pd.DataFrame(index=view.index)
+    for group in (own for own in view.participants if own.table == table):
+        least, most = (pd.DataFrame(mw, view.index, group.index) for mw in group.power_range())
+        low = low.join(least.clip(lower=group["min_p_mw"]))
+        high = high.join(most.clip(upper=group["max_p_mw"]))
     return low, high
+
+
+def branch_loadings(view: View) -> dict[str, pd.DataFrame]:
+    tables = (
+        own
+        for own in ("line", "trafo", "trafo3w")
+        if (f"res_{own}", "loading_percent") in view.columns
+    )
+    return {table: view.get_series(f"res_{table}", "loading_percent") for table in tables}

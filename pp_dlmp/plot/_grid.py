@@ -1,4 +1,4 @@
-"""The whole grid at one step."""
+"""The grid's voltages, loadings and prices."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from pandapower.topology import create_nxgraph
 
-from .._results.result import MarketResult
 from ._canvas import (
     BLUE,
     GREEN,
@@ -22,31 +21,34 @@ from ._canvas import (
     canvas,
     finish,
     price_colours,
+    time_canvas,
 )
+from ._data import branch_loadings, labelled
 from ._labels import at_step
-from ._layout import map_positions, source_buses, tree_positions
+from ._layout import is_tangle, map_positions, source_buses, tree_positions
+from ._series import band, lines
+from ._view import Source, view_of
 
 _PHASE_COLOURS = BLUE, ORANGE, GREEN
-_MOST_NUMBERED = 60  # buses
+_MOST_NUMBERED, _MOST_BRANCHES = 60, 5
 _REAL_LIMITS_PU = (0.5, 1.5)  # pandapower writes 0 and 2 for no limit
 
 
-def voltage_profile(result: MarketResult, step: Any = 0, *, ax: Axes | None = None) -> Axes:
+def voltage_profile(result: Source, step: Any = 0, *, ax: Axes | None = None) -> Axes:
     """Draw each bus's voltage in pu, and its limits, against the km of line from its source.
 
     `step` is a step's number or its time.
     """
-    net, position = result._net, result._horizon.position(step)
-    vm_pu = result.get_series("res_bus", "vm_pu").iloc[position].dropna()
+    view = view_of(result)
+    net, position = view.net, view.horizon.position(step)
+    vm_pu = view.get_series("res_bus", "vm_pu").iloc[position].dropna()
     graph = create_nxgraph(net).subgraph(vm_pu.index)
     km = pd.Series(nx.multi_source_dijkstra_path_length(graph, source_buses(net)), vm_pu.index)
-    title = f"Voltage {at_step(result, position)}"
+    title = f"Voltage {at_step(view.horizon, position)}"
     ax = canvas(ax, title, "Distance from the source in km", "Voltage in pu")
     by_phase = {
-        f"phase {phase}": result.get_series("res_bus_3ph", f"vm_{phase}_pu").iloc[position][
-            km.index
-        ]
-        for phase in result._market.grid.phase_nodes
+        f"phase {phase}": view.get_series("res_bus_3ph", f"vm_{phase}_pu").iloc[position][km.index]
+        for phase in view.phases
     }
     for (label, own), colour in zip(
         (by_phase or {"buses": vm_pu}).items(), _PHASE_COLOURS, strict=False
@@ -56,32 +58,31 @@ def voltage_profile(result: MarketResult, step: Any = 0, *, ax: Axes | None = No
         )
         ax.scatter(km, own, _dot_size(len(km)) / 4, colour, label=label, zorder=3)
     for column in net.bus.columns.intersection(["min_vm_pu", "max_vm_pu"]):
-        limit = result.get_series("bus", column).iloc[position][km.index].astype(float)
+        limit = view.get_series("bus", column).iloc[position][km.index].astype(float)
         real = limit.between(*_REAL_LIMITS_PU)
         if real.any():
             ax.scatter(km[real], limit[real], marker="_", color=RED, label=column)
     return finish(ax)
 
 
-def feeder(
-    result: MarketResult, step: Any = 0, *, geodata: bool = True, ax: Axes | None = None
-) -> Axes:
+def feeder(result: Source, step: Any = 0, *, geodata: bool = True, ax: Axes | None = None) -> Axes:
     """Draw the grid with its buses coloured by their price per MWh at `step`, a number or a time.
 
     Buses stand at their geodata, or in a tree if there is none or `geodata` is False. A square
     marks a source, a cross an unsupplied bus, and a dotted line an open branch.
     """
-    net, position = result._net, result._horizon.position(step)
-    lam_p = result.get_series("res_bus", "lam_p").iloc[position]
+    view = view_of(result)
+    net, position = view.net, view.horizon.position(step)
+    lam_p = view.get_series("res_bus", "lam_p").iloc[position]
     closed = create_nxgraph(net)
     built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
-    on_map = map_positions(net, built) if geodata else None
+    on_map = map_positions(net, built) if geodata and not is_tangle(net, closed) else None
     points = on_map or tree_positions(net, closed)
     x, y = np.transpose([points[bus] for bus in lam_p.index])
     size = _dot_size(len(lam_p))
     supplied, sources = lam_p.notna().to_numpy(), lam_p.index.isin(source_buses(net))
 
-    ax = canvas(ax, f"Prices {at_step(result, position)}")
+    ax = canvas(ax, f"Prices {at_step(view.horizon, position)}")
     _draw_branches(ax, closed.edges(), points)
     opened = (ends for ends in built.edges() if not closed.has_edge(*ends))
     _draw_branches(ax, opened, points, linestyle=":")
@@ -97,6 +98,19 @@ def feeder(
     ax.set_axis_off()
     add_price_scale(ax, dots)
     return ax
+
+
+def branch_loading(result: Source, *, ax: Axes | None = None) -> Axes:
+    """Draw the loading in percent of the lines and transformers that reach the highest."""
+    view = view_of(result)
+    tables = [labelled(view, table, own) for table, own in branch_loadings(view).items()]
+    loading = pd.concat([pd.DataFrame(index=view.index), *tables], axis=1)
+    order = np.argsort(-loading.max().fillna(0).to_numpy(float), kind="stable")
+    ax = time_canvas(ax, "Branch loading", view.index, "% of the rating")
+    if len(others := order[_MOST_BRANCHES:]):
+        band(ax, 0.0, loading.iloc[:, others].max(axis=1), "all others")
+    lines(ax, loading.iloc[:, order[:_MOST_BRANCHES]])
+    return finish(ax, "The grid has no lines or transformers")
 
 
 def _draw_branches(

@@ -2,7 +2,7 @@
 
 from matplotlib import font_manager, rcParams
 
-from .._results.result import MarketResult
+from .._inputs.net.horizon import Horizon
 
 _LONGEST = 30
 
@@ -26,7 +26,6 @@ def _is_drawable(text: str) -> bool:
     return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
 
 
-def at_step(result: MarketResult, position: int) -> str:
-    horizon = result._horizon
+def at_step(horizon: Horizon, position: int) -> str:
     time = "" if horizon.start is None else f" ({horizon.index[position]:%Y-%m-%d %H:%M})"
     return f"at step {position}{time}"

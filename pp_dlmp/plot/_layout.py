@@ -29,6 +29,19 @@ def map_positions(net: Net, graph: nx.Graph) -> dict[int, Array] | None:
     return points | {bus: known[path[0]] for bus, path in paths.items()}
 
 
+def is_tangle(net: Net, closed: nx.Graph) -> bool:
+    """Say whether a radial grid's geodata are a layout program's, which a tree shows better.
+
+    Those lie round the origin, unlike places on earth, and are no round numbers, unlike a drawing.
+    """
+    points = np.array([_point(geo) for geo in texts(net.bus, "geo")])
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) < 2 or not nx.is_forest(nx.Graph(closed)):
+        return False
+    is_on_earth = np.abs(points).max() > 3 * np.ptp(points, axis=0).max()
+    return not is_on_earth and not np.allclose(points, points.round(2), rtol=0)
+
+
 def _point(geo: str) -> Array:
     try:
         return np.array(json.loads(geo)["coordinates"][:2], float).reshape(2)
@@ -45,7 +58,12 @@ def tree_positions(net: Net, graph: nx.Graph) -> dict[int, Array]:
     joined.add_edges_from((_ROOT, min(island)) for island in islands)
     positions: dict[Any, Array] = {_ROOT: np.zeros(2)}
     row, last = 0, _ROOT
-    for parent, bus in nx.dfs_edges(nx.bfs_tree(joined, _ROOT), _ROOT):
+    reach: dict[Any, int] = {}
+    tree = nx.bfs_tree(joined, _ROOT)
+    for bus in reversed(list(tree)):
+        reach[bus] = 1 + max((reach[child] for child in tree[bus]), default=0)
+    longest_first = nx.DiGraph(sorted(tree.edges, key=lambda ends: -reach[ends[1]]))
+    for parent, bus in nx.dfs_edges(longest_first, _ROOT):
         row -= parent != last
         positions[bus], last = np.array([positions[parent][0] + 1, row]), bus
     return positions

@@ -3,34 +3,36 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._results.result import MarketResult
 from .._studies.tariffs import TariffComparison
 from ._canvas import finish, time_canvas
 from ._data import GENERATORS, labelled
 from ._labels import plain
 from ._series import lines, stack, zero_line
+from ._view import Source, view_of
 
 _MONEY = "Money per step"
 
 
-def generator_profit(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+def generator_profit(result: Source, *, ax: Axes | None = None) -> Axes:
     """Draw each dispatched generator's revenue less its costs, in money per step."""
+    view = view_of(result)
     profits = []
     for table in GENERATORS:
-        accounts = result._accounts  # a generator behind a site's meter has none of its own
-        index = pd.Index(accounts.loc[accounts["kind"] == table, "element"], dtype=int)
-        own = result.profit[[f"{table} {element}" for element in index]]
-        profits.append(labelled(result, table, own.set_axis(index, axis=1)))
-    ax = time_canvas(ax, "Generators' profit", result.steps.index, _MONEY)
+        own = view.profit.filter(regex=f"^{table} ")  # those behind a site's meter have no account
+        index = pd.Index([int(label.split()[1]) for label in own.columns], dtype=int)
+        profits.append(labelled(view, table, own.set_axis(index, axis=1)))
+    ax = time_canvas(ax, "Generators' profit", view.index, _MONEY)
     lines(ax, pd.concat(profits, axis=1))
     zero_line(ax)
     return finish(ax, "No generator is dispatched")
 
 
-def welfare(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+def welfare(result: Source, *, ax: Axes | None = None) -> Axes:
     """Draw utility less all costs, in money per step. Fixed loads bring no utility."""
-    ax = time_canvas(ax, f"Welfare, {result.welfare:,.2f} in all", result.steps.index, _MONEY)
-    stack(ax, result.steps[["welfare"]])
+    view = view_of(result)
+    by_step = view.welfare_by_step
+    ax = time_canvas(ax, f"Welfare, {by_step.sum():,.2f} in all", view.index, _MONEY)
+    stack(ax, by_step.to_frame("welfare"))
     return ax
 
 

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 from .._participants.fixed import POWER_OF
-from .._results.result import MarketResult
 from ._canvas import (
     BLUE,
     COLOURS,
@@ -29,38 +28,41 @@ from ._data import (
     power_limits,
 )
 from ._series import band, line, lines, lumped, stack, zero_line
+from ._view import Source, view_of
 
 _NOISE = 1e-7  # of the largest power
 
 
-def availability(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+def availability(result: Source, *, ax: Axes | None = None) -> Axes:
     """Draw the MW available from generators whose `max_p_mw` varies, such as wind and PV.
 
     The shaded area under each line is what the market uses; the gap is curtailed.
     """
-    available, used = [], []
+    view = view_of(result)
+    _, available, used = view.net, [], []  # a study keeps no limits
     for table in GENERATORS:
-        most = power_limits(result, table)[1]
+        most = power_limits(view, table)[1]
         varying = most.loc[:, most.nunique() > 1]
-        available.append(labelled(result, table, varying))
-        used.append(named_results(result, table, "p_mw", varying.columns))
+        available.append(labelled(view, table, varying))
+        used.append(named_results(view, table, "p_mw", varying.columns))
     offers, outputs = pd.concat(available, axis=1), pd.concat(used, axis=1)
     if offers.shape[1] > len(COLOURS):
         name = f"{offers.shape[1]} generators"
         offers, outputs = (mw.sum(axis=1).to_frame(name) for mw in (offers, outputs))
-    ax = time_canvas(ax, "Available power, and its use (shaded)", result.steps.index, "MW")
+    ax = time_canvas(ax, "Available power, and its use (shaded)", view.index, "MW")
     for place, (label, offer) in enumerate(offers.items()):
         line(ax, offer, str(label), COLOURS[place])
         band(ax, 0.0, outputs.iloc[:, place], "", to_hex((COLOURS[place], 0.2), keep_alpha=True))
     return finish(ax, "No generator's max_p_mw varies")
 
 
-def power_balance(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+def power_balance(result: Source, *, ax: Axes | None = None) -> Axes:
     """Stack the MW fed in above zero and the MW drawn below it, by kind of participant."""
+    view = view_of(result)
 
     def total(table: str, *kinds: str) -> pd.Series:
-        p_mw = result.get_series(f"res_{table}", "p_mw")
-        return (p_mw[of_kinds(result, *kinds)] if kinds else p_mw).sum(axis=1)
+        p_mw = view.get_series(f"res_{table}", "p_mw")
+        return (p_mw[of_kinds(view, table, *kinds)] if kinds else p_mw).sum(axis=1)
 
     generators = sum(total(table, table) for table in GENERATORS)
     batteries, fleets = total("storage", "battery"), total("storage", *FLEETS)
@@ -68,14 +70,14 @@ def power_balance(result: MarketResult, *, ax: Axes | None = None) -> Axes:
     feeding = [table for table in (*POWER_OF, "gen") if table.endswith("gen")]
     drawing = [table for table in (*POWER_OF, "shunt") if table not in feeding]
     layers = {
-        ("grid", BLUE): result.steps["exchange_mw"],
+        ("grid", BLUE): view.total("ext_grid"),
         ("fixed generation", YELLOW): sum(map(total, feeding)) - generators,
         ("generators", ORANGE): generators,
         ("fixed demand", GREY): flexible + batteries + fleets - sum(map(total, drawing)),
         ("flexible loads", PURPLE): -flexible,
         ("batteries", GREEN): -batteries,
         ("EV fleets", SKY): -fleets,
-        ("losses", RED): -result.steps["losses_mw"],
+        ("losses", RED): -view.losses_mw,
     }
     mw = pd.DataFrame(layers)
     mw = mw.loc[:, mw.abs().max() > _NOISE * mw.abs().max(axis=None)]
@@ -84,22 +86,24 @@ def power_balance(result: MarketResult, *, ax: Axes | None = None) -> Axes:
     return finish(ax)
 
 
-def supply(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+def supply(result: Source, *, ax: Axes | None = None) -> Axes:
     """Stack the MW of each dispatched source: grid purchases, generators and discharge."""
-    stores = of_kinds(result, "battery", *FLEETS)
+    view = view_of(result)
+    stores = of_kinds(view, "storage", "battery", *FLEETS)
     sources = [
-        result.steps["exchange_mw"].rename("grid"),
-        *(named_results(result, table, "p_mw", of_kinds(result, table)) for table in GENERATORS),
-        -named_results(result, "storage", "p_mw", stores),
+        view.total("ext_grid").rename("grid"),
+        *(named_results(view, table, "p_mw", of_kinds(view, table, table)) for table in GENERATORS),
+        -named_results(view, "storage", "p_mw", stores),
     ]
-    ax = time_canvas(ax, "Dispatched supply", result.steps.index, "MW")
+    ax = time_canvas(ax, "Dispatched supply", view.index, "MW")
     stack(ax, lumped(pd.concat(sources, axis=1).clip(lower=0)))
     return finish(ax)
 
 
-def flexible_loads(result: MarketResult, *, ax: Axes | None = None) -> Axes:
+def flexible_loads(result: Source, *, ax: Axes | None = None) -> Axes:
     """Draw the MW that each aggregator, shiftable load and controllable load takes."""
-    ax = time_canvas(ax, "Flexible loads", result.steps.index, "MW")
-    lines(ax, named_results(result, "load", "p_mw", of_kinds(result, *FLEXIBLE_LOADS)))
+    view = view_of(result)
+    ax = time_canvas(ax, "Flexible loads", view.index, "MW")
+    lines(ax, named_results(view, "load", "p_mw", of_kinds(view, "load", *FLEXIBLE_LOADS)))
     zero_line(ax)
     return finish(ax, "No load is flexible")

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 
 from .._errors import InputError
 from .._inputs.net import fleets
-from .._results.result import MarketResult
 from ._canvas import BLUE, SKY, finish, time_canvas
 from ._data import FLEETS, Indices, chosen, named_results, of_kinds, power_limits
 from ._series import band, line, lines, lumped, stack
+from ._view import Source, View, view_of
 
 _CHARGE = "MW charged (+) and discharged (−)"
 _NO_STORAGE = "No storage is dispatched"
@@ -42,35 +42,38 @@ def fleet_envelope(
 
 
 def storage_power(
-    result: MarketResult, storages: Indices | None = None, *, ax: Axes | None = None
+    result: Source, storages: Indices | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Stack the MW of batteries and fleets, positive when charging, within their summed limits.
 
     `storages` are indices of `net.storage`; by default, all that the market dispatches.
     """
-    index = _dispatched(result, storages)
-    ax = time_canvas(ax, "Storage power", result.steps.index, _CHARGE)
+    view = view_of(result)
+    index = _dispatched(view, storages)
+    ax = time_canvas(ax, "Storage power", view.index, _CHARGE)
     if len(index):
-        low, high = (limit[index].sum(axis=1) for limit in power_limits(result, "storage"))
-        band(ax, low, high, "power range")
-        stack(ax, lumped(named_results(result, "storage", "p_mw", index)))
+        if view.participants:
+            low, high = (limit[index].sum(axis=1) for limit in power_limits(view, "storage"))
+            band(ax, low, high, "power range")
+        stack(ax, lumped(named_results(view, "storage", "p_mw", index)))
     return finish(ax, _NO_STORAGE)
 
 
 def state_of_charge(
-    result: MarketResult, storages: Indices | None = None, *, ax: Axes | None = None
+    result: Source, storages: Indices | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """Draw the energy stored at the end of each step, in percent of the capacity.
 
     `storages` is as for `storage_power`. A fleet counts only the vehicles that are connected.
     """
-    soc_percent = named_results(result, "storage", "soc_percent", _dispatched(result, storages))
-    ax = time_canvas(ax, "State of charge", result.steps.index, "% of capacity")
+    view = view_of(result)
+    soc_percent = named_results(view, "storage", "soc_percent", _dispatched(view, storages))
+    ax = time_canvas(ax, "State of charge", view.index, "% of capacity")
     lines(ax, soc_percent, at_step_end=True)
     ax.set_ylim(0, 105)
     return finish(ax, _NO_STORAGE)
 
 
-def _dispatched(result: MarketResult, storages: Indices | None) -> pd.Index:
-    known = of_kinds(result, "battery", *FLEETS)
+def _dispatched(view: View, storages: Indices | None) -> pd.Index:
+    known = of_kinds(view, "storage", "battery", *FLEETS)
     return known if storages is None else chosen(storages, known, "storage", "dispatched storage")

@@ -64,7 +64,7 @@ def assert_as_central(net, **options):
         (reference_days.negative_prices, 150),
         (reference_days.meshed, 150),
         (admm_days.cigre_with_a_binding_transformer, 150),
-        (admm_days.simbench_lv, 150),
+        pytest.param(admm_days.simbench_lv, 150, marks=pytest.mark.thorough),
     ],
 )
 def test_prices_are_the_central_ones(build, most_rounds):

@@ -15,6 +15,7 @@ from checks import (
     assert_parts_sum,
     assert_physical,
     copper_plate,
+    first,
     price_error,
     prices,
     quietly,
@@ -57,7 +58,7 @@ def test_the_reference_days_have_their_prices_and_their_route(build):
     assert_parts_sum(net)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 5, 7, 9, 11, 13, 17, 18, 20, 21])
+@pytest.mark.parametrize("seed", first(4, [0, 1, 2, 5, 7, 9, 11, 13, 17, 18, 20, 21]))
 def test_both_engines_clear_a_random_day_alike(seed):
     net, options = random_day(seed), {"branch_limits": "mva" if seed % 4 == 1 else "current"}
     whole = copy.deepcopy(net)

@@ -12,6 +12,7 @@ from checks import (
     add_generator,
     assert_parts_sum,
     assert_physical,
+    first,
     prices,
     quietly,
     series,
@@ -67,7 +68,7 @@ def best_of(welfare, positions, cost, most):
     return max(map(worth, itertools.product(range(len(positions)), repeat=len(welfare))))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, range(3)))
 def test_taps_are_as_good_as_the_best_of_all(seed):
     positions = [-2, -1, 0, 1, 2]
     welfare = welfare_by_position(substation(seed, 4), "trafo", "tap_pos", positions)

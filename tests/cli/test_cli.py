@@ -39,7 +39,7 @@ def _among_example_files(example, tmp_path, monkeypatch):
     shutil.copytree(example, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     # Drawing the charts would take most of these tests' time.
-    monkeypatch.setattr(outputs, "write_report", lambda _, path: path.touch())
+    monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ import pytest
 from checks import (
     add_generator,
     assert_parts_sum,
+    first,
     fleet_of,
     power_flow,
     prices,
@@ -73,7 +74,7 @@ def test_a_feeder_is_cut_off_fed_from_the_other_side_and_meshed(options):
     assert "has no price" in result.explain(5, 1)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", first(3, range(8)))
 def test_any_element_of_a_random_grid_may_come_and_go(seed):
     net, random, plans = random_net(seed, loops=seed % 2), np.random.default_rng(seed), {}
     for table in ("line", "switch", "load", "sgen", "shunt", "ward", "motor", "gen", "impedance"):

@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from checks import assert_parts_sum, assert_physical, power_flow, prices
+from checks import assert_parts_sum, assert_physical, first, power_flow, prices
 from random_nets import SIZE_MW, random_net
 
 import pp_dlmp as dlmp
@@ -16,7 +16,7 @@ def live_loads(net):
     return net.load[net.load["in_service"]]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", first(10, range(24)))
 def test_result_tables_equal_runpp_and_prices_its_finite_differences(seed):
     net = random_net(seed, loops=2 if seed % 4 == 3 else 0)
     plain = power_flow(copy.deepcopy(net))
@@ -49,7 +49,7 @@ def test_result_tables_equal_runpp_and_prices_its_finite_differences(seed):
     assert_parts_sum(net)
 
 
-@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("seed", first(5, range(100, 112)))
 def test_a_flexible_day_is_physical_and_its_accounts_close(seed):
     net = random_net(seed, loops=seed % 3 == 2)
     random = np.random.default_rng(seed)

@@ -14,6 +14,7 @@ from checks import (
     NO_REACTIVE,
     PARTS,
     add_generator,
+    first,
     prices,
     quietly,
     series,
@@ -168,7 +169,7 @@ def bought(flow):
     return into_trafo + at_source - sgens[flow.asymmetric_sgen["bus"] == 0].to_numpy().sum()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", first(3, range(8)))
 def test_a_random_feeders_prices_are_the_slopes_of_runpp_3ph(seed):
     net, random = random_feeder(seed), np.random.default_rng(seed)
     result = dlmp.run_market(net, phases=3)

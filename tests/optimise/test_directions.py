@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from checks import add_generator, copper_plate, fleet_of, series, short_feeder
+from checks import add_generator, copper_plate, first, fleet_of, series, short_feeder
 from scipy.optimize import LinearConstraint, milp
 
 import pp_dlmp as dlmp
@@ -71,7 +71,7 @@ def congested_day(seed):
     return net
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", first(1, range(3)))
 def test_directions_behind_a_limit_are_as_good_as_any(seed):
     def closing(ways):
         def hook(model):

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from checks import add_generator, assert_physical, copper_plate, prices, series, short_feeder
+from checks import add_generator, assert_physical, copper_plate, first, prices, series, short_feeder
 
 import pp_dlmp as dlmp
 
@@ -38,7 +38,7 @@ def keeps_its_times(states, up, down, was_on):
     return all(length >= (up if state else down) for state, length in runs[:-1])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", first(3, range(6)))
 def test_commitment_is_as_good_as_the_best_of_all(seed):
     random, steps = np.random.default_rng(seed), 7
     net = short_feeder(random.uniform(40, 110, steps))

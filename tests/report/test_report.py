@@ -1,35 +1,31 @@
-"""The HTML report: its content, its escaping and its file."""
+"""The HTML report as it is written: its figures, its escaping and its file."""
 
-import base64
 import html
 import re
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from matplotlib import pyplot
+from checks import add_generator, copper_plate, fleet_of, short_feeder
 
 import pp_dlmp as dlmp
 from pp_dlmp._report import page as report
-from pp_dlmp._report.contents import MOST_ROWS, table
-
-pytestmark = pytest.mark.filterwarnings("ignore:bus, index 5. unsupplied")
+from pp_dlmp._report.contents import table
 
 MARKUP = '_<script>alert("x")</script> $\\bad{$ {{ 7 * 7 }} &amp; 储'
 
 
 @pytest.fixture(scope="module")
 def net():
-    net = pp.create_empty_network(name=MARKUP)
-    pp.create_buses(net, 3, 20.0, index=[8, 2, 5], name=[MARKUP, None, "unsupplied"])
-    pp.create_ext_grid(net, 8)
-    pp.create_line(net, 8, 2, 3.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
-    pp.create_loads(net, [2] * MOST_ROWS, 0.001)
-    dlmp.set_horizon(net, 2)
-    dlmp.set_grid_tariff(net, 0, [40.0, 90.0])
-    dlmp.create_load_aggregator(net, 2, 0.5, 120, 200, name=MARKUP)
+    net = short_feeder([40.0, 90.0, 60.0], currency="EUR", emission_t_per_mwh=0.5)
+    net.name, net.bus["name"], net.line["name"] = MARKUP, [MARKUP, None, "end"], ["first", "weak"]
+    net.line["max_loading_percent"] = [100.0, 8.0]
+    add_generator(net, 2, 2.0, 75.0, name=MARKUP)
+    for _ in range(12):
+        dlmp.create_battery(net, 1, 0.01, 0.01)
     return net
 
 
@@ -39,45 +35,111 @@ def result(net):
 
 
 @pytest.fixture(scope="module")
-def page(net, result, tmp_path_factory):
-    path, figures = tmp_path_factory.mktemp("report") / "day.html", pyplot.get_fignums()
-    dlmp.write_report(result, path, comparison=dlmp.compare_tariffs(net, {MARKUP: 70}))
-    assert list(path.parent.iterdir()) == [path]
-    assert pyplot.get_fignums() == figures
-    return path.read_text(encoding="utf-8")
+def page(net, result):
+    return report.render_report(result, dlmp.compare_tariffs(net, {MARKUP: 70}))
 
 
 def rows(page):
-    cells = (re.findall("<td.*?>(.*?)</td>", row) for row in re.findall("<tr>.*?</tr>", page))
+    cells = (re.findall("<td.*?>(.*?)</td>", row) for row in re.findall("<tr.*?</tr>", page))
     return [[html.unescape(cell) for cell in row] for row in cells if row]
+
+
+def cards(page):
+    found = re.findall('<div class="card"><h2>(.*?)</h2><p><b>(.*?)</b> (.*?)</p>', page)
+    return {question: f"{figure} {unit}".strip() for question, figure, unit in found}
+
+
+def test_the_first_screen_of_a_day_worked_out_on_paper():
+    net = copper_plate([20.0, 100.0], currency="EUR", emission_t_per_mwh=0.5)
+    net.ext_grid["min_p_mw"] = 0.0
+    dlmp.create_battery(net, 0, 0.5, 0.5, charge_efficiency=1.0, discharge_efficiency=1.0)
+    dlmp.create_shiftable_load(net, 0, 1.0, 0.2 * 12)
+    dlmp.create_ev_aggregator(net, 0, fleet_of((0, 2, 0.0, 0.01)), charge_efficiency=1.0)
+    dlmp.create_heat_pump(net, 0, 1.0, 0.3, 3.0, store_mwh=1.0)
+    dlmp.set_profile(net, "sgen", "max_p_mw", {add_generator(net, 0, 3.0, 5.0): [3.0, 0.0]})
+    found = cards(report.render_report(dlmp.run_market(net)))
+    # The sun gives 1.91 MWh at 5, and the grid 0.5 at 100. That spread moves 0.705 MWh.
+    assert float(found.pop("Supply costs")[:-4]) == pytest.approx(1.91 * 5 + 50, abs=0.051)
+    assert found == {
+        "Flexibility saved": f"{0.705 * 95:.1f} EUR",
+        "Curtailed": "1.09 MWh",
+        "Load shed": "0 MWh",
+        "Emitted": "0.250 t",
+        "Mean price": "52.50 EUR/MWh",
+    }
+
+
+def test_utility_is_no_part_of_the_cost_and_shed_load_is_shown():
+    net = copper_plate([50.0])
+    net.ext_grid["max_p_mw"] = 0.8
+    dlmp.create_load_aggregator(net, 0, 0.1, 9000.0, 1.0)
+    found = cards(report.render_report(dlmp.run_market(net, lost_load_per_mwh=3000)))
+    assert (found["Supply costs"], found["Load shed"]) == ("40.0", "0.300 MWh")
+
+
+def test_the_costliest_limit_comes_first_with_its_name_its_time_and_its_worth(net, result, page):
+    element, limit, when, hours, gain = rows(page)[0]
+    assert (element, limit) == ("weak (line 1)", "max_loading_percent = 8")
+    assert (when, hours) == ("steps 0 to 2", "3.00")
+    wider = pp.from_json_string(pp.to_json(net))
+    wider.line.loc[1, "max_loading_percent"] *= 1.01
+    assert float(gain) == pytest.approx(dlmp.run_market(wider).welfare - result.welfare, rel=0.02)
 
 
 def test_the_page_states_the_result(page, result):
     assert 'class="verdict passed"' in page
     assert all(line in html.unescape(page) for line in repr(result).splitlines())
-    surplus = {row[0]: row[-1] for row in rows(page)}
-    for participant in ("operator", f"load {MOST_ROWS}"):
-        assert surplus[participant] == f"{result.settlement.at[participant, 'surplus']:,.2f}"
-    assert ["5", "unsupplied", *[""] * 8] in rows(page)
+    assert f"{result.settlement.at['load 0', 'surplus']:,.2f}" in next(
+        row for row in rows(page) if row[0] == "load 0"
+    )
 
 
-def test_names_show_as_text(page):
-    assert "<script" not in page
+def test_names_show_as_text_and_the_page_needs_no_other_file(page):
+    assert "<script>alert" not in page
     assert f"<h1>Market report: {MARKUP}</h1>" in html.unescape(page)
-    assert sum(MARKUP in row for row in rows(page)) == 3  # a bus, a load and a tariff
+    assert {f"{MARKUP} (bus 0)", f"{MARKUP} (sgen 0)", MARKUP} <= {row[0] for row in rows(page)}
+    assert re.findall('(?:src|href)="([^#].*?)"', page) == ["data:,"]
 
 
-def test_the_page_needs_no_other_file(page):
-    links = re.findall('(?:src|href)="([^#].*?)"', page)
-    assert len(links) == page.count("<img") > 5
-    for link in links:
-        assert base64.b64decode(link.removeprefix("data:image/png;base64,"))[1:4] == b"PNG"
+def test_a_saved_net_has_the_same_first_screen(net, page):
+    saved = report.render_report(pp.from_json_string(pp.to_json(net)))
+    assert (cards(saved), rows(saved)[0]) == (cards(page), rows(page)[0])
 
 
-def test_empty_plots_are_left_out_and_long_tables_cut(page):
-    assert 'alt="Flexible loads"' in page
-    assert 'alt="State of charge"' not in page
-    assert f"({MOST_ROWS} of {MOST_ROWS + 1} rows)" in page
+def test_what_release_0_1_stored_gets_a_report(request):
+    saved = request.config.rootpath / "tests" / "saved"
+    for source in pp.from_json(str(saved / "format_1.json")), dlmp.Study(saved / "rolling_1"):
+        page = report.render_report(source)
+        assert "Net cost" in cards(page) and "No limit of the grid binds" not in page
+
+
+@pytest.mark.parametrize("way", ["rolling", "scenarios"])
+def test_a_study_has_its_sums_curves_and_rankings(net, result, way, tmp_path):
+    if way == "rolling":
+        study = dlmp.run_rolling(net, tmp_path, window_hours=2, look_ahead_hours=1)
+    else:
+        study = dlmp.run_scenarios({MARKUP: net}, tmp_path)
+    page = report.render_report(study)
+    assert cards(page)["Supply costs"] == f"{-result.welfare:.0f} EUR"
+    value = dlmp.rank_reinforcements(study).at[0, "value_per_mva"]
+    assert rows(page)[0] == ["weak (line 1)", f"{value:,.2f}", "3.00"]
+    assert "Prices, sorted" in page and "Hours of congestion" in page
+    with pytest.raises(dlmp.InputError, match="keeps no grid"):
+        dlmp.explore(study)
+
+
+def test_risk_and_real_time_have_their_sections():
+    net = short_feeder([40.0, 90.0])
+    net.line["max_loading_percent"] = 8.0
+    add_generator(net, 2, 2.0, 75.0)
+    dlmp.set_samples(net, "load", "p_mw", [{0: [1.05, 1.05]}, {0: [0.9, 0.9]}])
+    safe = dlmp.run_market(net, risk=0)
+    dlmp.set_profile(net, "load", "p_mw", {0: [1.0, 1.2]})
+    day = dlmp.run_realtime(safe, net)
+    page = html.unescape(report.render_report(day, risk=dlmp.assess_risk(safe)))
+    for text in "Safety margins that bind", "How often a limit breaks", *repr(day).splitlines():
+        assert text in page
+    assert np.isfinite(dlmp.plot.price_map(day).images[0].get_array()).all()
 
 
 def test_small_numbers_stay_readable():
@@ -86,15 +148,16 @@ def test_small_numbers_stay_readable():
 
 
 def test_a_failed_check_is_not_hidden(result):
-    check = replace(result.ac_check, steps=result.ac_check.steps.assign(passed=[True, False]))
+    check = replace(result.ac_check, steps=result.ac_check.steps.assign(passed=[True, False, True]))
     page = report.render_report(replace(result, ac_check=check))
     assert 'class="verdict failed"' in page
     assert "FAILED at step 1" in page
 
 
-def test_a_net_is_no_result(net):
+@pytest.mark.parametrize("source", ["net.json", copper_plate([1.0])])
+def test_a_report_needs_results(source):
     with pytest.raises(dlmp.InputError, match="run_market"):
-        report.render_report(net)
+        report.render_report(source)
 
 
 @pytest.mark.parametrize("name", ["missing/day.html", ".", "nul\0.html"])

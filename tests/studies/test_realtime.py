@@ -193,7 +193,7 @@ def test_what_cannot_differ_is_refused_by_name():
 
 def test_the_command_line_clears_safely_and_settles_twice(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(outputs, "write_report", lambda _, path: path.touch())
+    monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())
     net = copper_plate([50.0, 60.0])
     net.ext_grid["max_p_mw"] = 1.05
     add_generator(net, 0, 2.0, 100.0)

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from ..._errors import Advice, warn
+from ..net.currency import currency_in
 from .cells import fold
 from .file_size import MAX_FILE_MB
 from .file_table import FilePath, Table, read_sheet
@@ -64,6 +65,8 @@ def read_prices(
     _refuse_carbon(table, chosen, is_named=column is not None)
     exponent = _exponent(table, chosen)
     timeline = read_timeline(table, keys, [chosen], day, timezone, dayfirst)
+    if currency := currency_in(table.headers[chosen]):
+        timeline.facts["currency"] = currency
     return timeline.label(read_numbers(timeline.table, chosen, exponent).rename("price_per_mwh"))
 
 

@@ -84,7 +84,8 @@ def paper_case(
     net.poly_cost = net.poly_cost.iloc[:0].copy()
     net.ext_grid[["min_p_mw", "max_p_mw"]] = -5.0, 5.0
     buy = by_step("buy_price", buy_price, _TARIFF[hour])
-    set_grid_tariff(net, 0, buy, by_step("sell_price", sell_price, buy - np.abs(buy) / 2), 0.85)
+    sell = by_step("sell_price", sell_price, buy - np.abs(buy) / 2)
+    set_grid_tariff(net, 0, buy, sell, 0.85, currency="CNY")
     set_carbon_tiers(net, [5, 15], [60, 90, 150], quota_t_per_mwh)
 
     _add_turbine(net, "gas turbine 1", 9, (0.0, 0.6), (10, 600, 50), ramps_mw_per_h[0])

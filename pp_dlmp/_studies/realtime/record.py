@@ -55,6 +55,7 @@ class RealTime:
     steps: pd.DataFrame
     broken_limits: pd.DataFrame
     net: Net
+    _day_ahead: MarketResult
 
     def get_series(self, table: str, column: str) -> pd.DataFrame:
         """Return a real-time result or an actual input as steps x elements."""
@@ -105,7 +106,9 @@ def record(
     net.update(
         result_items(net, horizon, _tables(net, spans, has_failed), summary), res_cost=-welfare
     )
-    return RealTime(welfare, settlement, steps, broken_limits.reset_index(drop=True), net)
+    return RealTime(
+        welfare, settlement, steps, broken_limits.reset_index(drop=True), net, day_ahead
+    )
 
 
 def _tables(net: Net, spans: list[tuple[Plan, Array]], has_failed: Array) -> Tables:

@@ -1,0 +1,84 @@
+// Charts over the horizon, and over other axes.
+
+const INK = "#1d2530";
+const RULE = "#e6e9ee";
+const IS_TOUCH = matchMedia("(pointer: coarse)").matches;
+const CONFIG = {
+  responsive: true,
+  displaylogo: false,
+  modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]],
+};
+const ROUND_HOURS = [0.25, 0.5, 1, 2, 3, 4, 6, 12, 24, 48, 168, 336, 720, 1440, 2160];
+
+function baseLayout(more) {
+  return {
+    font: { family: "system-ui, sans-serif", size: 12, color: INK },
+    margin: { l: 10, r: 10, t: 24, b: 10 },
+    legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom", traceorder: "normal" },
+    hoverlabel: { namelength: -1 },
+    dragmode: IS_TOUCH ? false : "zoom", // so that a finger still scrolls the page
+    ...more,
+  };
+}
+
+function valueAxis(title, more = {}) {
+  return { title: { text: plain(title), standoff: 6 }, gridcolor: RULE, zerolinecolor: "#9aa4b1", automargin: true, hoverformat: ",.5~r", ...more };
+}
+
+// Steps are categories, so that a day on which the clocks change has no gap and no overlap.
+function timeAxis(content, target, stride = 1) {
+  const title = { text: content.isTimed ? "" : "Step", standoff: 4 };
+  const points = Math.ceil(content.steps.length / stride);
+  const dtick = ticksApart(content, target, points, stride);
+  return { type: "category", title, dtick, tickangle: 0, showgrid: false, automargin: true, range: [-0.5, points - 0.5] };
+}
+
+function ticksApart(content, target, points, stride) {
+  const room = Math.max(2, target.clientWidth / (40 + 7 * content.steps.at(-1).length));
+  const round = ROUND_HOURS.map((hours) => hours / content.stepHours / stride);
+  return round.find((own) => Number.isInteger(own) && own >= points / room) ?? Math.ceil(points / room);
+}
+
+function keepTicksApart(content, target, stride = 1) {
+  target.on("plotly_relayout", () => {
+    const axis = target.layout.xaxis;
+    const dtick = ticksApart(content, target, axis.range[1] - axis.range[0], stride);
+    if (axis.dtick !== dtick) Plotly.relayout(target, { "xaxis.dtick": dtick });
+  });
+}
+
+const STYLES = {
+  line: (own, shape) => ({ mode: own.values.length > 1 ? "lines" : "markers", line: { color: own.colour, width: 2, shape } }),
+  log: (own) => STYLES.line(own, "linear"),
+  dots: (own, shape) => ({ ...STYLES.line(own), line: { color: own.colour, width: 1.5, dash: "dot", shape } }),
+  band: (own, shape) => ({ ...STYLES.line(own, shape), fill: own.values.includes(null) ? "none" : "tonexty", fillcolor: "#e9edf2" }),
+  stack: (own) => ({ type: "bar", marker: { color: own.colour, line: { width: 0 } } }),
+  column: (own) => STYLES.stack(own),
+  bar: (own, _, name) => ({ ...STYLES.stack(own), orientation: "h", x: own.values, y: [name], showlegend: false }),
+};
+
+function trace(own, x, shape = "hvh") {
+  const name = plain(shortened(own.name));
+  return { type: "scatter", name, x, y: own.values, ...STYLES[own.style](own, shape, name) };
+}
+
+async function drawChart(content, chart, target) {
+  const x = chart.x?.map((own) => (typeof own === "string" ? plain(own) : own));
+  const times = content.steps.filter((_, step) => step % chart.stride === 0);
+  const style = chart.series[0].style;
+  const layout = baseLayout({
+    hovermode: "x unified",
+    showlegend: true,
+    barmode: style === "column" ? "group" : "relative",
+    bargap: style === "stack" ? 0 : 0.2,
+    xaxis: x ? valueAxis(chart.x_title, { showgrid: false }) : timeAxis(content, target, chart.stride),
+    yaxis: valueAxis(chart.unit, style === "log" ? { type: "log", exponentformat: "power" } : {}),
+  });
+  if (style === "bar") {
+    const yaxis = { type: "category", autorange: "reversed", automargin: true };
+    Object.assign(layout, { hovermode: "y", xaxis: valueAxis(chart.unit), yaxis });
+  }
+  const traces = chart.series.map((own) => trace(own, x ?? times, x ? "linear" : "hvh"));
+  await Plotly.newPlot(target, traces, layout, CONFIG);
+  if (!x) keepTicksApart(content, target, chart.stride);
+}

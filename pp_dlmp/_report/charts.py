@@ -1,0 +1,134 @@
+"""The charts over time that a day and a study share."""
+
+import numpy as np
+import pandas as pd
+
+from .._participants.fixed import POWER_OF
+from ..plot._canvas import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, YELLOW
+from ..plot._data import branch_loadings
+from ..plot._view import View
+from .contents import Chart, Series, chart
+from .parties_shown import Party
+from .wording import labels_of, per_mwh
+
+_PHASE_COLOURS = BLUE, ORANGE, GREEN
+_MOST_BRANCHES, _NOISE = 5, 1e-6
+
+
+def upstream_price(view: View) -> pd.Series:
+    """With several sources, it is the mean over the buses that they feed."""
+    return (view.prices() - view.above_upstream()).mean(axis=1)
+
+
+def price_range(view: View) -> Chart | None:
+    prices = pd.concat([view.prices(phase) for phase in view.phases] or [view.prices()], axis=1)
+    series = [
+        Series("Cheapest bus", prices.min(axis=1), GREEN),
+        Series("Dearest bus", prices.max(axis=1), RED, "band"),
+        Series("Upstream", upstream_price(view), INK, "dots"),
+    ]
+    return chart("The range of prices", per_mwh(view), series)
+
+
+def phase_prices(view: View) -> Chart | None:
+    series = (
+        Series(f"phase {phase}", view.above_upstream(phase).mean(axis=1), colour)
+        for phase, colour in zip(view.phases, _PHASE_COLOURS, strict=False)
+    )
+    return chart("Mean difference from the upstream price, by phase", per_mwh(view), series)
+
+
+def busiest_branches(view: View) -> pd.DataFrame:
+    """Return the loadings under their branches' names, the highest first."""
+    named = [
+        own.set_axis(labels_of(view, table, own.columns), axis=1)
+        for table, own in branch_loadings(view).items()
+    ]
+    loading = pd.concat([pd.DataFrame(index=view.index), *named], axis=1)
+    return loading.iloc[:, np.argsort(-loading.max().fillna(0).to_numpy(float), kind="stable")]
+
+
+def highest(loading: pd.DataFrame) -> list[Series]:
+    first = loading.iloc[:, :_MOST_BRANCHES].items()
+    return [Series(str(name), own, COLOURS[place]) for place, (name, own) in enumerate(first)]
+
+
+def voltages(view: View) -> Chart | None:
+    series = []
+    for phase, colour in zip(view.phases or [""], _PHASE_COLOURS, strict=False):
+        vm_pu = view.get_series(
+            *(("res_bus_3ph", f"vm_{phase}_pu") if phase else ("res_bus", "vm_pu"))
+        )
+        where = f", phase {phase}" * bool(phase)
+        series.append(Series(f"Lowest{where}", vm_pu.min(axis=1), colour, "dots"))
+        series.append(Series(f"Highest{where}", vm_pu.max(axis=1), colour))
+    return chart("Voltages", "pu", series)
+
+
+def unbalance(view: View) -> Chart | None:
+    if (key := ("res_bus_3ph", "unbalance_percent")) not in view.columns:
+        return None
+    worst = Series("Worst bus", view.get_series(*key).max(axis=1), RED)
+    return chart("Voltage unbalance", "%", [worst])
+
+
+def power_balance(view: View, parties: list[Party]) -> Chart | None:
+    feeding = [table for table in (*POWER_OF, "gen") if table.endswith("gen")]
+    drawing = [table for table in (*POWER_OF, "shunt") if table not in feeding]
+    fed, drawn = (sum(map(view.total, tables)) for tables in (feeding, drawing))
+    layers = []
+    for party in parties:
+        p_mw = party.total(view).fillna(0)
+        if party.table in feeding:
+            fed = fed - p_mw
+        else:
+            drawn, p_mw = drawn - p_mw, -p_mw
+        layers.append((party.name, p_mw, party.colour))
+    layers = [
+        ("Fixed demand", -drawn, GREY),
+        ("Fixed generation", fed, YELLOW),
+        *layers,
+        ("Upstream grid", view.total("ext_grid"), BLUE),
+        ("Losses", -view.losses_mw, RED),
+    ]
+    least = _NOISE * max(np.abs(p_mw).max() for _, p_mw, _ in layers)
+    series = (Series(*own, "stack") for own in layers if np.abs(own[1]).max() > least)
+    return chart("Power balance", "MW fed in (+) and drawn (−)", series)
+
+
+def stored_energy(view: View, parties: list[Party]) -> Chart | None:
+    series = (Series(own.name, own.total(view, "e_mwh"), own.colour) for own in parties)
+    return chart("Energy in store at the end of each step", "MWh", series)
+
+
+def lost_power(view: View) -> Chart | None:
+    lost = {("Curtailed", ORANGE): view.steps.get("curtailed_mw", pd.Series([0.0]))}
+    if ("res_load", "shed_p_mw") in view.columns:
+        lost["Load shed or cut off", RED] = view.total("load", "shed_p_mw")
+    series = (Series(name, own, colour, "stack") for (name, colour), own in lost.items())
+    return chart("Curtailed and shed", "MW", (own for own in series if own.values.max() > 1e-5))
+
+
+def emissions(view: View) -> Chart | None:
+    if "emissions_t" not in view.steps or not view.steps["emissions_t"].any():
+        return None
+    tonnes = Series("Emitted", view.steps["emissions_t"], GREY, "stack")
+    return chart("Emissions", "t in each step", [tonnes])
+
+
+def settings(view: View) -> pd.DataFrame:
+    """Return the positions that the market chose, and whether each unit that may stop is on."""
+    found = {}
+    keys = ("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("shunt", "step")
+    for table, column in (*keys, ("sgen", "on"), ("gen", "on")):
+        if (f"res_{table}", column) in view.columns:
+            own = view.get_series(f"res_{table}", column).dropna(axis=1, how="all")
+            own = own.loc[:, (own != 1).any()] if column == "on" else own
+            for label, index in zip(labels_of(view, table, own.columns), own, strict=True):
+                found[label + " is on" * (column == "on")] = own[index].round().astype("Int64")
+    return pd.DataFrame(found)
+
+
+def positions(moves: pd.DataFrame) -> Chart | None:
+    taps = moves.loc[:, [not str(name).endswith(" is on") for name in moves]].astype(float)
+    return chart("Positions of taps and shunts", "position", highest(taps))

@@ -1,0 +1,181 @@
+"""The map's data: where buses and branches stand, and the values that colour them."""
+
+import json
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandapower.topology import create_nxgraph
+
+from .._errors import MarketError
+from .._inputs.net.tables import texts
+from .._types import Array, Net
+from ..plot._data import branch_loadings
+from ..plot._layout import is_tangle, map_positions, source_buses, tree_positions
+from ..plot._view import AT_THE_SOURCE, DayView
+from .bottlenecks import grid_limits, limit_text
+from .compression import packed_array
+from .wording import labels_of, per_mwh, with_labels
+
+_ENDS = {
+    "line": [("from_bus", "to_bus")],
+    "trafo": [("hv_bus", "lv_bus")],
+    "trafo3w": [("hv_bus", "mv_bus"), ("hv_bus", "lv_bus")],
+    "impedance": [("from_bus", "to_bus")],
+    "switch": [("bus", "element")],
+}
+_FEW_CELLS = 50_000  # buses x steps, up to which the report clears again for marginal emissions
+_MOST_REASONS = 3  # of each kind at a step
+
+
+class _Branch(NamedTuple):
+    table: str
+    element: int
+    ends: tuple[int, int]
+
+
+def map_data(view: DayView) -> dict[str, Any]:
+    net, branches = view.net, _branches(view.net)
+    closed, loadings = create_nxgraph(net), branch_loadings(view)
+    unrated = np.full(len(view.index), np.nan)
+    loading = [loadings.get(own.table, {}).get(own.element, unrated) for own in branches]
+    names = {
+        table: dict(zip(net[table].index, labels_of(view, table, net[table].index), strict=True))
+        for table in _ENDS
+    }
+    is_open = [
+        not closed.has_edge(*own.ends, (own.table, own.element)) and not np.nansum(flow) > 0
+        for own, flow in zip(branches, loading, strict=True)
+    ]
+    return {
+        "buses": labels_of(view, "bus", net.bus.index),
+        "busIndex": net.bus.index.tolist(),
+        "sources": net.bus.index.get_indexer(source_buses(net)).tolist(),
+        "branches": [names[own.table][own.element] for own in branches],
+        "branchKeys": [f"{own.table} {own.element}" for own in branches],
+        "isOpen": is_open,
+        "isOut": _out_of_service(view, branches),
+        "atLimit": _at_limit(view),
+        "loading": packed_array(np.reshape(loading, (-1, len(unrated))).T, 0.01),
+        "layouts": _layouts(net, closed, branches),
+        "layers": _layers(view),
+        "parts": view.parts,
+        "upstreamParts": [part for part in view.parts if part in AT_THE_SOURCE],
+        "phases": list(view.phases),
+        "priceUnit": per_mwh(view),
+        "exchange": view.total("ext_grid").round(6).tolist(),
+        "reasons": _reasons(view),
+    }
+
+
+def _branches(net: Net) -> list[_Branch]:
+    found = []
+    for table, pairs in _ENDS.items():
+        rows = net.switch[net.switch["et"] == "b"] if table == "switch" else net[table]
+        for pair in pairs:
+            ends = rows[list(pair)].astype(int).itertuples()
+            found += [_Branch(table, index, (start, end)) for index, start, end in ends]
+    return found
+
+
+def _out_of_service(view: DayView, branches: list[_Branch]) -> list[list[int]]:
+    """List for each step the branches that a plan has taken out."""
+    runs = {
+        table: view.get_series(table, "closed" if table == "switch" else "in_service")
+        for table in {own.table for own in branches}
+    }
+    is_out = np.array([runs[own.table][own.element] for own in branches], float) == 0
+    return [np.flatnonzero(own).tolist() for own in is_out.reshape(-1, len(view.index)).T]
+
+
+def _at_limit(view: DayView) -> list[list[str]]:
+    keys: list[list[str]] = [[] for _ in view.index]
+    for step, table, element in grid_limits(view)[["step", "table", "element"]].to_numpy():
+        keys[step].append(f"{table} {element}")
+    return keys
+
+
+def _layers(view: DayView) -> dict[str, Any]:
+    """Each is steps x buses. A phase's own are named like "price a"."""
+    layers: dict[str, tuple[pd.DataFrame, float]] = {}
+    for phase in (None, *view.phases):
+        own = {part or "price": (view.prices(phase, part), 1e-4) for part in ("", *view.parts)}
+        where = ("res_bus", "vm_pu") if phase is None else ("res_bus_3ph", f"vm_{phase}_pu")
+        own["vm"] = view.get_series(*where), 1e-5
+        layers |= {f"{name} {phase or ''}".strip(): layer for name, layer in own.items()}
+    if (result := view.result) is not None and result.carbon.emissions_t:
+        layers["intensity"] = result.carbon_intensity, 1e-4
+        if "_marginal" in vars(result) or view.prices().size <= _FEW_CELLS:
+            with suppress(MarketError):  # the map then does not offer them
+                layers["marginal"] = result.marginal_emissions, 1e-4
+    return {name: packed_array(own.to_numpy(float), step) for name, (own, step) in layers.items()}
+
+
+def _reasons(view: DayView) -> list[tuple[int, str, str]]:
+    """List step, kind and text of the limits that matter most at each step."""
+    limits = grid_limits(view).sort_values("gain", ascending=False)
+    limits = with_labels(view, limits.groupby(["step", "kind"]).head(_MOST_REASONS))
+    return [
+        (int(own["step"]), own["kind"], f"{own['element']}, at {_limit_of(own)}")
+        for own in limits.to_dict("records")
+    ]
+
+
+def _limit_of(row: dict[Any, Any]) -> str:
+    return limit_text(row["column"], row["limit"], row.get("phase", ""))
+
+
+def _layouts(net: Net, closed: Any, branches: list[_Branch]) -> list[dict[str, Any]]:
+    """The first is the one to open with."""
+    tree = tree_positions(net, closed)
+    paths = [_elbow(*(tree[bus] for bus in own.ends)) for own in branches]
+    layouts = [_layout("One-line tree", net, tree, paths, np.ones(2))]
+    built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
+    if (places := map_positions(net, built)) is not None:
+        routes = texts(net.line, "geo").to_dict()
+        paths = [
+            _route(routes[own.element] if own.table == "line" else "", *map(places.get, own.ends))
+            for own in branches
+        ]
+        on_map = _layout("Geodata", net, places, paths, _stretch(np.array([*places.values()])))
+        layouts.insert(is_tangle(net, closed), on_map | {"isToScale": True})
+    return layouts
+
+
+def _elbow(start: Array, end: Array) -> Array:
+    near, far = sorted((start, end), key=lambda point: point[0])
+    return np.array([near, [near[0], far[1]], far] if far[0] - near[0] == 1 else [near, far])
+
+
+def _route(geo: str, start: Any, end: Any) -> Array:
+    """Follow a line's own geodata, in whichever direction they run."""
+    try:
+        way = np.array(json.loads(geo)["coordinates"], float)[:, :2]
+    except (ValueError, TypeError, KeyError, IndexError):
+        return np.array([start, end])
+    is_reversed = np.hypot(*(way[0] - start)) > np.hypot(*(way[-1] - start))
+    return np.vstack([start, way[::-1] if is_reversed else way, end])
+
+
+def _stretch(points: Array) -> Array:
+    """A degree of longitude is shorter than one of latitude."""
+    x, y = np.abs(points[np.isfinite(points).all(axis=1)]).T
+    is_in_degrees = x.max() <= 180 and 3 * np.ptp(y) < y.min() and y.max() < 85
+    return np.array([np.cos(np.radians(y.mean())) if is_in_degrees else 1.0, 1.0])
+
+
+def _layout(
+    name: str, net: Net, points: dict[int, Array], paths: list[Array], stretch: Array
+) -> dict[str, Any]:
+    buses = np.array([points[bus] for bus in net.bus.index]) * stretch
+    corner = np.nanmin(buses, axis=0)
+    size = np.nanmax(buses - corner) or 1.0
+
+    def listed(places: Array) -> Any:
+        own = pd.DataFrame(((places - corner) / size).round(6).T)
+        return own.astype(object).where(np.isfinite(own), None).to_numpy().tolist()
+
+    ends = np.cumsum([0, *map(len, paths)]).tolist()
+    ways = np.vstack([np.zeros((0, 2)), *paths]) * stretch
+    return {"name": name, "buses": listed(buses), "ways": listed(ways), "wayStarts": ends}

@@ -1,0 +1,109 @@
+"""A page's outline: its verdict, its cards, its costliest limits and its sections."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from .._errors import InputError
+from .._inputs.net.findings import counted
+from .._risk.assessment import RiskAssessment
+from .._studies.realtime.record import RealTime
+from .._studies.tariffs import TariffComparison
+from ..plot._view import DayView, StudyView, View
+from . import bottlenecks
+from .additions import realtime_section, risk_section, tariff_section
+from .contents import Card, Section, Table, table
+from .headline import cards
+from .sections import check_section, day_sections
+from .study_sections import ranked_limits, study_sections
+from .wording import in_money
+
+_MOST_LIMITS = 5
+
+
+class Outline(NamedTuple):
+    """`places` has, for each row of the first table of `limits`, its element and worst step."""
+
+    subtitle: str
+    has_passed: bool
+    verdict: str
+    cards: list[Card]
+    limits: list[Table] | None  # None if they are not known
+    places: list[tuple[str, int]]
+    sections: list[Section]
+
+
+def day_outline(
+    view: DayView,
+    comparison: TariffComparison | None,
+    risk: RiskAssessment | None,
+    realtime: RealTime | None,
+) -> Outline:
+    if "ac_check_passed" not in view.summary:
+        raise InputError("This net holds real-time results. Give what run_realtime returned.")
+    limits = bottlenecks.ranked(view)
+    sections = [
+        *day_sections(view, limits),
+        risk_section(view, risk),
+        *([] if realtime is None else [realtime_section(view, realtime)]),
+        *([] if comparison is None else [tariff_section(view, comparison)]),
+        check_section(view),
+    ]
+    first = limits.head(_MOST_LIMITS)
+    caption = f"The limits that cost most{in_money(view)}"
+    caption += f" ({len(first)} of {len(limits)})" * (len(limits) > len(first))
+    top = table(caption, bottlenecks.as_table(view, first))
+    passed = bool(
+        view.summary["ac_check_passed"] if view.result is None else view.result.ac_check.passed
+    )
+    return Outline(
+        _size(view) + "; the day-ahead market, with real time below" * (realtime is not None),
+        passed,
+        "An AC power flow confirms the dispatch of every step."
+        if passed
+        else "An AC power flow does not confirm this dispatch. Do not rely on its prices.",
+        cards(view, view.summary["welfare"], view.summary["emissions_t"]),
+        None if view.kept is None else [top] if top else [],
+        [(f"{own.table} {own.element}", int(str(own.step))) for own in first.itertuples()],
+        _filled(sections),
+    )
+
+
+def study_outline(view: StudyView) -> Outline:
+    summary, limits = view.study.summary, ranked_limits(view)
+    missing = len(summary) - len(view.files)
+    unproved = int((summary["route"] == "relaxed").sum())
+    verdict = f"{len(view.files)} of {counted(len(summary), 'part')} cleared"
+    if unproved:
+        verdict += f". An AC power flow does not confirm {unproved} of them"
+    elif missing:
+        verdict += ". The figures leave out the others"
+    else:
+        verdict += ", and an AC power flow confirms each"
+    captions = "The branches that cost most", "The voltage limits that cost most"
+    tables = (
+        table(caption + in_money(view), own.head(_MOST_LIMITS))
+        for caption, own in zip(captions, limits or (), strict=False)
+    )
+    return Outline(
+        _size(view),
+        not missing and not unproved,
+        f"{verdict}.",
+        cards(view, summary["welfare"].sum(), summary["emissions_t"].sum()),
+        None if limits is None else [own for own in tables if own],
+        [],
+        _filled(study_sections(view, limits)),
+    )
+
+
+def _size(view: View) -> str:
+    index, horizon = view.index, view.horizon
+    text = counted(view.prices().shape[1], "bus", "buses") + " on three phases" * bool(view.phases)
+    text += f", {counted(horizon.steps, 'step')} of {horizon.step_hours:g} h"
+    if isinstance(index, pd.DatetimeIndex):
+        text += f", from {index[0]:%d %B %Y, %H:%M %Z}".rstrip()
+    return text
+
+
+def _filled(sections: list[Section]) -> list[Section]:
+    return [own for own in sections if own.notes or own.charts or own.tables]

@@ -1,0 +1,128 @@
+"""How the page writes elements, times, numbers and column names."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.net.horizon import Horizon
+from ..plot._view import View
+
+KINDS = {
+    "sgen": "Generators",
+    "gen": "Generators that hold their voltage",
+    "battery": "Batteries",
+    "ev_aggregator": "EV fleets",
+    "ev_pool": "Pooled EV fleets",
+    "load_aggregator": "Flexible loads",
+    "controllable_load": "Controllable loads",
+    "shiftable_load": "Shiftable loads",
+    "heat_pump": "Heat pumps",
+    "dlmp_site": "Sites",
+    "fixed": "Fixed loads and generation",
+    "operator": "Operator",
+}
+_UNITS = {
+    "mwh": "MWh",
+    "mw": "MW",
+    "mvar": "Mvar",
+    "mva": "MVA",
+    "t": "t",
+    "pu": "pu",
+    "percent": "%",
+}
+_MOST_SPANS = 3
+
+
+def called(name: str, table: str, index: Any) -> str:
+    table = table.removeprefix("dlmp_")
+    says_more = name.strip().lower() not in ("", str(index), f"{table} {index}")
+    return f"{name} ({table} {index})" if says_more else f"{table} {index}"
+
+
+def labels_of(view: View, table: str, index: Iterable[Any]) -> list[str]:
+    names = view.names(table).to_dict()
+    return [called(str(names.get(own, "")), table, own) for own in index]
+
+
+def with_labels(view: View, rows: pd.DataFrame) -> pd.DataFrame:
+    """Replace the columns `table` and `element` by one that names the element."""
+    labels = pd.Series("", range(len(rows)), object)
+    for table, places in rows.groupby("table").indices.items():
+        elements = rows["element"].iloc[places]
+        is_known = str(table) in view.net
+        labels.iloc[places] = labels_of(view, str(table), elements) if is_known else str(table)
+    named = rows.drop(columns=["table", "element", "name"], errors="ignore")
+    named.insert(0, "element", labels.to_numpy())
+    return named
+
+
+def per_mwh(view: View) -> str:
+    return f"{view.currency}/MWh" if view.currency else "per MWh"
+
+
+def in_money(view: View) -> str:
+    return f", in {view.currency}" if view.currency else ""
+
+
+def step_labels(horizon: Horizon) -> list[str]:
+    """No two are alike, not even in the hour that the clocks repeat."""
+    index = horizon.index
+    if not isinstance(index, pd.DatetimeIndex):
+        return [str(step) for step in range(horizon.steps)]
+    clock = "%H:%M" if (index.second == 0).all() else "%H:%M:%S"
+    days = (index[-1].date() - index[0].date()).days
+    labels = index.strftime(clock if not days else f"%d %b{' %Y' * (days > 364)} {clock}")
+    return list(labels.where(~labels.duplicated(), labels + " again"))
+
+
+def spans(horizon: Horizon, steps: Iterable[int]) -> str:
+    """Write steps as "07:00 to 09:00", or "steps 7 to 8" if they have no times."""
+    own = np.unique(list(steps))
+    runs, texts = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1), []
+    index = Horizon(horizon.steps + 1, horizon.step_hours, horizon.start).index
+    for run in runs[:_MOST_SPANS]:
+        if isinstance(index, pd.DatetimeIndex):
+            day = "%d %b " * (index[0].date() != index[-2].date())
+            texts.append(f"{index[run[0]]:{day}%H:%M} to {index[run[-1] + 1]:%H:%M}")
+        else:
+            texts.append(f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1))
+    lead = "" if horizon.start is not None else "step " if len(own) == 1 else "steps "
+    return (
+        lead + ", ".join(texts) + f" and {len(runs) - len(texts)} more" * (len(runs) > len(texts))
+    )
+
+
+def rounded(value: float) -> str:
+    """Keep three digits at least, and no more decimals than that needs."""
+    decimals = int(np.clip(2 - np.floor(np.log10(abs(value) or 100)), 0, 4))
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}" if round(value, 4) else "0"
+
+
+def header(column: str) -> str:
+    if not re.fullmatch("[a-z0-9_]+", column):
+        return column
+    *words, last = column.split("_")
+    if words and last in _UNITS:
+        last = _UNITS[last] if words[-1] == "per" else f"({_UNITS[last]})"
+    text = " ".join([*words, last])
+    return text[0].upper() + text[1:]
+
+
+def spell(cell: Any, column: str) -> str:
+    if pd.isna(cell):
+        return ""
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if not isinstance(cell, float):
+        return str(cell)
+    if "_error_" in column or "_gap_" in column:
+        return f"{cell:.1e}"
+    if column.endswith(("limit", "value", "change", "limits", "margin", "excess", "scheduled")):
+        return f"{cell:.6g}"
+    if column.endswith("room"):  # a street's gains are fractions of a cent
+        return rounded(cell)
+    decimals = 4 if column.endswith(("_mw", "_mwh", "_pu", "_t")) else 2  # a house takes a few kW
+    return f"{round(cell, decimals) + 0.0:,.{decimals}f}"  # adding 0 turns -0 into 0

@@ -1,0 +1,241 @@
+"""One way to look at a result, a saved net with results, or a study."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, held_warnings
+from .._grid.ac_check import BRANCH_TABLES
+from .._inputs.net.currency import currency_of
+from .._inputs.net.horizon import Horizon
+from .._inputs.net.stored_results import SERIES_TABLE, get_series
+from .._inputs.net.tables import RESULT_TABLE, names_of
+from .._market.reading import read_market
+from .._participants import dispatched_kinds
+from .._participants.base import Participants
+from .._results.kept_tables import kept_tables
+from .._results.result import MarketResult
+from .._studies.part_files import CLEARED, read_facts, read_labels, read_steps
+from .._studies.realtime.record import RealTime
+from .._studies.study import Study
+from .._types import Net
+
+Source: TypeAlias = MarketResult | RealTime | Study | Net
+_PARTS = ("energy", "carbon", "loss", "congestion", "voltage", "unbalance", "peak")
+AT_THE_SOURCE = ("energy", "carbon", "peak")
+
+
+def view_of(source: Source) -> View:
+    if isinstance(source, View):
+        return source
+    if isinstance(source, Study):
+        return StudyView(source)
+    if isinstance(source, MarketResult):
+        return DayView(source._net, source)
+    if isinstance(source, RealTime):
+        return DayView(source.net, None)
+    if hasattr(source, "keys") and "bus" in source:
+        return DayView(source, None)
+    raise InputError(
+        f"Give run_market's result, a study or a net with results, not a {type(source).__name__}."
+    )
+
+
+class View(ABC):
+    horizon: Horizon
+    columns: set[tuple[str, ...]]  # the results that there are
+    name: str
+    currency: str
+    result: MarketResult | None = None
+
+    @abstractmethod
+    def get_series(self, table: str, column: str) -> pd.DataFrame:
+        """Return steps x elements, with no columns for a table that has no rows."""
+
+    @abstractmethod
+    def names(self, table: str) -> pd.Series: ...
+
+    @abstractmethod
+    def kinds(self, table: str) -> pd.Series:
+        """Return each row's kind of participant, or "" for a fixed element."""
+
+    @property
+    @abstractmethod
+    def steps(self) -> pd.DataFrame:
+        """Return those columns of a result's `steps` that were kept."""
+
+    @property
+    def welfare_by_step(self) -> pd.Series:
+        if "welfare" not in self.steps:
+            raise InputError("The welfare was not kept by step. Give run_market's own result.")
+        return self.steps["welfare"]
+
+    @property
+    def net(self) -> Net:
+        raise InputError(
+            "This plot needs the net, which a study does not keep. Give one day's result."
+        )
+
+    @property
+    def participants(self) -> list[Participants]:
+        """Return them with their limits, where those are known."""
+        return []
+
+    @property
+    def profit(self) -> pd.DataFrame:
+        raise InputError("Generators' profits were not kept. Give run_market's own result.")
+
+    @property
+    def index(self) -> pd.Index:
+        return self.horizon.index
+
+    @property
+    def phases(self) -> str:
+        return "abc" * (("res_bus_3ph", "lam_p_a") in self.columns)
+
+    @property
+    def parts(self) -> list[str]:
+        return [part for part in _PARTS if ("res_bus", f"lam_p_{part}") in self.columns]
+
+    def prices(self, phase: str | None = None, part: str = "") -> pd.DataFrame:
+        if phase is not None and phase not in list(self.phases):
+            remedy = 'Give "a", "b" or "c"' if self.phases else "Clear the market with phases=3"
+            raise InputError(f"There is no phase {phase!r}. {remedy}.")
+        column = "_".join(filter(None, ["lam_p", phase, part]))
+        return self.get_series("res_bus" if phase is None else "res_bus_3ph", column)
+
+    def above_upstream(self, phase: str | None = None) -> pd.DataFrame:
+        """Return what location adds to each price."""
+        upstream = (self.prices(phase, part) for part in self.parts if part in AT_THE_SOURCE)
+        return self.prices(phase) - sum(upstream)
+
+    def total(self, table: str, column: str = "p_mw") -> pd.Series:
+        return self.get_series(f"res_{table}", column).sum(axis=1).astype(float)
+
+    @property
+    def losses_mw(self) -> pd.Series:
+        return pd.concat([self.total(table, "pl_mw") for table in BRANCH_TABLES], axis=1).sum(
+            axis=1
+        )
+
+
+class DayView(View):
+    def __init__(self, net: Net, result: MarketResult | None) -> None:
+        get_series(net, "res_bus", "lam_p")  # says so if there are no results that fit
+        self._net, self.result, self._kinds = net, result, dispatched_kinds(net)
+        self.summary = net[RESULT_TABLE].iloc[0]
+        self.horizon = Horizon.from_row(self.summary)
+        keys = net[SERIES_TABLE][["table", "column"]].drop_duplicates().to_numpy()
+        self.columns = {(f"res_{table}", column) for table, column in keys}
+        self.name, self.currency = str(net.get("name") or ""), currency_of(net)
+        self._series: dict[tuple[str, str], pd.DataFrame] = {}
+
+    def get_series(self, table: str, column: str) -> pd.DataFrame:
+        if (table, column) not in self._series:
+            self._series[table, column] = get_series(self._net, table, column)
+        return self._series[table, column]
+
+    def names(self, table: str) -> pd.Series:
+        return names_of(self._net[table])
+
+    def kinds(self, table: str) -> pd.Series:
+        own = self._kinds.get(table, pd.Series("", self._net[table].index, object))
+        taking_part = [
+            i for group in self.participants if group.table == table for i in group.index
+        ]
+        return own.where(own.index.isin(taking_part), "")
+
+    @property
+    def net(self) -> Net:
+        return self._net
+
+    @cached_property
+    def participants(self) -> list[Participants]:  # type: ignore[override]
+        if self.result is not None:
+            return self.result._market.participants
+        with held_warnings():
+            return read_market(self._net, phases=3 if self.phases else 1)[0].participants
+
+    @cached_property
+    def kept(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame] | None:
+        """The accounts, the binding limits and the generators' profits."""
+        if self.result is None:
+            return kept_tables(self._net)
+        return self.result._accounts, self.result.binding_limits, self.result.profit
+
+    @property
+    def profit(self) -> pd.DataFrame:
+        if self.kept is None:
+            return super().profit
+        return (
+            self.kept[2].reset_index(drop=True).reindex(range(len(self.index))).set_axis(self.index)
+        )
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:  # type: ignore[override]
+        kept = self._net.get("res_dlmp_step", pd.DataFrame({"welfare": []}))
+        is_own = len(kept) == len(self.index)
+        if is_own and np.isclose(kept["welfare"].sum(), self.summary["welfare"]):
+            return kept.set_axis(self.index)
+        return pd.DataFrame(index=self.index)
+
+
+class StudyView(View):
+    """Its parts follow one another. Windows that did not clear stay blank."""
+
+    def __init__(self, study: Study) -> None:
+        is_cleared = study.summary["status"] == CLEARED
+        self.study, self.files = (
+            study,
+            [f for f, own in zip(study._files, is_cleared, strict=True) if own],
+        )
+        if not self.files:
+            raise InputError("No part of the study has cleared, so there is nothing to show.")
+        facts = [read_facts(file) for file in self.files]
+        self.name, self.currency = (facts[0].get(key, "") for key in ("net_name", "currency"))
+        lengths = np.array([own["horizon"]["steps"] for own in facts])
+        firsts = np.array(
+            [
+                own.get("first_step", at)
+                for own, at in zip(facts, lengths.cumsum() - lengths, strict=True)
+            ]
+        )
+        self._rows = np.concatenate(
+            [first - firsts[0] + np.arange(n) for first, n in zip(firsts, lengths, strict=True)]
+        )
+        first, last = (Horizon.from_row(own["horizon"]) for own in (facts[0], facts[-1]))
+        self.horizon = Horizon(int(self._rows[-1]) + 1, first.step_hours, first.start)
+        if first.start is not None and self.horizon.index[-1] != last.index[-1]:
+            self.horizon = Horizon(self.horizon.steps, first.step_hours)  # they are no run of days
+        self.columns = set(study.columns)
+        self.part_labels = [str(label) for label in study.summary.index[is_cleared]]
+        self._series: dict[tuple[str, str], pd.DataFrame] = {}
+
+    def laid_out(self, rows: Any) -> Any:
+        """Put the cleared parts' rows at their steps."""
+        return rows.set_axis(self._rows).reindex(range(self.horizon.steps)).set_axis(self.index)
+
+    def get_series(self, table: str, column: str) -> pd.DataFrame:
+        if not any(own[0] == table for own in self.columns) and table.startswith("res_"):
+            return pd.DataFrame(index=self.index)
+        if (table, column) not in self._series:
+            self._series[table, column] = self.laid_out(self.study.get_series(table, column))
+        return self._series[table, column]
+
+    def names(self, table: str) -> pd.Series:
+        return read_labels(self.files[0], table)
+
+    def kinds(self, table: str) -> pd.Series:
+        return read_labels(self.files[0], table, "kinds")
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:  # type: ignore[override]
+        parts = list(map(read_steps, self.files))
+        if any(own.empty for own in parts):
+            return pd.DataFrame(index=self.index)
+        return self.laid_out(pd.concat(parts))
