@@ -306,12 +306,11 @@ def report():
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as driver:
         path = Path(folder) / "report.html"
         writing, _ = timed(dlmp.write_report, result, path)
-        print(
-            f"  clearing {clearing:.0f} s, writing {writing:.0f} s, {path.stat().st_size / 1e6:.1f} MB"
-        )
+        size = path.stat().st_size / 1e6
+        print(f"  clearing {clearing:.0f} s, writing {writing:.0f} s, {size:.1f} MB")
         page = driver.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         first, _ = timed(page.goto, path.as_uri())
-        with_map = first + timed(page.wait_for_selector, "#day svg")[0]
+        with_map = first + timed(page.wait_for_selector, "#day .cartesianlayer")[0]
         whole = with_map + timed(page.wait_for_selector, "body[data-ready]")[0]
         print(f"  first screen {first:.1f} s, map {with_map:.1f} s, all charts {whole:.1f} s")
 

@@ -13,6 +13,7 @@ from .wording import labels_of, per_mwh
 
 _PHASE_COLOURS = BLUE, ORANGE, GREEN
 _MOST_BRANCHES, _NOISE = 5, 1e-6
+_UNRATED_PERCENT = 0.005  # converters write a huge rating where there is none
 
 
 def upstream_price(view: View) -> pd.Series:
@@ -45,6 +46,7 @@ def busiest_branches(view: View) -> pd.DataFrame:
         for table, own in branch_loadings(view).items()
     ]
     loading = pd.concat([pd.DataFrame(index=view.index), *named], axis=1)
+    loading = loading.loc[:, loading.max() >= _UNRATED_PERCENT]
     return loading.iloc[:, np.argsort(-loading.max().fillna(0).to_numpy(float), kind="stable")]
 
 

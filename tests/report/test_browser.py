@@ -107,7 +107,8 @@ def test_the_slider_and_a_click_lead_to_the_right_numbers(opened, result):
     expect_text(page, "#figure", "8.00% of its rating")
 
     accounts = page.locator(".listing", has_text="Footprint")
-    accounts.locator("th", has_text="Energy").click(click_count=2)
+    for _ in "falling", "rising":
+        accounts.locator("th", has_text="Energy").click()
     energies = [float(own) for own in accounts.locator("td:nth-child(4)").all_inner_texts()]
     assert energies == pytest.approx(sorted(result.settlement["energy_mwh"][:-1])[:200], abs=1e-4)
     accounts.locator("input").fill("load 2")
