@@ -1,57 +1,65 @@
-"""The tutorials and the Python blocks of the README and the manual run; links lead somewhere."""
+"""The examples of the README and the manual print what they show; links lead somewhere.
 
-import os
+Building the site runs the tutorials.
+"""
+
 import re
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
+import pp_dlmp as dlmp
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = runpy.run_path(str(ROOT / "docs" / "page_examples.py"))
+PAGES = EXAMPLES["PAGES"]
 
 
-def blocks_of(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+def has_examples(page):
+    return re.search("^```(python|console)$", page.read_text("utf-8"), re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda path: path.stem)
+def test_a_pages_examples_print_what_it_shows(page):
+    examples = EXAMPLES["run_examples"](page)
+    assert examples or "](images/" in page.read_text("utf-8")
+    for _, shown, printed in examples:
+        assert EXAMPLES["agrees"](shown, printed), f"{shown}\nis shown, but it prints\n{printed}"
 
 
 @pytest.mark.parametrize(
-    "script", sorted((ROOT / "tutorials").glob("*.py")), ids=lambda path: path.stem
+    ("shown", "agrees"),
+    [
+        ("cost 1,001.0\nerror 3e-11\nend\n", True),
+        ("cost 1,100.0\nerror 3e-11\nend\n", False),
+        ("cost 1,000.0\n...\n", True),
+        ("...\nerror 0\n...\n", True),
+        ("error 0\n...\n", False),
+        ("cost 1,000.0\n...\nerror 0\n", False),
+        ("", False),
+    ],
 )
-def test_a_tutorial_ends_in_a_picture_or_a_table(script, tmp_path):
-    environment = os.environ | {"MPLBACKEND": "agg"}
-    run = subprocess.run(
-        [sys.executable, script], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
-    assert "MarketWarning" not in run.stderr
-    assert list(tmp_path.glob("*.png")) or len(run.stdout.splitlines()) > 3
+def test_an_outdated_output_is_noticed(shown, agrees):
+    assert EXAMPLES["agrees"](shown, "cost  1,000.0\nerror 7e-10\nend\n") == agrees
 
 
-@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda path: path.stem)
-def test_a_pages_code_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    namespace = {}
-    for block in blocks_of(page):
-        exec(compile(block, page.name, "exec"), namespace)
-    plt.close("all")
-    assert "dlmp" in namespace
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("page", [*PAGES, *ROOT.glob("CONTRIB*")], ids=lambda path: path.stem)
 def test_links_lead_to_a_file_and_a_heading(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            slugs = (re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings)
+            assert anchor in slugs
 
 
 def test_the_column_reference_is_up_to_date():
     writer = runpy.run_path(str(ROOT / "docs" / "write_columns.py"))
     assert writer["PAGE"].read_text("utf-8") == writer["page"]()
+
+
+def test_the_api_reference_lists_every_public_name():
+    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.rst").read_text("utf-8")))
+    assert set(dlmp.__all__) <= listed

@@ -20,7 +20,7 @@ KINDS = {
     "controllable_load": "Controllable loads",
     "shiftable_load": "Shiftable loads",
     "heat_pump": "Heat pumps",
-    "dlmp_site": "Sites",
+    "site": "Sites",
     "fixed": "Fixed loads and generation",
     "operator": "Operator",
 }
@@ -37,7 +37,6 @@ _MOST_SPANS = 3
 
 
 def called(name: str, table: str, index: Any) -> str:
-    table = table.removeprefix("dlmp_")
     says_more = name.strip().lower() not in ("", str(index), f"{table} {index}")
     return f"{name} ({table} {index})" if says_more else f"{table} {index}"
 
