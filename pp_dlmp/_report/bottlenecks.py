@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._inputs.net.tables import SITE_TABLE
 from .._optimise.limits import GRID_KINDS, VOLTAGE
 from ..plot._view import DayView
 from .wording import spans, with_labels
@@ -45,6 +46,14 @@ def ranked(view: DayView) -> pd.DataFrame:
     if not rows:
         return pd.DataFrame(columns=[*_KEY, "limit", "when", "hours", GAIN, "step"])
     return pd.DataFrame(rows).sort_values(GAIN, ascending=False, kind="stable", ignore_index=True)
+
+
+def place_of(view: DayView, table: str, element: int) -> str:
+    """Return the branch or the bus at which the map shows an element, such as "bus 3"."""
+    bus = view.net.ext_grid.at[element, "bus"] if table == "ext_grid" else None
+    if table == SITE_TABLE and view.kept is not None:
+        bus = view.kept[0]["bus"].get(f"{table} {element}")
+    return f"{table} {element}" if bus is None else f"bus {bus}"
 
 
 def limit_text(column: str, value: float, phases: str = "") -> str:

@@ -1,6 +1,7 @@
 """The map's data: where buses and branches stand, and the values that colour them."""
 
 import json
+from collections import defaultdict
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from .._types import Array, Net
 from ..plot._data import branch_loadings
 from ..plot._layout import is_tangle, map_positions, source_buses, tree_positions
 from ..plot._view import AT_THE_SOURCE, DayView
-from .bottlenecks import grid_limits, limit_text
+from .bottlenecks import grid_limits, limit_text, place_of
 from .compression import packed_array
 from .wording import labels_of, per_mwh, with_labels
 
@@ -25,6 +26,7 @@ _ENDS = {
     "impedance": [("from_bus", "to_bus")],
     "switch": [("bus", "element")],
 }
+_SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _FEW_CELLS = 50_000  # buses x steps, up to which the report clears again for marginal emissions
 _MOST_REASONS = 3  # of each kind at a step
 
@@ -44,18 +46,16 @@ def map_data(view: DayView) -> dict[str, Any]:
         table: dict(zip(net[table].index, labels_of(view, table, net[table].index), strict=True))
         for table in _ENDS
     }
-    is_open = [
-        not closed.has_edge(*own.ends, (own.table, own.element)) and not np.nansum(flow) > 0
-        for own, flow in zip(branches, loading, strict=True)
-    ]
     return {
         "buses": labels_of(view, "bus", net.bus.index),
         "busIndex": net.bus.index.tolist(),
         "sources": net.bus.index.get_indexer(source_buses(net)).tolist(),
         "branches": [names[own.table][own.element] for own in branches],
+        "branchEnds": net.bus.index.get_indexer(
+            [bus for own in branches for bus in own.ends]
+        ).tolist(),
         "branchKeys": [f"{own.table} {own.element}" for own in branches],
-        "isOpen": is_open,
-        "isOut": _out_of_service(view, branches),
+        "openAt": _open_branches(view, branches),
         "atLimit": _at_limit(view),
         "loading": packed_array(np.reshape(loading, (-1, len(unrated))).T, 0.01),
         "layouts": _layouts(net, closed, branches),
@@ -79,20 +79,30 @@ def _branches(net: Net) -> list[_Branch]:
     return found
 
 
-def _out_of_service(view: DayView, branches: list[_Branch]) -> list[list[int]]:
-    """List for each step the branches that a plan has taken out."""
+def _open_branches(view: DayView, branches: list[_Branch]) -> list[list[int]]:
+    """List for each step the branches that are out of service, or have an open switch."""
     runs = {
         table: view.get_series(table, "closed" if table == "switch" else "in_service")
         for table in {own.table for own in branches}
     }
-    is_out = np.array([runs[own.table][own.element] for own in branches], float) == 0
-    return [np.flatnonzero(own).tolist() for own in is_out.reshape(-1, len(view.index)).T]
+    is_open = np.array([runs[own.table][own.element] for own in branches], float) == 0
+    if len(switches := view.net.switch):
+        closed = view.get_series("switch", "closed")
+        places = defaultdict(list)
+        for place, own in enumerate(branches):
+            for bus in own.ends:
+                places[own.table, own.element, bus].append(place)
+        for index, kind, element, bus in switches[["et", "element", "bus"]].itertuples():
+            at = places.get((_SWITCHED.get(kind, ""), element, bus), [])
+            if at:
+                is_open[at] |= closed[index].to_numpy(float) == 0
+    return [np.flatnonzero(own).tolist() for own in is_open.reshape(-1, len(view.index)).T]
 
 
 def _at_limit(view: DayView) -> list[list[str]]:
     keys: list[list[str]] = [[] for _ in view.index]
     for step, table, element in grid_limits(view)[["step", "table", "element"]].to_numpy():
-        keys[step].append(f"{table} {element}")
+        keys[step].append(place_of(view, table, element))
     return keys
 
 
@@ -129,7 +139,9 @@ def _limit_of(row: dict[Any, Any]) -> str:
 def _layouts(net: Net, closed: Any, branches: list[_Branch]) -> list[dict[str, Any]]:
     """The first is the one to open with."""
     tree = tree_positions(net, closed)
-    paths = [_elbow(*(tree[bus] for bus in own.ends)) for own in branches]
+    paths = [
+        _elbow(tree[start], tree[end], closed.has_edge(start, end)) for *_, (start, end) in branches
+    ]
     layouts = [_layout("One-line tree", net, tree, paths, np.ones(2))]
     built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
     if (places := map_positions(net, built)) is not None:
@@ -143,9 +155,10 @@ def _layouts(net: Net, closed: Any, branches: list[_Branch]) -> list[dict[str, A
     return layouts
 
 
-def _elbow(start: Array, end: Array) -> Array:
+def _elbow(start: Array, end: Array, is_closed: bool) -> Array:
     near, far = sorted((start, end), key=lambda point: point[0])
-    return np.array([near, [near[0], far[1]], far] if far[0] - near[0] == 1 else [near, far])
+    is_in_tree = is_closed and far[0] - near[0] == 1
+    return np.array([near, [near[0], far[1]], far] if is_in_tree else [near, far])
 
 
 def _route(geo: str, start: Any, end: Any) -> Array:

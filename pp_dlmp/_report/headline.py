@@ -2,9 +2,13 @@
 
 import numpy as np
 
+from .._inputs.net.findings import listing
 from ..plot._view import View
+from .charts import busiest_branches
 from .contents import Card
-from .wording import per_mwh, rounded
+from .wording import labels_of, per_mwh, rounded, spell
+
+_OVERLOADED_PERCENT, _FAR_PU = 100.5, 0.1005
 
 
 def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
@@ -16,7 +20,7 @@ def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
 
     if "supply_cost" in totals:
         cost = totals["supply_cost"]
-        note = "for energy from upstream, generators, storage wear and carbon"
+        note = "for energy, generation, wear, carbon and grid charges"
         found = [
             Card(
                 "Supply costs" if cost >= 0 else "Supply earns",
@@ -26,9 +30,9 @@ def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
             ),
             Card(
                 "Flexibility saved",
-                rounded(round(totals["shifting_gain"], 2)),
+                rounded(totals["shifting_gain"]),
                 view.currency,
-                "at these prices, against idle batteries and loads that do not shift",
+                "or more: its gain at these prices, which it also evens out",
             ),
             _energy(
                 "Curtailed", totals["curtailed_mw"] * hours, "of wind, PV and other free power"
@@ -37,15 +41,38 @@ def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
     else:
         found = [Card("Net cost", rounded(-welfare), view.currency, "all costs less all utility")]
     unmet = summed("storage", "unmet_mwh")
-    note = f"and {rounded(unmet)} MWh of charging is unmet" if round(unmet, 4) else "or cut off"
+    note = (
+        f"and {rounded(unmet)} MWh of charging is unmet"
+        if round(unmet, 4)
+        else "including load cut off by outages"
+    )
     found.append(_energy("Load shed", summed("load", "shed_p_mw") * hours, note))
     if emissions_t:
         found.append(Card("Emitted", rounded(emissions_t), "t", "upstream and by local generators"))
     else:
-        found.append(Card("Emitted", "0", "t", "or no source has an emission factor"))
+        found.append(Card("Emitted", "0", "t", "no source with an emission factor ran"))
     prices = np.array([view.prices(phase) for phase in view.phases] or [view.prices()])
-    note = f"from {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f} over all buses and steps"
-    return [*found, Card("Mean price", f"{np.nanmean(prices):,.2f}", per_mwh(view), note)]
+    low, mean, high = (spell(own(prices), "") for own in (np.nanmin, np.nanmean, np.nanmax))
+    note = f"over all buses and steps, from {low} to {high}"
+    return [*found, Card("Mean price", mean, per_mwh(view), note)]
+
+
+def cautions(view: View) -> list[str]:
+    """Say what a confirmed dispatch can still hide."""
+    found, loading = [], busiest_branches(view)
+    if loading.shape[1] and (highest := loading.iloc[:, 0].max()) > _OVERLOADED_PERCENT:
+        found.append(f"{loading.columns[0]} reaches {highest:.0f}% of its rating.")
+    vm_pu = view.get_series("res_bus", "vm_pu")
+    away = (vm_pu - 1).abs().max()
+    if away.max() > _FAR_PU:
+        own = vm_pu[bus := away.idxmax()]
+        worst = own.iloc[int(np.nanargmax((own - 1).abs()))]
+        found.append(f"{labels_of(view, 'bus', [bus])[0]} reaches {worst:.3f} pu.")
+    if found:
+        found = [f"{' '.join(found)} The market keeps only the limits that the net states."]
+    if len(dark := vm_pu.columns[vm_pu.isna().all()]):
+        found.append(f"Never supplied, and left out: {listing(labels_of(view, 'bus', dark), 3)}.")
+    return found
 
 
 def _energy(question: str, mwh: float, note: str) -> Card:

@@ -13,7 +13,7 @@ from ..plot._view import DayView, StudyView, View
 from . import bottlenecks
 from .additions import realtime_section, risk_section, tariff_section
 from .contents import Card, Section, Table, table
-from .headline import cards
+from .headline import cards, cautions
 from .sections import check_section, day_sections
 from .study_sections import ranked_limits, study_sections
 from .wording import in_money
@@ -27,6 +27,7 @@ class Outline(NamedTuple):
     subtitle: str
     has_passed: bool
     verdict: str
+    cautions: list[str]
     cards: list[Card]
     limits: list[Table] | None  # None if they are not known
     places: list[tuple[str, int]]
@@ -50,6 +51,7 @@ def day_outline(
         check_section(view),
     ]
     first = limits.head(_MOST_LIMITS)
+    places = first[["table", "element", "step"]].to_numpy()
     caption = f"The limits that cost most{in_money(view)}"
     caption += f" ({len(first)} of {len(limits)})" * (len(limits) > len(first))
     top = table(caption, bottlenecks.as_table(view, first))
@@ -62,9 +64,10 @@ def day_outline(
         "An AC power flow confirms the dispatch of every step."
         if passed
         else "An AC power flow does not confirm this dispatch. Do not rely on its prices.",
+        [*_trouble_in(realtime), *cautions(view)],
         cards(view, view.summary["welfare"], view.summary["emissions_t"]),
         None if view.kept is None else [top] if top else [],
-        [(f"{own.table} {own.element}", int(str(own.step))) for own in first.itertuples()],
+        [(bottlenecks.place_of(view, *own[:2]), own[2]) for own in places],
         _filled(sections),
     )
 
@@ -80,7 +83,9 @@ def study_outline(view: StudyView) -> Outline:
         verdict += ". The figures leave out the others"
     else:
         verdict += ", and an AC power flow confirms each"
-    captions = "The branches that cost most", "The voltage limits that cost most"
+    captions = (
+        f"The {own} that cost most" for own in ("branches", "voltage limits", "other limits")
+    )
     tables = (
         table(caption + in_money(view), own.head(_MOST_LIMITS))
         for caption, own in zip(captions, limits or (), strict=False)
@@ -89,11 +94,24 @@ def study_outline(view: StudyView) -> Outline:
         _size(view),
         not missing and not unproved,
         f"{verdict}.",
+        [f"The figures add up {len(view.files)} scenarios, shown one after the other."]
+        * (len(view.files) > 1 and not view.study._is_rolling and view.horizon.start is None)
+        + cautions(view),
         cards(view, summary["welfare"].sum(), summary["emissions_t"].sum()),
         None if limits is None else [own for own in tables if own],
         [],
         _filled(study_sections(view, limits)),
     )
+
+
+def _trouble_in(realtime: RealTime | None) -> list[str]:
+    counts = pd.Series() if realtime is None else realtime.steps["status"].value_counts()
+    outcomes = {"failed": "could not be cleared", "limits broken": "broke a limit"}
+    return [
+        f"In real time, {counted(counts[status], 'step')} {outcome}."
+        for status, outcome in outcomes.items()
+        if status in counts
+    ]
 
 
 def _size(view: View) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._optimise.limits import BRANCH, VOLTAGE
+from .._optimise.limits import BRANCH, GRID_KINDS, VOLTAGE
 from .._studies.part_files import read_limits
 from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_voltage_limits
 from ..plot._canvas import BLUE, GREEN, INK, ORANGE, RED
@@ -15,32 +15,34 @@ from .parties_shown import parties
 from .sections import ranking_blocks
 from .wording import called, in_money, labels_of, per_mwh
 
+_WHO = ["name", "table", "element"]
 _POINTS = 400  # of a duration curve
 
 
-def ranked_limits(view: StudyView) -> tuple[pd.DataFrame, pd.DataFrame] | None:
-    """Return the branches and the voltage limits, unless release 0.1 wrote the study."""
+def ranked_limits(view: StudyView) -> list[pd.DataFrame] | None:
+    """Return branches, voltages and other limits, unless release 0.1 wrote the study."""
     try:
-        rankings = rank_reinforcements(view.study), rank_voltage_limits(view.study)
+        branches, voltages = rank_reinforcements(view.study), rank_voltage_limits(view.study)
     except InputError:
         return None
-    branches, voltages = (
-        own.drop(columns=["table", "element", "name"]).set_axis(
-            pd.Index(
-                [called(*row) for row in own[["name", "table", "element"]].to_numpy()],
-                name="element",
-            )
-        )
-        for own in rankings
-    )
-    voltages.insert(1, "Value of 0.001 pu", voltages.pop("value_per_pu") / 1e3)
-    return branches.rename(columns={"value_per_mva": "Value per MVA"}), voltages
+    voltages.insert(4, "Value of 0.001 pu", voltages.pop("value_per_pu") / 1e3)
+    limits = pd.concat(own for own in map(read_limits, view.files) if own is not None)
+    others = limits[~limits["kind"].isin([BRANCH, VOLTAGE])].groupby([*_WHO, "column"])
+    sums = others[["value", "hours"]].sum().reset_index().sort_values("value", ascending=False)
+    return [
+        _by_name(branches.rename(columns={"value_per_mva": "Value per MVA"})),
+        _by_name(voltages),
+        _by_name(sums.rename(columns={"value": "Value of one unit more"})),
+    ]
 
 
-def study_sections(
-    view: StudyView, limits: tuple[pd.DataFrame, pd.DataFrame] | None
-) -> list[Section]:
-    branches, voltages = limits or (pd.DataFrame(), pd.DataFrame())
+def _by_name(rows: pd.DataFrame) -> pd.DataFrame:
+    names = pd.Index([called(*row) for row in rows[_WHO].to_numpy()], name="element")
+    return rows.drop(columns=_WHO).set_axis(names)
+
+
+def study_sections(view: StudyView, limits: list[pd.DataFrame] | None) -> list[Section]:
+    branches, voltages, others = limits or [pd.DataFrame()] * 3
     prices, loading, money = view.prices(), charts.busiest_branches(view), in_money(view)
     extremes = [
         Series("Dearest bus", prices.max(axis=1), RED),
@@ -65,6 +67,7 @@ def study_sections(
             "Where to invest",
             *ranking_blocks(branches, rank_battery_sites(view.study), money),
             table(f"What the voltage limits cost{money}", voltages),
+            table(f"What the other limits cost{money}", others),
         ),
         section(
             "Over time",
@@ -93,9 +96,9 @@ def _durations(view: StudyView, title: str, unit: str, series: list[Series]) -> 
 def _congestion(view: StudyView) -> Chart | None:
     limits = [own for own in map(read_limits, view.files) if own is not None]
     series = []
-    for kind, name, colour in (BRANCH, "A branch", RED), (VOLTAGE, "A voltage limit", ORANGE):
+    for kind, colour in zip(GRID_KINDS, (ORANGE, RED, BLUE, GREEN, INK), strict=True):
         steps = np.array([own["step"][own["kind"] == kind].nunique() for own in limits])
         if steps.any():
             hours = steps * view.horizon.step_hours
-            series.append(Series(f"{name}: {hours.sum():,g} h in all", hours, colour, "column"))
+            series.append(Series(f"{kind}: {hours.sum():,g} h in all", hours, colour, "column"))
     return chart("Hours of congestion", "hours", series, view.part_labels, "Part of the study")

@@ -33,6 +33,7 @@ _UNITS = {
     "pu": "pu",
     "percent": "%",
 }
+_FINE = ("_mw", "_mwh", "_pu", "_t", "probability", "share")  # a house takes a few kW
 _MOST_SPANS = 3
 
 
@@ -123,5 +124,5 @@ def spell(cell: Any, column: str) -> str:
         return f"{cell:.6g}"
     if column.endswith("room"):  # a street's gains are fractions of a cent
         return rounded(cell)
-    decimals = 4 if column.endswith(("_mw", "_mwh", "_pu", "_t")) else 2  # a house takes a few kW
+    decimals = 4 if column.endswith(_FINE) else 2
     return f"{round(cell, decimals) + 0.0:,.{decimals}f}"  # adding 0 turns -0 into 0

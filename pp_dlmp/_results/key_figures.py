@@ -13,7 +13,8 @@ def key_figures(dispatch: Dispatch, welfare: Array, lam_p: Array, hours: float) 
         group, p_mw = schedule.participants, schedule.p_mw
         if group.table == "load":  # its cost is the utility, with the sign turned
             cost = cost - schedule.cost.sum(axis=1)
-        spared_mwh = group.sign * (group.unshifted_mw(p_mw) - p_mw) * hours
-        gain += np.nansum(spared_mwh * lam_p[:, group.node], axis=1)
+        plain_mw, wear = group.unshifted_mw(p_mw), group.data.get("degradation_per_mw2h", 0.0)
+        spared = group.sign * (plain_mw - p_mw) * lam_p[:, group.node]
+        gain += hours * np.nansum(spared - wear * (p_mw**2 - plain_mw**2), axis=1)
         curtailed += group.curtailed_mw(p_mw).sum(axis=1)
     return {"supply_cost": cost, "shifting_gain": gain, "curtailed_mw": curtailed}

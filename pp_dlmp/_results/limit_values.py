@@ -5,15 +5,15 @@ import pandas as pd
 
 from .._inputs.net.reader import Reader
 from .._inputs.net.tables import names_of
-from .._optimise.limits import BRANCH, VOLTAGE
+from .._optimise.limits import BRANCH, GRID_KINDS
 from .._types import Array, Net
 
 COLUMNS = ["kind", "table", "column", "element", "name", "step", "value"]
 
 
 def limit_values(net: Net, limits: pd.DataFrame) -> pd.DataFrame:
-    """Return a row a binding limit and step, with the `value` of one more MVA or pu there."""
-    binding = limits[limits["kind"].isin([BRANCH, VOLTAGE])]
+    """Return a row a binding limit and step, with the `value` of one more MVA or other unit."""
+    binding = limits[limits["kind"].isin(GRID_KINDS)]
     table = binding.groupby([*COLUMNS[:4], "step"], as_index=False)["shadow_price"].sum()
     table = table.astype({"step": int}).assign(name="", value=table["shadow_price"])
     reader = Reader(net) if len(table) else None

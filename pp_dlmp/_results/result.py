@@ -33,19 +33,31 @@ from .vehicles import follow_with_vehicles
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MarketResult:
-    """A cleared market. It keeps its own copy of the net, so later changes do not touch it.
+    """A cleared market, as `run_market` returns it.
 
-    Money is in the prices' currency, over the horizon unless said otherwise.
+    It prints as a summary. It keeps its own copy of the net, so later changes to the net do not
+    affect it. Money is in the currency of the prices, and covers the whole horizon unless stated
+    otherwise.
 
-    - `welfare`: utility less all costs.
-    - `ac_check`, `exactness`, `carbon`: the verdict of runpp, the way taken, the tonnes.
-    - `settlement`: a row a participant, with energy, payment, cost, emissions and surplus.
-    - `marginal_emissions`, `carbon_intensity`: tonnes per MWh, by step and bus.
-    - `profit`: those surpluses by step. `steps`: welfare, exchange, losses and tonnes by step.
-    - `binding_limits`: each limit that binds, with its shadow price.
-    - `engine`: "full" or "condensed", whichever gave the answer.
-    - `rounds`, `residuals`: ADMM's rounds and their history; 0 and None for a central clearing.
-    - `risk`: after `run_market(net, risk=...)`, the margins, their cost and its causes.
+    Attributes:
+        welfare: The utility of flexible loads less all costs. Fixed load has no utility, so the
+            welfare is often negative.
+        ac_check: Whether pandapower's power flow confirms the dispatch.
+        exactness: Whether the cone relaxation was exact, and how far the welfare can be from the
+            global optimum.
+        carbon: The tonnes emitted, and what they cost.
+        profit: The surplus of each account of `settlement` at each step.
+        steps: One row for each step, with `welfare`, `exchange_mw` (positive when buying),
+            `losses_mw`, `emissions_t`, `net_t`, `carbon_cost`, `supply_cost`, `shifting_gain` and
+            `curtailed_mw`.
+        binding_limits: One row for each limit and step that binds, with `kind`, `table`, `column`,
+            `element`, `step`, `limit` and `shadow_price`. The shadow price is the welfare gained by
+            widening the limit by one unit of its column. Participants' power limits are left out.
+        engine: The engine that gave the answer, "full" or "condensed".
+        rounds: The number of ADMM rounds, or 0 after a central clearing.
+        residuals: ADMM's residuals in each round, or None after a central clearing.
+        risk: After `run_market(net, risk=...)`, the safety margins, their cost and its causes.
+            Otherwise None.
     """
 
     welfare: float
@@ -72,17 +84,30 @@ class MarketResult:
     risk: Safety | None = None
 
     def get_series(self, table: str, column: str) -> pd.DataFrame:
-        """Return a result or an input as steps x elements, as `pp_dlmp.get_series` does."""
+        """Return a result or an input column for all steps, as `pp_dlmp.get_series` does.
+
+        Args:
+            table: A result table such as "res_bus", or an input table such as "load".
+            column: A column of that table, such as "lam_p" or "p_mw".
+
+        Returns:
+            One row for each step and one column for each element, in the unit of `column`.
+        """
         return get_series(self._net, table, column)
 
     @cached_property
     def settlement(self) -> pd.DataFrame:
-        """A row an account, with its energy, payment, cost, emissions, footprint and surplus."""
+        """Who pays what, with a row for each participant, fixed element, site and the operator.
+
+        The main columns are `energy_mwh` (negative if fed in), `payment` (negative if received),
+        the account's own `cost`, `emissions_t`, `footprint_t` and `surplus`. The surplus is minus
+        the payment and the cost, and the surpluses sum to the welfare.
+        """
         return with_footprints(self._accounts, self._trades, self._traced)
 
     @property
     def carbon_intensity(self) -> pd.DataFrame:
-        """The average tonnes in each MWh that arrives at a bus, as steps x buses."""
+        """The average t/MWh in the power that arrives at each bus, as steps x buses."""
         return pd.DataFrame(self._traced.intensity, self._horizon.index, self._net.bus.index)
 
     @cached_property
@@ -91,16 +116,21 @@ class MarketResult:
 
     @property
     def marginal_emissions(self) -> pd.DataFrame:
-        """The tonnes that one more MWh at a bus and step adds over the horizon, as steps x buses.
+        """The tonnes that one more MWh of load at a bus and step would add, as steps x buses.
 
-        Everyone responds, storage included, but taps and units stay as they are. The first use
-        clears the market two or three times more.
+        They count over the whole horizon, after all participants have responded, storage included.
+        Tap positions and unit commitment stay as cleared. The first use clears the market two or
+        three more times.
         """
         return self._by_bus(self._marginal.t_per_mwh)
 
     @property
     def marginal_emissions_one_sided(self) -> pd.DataFrame:
-        """True where the price has a kink, so that one MWh less may save another amount."""
+        """Where `marginal_emissions` holds in one direction only, as steps x buses.
+
+        It is True where the price has a kink, so that one MWh less may save a different amount than
+        one MWh more adds.
+        """
         return self._by_bus(self._marginal.is_one_sided) == 1
 
     @cached_property
@@ -122,12 +152,20 @@ class MarketResult:
 
     @property
     def vehicles(self) -> pd.DataFrame:
-        """Each stay's `p_mw` and `e_mwh` by step; for a pooled fleet, the nearest it can follow."""
+        """The schedule of each vehicle, with one row for each stay and step.
+
+        The columns are `storage`, `stay`, `step`, `name`, `p_mw` and `e_mwh`, with `unmet_mwh` if a
+        fleet has an unmet cost. For a pooled fleet, this is the nearest schedule that its vehicles
+        can follow.
+        """
         return self._followed[0]
 
     @property
     def undeliverable_mwh(self) -> pd.Series:
-        """By storage index, the MWh by which a fleet's vehicles must miss its schedule."""
+        """The MWh of each fleet's schedule that its vehicles cannot follow, by storage index.
+
+        Only a pooled fleet can have any.
+        """
         return self._followed[1]
 
     @cached_property
@@ -136,7 +174,10 @@ class MarketResult:
 
     @property
     def shed_mwh(self) -> float:
-        """The load that was shed or cut off; `res_load.shed_p_mw` says where and when."""
+        """The load in MWh that was shed, or cut off by an outage.
+
+        `res_load.shed_p_mw` says where and when.
+        """
         shed = sum(
             np.sum(schedule.columns.get("shed_p_mw", 0.0)) for schedule in self._dispatch.schedules
         )
@@ -145,13 +186,23 @@ class MarketResult:
 
     @property
     def unmet_mwh(self) -> float:
-        """What vehicles lack as they leave; `vehicles` and `res_storage.unmet_mwh` say which."""
+        """The energy in MWh that vehicles lack when they leave.
+
+        `vehicles` has it by stay, and `res_storage.unmet_mwh` by fleet.
+        """
         return float(sum(np.sum(s.columns.get("unmet_mwh", 0.0)) for s in self._dispatch.schedules))
 
     def explain(self, bus: int, step: Any = 0, phase: str | None = None) -> str:
-        """Say in a few lines why a bus has its price at a step, given by number or time.
+        """Explain the price at a bus and step.
 
-        After three phases, it explains the price of one `phase`, or else of each.
+        Args:
+            bus: The index in `net.bus`.
+            step: The step's number from 0, or its time.
+            phase: "a", "b" or "c", after a clearing with `phases=3`. By default all three are
+                explained.
+
+        Returns:
+            A few lines of text with the parts of the price, and the reason for each.
         """
         if bus not in self._net.bus.index:
             raise input_error("bus", "", [bus], "there is no such bus", "Give an index of net.bus")
@@ -163,6 +214,7 @@ class MarketResult:
         binding = self.binding_limits[self.binding_limits["step"].eq(position).fillna(False)]
         mw = self.steps["exchange_mw"].iloc[position]
         exchange = f"{abs(mw):.3g} MW is {'bought' if mw > 0 else 'sold'}"
+        exchange += " over all sources" * (len(self._market.upstream.index) > 1)
         if abs(mw) < 1e-6:
             exchange = "nothing is traded, so local offers set the price"
         when = "" if self._horizon.start is None else f" ({self._horizon.index[position]})"

@@ -43,9 +43,11 @@ def voltage_profile(result: Source, step: Any = 0, *, ax: Axes | None = None) ->
     net, position = view.net, view.horizon.position(step)
     vm_pu = view.get_series("res_bus", "vm_pu").iloc[position].dropna()
     graph = create_nxgraph(net).subgraph(vm_pu.index)
-    km = pd.Series(nx.multi_source_dijkstra_path_length(graph, source_buses(net)), vm_pu.index)
     title = f"Voltage {at_step(view.horizon, position)}"
     ax = canvas(ax, title, "Distance from the source in km", "Voltage in pu")
+    if not (sources := [bus for bus in source_buses(net) if bus in graph]):
+        return finish(ax, "No bus is supplied")
+    km = pd.Series(nx.multi_source_dijkstra_path_length(graph, sources), vm_pu.index)
     by_phase = {
         f"phase {phase}": view.get_series("res_bus_3ph", f"vm_{phase}_pu").iloc[position][km.index]
         for phase in view.phases
@@ -87,7 +89,9 @@ def feeder(result: Source, step: Any = 0, *, geodata: bool = True, ax: Axes | No
     opened = (ends for ends in built.edges() if not closed.has_edge(*ends))
     _draw_branches(ax, opened, points, linestyle=":")
     prices = lam_p.to_numpy()[supplied]
-    dots = ax.scatter(x[supplied], y[supplied], size, prices, zorder=3, **price_colours(prices))
+    if len(prices):
+        colours = price_colours(prices)
+        add_price_scale(ax, ax.scatter(x[supplied], y[supplied], size, prices, zorder=3, **colours))
     ax.scatter(x[sources], y[sources], 1.5 * size + 60, "none", marker="s", edgecolors=INK)
     ax.scatter(x[~supplied], y[~supplied], size / 2, GREY, marker="x")
     if len(lam_p) <= _MOST_NUMBERED:
@@ -96,7 +100,6 @@ def feeder(result: Source, step: Any = 0, *, geodata: bool = True, ax: Axes | No
     if on_map:
         ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
-    add_price_scale(ax, dots)
     return ax
 
 

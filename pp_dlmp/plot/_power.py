@@ -43,6 +43,9 @@ def availability(result: Source, *, ax: Axes | None = None) -> Axes:
     for table in GENERATORS:
         most = power_limits(view, table)[1]
         varying = most.loc[:, most.nunique() > 1]
+        if (f"res_{table}", "on") in view.columns:  # a unit that is off is still available
+            is_on = view.get_series(f"res_{table}", "on")[varying.columns] != 0
+            varying = varying.loc[:, varying.where(is_on).nunique() > 1]
         available.append(labelled(view, table, varying))
         used.append(named_results(view, table, "p_mw", varying.columns))
     offers, outputs = pd.concat(available, axis=1), pd.concat(used, axis=1)

@@ -197,7 +197,13 @@ class StudyView(View):
         if not self.files:
             raise InputError("No part of the study has cleared, so there is nothing to show.")
         facts = [read_facts(file) for file in self.files]
-        self.name, self.currency = (facts[0].get(key, "") for key in ("net_name", "currency"))
+        currencies = sorted({own.get("currency", "") for own in facts} - {""})
+        if len(currencies) > 1:
+            raise InputError(
+                f"The study's parts have prices in {' and '.join(currencies)}, which cannot be "
+                "added up. Run one study for each currency."
+            )
+        self.name, self.currency = facts[0].get("net_name", ""), "".join(currencies)
         lengths = np.array([own["horizon"]["steps"] for own in facts])
         firsts = np.array(
             [

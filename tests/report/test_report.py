@@ -10,10 +10,13 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from checks import add_generator, copper_plate, fleet_of, short_feeder
+from matplotlib.figure import Figure
 
 import pp_dlmp as dlmp
 from pp_dlmp._report import page as report
 from pp_dlmp._report.contents import table
+from pp_dlmp._report.grid_map import map_data
+from pp_dlmp.plot._view import view_of
 
 MARKUP = '_<script>alert("x")</script> $\\bad{$ {{ 7 * 7 }} &amp; 储'
 
@@ -180,3 +183,35 @@ def test_a_failed_write_keeps_the_old_file(result, tmp_path, monkeypatch):
     with pytest.raises(dlmp.InputError, match="No space"):
         dlmp.write_report(result, path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_first_screen_points_to_what_no_limit_forbids():
+    net = short_feeder([50.0])
+    net.line["max_i_ka"] = 0.025
+    pp.create_bus(net, 20.0, name="island")
+    with pytest.warns(dlmp.MarketWarning, match="unsupplied"):
+        page = report.render_report(dlmp.run_market(net))
+    assert f"reaches {net.res_line['loading_percent'].max():.0f}% of its rating" in page
+    assert "Never supplied, and left out: island (bus 3)" in page
+
+
+def test_a_study_names_a_binding_import_limit_and_adds_up_one_currency_only(tmp_path):
+    nets = {name: copper_plate([50.0], currency=name) for name in ("EUR", "USD")}
+    for net in nets.values():
+        net.ext_grid["max_p_mw"] = 0.5
+        add_generator(net, 0, 1.0, 80.0)
+    page = report.render_report(dlmp.run_scenarios([nets["EUR"]] * 2, tmp_path / "one"))
+    assert rows(page)[0] == ["ext_grid 0", "max_p_mw", "60.00", "2.00"]
+    assert "add up 2 scenarios" in page
+    with pytest.raises(dlmp.InputError, match="EUR and USD"):
+        report.render_report(dlmp.run_scenarios(nets, tmp_path / "two"))
+
+
+def test_the_map_opens_a_line_with_its_switch_and_plots_bear_a_blackout():
+    net = short_feeder([50.0] * 3)
+    dlmp.set_profile(net, "switch", "closed", {pp.create_switch(net, 2, 1, "l"): [1, 0, 1]})
+    dlmp.set_profile(net, "ext_grid", "in_service", {0: [1, 1, 0]})
+    result = dlmp.run_market(net)
+    assert map_data(view_of(result))["openAt"] == [[], [1], []]
+    for draw in dlmp.plot.feeder, dlmp.plot.voltage_profile:
+        assert "step 2" in draw(result, 2, ax=Figure().subplots()).get_title("left")

@@ -29,21 +29,23 @@ function valueAxis(title, more = {}) {
 function timeAxis(content, target, stride = 1) {
   const title = { text: content.isTimed ? "" : "Step", standoff: 4 };
   const points = Math.ceil(content.steps.length / stride);
-  const dtick = ticksApart(content, target, points, stride);
-  return { type: "category", title, dtick, tickangle: 0, showgrid: false, automargin: true, range: [-0.5, points - 0.5] };
+  return { type: "category", title, ...ticks(content, target, points, stride), ticks: "outside", tickangle: 0, showgrid: false, automargin: true, range: [-0.5, points - 0.5] };
 }
 
-function ticksApart(content, target, points, stride) {
+// A time marks its step's left edge. `points` is how many are in view.
+function ticks(content, target, points, stride) {
   const room = Math.max(2, target.clientWidth / (40 + 7 * content.steps.at(-1).length));
   const round = ROUND_HOURS.map((hours) => hours / content.stepHours / stride);
-  return round.find((own) => Number.isInteger(own) && own >= points / room) ?? Math.ceil(points / room);
+  const apart = round.find((own) => Number.isInteger(own) && own >= points / room) ?? Math.ceil(points / room);
+  const steps = [...content.steps.keys()].filter((step) => step % (apart * stride) === 0);
+  return { tickvals: steps.map((step) => step / stride - 0.5), ticktext: steps.map((step) => content.steps[step]) };
 }
 
 function keepTicksApart(content, target, stride = 1) {
   target.on("plotly_relayout", () => {
     const axis = target.layout.xaxis;
-    const dtick = ticksApart(content, target, axis.range[1] - axis.range[0], stride);
-    if (axis.dtick !== dtick) Plotly.relayout(target, { "xaxis.dtick": dtick });
+    const { tickvals, ticktext } = ticks(content, target, axis.range[1] - axis.range[0], stride);
+    if (axis.tickvals.length !== tickvals.length) Plotly.relayout(target, { "xaxis.tickvals": tickvals, "xaxis.ticktext": ticktext });
   });
 }
 

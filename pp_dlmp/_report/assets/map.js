@@ -6,6 +6,7 @@ const LOADINGS = [
   { from: 70, colour: "#e69f00", width: 3.5, name: "70 to 90%" },
   { from: 90, colour: "#c2185b", width: 5, name: "90% and more" },
 ];
+const NO_PRICE = "#8b95a3";
 const AT_LIMIT = "#7b1fa2";
 const OPEN = { colour: "#c9d0d9", width: 1, dash: "dot", name: "open" };
 const MOST_HOVERED_BRANCHES = 400;
@@ -64,6 +65,7 @@ class GridMap {
       $(id).addEventListener("change", () => this.change({ [id]: $(id).value }));
     }
     $("step").max = content.steps.length - 1;
+    $("step").parentElement.hidden = content.steps.length === 1;
     $("step").addEventListener("input", () => this.change({ step: Number($("step").value) }));
     $("rescale").addEventListener("change", () => this.change({}));
     $("play").addEventListener("click", () => this.playOrPause());
@@ -84,6 +86,7 @@ class GridMap {
     const names = this.map.buses.map((own) => own.toLowerCase());
     const tests = [(_, bus) => `${this.map.busIndex[bus]}` === text, (own) => own.startsWith(`${text} (`), (own) => own.includes(text)];
     const bus = tests.map((test) => names.findIndex(test)).find((own) => own >= 0);
+    $("find").ariaInvalid = bus === undefined;
     if (text && bus !== undefined) this.change({ bus, branch: null });
   }
 
@@ -130,12 +133,11 @@ class GridMap {
 
   branchTraces(layout, { step, branch: chosen }) {
     const { map } = this;
-    const out = new Set(map.isOut[step]);
+    const open = new Set(map.openAt[step]);
     const lines = new Map([OPEN, ...LOADINGS].map((own) => [own, { x: [], y: [] }]));
     map.branches.forEach((_, branch) => {
       const level = LOADINGS.findLast((own) => (this.loading[step][branch] || 0) >= own.from);
-      const isOpen = map.isOpen[branch] || out.has(branch);
-      const line = lines.get(isOpen ? OPEN : level);
+      const line = lines.get(open.has(branch) ? OPEN : level);
       const [x, y] = wayOf(layout, branch);
       line.x.push(...x, null);
       line.y.push(...y, null);
@@ -202,6 +204,6 @@ class GridMap {
       hovertemplate: `bus %{y} at %{x}: %{z:,.${kind.digits}f}<extra></extra>`,
     };
     const yaxis = valueAxis("Bus", { type: "category", nticks: 10, autorange: "reversed" });
-    await Plotly.react($("carpet"), [carpet], baseLayout({ xaxis: timeAxis(this.content, $("carpet")), yaxis }), CONFIG);
+    await Plotly.react($("carpet"), [carpet], baseLayout({ xaxis: timeAxis(this.content, $("carpet")), yaxis: { ...yaxis, showgrid: false }, plot_bgcolor: NO_PRICE }), CONFIG);
   }
 }

@@ -7,7 +7,7 @@ function reason(map, step, part, value, upstream) {
   const limits = map.reasons.filter(([at, kind]) => at === step && kind === KIND_OF_LIMIT[part]).map((own) => own[2]);
   if (part === "energy") {
     const mw = map.exchange[step];
-    const trade = Math.abs(mw) < 1e-6 ? "nothing is traded, so local offers set the price" : `${Number(Math.abs(mw).toPrecision(3))} MW is ${mw > 0 ? "bought" : "sold"}`;
+    const trade = Math.abs(mw) < 1e-6 ? "nothing is traded, so local offers set the price" : `${Number(Math.abs(mw).toPrecision(3))} MW is ${mw > 0 ? "bought" : "sold"}${map.sources.length > 1 ? " over all sources" : ""}`;
     return [`Its worth at the feeding grid, where ${trade}`, ...limits].join("; ");
   }
   if (part === "carbon") return "A MWh bought adds to the carbon account";
@@ -43,6 +43,10 @@ async function showBus(content, layers, state) {
       $("why").tBodies[0].insertRow().append(element("td", name), element("td", figure(own[step]), "number"), element("td", why));
     }
   }
+  if (["vm", "marginal", "intensity"].includes(state.layer)) {
+    const [kind, own] = [layers.kinds.get(state.layer), await column(state.layer)];
+    $("figure").prepend(element("div", `${kind.title}: ${figure(own[step], kind.digits)} ${kind.unit}`));
+  }
   const local = parts.filter((own) => own.colour && own.values.some((value) => Math.abs(value) >= 0.005));
   const traces = [
     trace({ name: "price", values: price, colour: "#0072b2", style: "line" }, steps),
@@ -60,7 +64,8 @@ async function showBus(content, layers, state) {
 async function showBranch(content, loading, { branch, step }) {
   const values = loading.map((row) => row[branch]);
   $("chosen").textContent = content.map.branches[branch];
-  $("figure").replaceChildren(element("b", figure(values[step])), "% of its rating");
+  const ends = content.map.branchEnds.slice(2 * branch, 2 * branch + 2).map((bus) => content.map.buses[bus]);
+  $("figure").replaceChildren(element("b", figure(values[step])), `% of its rating. It joins ${ends.join(" and ")}.`);
   $("why").tBodies[0].replaceChildren();
   const layout = dayLayout(content, step, { yaxis: valueAxis("% of the rating", { rangemode: "tozero" }) });
   await Plotly.react($("day"), [trace({ name: "loading", values, colour: "#d55e00", style: "line" }, content.steps)], layout, CONFIG);
