@@ -4,7 +4,7 @@
 
 A page's examples run in order, in one namespace and one empty folder. A `python` block's output
 stands in a `text` block right below it. In a `console` block, each `$ pp-dlmp ...` line is followed
-by its output. A line of three dots stands for any lines. `--update` rewrites the outputs that differ.
+by its output. A line of three dots stands for any lines. `--update` rewrites outputs that differ.
 """
 
 import contextlib

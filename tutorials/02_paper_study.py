@@ -1,6 +1,9 @@
-"""Rerun the case study of Wu (2026) and print the figures that docs/paper.md quotes.
+"""
+The paper's study
+=================
 
-The pictures go to paper_study.png in the current directory. Money is in CNY.
+This tutorial reruns the case study of Wu (2026), and prints the figures that the manual's page on
+the paper quotes. Money is in CNY.
 """
 
 import matplotlib.pyplot as plt
@@ -39,6 +42,7 @@ def named(result, table):
     )
 
 
+# %%
 # Figure 4: are peak prices at the aggregators' buses below the grid's?
 light = dlmp.run_market(dlmp.paper_case(load_scale=0.6))
 for scale, day in ((1.0, result), (0.6, light)):
@@ -51,6 +55,7 @@ for scale, day in ((1.0, result), (0.6, light)):
         f"the tariff {prices.corrwith(tariff).min():.4f} or more"
     )
 
+# %%
 # Figures 5 to 10: who does what, and when?
 dispatch = [named(result, table) for table in ("sgen", "storage", "load")]
 show("Mean MW", by_period(pd.concat([result.steps["exchange_mw"], *dispatch], axis=1)))
@@ -58,11 +63,13 @@ show("Mean profit an hour", by_period(result.profit[["sgen 0", "sgen 1"]]), 0)
 show("Binding limits", result.binding_limits["kind"].value_counts())
 print(f"Most bought: {result.steps['exchange_mw'].max():.2f} MW")
 
+# %%
 # Figure 7: an aggregator only takes less when the price is high. This load moves its energy.
 shifting = dlmp.paper_case()
 dlmp.create_shiftable_load(shifting, 29, max_p_mw=0.2, energy_mwh_per_day=1.0, name="shiftable")
 show("Mean MW with a shiftable load", by_period(named(dlmp.run_market(shifting), "load")))
 
+# %%
 # Figure 9: can the vehicles follow the schedule of the paper's pooled model?
 pooled = dlmp.run_market(dlmp.paper_case(ev_model="pooled"))
 planned_mwh = named(pooled, "storage")["EV fleet"].abs().sum()
@@ -70,6 +77,7 @@ print(
     f"\nPooled fleet: {pooled.undeliverable_mwh[FLEET]:.2f} of {planned_mwh:.2f} MWh undeliverable"
 )
 
+# %%
 # Figure 11: the sign of the welfare depends on what the fixed load is taken to be worth.
 welfare = result.steps["welfare"]
 fixed = result.settlement.query("kind == 'fixed'")["element"]
@@ -80,6 +88,7 @@ print(
     f"It is positive throughout if {fixed_mw.sum():.1f} MWh of fixed load are worth {worth:g} each"
 )
 
+# %%
 # Figure 12: a tariff with punitive peaks, beside the fair ones that compare_tariffs adds.
 punitive = {"doubled peak": tariff.replace(1200, 2400)}
 comparison = dlmp.compare_tariffs(net, punitive)
@@ -89,6 +98,8 @@ for title, table in {
 }.items():
     show(title, table.assign(welfare_lost=result.welfare - table["welfare"]), 2)
 
+# %%
+# These pictures have the content of the paper's figures 2 to 12.
 figure, grid = plt.subplots(7, 2, figsize=(15, 22), layout="constrained")
 axes = iter(grid.flat)
 plot.availability(result, ax=next(axes))

@@ -1,4 +1,9 @@
-"""An EV fleet as one pooled battery, against the same fleet vehicle by vehicle."""
+"""
+An EV fleet
+===========
+
+This tutorial clears a fleet as one pooled battery, and then vehicle by vehicle.
+"""
 
 import pandas as pd
 
@@ -14,5 +19,8 @@ for model in ("pooled", "vehicles"):
         "undeliverable MWh": result.undeliverable_mwh[1],
     }
 
+# %%
+# ``result.vehicles`` has each stay's power and energy. This is the first stay.
 print(result.vehicles.query("stay == 0").round(4).to_string(index=False))
 print(pd.DataFrame(rows).round(2))  # the pool looks better only by what no vehicle can do
+dlmp.plot.storage_power(result, 1).figure.savefig("ev_fleet.png")

@@ -1,4 +1,10 @@
-"""A sweep of carbon prices: the dearer the grid's tonnes, the more the local turbines run."""
+"""
+Carbon tiers
+============
+
+This tutorial raises the price of the upstream grid's emissions step by step. The dearer they are,
+the more the local turbines run.
+"""
 
 import numpy as np
 import pandas as pd
@@ -20,3 +26,4 @@ for factor in (0, 1, 2, 4, 8, 16):
     }
 
 print(pd.DataFrame(rows).T.rename_axis("price factor").round(1).to_string())
+dlmp.plot.supply(result).figure.savefig("carbon_tiers.png")  # at the highest carbon price

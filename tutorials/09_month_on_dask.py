@@ -1,6 +1,10 @@
-"""A month of independent days on a Dask cluster. Needs pip install ".[dask,simbench]".
+"""
+A month on Dask
+===============
 
-Stop it and start it again: the days in the folder `june` are not cleared twice.
+This tutorial clears thirty independent days on a Dask cluster, and needs the extras ``dask`` and
+``simbench``. If you stop it and start it again, the days in the folder ``june`` are not cleared
+twice.
 """
 
 import numpy as np
@@ -24,3 +28,4 @@ if __name__ == "__main__":  # Dask's workers import this file
     print(study)
     print(study.welfare_statistics().round(1))
     print(study.price_statistics().round(1))
+    dlmp.plot.prices(study).figure.savefig("june.png")

@@ -1,4 +1,10 @@
-"""Your own Pyomo constraint and cost: a shared fuel supply, and a charge on the peak import."""
+"""
+Your own constraint
+===================
+
+A hook adds your own constraints and costs to the Pyomo model. Here two turbines share a fuel
+supply, and the highest import has a price.
+"""
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -17,6 +23,8 @@ def fuel_and_peak(model):
     model.cost.expr += 2000 * model.peak
 
 
+# %%
+# Clear the day without the hook and with it.
 net = dlmp.paper_case()
 rows = {}
 for name, hook in (("plain", None), ("with the hook", fuel_and_peak)):
@@ -28,3 +36,4 @@ for name, hook in (("plain", None), ("with the hook", fuel_and_peak)):
     }
 
 print(pd.DataFrame(rows).round(2))
+dlmp.plot.supply(result).figure.savefig("your_own_constraint.png")

@@ -1,4 +1,10 @@
-"""A sunny day on CIGRE's MV grid, with fixed taps, with moving taps, and with an outage."""
+"""
+Taps and outages
+================
+
+This tutorial clears a sunny day on CIGRE's medium-voltage grid with fixed taps, with moving taps,
+and with an outage.
+"""
 
 import numpy as np
 import pandapower as pp
@@ -28,14 +34,21 @@ def clear(title):
     return result
 
 
+# %%
+# With fixed taps, the upper voltage limit curtails the PV.
 clear("Fixed taps")
 
+# %%
+# Let the market move the tap of the first transformer, at a cost for each move.
 dlmp.set_tap_control(net, "trafo", 0, cost_per_move=2, max_moves_per_day=8)
 positions = clear("Moving taps").get_series("res_trafo", "tap_pos")[0]
 print("Positions:", *positions.astype(int))
 
+# %%
 # Line 1 is out from 20:00. An hour later a tie switch feeds its buses from the other side.
 hours = np.arange(24)
 dlmp.set_profile(net, "line", "in_service", pd.DataFrame({1: hours < 20}))
 dlmp.set_profile(net, "switch", "closed", pd.DataFrame({4: hours >= 21}))
-print(clear("An outage").get_series("res_bus", "lam_p").loc[19:22, [2, 11]].round(1))
+outage = clear("An outage")
+print(outage.get_series("res_bus", "lam_p").loc[19:22, [2, 11]].round(1))
+dlmp.plot.price_difference(outage).figure.savefig("taps_and_outages.png")

@@ -1,4 +1,9 @@
-"""From a congested grid to the best reinforcement and the best site for a battery."""
+"""
+Where to invest
+===============
+
+This tutorial goes from a congested grid to the best reinforcement and the best site for a battery.
+"""
 
 import copy
 
@@ -9,6 +14,7 @@ import pandas as pd
 
 import pp_dlmp as dlmp
 
+# %%
 # On CIGRE's medium-voltage grid, a dear engine must help out when the evening load fills a cable.
 net = pn.create_cigre_network_mv()
 dlmp.set_limits(net, 0.9, 1.1, 100)
@@ -23,9 +29,12 @@ engine = pp.create_sgen(net, 6, 0, controllable=True, emission_t_per_mwh=0.7, **
 pp.create_poly_cost(net, engine, "sgen", cp1_eur_per_mw=260, cp2_eur_per_mw2=40)
 result = dlmp.run_market(net)
 
+# %%
+# Rank the branches by what one more MVA is worth, and the buses by what a battery earns.
 branches, sites = dlmp.rank_reinforcements(result), dlmp.rank_battery_sites(result, hours=2)
 print(branches.round(1), sites.head(3).round(1), sep="\n\n", end="\n\n")
 
+# %%
 # Both values are for a first small step. Clearing again shows how fast they fall.
 for size in (0.01, 0.3, 1.0):
     stronger, storing = copy.deepcopy(net), copy.deepcopy(net)
@@ -34,8 +43,10 @@ for size in (0.01, 0.3, 1.0):
     gains = [(dlmp.run_market(own).welfare - result.welfare) / size for own in (stronger, storing)]
     print(f"{size:4} MVA more gains {gains[0]:.0f} each, and {size:4} MW of battery {gains[1]:.0f}")
 
+# %%
 # Behind the full cable, one more MWh comes from the engine, whatever the average mix there is.
 carbon = {"marginal": result.marginal_emissions, "average": result.carbon_intensity}
 print(
     "\nt/MWh at 18:00", pd.DataFrame({name: own.loc[18, [1, 5, 6]] for name, own in carbon.items()})
 )
+dlmp.plot.branch_loading(result).figure.savefig("where_to_invest.png")

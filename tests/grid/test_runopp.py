@@ -107,6 +107,28 @@ def test_prices_and_cost_agree_with_runopp(change):
     assert_parts_sum(net)
 
 
+@pytest.mark.parametrize(
+    "case",
+    [
+        "case6ww",
+        "case9",
+        "case14",
+        "case24_ieee_rts",
+        "case30",
+        "case_ieee30",
+        "case33bw",
+        "case39",
+    ],
+)
+def test_pandapowers_own_cases_agree_with_runopp(case):
+    theirs = copy.deepcopy(net := quietly(getattr(pn, case)))
+    tight = dict.fromkeys(["PDIPM_COSTTOL", "PDIPM_GRADTOL", "PDIPM_COMPTOL", "delta"], 1e-9)
+    quietly(pp.runopp, theirs, numba=False, **tight)
+    dlmp.run_market(net)
+    np.testing.assert_allclose(net.res_bus["lam_p"], theirs.res_bus["lam_p"], rtol=1e-5)
+    assert net.res_cost == pytest.approx(theirs.res_cost, rel=1e-7)
+
+
 @pytest.mark.parametrize("unit", ["current", "mva"])
 def test_a_branch_limit_is_on_current_or_on_apparent_power(unit):
     net = cigre()
