@@ -12,8 +12,14 @@ INTRODUCTION = """# Participants' columns
 
 <!-- Written by docs/write_columns.py; change the declarations in pp_dlmp/_participants. -->
 
-The default stands in for an empty cell or a missing column; a creator may have its own. Any column
-can have a profile. Every kind also takes `poly_cost` and `pwl_cost` rows, and these columns:
+This page lists the columns that the market reads for each kind of participant, with their units and
+defaults. Use it to edit a net's tables yourself, to pass further columns to a `create_*` function,
+or to fill in a [workbook](workbook.md).
+
+The default applies where a cell is empty or the column is missing. A `create_*` function may write
+another value: `create_battery` writes efficiencies of 0.95, for example. A column can have a
+[profile](inputs.md#time-series), unless it holds one value for the whole horizon, as a start level
+or the peak price does. Every kind also takes `poly_cost` and `pwl_cost` rows, and these columns:
 """
 
 
@@ -30,12 +36,17 @@ def table_of(columns: tuple[Column, ...]) -> str:
     return "\n".join(["| column | unit | default | meaning |", "|---|---|---|---|", *rows]) + "\n"
 
 
+def result_of(column: Column) -> str:
+    unit = f" ({column.unit})" if column.unit else ""
+    return f"Result `{column.name}`{unit}: {column.meaning}.\n"
+
+
 def page() -> str:
     parts = [INTRODUCTION, table_of(REACTIVE_COLUMNS)]
     for kind in kinds():
         parts += [f"## `{kind.name}`, in `net.{kind.table}`\n", f"{kind.__doc__}\n"]
         parts.append(table_of(kind.columns))
-        parts += [f"Result `{c.name}` ({c.unit}): {c.meaning}.\n" for c in kind.results]
+        parts += [result_of(column) for column in kind.results]
     return "\n".join(parts)
 
 

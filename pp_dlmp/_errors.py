@@ -55,7 +55,15 @@ def _worded(template: str, spell: Callable[[str], str]) -> str:
 
 
 class MarketError(Exception):
-    """Base of the package's errors. `findings` has the details as a table, where there are any."""
+    """The base class of `InputError`, `InfeasibleError` and `SolverError`.
+
+    Args:
+        message: What went wrong, and what to do about it.
+        findings: The details as a table, if there are any.
+
+    Attributes:
+        findings: The details as a DataFrame, or None. Each subclass lists its columns.
+    """
 
     def __init__(self, message: str, findings: pd.DataFrame | None = None) -> None:
         super().__init__(message)
@@ -63,19 +71,31 @@ class MarketError(Exception):
 
 
 class InputError(MarketError):
-    """The input is wrong. `findings` has table, column, elements, problem and remedy."""
+    """The net, a file or an argument is wrong.
+
+    All faults of a net are reported together. Where `findings` is not None, it has a row for each
+    fault, with the columns `table`, `column`, `elements`, `problem` and `remedy`.
+    """
 
 
 class InfeasibleError(MarketError):
-    """No dispatch keeps every limit. `findings` has table, column, element, step and change."""
+    """No dispatch keeps every limit.
+
+    `findings` lists changes to the limits that together would let the market clear. Its columns are
+    `table`, `column`, `element`, `step`, `limit` and `change`.
+    """
 
 
 class SolverError(MarketError):
-    """No trustworthy answer was found. After ADMM, `findings` has the residuals of each round."""
+    """The solvers found no trustworthy answer, or the time limit was reached.
+
+    After ADMM, `findings` has the residuals of each round. With `inexact="raise"`, it lists where
+    the cone relaxation is not exact.
+    """
 
 
 class MarketWarning(UserWarning):
-    """Part of the input was left out, or the result needs care."""
+    """Part of the input has no effect or is unlikely to be meant, or the result needs care."""
 
 
 _held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)

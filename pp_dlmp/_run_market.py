@@ -51,31 +51,48 @@ def run_market(
 ) -> MarketResult:
     """Clear the market, confirm it by AC power flow, and write the results to `net.res_*`.
 
-    No input table changes, and on any error the net is left as it was.
+    The result tables show step 0, with the prices in `res_bus.lam_p` and `res_bus.lam_q`.
+    `get_series` and `select_step` give the other steps. No input table changes, and on any error
+    the net is left as it was.
 
     Args:
-        method: "central" solves one model; with "admm" each participant solves its own.
+        net: The pandapower net, with its horizon, prices and participants.
+        method: "central" solves one model. With "admm", each participant solves its own.
         engine: "full" solves the DistFlow model as a whole. "condensed" takes the grid's state from
-            a power flow, which is faster on large grids. "auto" chooses, and `result.engine` tells.
+            a power flow, which is faster on large grids. "auto" chooses, and `result.engine` says
+            which one answered.
         phases: 1 for a balanced grid, or 3 for each phase's own voltages, limits and prices.
-        run_control: Let pandapower's discrete and continuous tap controllers act at every step.
-        risk: The share of the net's samples in which a grid limit may break at a step, such as
-            0.05, or 0 for none. By default the forecasts count as certain.
-        inexact: What to do if the cone relaxation is not exact: solve the exact model, raise a
-            SolverError, or warn and return prices that the physics does not bear out.
-        lost_load_per_mwh: Let fixed loads be shed at this value, in money per MWh.
-        branch_limits: Whether `max_loading_percent` is a share of the rated current or MVA.
-        time_limit_s: Seconds after which to end with a SolverError.
-        max_bus_steps: The largest buses x steps to attempt.
-        hook: Called with each Pyomo model before it is solved, to add constraints and costs.
-        solver: A Pyomo solver, or its name, in place of Clarabel.
-        nlp_solver: A Pyomo solver, or its name such as "ipopt", in place of POUNCE.
-        executor: A `concurrent.futures` executor or Dask client for ADMM's subproblems.
-        max_rounds: ADMM's rounds before it ends with a SolverError.
-        progress: Show ADMM's progress on standard error; by default, for long runs in a terminal.
+        run_control: Whether pandapower's discrete and continuous tap controllers act at each step.
+        risk: The share of the net's samples in which each grid limit may break at each step, from 0
+            to below 0.5. See `set_samples`. By default the forecasts count as certain.
+        inexact: What to do if the cone relaxation is not exact. "repair" solves the exact model,
+            "raise" raises a `SolverError`, and "warn" returns the relaxed prices with a warning,
+            although the power flow does not confirm them.
+        lost_load_per_mwh: Lets fixed loads be shed at this cost, in money per MWh. By default only
+            loads with a value in their own column of this name may be shed.
+        branch_limits: Whether `max_loading_percent` refers to the rated "current", or to the rated
+            apparent power, "mva".
+        time_limit_s: The seconds after which to stop with a `SolverError`. By default there is no
+            limit.
+        max_bus_steps: The largest problem to attempt, as buses x steps.
+        hook: A function that adds your own constraints and costs. It is called with each Pyomo
+            model before that is solved.
+        solver: A Pyomo solver, or its name, for the cone program. By default Clarabel.
+        nlp_solver: A Pyomo solver, or its name such as "ipopt", for the exact model. By default
+            POUNCE.
+        executor: A `concurrent.futures` executor or a Dask client for ADMM's subproblems. By
+            default they are solved in this process.
+        max_rounds: The number of rounds after which ADMM stops with a `SolverError`.
+        progress: Whether to show ADMM's progress on standard error. By default it is shown for long
+            runs in a terminal.
+
+    Returns:
+        The cleared market, with its welfare, settlement, emissions and AC check.
 
     Raises:
-        InputError, InfeasibleError, SolverError
+        InputError: The net or an argument is wrong. All faults of the net are listed together.
+        InfeasibleError: No dispatch keeps every limit. The error says which limits to widen.
+        SolverError: No trustworthy answer was found, or the time limit was reached.
     """
     _check_choice("method", method, ("central", "admm"))
     _check_choice("engine", engine, ("auto", "full", "condensed"))
@@ -93,7 +110,10 @@ def run_market(
     if not (risk is None or (isinstance(risk, Real) and 0 <= risk < 0.5 and risk is not False)):
         raise InputError(Advice("{risk}") + f" is {risk!r}. Give a share from 0 to below 0.5.")
     if method == "admm" and any(option is not None for option in (hook, solver, nlp_solver)):
-        raise InputError('A hook and a named solver act on one whole model. Use method="central".')
+        raise InputError(
+            "hook, solver and nlp_solver need one model of the whole market, which ADMM does not "
+            'build. Use method="central".'
+        )
     whole = {"hook": hook, "solver": solver, "nlp_solver": nlp_solver}
     needs_full = [name for name in whole if whole[name] is not None] + ["ADMM"] * (method == "admm")
     if engine == "condensed" and needs_full:
@@ -113,7 +133,10 @@ def run_market(
             Advice("{" + option + "} cannot work with {phases=3}. Leave one of them out.")
         )
     if method == "central" and executor is not None:
-        raise InputError('An executor has nothing to share out in one model. Use method="admm".')
+        raise InputError(
+            "An executor only runs the subproblems of ADMM, and the central method has none. Use "
+            'method="admm".'
+        )
     check_size(net, max_bus_steps)
     with _collector_paused():
         reading = Reading(branch_limits, lost_load_per_mwh, run_control, phases)
@@ -148,13 +171,15 @@ def _refuse_what_cannot_work(task: Task, method: str) -> None:
         )
     if task.hook is not None and market.has_choices:
         raise InputError(
-            f"A hook cannot work with {choices}, since the choice would not heed it. Choose "
-            "without the hook first, and give the positions and in_service by set_profile."
+            f"A hook cannot work with {choices}, since taps and units would be chosen without "
+            "regard to it. Clear the market without the hook first, then give the chosen "
+            "positions and in_service by set_profile."
         )
     if task.hook is not None and isinstance(market.grid, SwitchedGrid):
         raise InputError(
-            "A hook cannot work with a profile on the grid's in_service or closed, since there is "
-            "then no one model.grid. Clear the steps of each switching state as a net of their own."
+            "A hook cannot work with a profile on the grid's in_service or closed, since there "
+            "is then no single model.grid. Make a separate net for each switching state, and "
+            "clear each on its own."
         )
 
 

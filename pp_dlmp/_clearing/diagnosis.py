@@ -60,7 +60,9 @@ def _beyond_limits(task: Task, failure: NoSolution) -> MarketError:
         changes = least_cuts(task)
     if len(changes):
         return _infeasible(
-            task, "No power flow carries this load; within the limits it takes", changes
+            task,
+            "No power flow carries this load. These changes together would let it clear",
+            changes,
         )
     if not isinstance(failure, Infeasible):
         return SolverError(
@@ -90,7 +92,7 @@ def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError
         amount = _rounded_up(abs(first["change"]), abs(first["limit"]), is_power)
         line = f"- {table} {element} needs {column} {way} by {amount} at step {first['step']}"
         if len(rows) > 1:
-            line += f", and by no more at step {listing(sorted(rows['step'].iloc[1:]))}"
+            line += f", and by no more than that at step {listing(sorted(rows['step'].iloc[1:]))}"
         lines.append(line)
     message = "\n".join([f"The market is infeasible. {lead}:", *lines])
     if (more := limits.ngroups - _MOST_LINES) > 0:

@@ -28,15 +28,17 @@ class Relaxation(Protocol):
 
 @dataclass(frozen=True, repr=False)
 class Exactness:
-    """Which way the clearing went, and how far from the global optimum it can be.
+    """Whether the cone relaxation was exact, found in `result.exactness`.
 
-    `route` is "socp" if the relaxation is exact, "repaired" if the answer is the exact model's
-    alone, "relaxed" for an inexact answer that was asked for, and "exact" for three phases.
-    No dispatch has more welfare than
-    `welfare_bound`, and `gap` is the distance to it; both are NaN if the SOCP found no optimum.
-    `failures` has the `step`, branch (`table`, `element`), `cone_gap_mva` and `reason`. These three
-    may each solve the relaxation when they are first used. `choice_gap` is the part of the gap that
-    other tap positions and commitments might close, or NaN if that is not known.
+    It also bounds how far the result can be from the global optimum. `welfare_bound`, `gap` and
+    `failures` may each solve the relaxation on first use, which can be slow on a large grid.
+
+    Attributes:
+        route: How the answer was found. It is "socp" if the relaxation is exact, "repaired" if the
+            answer rests on the exact, non-convex model alone, "relaxed" if `inexact="warn"`
+            returned an inexact answer, and "exact" for three phases.
+        choice_gap: The part of `gap` that other tap positions or another unit commitment might
+            close, in money. It is an estimate, and NaN if it is not known.
     """
 
     route: str
@@ -50,6 +52,11 @@ class Exactness:
 
     @cached_property
     def welfare_bound(self) -> float:
+        """A welfare that no dispatch can exceed.
+
+        It is NaN if the cone program was not solved to an optimum, or if `choice_gap` is NaN. Where
+        the market chose taps or committed units, it is an estimate.
+        """
         bounds = [self._bound, np.nan if self._later is None else self._later.bound()]
         # One that a physical dispatch beats comes from an inaccurate solve, and proves nothing.
         least = self._welfare - _ROUNDING * max(abs(self._welfare), 1.0)
@@ -58,10 +65,15 @@ class Exactness:
 
     @property
     def gap(self) -> float:
+        """`welfare_bound` less the result's welfare, in money, or NaN if there is no bound."""
         return self.welfare_bound - self._welfare
 
     @cached_property
     def failures(self) -> pd.DataFrame:
+        """Where the relaxation is not exact, and why.
+
+        The columns are `step`, the branch's `table` and `element`, `cone_gap_mva` and `reason`.
+        """
         if self._failures is None and self._later is not None and self.route != "socp":
             return self._later.failures()
         return pd.DataFrame(columns=FAILURE_COLUMNS) if self._failures is None else self._failures

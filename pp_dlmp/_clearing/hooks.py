@@ -41,8 +41,9 @@ class UserHook:
             is_edited, limit = constraint.give_up_edited_rows(), constraint.limit
             if is_edited and name.removeprefix("grid.") in physics:
                 raise InputError(
-                    f"The hook changes or removes rows of {name}, on which the prices rest. Leave "
-                    "them, and add an element to the net or a constraint of your own."
+                    f"The hook changes or removes rows of {name}, which are grid equations that "
+                    "the prices depend on. Leave them as they are, and add an element to the net "
+                    "or a constraint of your own."
                 )
             if is_edited and limit is not None and limit.kind in GRID_KINDS:
                 self._lifted[limit.table, limit.column] = name
@@ -67,8 +68,8 @@ class UserHook:
                 raise
             blocks = ", ".join(model.component_map(pyo.Block))
             raise InputError(
-                f"The hook failed with {type(error).__name__}: {error}. Mend it; this model has "
-                f"the blocks {blocks}, indexed by element and by step from 0."
+                f"The hook failed with {type(error).__name__}: {error}. Correct the hook; this "
+                f"model has the blocks {blocks}, indexed by element and by step from 0."
             ) from error
         is_loose = isinstance(returned, ComponentBase) and returned.model() is not model
         is_loose |= inspect.isgenerator(returned) or inspect.iscoroutine(returned)

@@ -33,7 +33,10 @@ def operate(task: Task, engine: str) -> tuple[Task, Outcome]:
                 raise
             break
         if any(group.has_choices and "on" not in group.data for group in task.market.participants):
-            raise SolverError("No choice of units was found, although the day clears with all on.")
+            raise SolverError(
+                "No unit commitment was found, although the day clears with all units on. Set "
+                "committable=False to keep them on."
+            )
         clearing = outcome.answer.clearing
         if not (moved := _moves(task.market, clearing.state.vm_pu, True)):
             # A dispatch may also hold a band at a high cost, and so keep the tap from moving.

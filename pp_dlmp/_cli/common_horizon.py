@@ -34,7 +34,9 @@ class Series:
         if zone := values.attrs.get("clock_zone"):
             rows = rows.tz_convert(zone)
         elif zone is not None:
-            warn(f"{file}: its offsets change, so clock times are taken as UTC. Give --timezone.")
+            warn(
+                f"{file}: its UTC offsets change, so clock times are taken as UTC. Give --timezone."
+            )
         return cls(file, rows, step_hours, first_hour, "may_be_late" in values.attrs)
 
     @property
@@ -111,7 +113,7 @@ def _with_step(
     if step != 1:
         warn(
             f"{series.file}: its {count} rows are taken as one day in steps of {60 * step:g} "
-            "minutes. Give --step-hours to say so, or otherwise."
+            "minutes. Give --step-hours to confirm or change that."
         )
     return replace(series, step_hours=step)
 

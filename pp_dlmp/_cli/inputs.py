@@ -230,6 +230,9 @@ def _set_carbon(net: Net, args: Namespace) -> None:
     prices = args.carbon_prices or list(own.prices_per_t)
     thresholds = args.carbon_thresholds or (list(own.starts_t[1:]) if len(prices) > 1 else [])
     if len(prices) != len(thresholds) + 1:
-        raise InputError("Give one more of --carbon-prices than of --carbon-thresholds.")
+        raise InputError(
+            "--carbon-prices needs one more value than --carbon-thresholds, since the last tier "
+            "has no end."
+        )
     quota = own.quota_t_per_mwh if args.carbon_quota is None else args.carbon_quota
     set_carbon_tiers(net, thresholds, prices, quota)

@@ -29,7 +29,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         except Exception as error:
             if sys.flags.dev_mode:
                 raise
-            message = f"Unexpected {type(error).__name__}: {error}. PYTHONDEVMODE=1 shows where."
+            message = (
+                f"Unexpected {type(error).__name__}: {error}. Run again with PYTHONDEVMODE=1 to "
+                "see the traceback."
+            )
             return _fail(Exit.UNEXPECTED, message)
     return Exit.DONE
 

@@ -83,12 +83,19 @@ def build_parser() -> ArgumentParser:
         own.register("action", None, _Once)
         return own
 
-    demo = command("demo", "Clear the paper's 33-bus day and print the results.", "[options]")
+    demo = command(
+        "demo", "Clear a demo day on the 33-bus feeder and print the results.", "[options]"
+    )
     _add_method(demo)
     demo.add_argument("--out", type=_path, metavar="DIR", help="also write the results to DIR")
 
     example = command("example", "Write a small set of input files to edit.", "DIR")
-    example.add_argument("folder", type=_path, metavar="DIR", help="no file in it is overwritten")
+    example.add_argument(
+        "folder",
+        type=_path,
+        metavar="DIR",
+        help="the folder to write to; no file in it is overwritten",
+    )
 
     check = command("check", "Check a net and its input files without clearing.", "NET [options]")
     run = command("run", "Clear the market on a net and write the results.", "NET [options]")
@@ -103,12 +110,24 @@ def build_parser() -> ArgumentParser:
 
 def _add_outputs(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("outputs").add_argument
-    add("--out", type=_path, default="results", metavar="DIR", help="the folder (default: results)")
-    add("--format", choices=("csv", "xlsx"), default="csv", help="of the tables (default: csv)")
+    add(
+        "--out",
+        type=_path,
+        default="results",
+        metavar="DIR",
+        help="the folder for the results (default: results)",
+    )
+    add(
+        "--format",
+        choices=("csv", "xlsx"),
+        default="csv",
+        help="the file format of the result tables (default: csv)",
+    )
     add(
         "--marginal-emissions",
         action="store_true",
-        help="work these out too, in two more clearings",
+        help="also write the marginal emissions at each bus, which takes two or three more "
+        "clearings",
     )
 
 
@@ -116,40 +135,92 @@ def _add_market(parser: ArgumentParser) -> None:
     parser.add_argument(
         "net",
         metavar="NET",
-        help="a pandapower JSON or Excel file, 'paper', a name in pandapower.networks such as "
-        "case33bw, or a SimBench code with --day",
+        help="a pandapower JSON or Excel file, 'paper' for the demo net, a name in "
+        "pandapower.networks such as case33bw, or a SimBench code with --day",
     )
     add = parser.add_argument_group("market (files are CSV or .xlsx)").add_argument
-    add("--market", type=_path, metavar="FILE|DIR", help="a workbook, or a folder of CSV files")
+    add(
+        "--market",
+        type=_path,
+        metavar="FILE|DIR",
+        help="a workbook of the participants, or a folder with a CSV file for each sheet",
+    )
     price = partial(add, type=_number_or_file, metavar="FILE|NUMBER")
     price("--prices", help="the price per MWh bought from the upstream grid")
-    add("--price-column", metavar="HEADER", help="the start of its header, if the file has several")
-    price("--sell-prices", help="the price per MWh sold to it (default: as --prices)")
+    add(
+        "--price-column",
+        metavar="HEADER",
+        help="the start of the price column's header, if the file has several columns",
+    )
+    price(
+        "--sell-prices", help="the price per MWh sold to the upstream grid (default: as --prices)"
+    )
     add("--sell-price-column", metavar="HEADER", help="as --price-column, for --sell-prices")
-    add("--currency", metavar="NAME", help="labels the money (default: as in the price file)")
-    add("--peak-price", type=_number, metavar="PRICE", help="per MW of the highest import")
-    add("--peak-so-far", type=_number, metavar="MW", help="the import that is paid for already")
+    add(
+        "--currency",
+        metavar="NAME",
+        help="the currency shown in the report; nothing is converted (default: as in the "
+        "price file)",
+    )
+    add(
+        "--peak-price",
+        type=_number,
+        metavar="PRICE",
+        help="a charge per MW on the highest import, paid once for the horizon",
+    )
+    add(
+        "--peak-so-far",
+        type=_number,
+        metavar="MW",
+        help="the peak that is already paid for; only import above it is charged",
+    )
     add(
         "--profile",
         type=_profile,
         action="append",
         default=[],
         metavar="TABLE.COLUMN=FILE",
-        help="a row a step and a column an element, as in load.p_mw=loads.csv, or one series for "
-        "an element's name or index, as in load.p_mw@bakery=meter.csv; repeatable",
+        help="a time series file with one row for each step and one column for each element, as "
+        "in load.p_mw=loads.csv; or one series for the element with a given name or index, "
+        "as in load.p_mw@bakery=meter.csv; repeatable",
     )
     add(
         "--profile-column",
         action=_ProfileColumn,
         metavar="HEADER",
-        help="the one column to read of the --profile before it",
+        help="read only this column of the preceding --profile file",
     )
     each = partial(add, action="append")
-    each("--fleet", type=_path, metavar="FILE", help="stays or logged sessions; repeatable")
-    each("--fleet-bus", type=int, metavar="INDEX", help="their bus; one for each fleet, or for all")
-    each("--fleet-model", choices=("vehicles", "pooled"), help="likewise (default: vehicles)")
-    each("--charger-mw", type=_positive, metavar="MW", help="likewise, if the file has no power")
-    each("--unmet-cost", type=_number, metavar="PRICE", help="likewise, per MWh left uncharged")
+    each(
+        "--fleet",
+        type=_path,
+        metavar="FILE",
+        help="an EV fleet, as vehicles' stays at chargers or a log of charging sessions; "
+        "repeatable",
+    )
+    each(
+        "--fleet-bus",
+        type=int,
+        metavar="INDEX",
+        help="the fleet's bus; give this and the next three options once, or once for each --fleet",
+    )
+    each(
+        "--fleet-model",
+        choices=("vehicles", "pooled"),
+        help="model each vehicle, or pool the fleet as one battery (default: vehicles)",
+    )
+    each(
+        "--charger-mw",
+        type=_positive,
+        metavar="MW",
+        help="the charging power, where the fleet's file gives none",
+    )
+    each(
+        "--unmet-cost",
+        type=_number,
+        metavar="PRICE",
+        help="let vehicles leave undercharged, at this cost per missing MWh",
+    )
 
     add = partial(parser.add_argument_group("carbon").add_argument, type=_number)
     add(
@@ -159,30 +230,48 @@ def _add_market(parser: ArgumentParser) -> None:
         help="the tonnes that a bought MWh emits, or a file of carbon intensity",
     )
     add("--emission-column", type=str, metavar="HEADER", help="as --price-column, for --emission")
-    add("--carbon-prices", nargs="+", metavar="PRICE", help="per tonne, one for each tier")
-    add("--carbon-thresholds", nargs="+", metavar="T", help="cumulative tonnes between the tiers")
-    add("--carbon-quota", metavar="T_PER_MWH", help="the free tonnes for a bought MWh")
+    add(
+        "--carbon-prices",
+        nargs="+",
+        metavar="PRICE",
+        help="the carbon price per tonne, one for each tier",
+    )
+    add(
+        "--carbon-thresholds",
+        nargs="+",
+        metavar="T",
+        help="the cumulative tonnes at which the next tier begins; one fewer than the prices",
+    )
+    add("--carbon-quota", metavar="T_PER_MWH", help="the free allowance in tonnes per MWh bought")
 
 
 def _add_uncertainty(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("forecast errors").add_argument
-    add("--risk", type=_number, metavar="SHARE", help="of samples in which a limit may break")
+    add(
+        "--risk",
+        type=_number,
+        metavar="SHARE",
+        help="clear a safe schedule, which breaks each grid limit at each step in at most "
+        "this share of the samples, such as 0.05",
+    )
     add(
         "--forecast-error",
         type=_forecast_error,
         action="append",
         default=[],
         metavar="TABLE.COLUMN=SHARE",
-        help="draws samples with this standard deviation, as in load.p_mw=0.05; repeatable",
+        help="draw samples whose standard deviation is this share of the forecast, as in "
+        "load.p_mw=0.05; repeatable",
     )
-    add("--samples", type=int, metavar="COUNT", help="how many to draw (default: 500)")
+    add("--samples", type=int, metavar="COUNT", help="the number of samples to draw (default: 500)")
     add(
         "--actual",
         type=_profile,
         action="append",
         default=[],
         metavar="TABLE.COLUMN=FILE",
-        help="what really happened, as for --profile; goes through the day in real time",
+        help="the actual values, given as for --profile; the day is then also run in real time "
+        "and its deviations are settled",
     )
 
 
@@ -190,7 +279,7 @@ def _forecast_error(text: str) -> tuple[str, str, float]:
     if not (parts := re.fullmatch(r"(\w+)\.(\w+)=(.+)", text)):
         raise ArgumentTypeError(f"{text!r} is not written like load.p_mw=0.05")
     if not 0 <= (share := _number(parts[3])) <= 1:
-        raise ArgumentTypeError(f"{parts[3]} is no share from 0 to 1; write 0.05 for 5 percent")
+        raise ArgumentTypeError(f"{parts[3]} is not a share from 0 to 1; write 0.05 for 5 percent")
     return parts[1], parts[2], share
 
 
@@ -199,9 +288,16 @@ def _add_limits(parser: ArgumentParser) -> None:
     add = partial(group.add_argument, type=_positive)
     add("--min-vm-pu", metavar="PU", help="the lowest voltage at every bus")
     add("--max-vm-pu", metavar="PU", help="the highest voltage at every bus")
-    add("--max-loading-percent", metavar="PERCENT", help="of every line and transformer")
+    add(
+        "--max-loading-percent",
+        metavar="PERCENT",
+        help="the highest loading of every line and transformer",
+    )
     group.add_argument(
-        "--phases", type=int, choices=(1, 3), help="balanced, or each phase on its own (default: 1)"
+        "--phases",
+        type=int,
+        choices=(1, 3),
+        help="1 for a balanced grid, or 3 for a price on each phase (default: 1)",
     )
     group.add_argument(
         "--fill-zero-sequence",
@@ -211,20 +307,35 @@ def _add_limits(parser: ArgumentParser) -> None:
 
 
 def _add_reading(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("reading, where a file leaves it open").add_argument
-    add("--timezone", metavar="ZONE", help="of times that state none, such as Europe/Berlin")
-    add("--dayfirst", action=_OnceOrNot, help="01/02/2025 is 1 February")
+    add = parser.add_argument_group(
+        "reading files (needed only where a file is ambiguous)"
+    ).add_argument
+    add(
+        "--timezone",
+        metavar="ZONE",
+        help="the time zone of times that state none, such as Europe/Berlin",
+    )
+    add(
+        "--dayfirst",
+        action=_OnceOrNot,
+        help="read 01/02/2025 as 1 February, or with --no-dayfirst as 2 January",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
-    add("--encoding", metavar="NAME", help="a code page, such as cp1250")
-    add("--sheet", type=_sheet, help="a sheet's name, or its position from 0")
+    add("--encoding", metavar="NAME", help="the encoding of text files, such as cp1250")
+    add("--sheet", type=_sheet, help="the Excel sheet to read, by name or by position from 0")
     add(
         "--where",
         type=_condition,
         action="append",
         metavar="HEADER=VALUE",
-        help="the rows to read, where series stand one below another; repeatable",
+        help="read only the rows with this value in this column, as in Name=WEST; repeatable",
     )
-    add("--max-file-mb", type=_positive, metavar="MB", help="the largest to read (default: 250)")
+    add(
+        "--max-file-mb",
+        type=_positive,
+        metavar="MB",
+        help="the largest file to read (default: 250)",
+    )
     add(
         "--allow-import",
         action="append",
@@ -239,10 +350,27 @@ def _add_horizon(parser: ArgumentParser) -> None:
     hours = partial(add, metavar="HOURS")
     add("--day", type=_date, metavar="YYYY-MM-DD", help="the one day to take from longer files")
     hours("--step-hours", type=_positive, help="the step length (default: the files' finest)")
-    add("--rolling", action="store_true", help="go window by window; a stopped run resumes")
-    hours("--window-hours", type=_positive, help="with --rolling (default: a calendar day)")
-    hours("--look-ahead-hours", type=_number, help="with --rolling (default: 12)")
-    add("--max-bus-steps", type=int, metavar="N", help="the most buses x steps to clear at once")
+    add(
+        "--rolling",
+        action="store_true",
+        help="clear a long horizon one window at a time; the same command resumes a stopped run",
+    )
+    hours(
+        "--window-hours",
+        type=_positive,
+        help="the length of each window of --rolling (default: a calendar day)",
+    )
+    hours(
+        "--look-ahead-hours",
+        type=_number,
+        help="the further hours that are solved with each window of --rolling (default: 12)",
+    )
+    add(
+        "--max-bus-steps",
+        type=int,
+        metavar="N",
+        help="the largest problem to clear at once, as buses x steps (default: 2000000)",
+    )
 
 
 def _add_method(options: argparse._ActionsContainer) -> None:
@@ -250,7 +378,8 @@ def _add_method(options: argparse._ActionsContainer) -> None:
         "--method",
         choices=("central", "admm"),
         default="central",
-        help="one model, or one for each participant (default: central)",
+        help="central solves one model; with admm each participant solves its own (default: "
+        "central)",
     )
 
 
@@ -260,7 +389,7 @@ def _add_clearing(parser: ArgumentParser) -> None:
     group.add_argument(
         "--engine",
         choices=("auto", "full", "condensed"),
-        help="the whole model, or the faster way on large grids (default: auto)",
+        help="full solves the whole model; condensed is faster on large grids (default: auto)",
     )
     group.add_argument(
         "--run-control",
@@ -272,7 +401,8 @@ def _add_clearing(parser: ArgumentParser) -> None:
         "--inexact",
         choices=("repair", "raise", "warn"),
         default="repair",
-        help="what to do if the cone relaxation is not exact (default: repair)",
+        help="if the cone relaxation is not exact: solve the exact model, stop with an error, or "
+        "only warn (default: repair)",
     )
     add = partial(group.add_argument, type=_positive)
     add("--lost-load", metavar="PRICE", help="let fixed loads be shed at this value per MWh")

@@ -34,11 +34,16 @@ class Replay:
 
 @dataclass(frozen=True, repr=False)
 class ACCheck:
-    """How the market's own grid model compares with runpp on the cleared dispatch.
+    """The check of a cleared dispatch by pandapower's power flow, found in `result.ac_check`.
 
-    `steps` has a row a step: `cone_gap_mva`, `voltage_error_pu`, `exchange_error_mw`,
-    `reactive_error_mvar`, `loss_error_mw`, whether the two `agree`, the number of
-    `broken_limits`, and `passed`. `broken_limits` lists each with its `limit` and `value`.
+    Attributes:
+        steps: One row for each step. `voltage_error_pu`, `exchange_error_mw`, `reactive_error_mvar`
+            and `loss_error_mw` are the differences between the market's grid model and `runpp`, and
+            `agree` says whether the first three are within tolerance. `cone_gap_mva` is the power
+            that the model uses up without a current to carry it. `broken_limits` is a count, and
+            `passed` is the step's verdict.
+        broken_limits: One row for each limit and step that `runpp` finds broken, with `table`,
+            `column`, `element`, `step`, the `limit` and the `value` found.
     """
 
     steps: pd.DataFrame
@@ -46,7 +51,7 @@ class ACCheck:
 
     @property
     def passed(self) -> bool:
-        """True if runpp confirms every step and finds no limit broken."""
+        """True if `runpp` confirms every step and finds no limit broken."""
         return bool(self.steps["passed"].all())
 
     def __repr__(self) -> str:

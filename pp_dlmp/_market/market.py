@@ -101,7 +101,10 @@ class Market:
             if loads.by_voltage is not None:
                 depends = loads.index[loads.by_voltage.any(axis=(0, 1))]
                 problem = "a load that depends on the voltage cannot be shed"
-                remedy = "Set its shares to 0, or fill net.load.lost_load_per_mwh for the others"
+                remedy = (
+                    "Set its const_z and const_i shares to 0, or fill net.load.lost_load_per_mwh "
+                    "for the others"
+                )
                 raise input_error("load", "const_*_percent", depends, problem, remedy)
             valued = groups.get(SheddableLoads.name)
             groups[SheddableLoads.name] = SheddableLoads.of(

@@ -121,7 +121,7 @@ def _read_grid(reader: Reader, reading: Reading) -> Grid:
 def _refuse_what_is_balanced_only(reader: Reader) -> None:
     net, findings, problem = reader.net, reader.findings, "cannot work with three phases"
     for (table, column), plan in grid_plans(reader).items():
-        remedy = "Clear the steps of each switching state as a net of their own"
+        remedy = "Make a separate net for each switching state, and clear each on its own"
         findings.add(table, column, plan.columns, f"a profile {problem}", remedy)
     for column in SHARES if net.user_pf_options.get("voltage_depend_loads", True) else ():
         depends = np.nan_to_num(reader.peek("load", column, net.load.index)) != 0

@@ -58,7 +58,14 @@ def _read_bank(reader: Reader, table: str, index: pd.Index) -> Bank:
     low, high = changers.position_range(rows, table)
     reader.remember(table, changers.CHOSEN, index, np.array([low, high]))
     astray = (start < low) | (start > high) | (start % 1 > 0)
-    findings.flag(table, column, index, astray, "is no position that it has", "Give one in range")
+    findings.flag(
+        table,
+        column,
+        index,
+        astray,
+        "is not a whole position within its range",
+        "Give a whole number from tap_min to tap_max, or from 0 to max_step for a shunt",
+    )
     cost, most, made = (reader.series(table, own, index) for own in (COST, MOST_MOVES, MOVES_MADE))
     left = most.min(axis=1)[np.unique(reader.horizon.days, return_index=True)[1]]
     left[0] = max(left[0] - made[0].max(), 0)

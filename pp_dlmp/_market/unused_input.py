@@ -61,7 +61,7 @@ def note_unused_input(reader: Reader, market: Market) -> None:
     findings.note("controller", "", market.taps.idle_controllers, problem, remedy)
     is_supplied = (node_of_bus >= 0) & market.grid.supplied[:, node_of_bus].any(axis=0)
     unsupplied = net.bus.index[in_service(net.bus) & ~is_supplied]
-    problem = "unsupplied, so what stands there takes no part and the prices are NaN"
+    problem = "unsupplied, so the elements at this bus take no part and the prices are NaN"
     findings.note("bus", "", unsupplied, problem, "Connect it, or set in_service=False")
 
     @cache
@@ -87,7 +87,7 @@ def _note_cost_rows(reader: Reader, participants: list[Participants], live: Live
         for table, rows in reader.net[costs].groupby("et", dropna=False):
             known = reader.net.get(table, pd.DataFrame())
             exists = rows["element"].isin(known.index)
-            problem, remedy = f"names no {table}", "Mend its et or element, or drop it"
+            problem, remedy = f"names no {table}", "Correct its et or element, or drop it"
             reader.findings.note(costs, "", rows.index[~exists], problem, remedy)
             if not exists.any():
                 continue
@@ -98,7 +98,9 @@ def _note_cost_rows(reader: Reader, participants: list[Participants], live: Live
             problem = (
                 f"left out of the welfare, as in runopp, since its {table} is not controllable"
             )
-            reader.findings.note(costs, "", unused, problem, "Make that controllable, or drop it")
+            reader.findings.note(
+                costs, "", unused, problem, "Make the element controllable, or drop the cost row"
+            )
 
 
 def _note_idle_carbon_price(reader: Reader, participants: list[Participants]) -> None:

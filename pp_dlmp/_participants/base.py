@@ -22,12 +22,12 @@ from .targets import MISS_COST, easing_of
 
 # Converters write limits such as 9999 or 1e9 where there is none.
 PLACEHOLDER_MW = 9999.0
-MIN_P = Column("min_p_mw", "MW", "Least active power", -np.inf)
-MAX_P = Column("max_p_mw", "MW", "Most active power", np.inf)
+MIN_P = Column("min_p_mw", "MW", "Lowest active power", -np.inf)
+MAX_P = Column("max_p_mw", "MW", "Highest active power", np.inf)
 MAX_S = Column("max_s_mva", "MVA", "Inverter rating, on active and reactive power", np.inf, above=0)
 REACTIVE_COLUMNS = (
-    Column("min_q_mvar", "Mvar", "Least reactive power", -np.inf),
-    Column("max_q_mvar", "Mvar", "Most reactive power", np.inf),
+    Column("min_q_mvar", "Mvar", "Lowest reactive power", -np.inf),
+    Column("max_q_mvar", "Mvar", "Highest reactive power", np.inf),
     MAX_S,
 )
 

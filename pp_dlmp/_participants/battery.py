@@ -45,12 +45,32 @@ def create_battery(
     end_soc_percent: float | None = None,
     **columns: Any,
 ) -> int:
-    """Add a battery of `max_p_mw` each way and return its index in `net.storage`.
+    """Add a battery that the market charges and discharges.
 
-    It starts at `soc_percent` of `max_e_mwh`, or at a level the market picks if that is None, and
-    ends there too unless `end_soc_percent` is given. Ageing costs `degradation_per_mw2h` x
-    (charge^2 + discharge^2) an hour. `columns` are further cells, such as `name`, `index`,
-    `in_service`, `min_p_mw`, `min_q_mvar`, `max_q_mvar` or `max_s_mva`.
+    The power, the energies, the efficiencies, the self-discharge and the degradation each take a
+    number or one value per step.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        bus: The index of the bus that it is connected to.
+        max_p_mw: The highest power in MW, for both charging and discharging.
+        max_e_mwh: The capacity in MWh.
+        min_e_mwh: The lowest stored energy in MWh.
+        soc_percent: The state of charge at the start, in percent of `max_e_mwh`. By default it
+            equals that at the end. If neither is given, the market chooses the level.
+        charge_efficiency: The share of the energy drawn that is stored.
+        discharge_efficiency: The share of the energy released that is fed in.
+        self_discharge_per_h: The share of the stored energy that is lost each hour.
+        degradation_per_mw2h: The cost of wear in money per MW²h. Each hour costs this times the sum
+            of the squared charging and discharging powers.
+        end_soc_percent: The state of charge at the end, in percent of `max_e_mwh`. By default it
+            equals that at the start.
+        **columns: Further columns of the row, such as `name`, `index`, `in_service`, or a negative
+            `min_p_mw` for another discharge limit. The battery offers reactive power only if it has
+            `min_q_mvar` and `max_q_mvar`, or `max_s_mva`.
+
+    Returns:
+        The battery's index in `net.storage`.
     """
     rating = prepare_values(net, "storage", {"max_p_mw": max_p_mw})["max_p_mw"]
     return create_row(
@@ -71,17 +91,31 @@ def create_battery(
 
 
 class Batteries(Stores):
-    """Rows made by create_battery, and plain controllable storage."""
+    """A battery from create_battery, or any other storage row that is controllable."""
 
     name = "battery"
     waits_out_gaps = True
     columns = (
-        Column("min_p_mw", "MW", "Most discharge, as a negative number", -np.inf),
-        Column("max_p_mw", "MW", "Most charge", np.inf),
-        Column("min_e_mwh", "MWh", "Least stored energy", 0.0, at_least=0),
+        Column("min_p_mw", "MW", "Highest discharging power, as a negative number", -np.inf),
+        Column("max_p_mw", "MW", "Highest charging power", np.inf),
+        Column("min_e_mwh", "MWh", "Lowest stored energy", 0.0, at_least=0),
         Column("max_e_mwh", "MWh", "Capacity", at_least=0),
-        Column("soc_percent", "%", "Start level; if empty, the end level", np.nan, 0, 100),
-        Column("end_soc_percent", "%", "End level; if empty, the start level", np.nan, 0, 100),
+        Column(
+            "soc_percent",
+            "%",
+            "State of charge at the start; if empty, as at the end",
+            np.nan,
+            0,
+            100,
+        ),
+        Column(
+            "end_soc_percent",
+            "%",
+            "State of charge at the end; if empty, as at the start",
+            np.nan,
+            0,
+            100,
+        ),
         *STORING_COLUMNS,
     )
 

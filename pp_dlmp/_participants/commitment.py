@@ -12,10 +12,16 @@ from .base import PLACEHOLDER_MW, Participants
 COLUMNS = (
     Column("committable", "", "Whether the market may switch it off", 0.0, 0, 1),
     Column("start_cost", "money", "Cost of each start", 0.0, at_least=0),
-    Column("min_up_h", "h", "Least time on after a start", 0.0, at_least=0),
-    Column("min_down_h", "h", "Least time off after a stop", 0.0, at_least=0),
+    Column("min_up_h", "h", "Shortest time on after a start", 0.0, at_least=0),
+    Column("min_down_h", "h", "Shortest time off after a stop", 0.0, at_least=0),
     Column("initially_on", "", "Whether it is on before the first step", 0.0, 0, 1),
-    Column("initial_state_h", "h", "How long it has been so", np.inf, at_least=0),
+    Column(
+        "initial_state_h",
+        "h",
+        "How long it has been on, or off, before the first step",
+        np.inf,
+        at_least=0,
+    ),
 )
 ON = Column("on", "", "1 while a committable unit runs and 0 while it is off", 1.0)
 _MOST_REACTIVE = 2.0  # times max_p_mw, for the choice alone, where there is no limit
@@ -35,7 +41,14 @@ def check_commitment(units: Participants, reader: Reader, is_dispatched: Array) 
     for column in ("min_p_mw", "max_p_mw"):
         is_open = chosen & is_dispatched & (np.abs(units[column]) >= PLACEHOLDER_MW)
         problem = "is needed for a committable unit"
-        reader.findings.flag(table, column, index, is_open, problem, "Give the limit while on")
+        reader.findings.flag(
+            table,
+            column,
+            index,
+            is_open,
+            problem,
+            "Give the limit that applies while the unit is on",
+        )
     was_off = chosen & (units["initially_on"][0] == 0)
     problem = "is not 0, although the unit is off before the first step"
     contradicts = was_off & (np.abs(np.nan_to_num(units["previous_p_mw"][0])) > 1e-6)

@@ -30,7 +30,9 @@ def create_row(net: Net, kind: type[Participants], bus: int, **cells: Any) -> in
     if np.ndim(bus) or bus not in net.bus.index:
         raise input_error(table, "bus", [], f"there is no bus {bus!r}", "Give an index of net.bus")
     if index is not None and index in net[table].index:
-        raise input_error(table, "index", [index], "is taken", "Give a free index, or none")
+        raise input_error(
+            table, "index", [index], "is taken", "Give an unused index, or leave it out"
+        )
     # A rating alone offers all the reactive power that it allows.
     if np.any(pd.notna(cells.get("max_s_mva"))):
         cells = {"min_q_mvar": None, "max_q_mvar": None} | cells

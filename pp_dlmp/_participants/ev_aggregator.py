@@ -48,16 +48,36 @@ def create_ev_aggregator(
     unmet_cost_per_mwh: ArrayLike | None = None,
     **columns: Any,
 ) -> int:
-    """Add an EV fleet and return its index in `net.storage`.
+    """Add a fleet of electric vehicles that the market charges and discharges.
 
-    `fleet` has a row a stay: `arrival_step`, `departure_step`, `arrival_e_mwh`, `departure_e_mwh`,
-    `min_e_mwh`, `max_e_mwh`, `max_p_mw`, and optionally `name` and `min_p_mw` (0 for no V2G). A
-    departure before the arrival wraps round the horizon's end. A charging session has `energy_mwh`,
-    as metered at the charger, in place of the four energies; it never feeds back, and its steps
-    may be fractions. `model` is "vehicles", which holds each row's own limits, or "pooled", one
-    virtual battery. With `at_least_departure` a vehicle may leave with more than its departure
-    energy, and with `unmet_cost_per_mwh` it may leave with less, at that cost. `columns` are
-    further cells, such as `name`, `in_service`, or `min_p_mw` and `max_p_mw` for the whole fleet.
+    The efficiencies, the self-discharge and the costs each take a number or one value per step.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        bus: The index of the bus that it is connected to.
+        fleet: One row for each stay at a charger, as from `read_fleet` or `random_fleet`. The
+            columns are `arrival_step`, `departure_step`, `arrival_e_mwh`, `departure_e_mwh`,
+            `min_e_mwh`, `max_e_mwh` and `max_p_mw`. `name` and `min_p_mw` are optional; `min_p_mw`
+            is `-max_p_mw` by default, and 0 forbids vehicle-to-grid. A departure before the arrival
+            wraps round the end of the horizon. A charging session has `energy_mwh`, as metered at
+            the charger, in place of the four energies. It never feeds back, and its steps may be
+            fractions.
+        model: "vehicles" keeps the limits of each stay. "pooled" treats the fleet as one virtual
+            battery, whose schedule the vehicles may not be able to follow.
+        charge_efficiency: The share of the energy drawn that is stored.
+        discharge_efficiency: The share of the energy released that is fed in.
+        self_discharge_per_h: The share of the stored energy that is lost each hour.
+        degradation_per_mw2h: The cost of wear in money per MW²h. Each hour costs this times the sum
+            of the squared charging and discharging powers.
+        at_least_departure: Whether a vehicle may leave with more than its departure energy. This
+            needs `model="vehicles"`.
+        unmet_cost_per_mwh: Lets a vehicle leave with less than its departure energy, at this cost
+            in money per missing MWh. By default it may not. This needs `model="vehicles"`.
+        **columns: Further columns of the row, such as `name`, `in_service`, or `min_p_mw` and
+            `max_p_mw` for the whole fleet.
+
+    Returns:
+        The fleet's index in `net.storage`.
     """
     kind = {"vehicles": VehicleFleets, "pooled": PooledFleets}.get(model)
     if kind is None:
@@ -89,7 +109,7 @@ def create_ev_aggregator(
 
 
 class VehicleFleets(Fleets):
-    """Each stay with its own limits. Stays are numbered through all fleets, in their order."""
+    """An EV fleet in which each stay has its own limits. Stays are numbered across all fleets."""
 
     name = "ev_aggregator"
     results = (

@@ -19,7 +19,7 @@ from .targets import aimed_at_closing, pin_levels, pinned_levels
 
 
 class PooledFleets(Fleets):
-    """One cyclic battery with the summed limits of the vehicles online. It is an outer bound."""
+    """An EV fleet pooled as one cyclic battery, which may promise more than its vehicles can do."""
 
     name, cleared_in_windows_as = "ev_pool", "ev_aggregator"
 
@@ -36,7 +36,9 @@ class PooledFleets(Fleets):
             (UNMET.name, np.isfinite(self[UNMET.name]).any(axis=0), "this"),
             (fleets.POINTER, [own.any() > own.all() for own in sessions], "sessions beside stays"),
         ):
-            problem = f"a pool cannot have {what}, since it does not tell its vehicles apart"
+            problem = (
+                f"a pooled fleet cannot have {what}, since it does not tell its vehicles apart"
+            )
             remedy = 'Use model="vehicles"'
             reader.findings.flag(self.table, column, self.index, wrong, problem, remedy)
 

@@ -27,7 +27,7 @@ from .generator import EMISSION
 PEAK_PRICE = Column(
     "peak_price_per_mw", "money/MW", "Charge on the highest import, once for the horizon", 0.0, 0
 )
-PEAK_SO_FAR = Column("peak_so_far_mw", "MW", "The import that is paid for already", 0.0, 0)
+PEAK_SO_FAR = Column("peak_so_far_mw", "MW", "Peak that is already paid for", 0.0, 0)
 
 
 def set_grid_tariff(
@@ -41,15 +41,25 @@ def set_grid_tariff(
     peak_so_far_mw: float = NOT_GIVEN,
     currency: str | None = None,
 ) -> None:
-    """Set what a MWh costs and earns at an ext_grid, and the tonnes that a bought MWh emits.
+    """Set the prices and the emission factor of the upstream grid at an ext_grid.
 
-    Each takes a number or one value a step. `sell_price` defaults to `buy_price`. Without
-    `emission_t_per_mwh` the ext_grid keeps the factor that it has, which is 0 at first. The tariff
-    takes the place of the ext_grid's cost row for active power.
+    The tariff replaces the ext_grid's cost row for active power. The buy price, the sell price and
+    the emission factor each take a number or one value per step.
 
-    `peak_price_per_mw` is charged once for the horizon, on the highest import of any step, as far
-    as that is above `peak_so_far_mw`. Both are 0 by default. `currency` labels the money in the
-    report; by default it is that of a price file's header.
+    Args:
+        net: The pandapower net, which is changed in place.
+        ext_grid: The index in `net.ext_grid`.
+        buy_price: The price of energy bought from the upstream grid, in money per MWh.
+        sell_price: The price of energy sold to it, in money per MWh. It must not exceed
+            `buy_price`, which is its default.
+        emission_t_per_mwh: The tonnes emitted per MWh bought. If left out, the ext_grid keeps its
+            factor, which is 0 at first.
+        peak_price_per_mw: A charge in money per MW on the highest import of any step, paid once for
+            the horizon. By default it is 0.
+        peak_so_far_mw: The peak in MW that is already paid for. Only the import above it is
+            charged. By default it is 0.
+        currency: The name of the money in the report, such as "EUR". By default it comes from the
+            price file's header, if that names one. Nothing is converted.
     """
     check_format(net)
     check_currency(currency)
@@ -111,7 +121,10 @@ def warn_of_lost_sell_price(net: Net, ext_grids: Any, remedy: str) -> None:
     had_one = rows.index[~np.isnan(numbers(rows, "sell_price")) | has_profile(rows, "sell_price")]
     if len(had_one):
         problem = "the earlier one is dropped, so a MWh now sells at the buy price"
-        warn(f"ext_grid.sell_price, index {listing(had_one)}: {problem}. {remedy} to have another.")
+        warn(
+            f"ext_grid.sell_price, index {listing(had_one)}: {problem}. {remedy} to set a "
+            "different one."
+        )
 
 
 def _keeps_emissions(net: Net, ext_grid: int) -> bool:
@@ -136,8 +149,10 @@ class ExternalGrids(Participants):
     columns = (
         MIN_P,
         MAX_P,
-        Column("buy_price", "money/MWh", "If empty, the cost row serves", np.nan),
-        Column("sell_price", "money/MWh", "If empty, the buy price", np.nan),
+        Column(
+            "buy_price", "money/MWh", "Price of imports; if empty, the cost row gives it", np.nan
+        ),
+        Column("sell_price", "money/MWh", "Price of exports; if empty, the buy price", np.nan),
         EMISSION,
         PEAK_PRICE,
         PEAK_SO_FAR,
@@ -154,7 +169,12 @@ class ExternalGrids(Participants):
         unpriced = ~has_tariff & (~self["has_cost"][0] | ~np.isnan(sell).all(axis=0))
         for column, wrong, problem, remedy in (
             ("buy_price", unpriced, "the grid has no price", Advice("{Call set_grid_tariff}")),
-            ("sell_price", sell > buy, "is above buy_price", "Lower it, or trade has no end"),
+            (
+                "sell_price",
+                sell > buy,
+                "is above buy_price",
+                "Lower it, since buying and selling at once would otherwise earn without limit",
+            ),
         ):
             reader.findings.flag(self.table, column, self.index, wrong, problem, remedy)
         for column in (PEAK_PRICE.name, PEAK_SO_FAR.name):

@@ -24,9 +24,20 @@ from .stays import (
 )
 from .storage import STORING_COLUMNS, Losses, Stores
 
-AT_LEAST = Column("at_least_departure", "", "1 lets vehicles leave with more energy", 0.0, 0, 1)
+AT_LEAST = Column(
+    "at_least_departure",
+    "",
+    "1 lets vehicles leave with more than their departure energy",
+    0.0,
+    0,
+    1,
+)
 UNMET = Column(
-    "unmet_cost_per_mwh", "money/MWh", "Lets vehicles leave with less, at this cost", np.nan, 0
+    "unmet_cost_per_mwh",
+    "money/MWh",
+    "Lets vehicles leave with less than their departure energy, at this cost",
+    np.nan,
+    0,
 )
 
 
@@ -34,8 +45,8 @@ class Fleets(Stores):
     """What both models share. `data["stays"]` holds each element's table of stays."""
 
     columns = (
-        Column("min_p_mw", "MW", "Least power of the whole fleet", -np.inf),
-        Column("max_p_mw", "MW", "Most power of the whole fleet", np.inf),
+        Column("min_p_mw", "MW", "Lowest power of the whole fleet", -np.inf),
+        Column("max_p_mw", "MW", "Highest power of the whole fleet", np.inf),
         *STORING_COLUMNS,
         AT_LEAST,
         UNMET,

@@ -41,7 +41,12 @@ class Generators(Participants):
         Column("ramp_down_mw_per_h", "MW/h", "Fastest fall between steps", np.inf, at_least=0),
         Column("previous_p_mw", "MW", "Power before the first step, for the ramps", np.nan),
         EMISSION,
-        Column("carbon_price_per_t", "money/t", "If empty, the first carbon tier's", np.nan),
+        Column(
+            "carbon_price_per_t",
+            "money/t",
+            "Price of its own emissions; if empty, the first carbon tier's",
+            np.nan,
+        ),
         *commitment.COLUMNS,
     )
     results = (commitment.ON,)
@@ -277,7 +282,7 @@ class VoltageGenerators(Generators):
         commitment.check_commitment(self, reader, controllable & ~slack & ~silent)
         bids_zero = unpriced & (self["min_p_mw"] < self["max_p_mw"]).any(axis=0)
         problem = "has no cost row, so it bids its power at a price of zero"
-        remedy = "Give it a poly_cost row, if need be of 0, or set controllable=False"
+        remedy = "Give it a poly_cost row, even one of zero cost, or set controllable=False"
         reader.findings.note("gen", "", self.index[bids_zero], problem, remedy)
 
         set_point = reader.series("gen", Column("vm_pu", above=0), self.index)

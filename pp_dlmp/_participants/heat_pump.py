@@ -40,13 +40,25 @@ def create_heat_pump(
     store_loss_per_h: ArrayLike = 0.0,
     **columns: Any,
 ) -> int:
-    """Add a heat pump and return its index in `net.load`.
+    """Add a heat pump that must meet a heat demand, optionally with a heat store.
 
-    It draws up to `max_p_mw` of electricity, and each MW gives `cop` MW of heat. What it makes
-    beyond `heat_demand_mw` goes into a store of `store_mwh` of heat, which loses the share
-    `store_loss_per_h` each hour and ends where it starts, at a level that the market picks. Each
-    argument takes a number or one value a step. `columns` are further cells, such as `name`,
-    `cos_phi`, `site` or `start_store_mwh`.
+    Heat made beyond the demand goes into the store. The store ends the horizon where it starts, at
+    a level that the market chooses. Each quantity takes a number or one value per step.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        bus: The index of the bus that it is connected to.
+        max_p_mw: The highest electric power in MW.
+        heat_demand_mw: The heat demand in MW.
+        cop: The coefficient of performance, in MW of heat per MW of electricity.
+        store_mwh: The capacity of the store in MWh of heat. Without a store, the pump follows the
+            demand.
+        store_loss_per_h: The share of the stored heat that is lost each hour.
+        **columns: Further columns of the row, such as `name`, `cos_phi` or `site`.
+            `start_store_mwh` and `end_store_mwh` fix the store's levels.
+
+    Returns:
+        The heat pump's index in `net.load`.
     """
     return create_row(
         net,
@@ -68,8 +80,8 @@ class HeatPumps(Participants):
     links = ("heat_balance",)
     waits_out_gaps = True
     columns = (
-        Column("min_p_mw", "MW", "Least electric power", 0.0, at_least=0),
-        Column("max_p_mw", "MW", "Most electric power", at_least=0),
+        Column("min_p_mw", "MW", "Lowest electric power", 0.0, at_least=0),
+        Column("max_p_mw", "MW", "Highest electric power", at_least=0),
         Column("heat_demand_mw", "MW", "Heat that is needed", at_least=0),
         Column("cop", "", "Heat made from each unit of electricity", above=0),
         Column("store_mwh", "MWh", "Heat that the store holds at most", 0.0, at_least=0),
@@ -80,7 +92,12 @@ class HeatPumps(Participants):
     )
     results = (
         Column("e_mwh", "MWh", "Heat in the store at the end of the step", np.nan),
-        Column("shed_p_mw", "MW", "In real time, the power that it lacked for its demand", 0.0),
+        Column(
+            "shed_p_mw",
+            "MW",
+            "In real time, the electric power that it lacked to meet its demand",
+            0.0,
+        ),
     )
 
     def prepare(self, reader: Reader) -> None:

@@ -25,12 +25,24 @@ def create_load_aggregator(
     cos_phi: ArrayLike = 1.0,
     **columns: Any,
 ) -> int:
-    """Add a flexible load and return its index in `net.load`.
+    """Add a flexible load that buys less as the price rises.
 
-    The flexible part p, from 0 to `max_p_mw`, is worth `utility_per_mwh` p -
-    `utility_slope_per_mw2h` p^2 / 2 an hour. `fixed_p_mw` is drawn on top, all at the power factor
-    `cos_phi`. Each takes a number or one value a step. `columns` are further cells, such as `name`,
-    `index`, `in_service`, `min_q_mvar`, `max_q_mvar` or `max_s_mva`.
+    A flexible power of p MW is worth `utility_per_mwh * p - utility_slope_per_mw2h * p**2 / 2` per
+    hour. Each quantity takes a number or one value per step.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        bus: The index of the bus that it is connected to.
+        max_p_mw: The highest flexible power in MW. The lowest is 0.
+        utility_per_mwh: The value of the first flexible MWh, in money per MWh.
+        utility_slope_per_mw2h: How much that value falls with each MW drawn, in money per MW²h.
+        fixed_p_mw: The power in MW that is drawn on top, whatever the price.
+        cos_phi: The inductive power factor of both parts.
+        **columns: Further columns of the row, such as `name`, `index`, `in_service`, `min_q_mvar`,
+            `max_q_mvar` or `max_s_mva`.
+
+    Returns:
+        The load's index in `net.load`.
     """
     return create_row(
         net,
@@ -46,15 +58,15 @@ def create_load_aggregator(
 
 
 class LoadAggregators(Participants):
-    """A fixed part, and a flexible part that is bought while its utility covers the price."""
+    """A load with a fixed part, and a flexible part that it buys while that is worth the price."""
 
     name, table = "load_aggregator", "load"
     columns = (
-        Column("min_p_mw", "MW", "Least flexible power", 0.0),
-        Column("max_p_mw", "MW", "Most flexible power", at_least=0),
-        Column("utility_per_mwh", "money/MWh", "Worth of the first flexible MWh"),
+        Column("min_p_mw", "MW", "Lowest flexible power", 0.0),
+        Column("max_p_mw", "MW", "Highest flexible power", at_least=0),
+        Column("utility_per_mwh", "money/MWh", "Value of the first flexible MWh"),
         Column(
-            "utility_slope_per_mw2h", "money/MW²h", "Fall of that worth with each MW", at_least=0
+            "utility_slope_per_mw2h", "money/MW²h", "Fall of that value with each MW", at_least=0
         ),
         Column("fixed_p_mw", "MW", "Power drawn whatever the price", 0.0),
         COS_PHI,

@@ -24,7 +24,7 @@ class SheddableLoads(Participants):
     columns = (
         Column("p_mw", "MW", "Active demand"),
         Column("q_mvar", "Mvar", "Reactive demand"),
-        Column("scaling", "", "Factor on both", 1.0),
+        Column("scaling", "", "Factor on p_mw and q_mvar", 1.0),
         Column(VALUE_COLUMN, "money/MWh", "Value of lost load", above=0),
     )
     results = (Column("shed_p_mw", "MW", "Demand that was not served", 0.0),)

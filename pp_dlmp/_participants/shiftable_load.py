@@ -27,11 +27,22 @@ def create_shiftable_load(
     cos_phi: ArrayLike = 1.0,
     **columns: Any,
 ) -> int:
-    """Add a load that takes `energy_mwh_per_day` and return its index in `net.load`.
+    """Add a load that needs a given energy each day, at times that the market chooses.
 
-    Its power stays between `min_p_mw` and `max_p_mw`. A day is a calendar day of the horizon, or
-    every 24 hours if that has no dates; a part of a day needs its share. Each argument takes a
-    number or one value a step. `columns` are further cells, such as `name` or `in_service`.
+    A day is a calendar day of the horizon, or each 24 hours if the horizon has no dates. A part of
+    a day needs its share of the energy. Each quantity takes a number or one value per step.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        bus: The index of the bus that it is connected to.
+        max_p_mw: The highest power in MW.
+        energy_mwh_per_day: The energy needed each day, in MWh.
+        min_p_mw: The lowest power in MW.
+        cos_phi: The inductive power factor.
+        **columns: Further columns of the row, such as `name` or `in_service`.
+
+    Returns:
+        The load's index in `net.load`.
     """
     own = {"min_p_mw": min_p_mw, "max_p_mw": max_p_mw, "cos_phi": cos_phi}
     return create_row(
@@ -40,13 +51,13 @@ def create_shiftable_load(
 
 
 class ShiftableLoads(Participants):
-    """A load whose energy is given for each day, and whose timing is the market's."""
+    """A load that needs a given energy each day, at times that the market chooses."""
 
     name, table = "shiftable_load", "load"
     links = ("daily_energy",)
     columns = (
-        Column("min_p_mw", "MW", "Least power", 0.0),
-        Column("max_p_mw", "MW", "Most power", at_least=0),
+        Column("min_p_mw", "MW", "Lowest power", 0.0),
+        Column("max_p_mw", "MW", "Highest power", at_least=0),
         Column("energy_mwh_per_day", "MWh", "Energy needed each day", at_least=0),
         COS_PHI,
     )

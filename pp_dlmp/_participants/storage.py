@@ -23,7 +23,13 @@ STORING_COLUMNS = (
     ),
     Column("discharge_efficiency", "", "Share of released energy fed in", 1.0, above=0, at_most=1),
     Column("self_discharge_per_h", "1/h", "Share lost each hour", 0.0, at_least=0, at_most=1),
-    Column("degradation_per_mw2h", "money/MW²h", "Cost of charge² + discharge²", 0.0, at_least=0),
+    Column(
+        "degradation_per_mw2h",
+        "money/MW²h",
+        "Hourly cost of wear, on charging power² + discharging power²",
+        0.0,
+        at_least=0,
+    ),
 )
 
 
@@ -45,7 +51,7 @@ class Stores(Participants):
     links = ("energy_balance",)
     results: ClassVar[tuple[Column, ...]] = (
         Column("e_mwh", "MWh", "Stored energy at the end of the step", np.nan),
-        Column("soc_percent", "%", "That energy as a share of the capacity connected", np.nan),
+        Column("soc_percent", "%", "Stored energy as a share of the connected capacity", np.nan),
     )
 
     @property

@@ -61,7 +61,10 @@ def _shares(reader: Reader, index: pd.Index) -> Array:
         return np.zeros((2, 2, 1, len(index)))
     for name in reader.net.load.columns.intersection(_BEFORE_THE_SPLIT):
         is_set = reader.series("load", Column(name, default=0.0), index) != 0
-        remedy = f"Give {name.replace('_percent', '_p_percent')} and its twin for q"
+        remedy = (
+            f"Give {name.replace('_percent', '_p_percent')} and the matching _q_percent column "
+            "instead"
+        )
         reader.findings.flag("load", name, index, is_set, "runpp no longer reads it", remedy)
     cells = np.array([reader.series("load", Column(name, default=0.0), index) for name in SHARES])
     shares = cells.reshape(2, 2, *cells.shape[1:]) / 100

@@ -11,11 +11,22 @@ from .result import MarketResult
 
 
 def assess_risk(result: MarketResult, net: Net | None = None) -> RiskAssessment:
-    """Run a result's schedule through the AC power flow of each sample, and say what breaks.
+    """Find how often a cleared schedule breaks the grid's limits when the forecasts are wrong.
 
-    A dispatched generator delivers the smaller of its schedule and what is available. Everyone
-    else keeps to the schedule, and the upstream grid takes the difference. The samples are those
-    that the net had when it was cleared, or else those of `net`, of which nothing else is read.
+    Each sample from `set_samples` goes through the AC power flow. A dispatched generator delivers
+    the smaller of its schedule and its available power. All other participants keep to their
+    schedules, and the upstream grid takes the difference.
+
+    Args:
+        result: What `run_market` returned.
+        net: A net whose samples to use; nothing else is read from it. By default the samples are
+            those that the net had when it was cleared.
+
+    Returns:
+        The probability that each limit breaks, and the cost and emissions of each sample.
+
+    Raises:
+        InputError: There are no samples, or the market was cleared with `phases=3`.
     """
     if not isinstance(result, MarketResult):
         raise InputError("assess_risk takes what run_market returned.")

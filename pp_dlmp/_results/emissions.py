@@ -15,11 +15,18 @@ _NOISE = 1e-6  # of the tonnes bought
 
 @dataclass(frozen=True, repr=False)
 class CarbonAccount:
-    """Tonnes over the horizon. `net_t` is `grid_t` less `quota_t`; generators pay on their own.
+    """The emissions of the whole horizon and their cost, found in `result.carbon`.
 
-    `tier` counts from 1, and is 0 if nothing is owed. `price_per_t` is the marginal price, which
-    lies between two tiers' prices when the market stops on a threshold. `tiers` has each one's
-    `from_t`, `price_per_t`, `used_t` and `cost`.
+    The tiers price only what is bought upstream. Local generators pay for their own emissions.
+
+    Attributes:
+        grid_t: The tonnes emitted for the energy bought from the upstream grid.
+        generators_t: The tonnes emitted by local generators.
+        quota_t: The free allowance in tonnes.
+        tier: The highest tier reached, counted from 1. It is 0 if nothing is owed.
+        price_per_t: The marginal carbon price in money per tonne. It lies between two tiers' prices
+            if the net tonnes stop exactly on a threshold.
+        tiers: One row for each tier, with `from_t`, `price_per_t`, `used_t` and `cost`.
     """
 
     grid_t: float
@@ -36,7 +43,7 @@ class CarbonAccount:
 
     @property
     def net_t(self) -> float:
-        """The tonnes that the tiers price."""
+        """The tonnes that the tiers price, which are `grid_t` less `quota_t`."""
         return self.grid_t - self.quota_t
 
     @property

@@ -20,7 +20,13 @@ def warn_of_stand_ins(net: Net, market: Market, clearing: Clearing) -> None:
         distance = np.abs(clearing.state.vm_pu - bound)
         buses = nodes.index[nodes.isin(np.flatnonzero((distance < _CLOSE).any(axis=0)))]
         problem = f"the voltage ends at {bound:g} pu, which only stands in for a missing limit"
-        findings.note("bus", column, buses, problem, "Give one, for example with set_limits")
+        findings.note(
+            "bus",
+            column,
+            buses,
+            problem,
+            "Give the bus a voltage limit, for example with set_limits",
+        )
     noise_mw = _CLOSE * clearing.power_scale_mva
     demand_mw = np.maximum(clearing.customers_mva.real, 0).sum(axis=1)[:, None] + noise_mw
     _note_placeholders(clearing.upstream, findings)
@@ -37,7 +43,10 @@ def _note_placeholders(schedule: Schedule, findings: Findings) -> None:
             limit = group.data.get(column, np.array(np.inf))
             is_reached = np.isclose(getattr(schedule, power), limit, rtol=_CLOSE, atol=0)
             at_it = (is_reached & _is_round_placeholder(limit)).any(axis=0)
-            problem = "the result rests on this limit, which looks like a stand-in for none"
+            problem = (
+                "the result rests on this limit, which is so large that it looks like a stand-in "
+                "for no limit"
+            )
             findings.note(group.table, column, group.index[at_it], problem, "Give the real limit")
 
 
@@ -59,7 +68,7 @@ def _note_missing_limits(
         if column in group.data:
             chosen = (wrong & is_open & (np.abs(group[column]) >= PLACEHOLDER_MW)).any(axis=0)
             problem = f"has no limit here, and {problem}"
-            findings.note(group.table, column, group.index[chosen], problem, "Give it one")
+            findings.note(group.table, column, group.index[chosen], problem, "Give it a limit")
 
     if group.table == "storage":  # its energy limits it
         if "stays" not in group.data:

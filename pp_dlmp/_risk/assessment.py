@@ -24,12 +24,17 @@ _LIMIT_COLUMNS = [
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RiskAssessment:
-    """A schedule in the AC power flow of each sample.
+    """How a schedule fares in the AC power flow of each sample, as `assess_risk` returns it.
 
-    - `limits`: a row for each limit and step that breaks in any sample, the likeliest first, with
-      its `scheduled` value, its `probability`, and the `mean_excess` and `max_excess` when it does.
-    - `steps`: by step, the `probability` that any limit breaks, and that of `no_power_flow`.
-    - `samples`: by sample, the `cost` (minus the welfare), `emissions_t` and `broken_steps`.
+    Attributes:
+        limits: One row for each limit and step that breaks in any sample, the likeliest first. The
+            columns are `table`, `column`, `element`, `step`, `limit`, the `scheduled` value, the
+            `probability`, and the `mean_excess` and `max_excess` when it breaks, in the limit's
+            unit.
+        steps: One row for each step, with the `probability` that any limit breaks, and the
+            probability `no_power_flow` that the power flow has no solution.
+        samples: One row for each sample, with its `cost` (minus the welfare), its `emissions_t` and
+            its number of `broken_steps`.
     """
 
     limits: pd.DataFrame

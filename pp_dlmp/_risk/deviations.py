@@ -63,7 +63,10 @@ def read_deviations(market: Market, net: Net, sampled: Net) -> tuple[list[Deviat
     for (table, column), elements in left.items():
         idle = elements.intersection([i for own in groups if own.table == table for i in own.index])
         problem = "has samples, but the market does not take this element's power from that column"
-        remedy = f"Sample {AVAILABLE} of dispatched generators but a slack, and p_mw of fixed ones"
+        remedy = (
+            f"Sample {AVAILABLE} for a dispatched generator that is not a slack, and p_mw for a "
+            "fixed element"
+        )
         findings.flag(table, column, idle, np.ones(len(idle), bool), problem, remedy)
         unknown = ~elements.isin(net[table].index)
         remedy = "Give the samples to a copy of that net"

@@ -29,20 +29,32 @@ def random_samples(
     elements: Any = None,
     seed: int | None = 0,
 ) -> list[pd.DataFrame]:
-    """Draw outcomes round a column's forecast, for `set_samples`. Give `error` or `history`.
+    """Draw random outcomes around a column's forecast, for `set_samples`.
+
+    Give either `error` or `history`. No outcome has the opposite sign to its forecast, or takes a
+    generator beyond its `sn_mva`.
 
     Args:
-        count: How many; by default 500, or one for each period of the history.
-        error: The standard deviation of a normal error, as a share of the forecast. With one seed,
-            a table's columns get the same relative errors, and other tables independent ones.
-        correlation: Between any two elements' errors, from 0 to 1.
-        correlation_hours: The time over which an error's correlation with itself falls to 1/e.
-        history: Past forecasts and actuals, each with a row a step and a column an element index.
-            Each sample adds the errors of one past period, which is as long as the horizon and
-            begins at the same time of day. With one seed, all columns get the same periods.
-        elements: The indices to draw for; by default all whose power comes from this column.
+        net: The pandapower net, whose values are the forecast. It is not changed.
+        table: The name of an input table, such as "load".
+        column: The uncertain column, as for `set_samples`.
+        count: The number of samples. By default 500, or one for each period of the history.
+        error: The standard deviation of a normal error, as a share of the forecast.
+        correlation: The correlation between any two elements' errors, from 0 to 1. It is used only
+            with `error`.
+        correlation_hours: The hours over which an error's autocorrelation falls to 1/e. It is used
+            only with `error`.
+        history: Past forecasts and actual values, each with one row for each step and one column
+            for each element index. Each sample adds the errors of one past period, which is as long
+            as the horizon and begins at the same time of day.
+        elements: The indices to draw for. By default all elements whose power comes from this
+            column, or all those in the history.
+        seed: The random seed, or None for a new draw each time. With the same seed, the columns of
+            a table get the same relative errors, and other tables get independent ones. With
+            `history`, all columns get the same periods.
 
-    No outcome has the other sign than its forecast, or exceeds a generator's `sn_mva`.
+    Returns:
+        One DataFrame of steps x elements for each sample, in the unit of `column`.
     """
     check_column(net, table, column)
     if (error is None) == (history is None):

@@ -17,12 +17,15 @@ _ELEMENTS_AT_ONCE = 250
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Safety:
-    """A schedule that keeps each grid limit at each step in all but the share `level` of samples.
+    """The safety margins of a schedule and their cost, found in `result.risk`.
 
-    - `welfare_cost`: the welfare that it gives up against the schedule without margins.
-    - `margins`: each limit that binds, with the net's own `limit`, its `margin` and `shadow_price`.
-    - `causes`: the `welfare_cost` shared out among the elements whose forecasts err.
-    - `rounds`: the clearings that it took.
+    `run_market(net, risk=...)` tightens the grid's limits by margins, until each limit holds at
+    each step in all but the share `level` of the samples.
+
+    Attributes:
+        level: The `risk` that was asked for.
+        welfare_cost: The welfare given up against the schedule without margins, in money.
+        rounds: The number of clearings that it took.
     """
 
     level: float
@@ -35,6 +38,11 @@ class Safety:
 
     @cached_property
     def margins(self) -> pd.DataFrame:
+        """The tightened limits that bind, with one row for each limit and step.
+
+        The columns are `table`, `column`, `element`, `step`, the net's own `limit`, the `margin` in
+        the same unit, and the `shadow_price`.
+        """
         table = self._binding.groupby([*_PLACE, "limit"], as_index=False)["shadow_price"].sum()
         margin = np.zeros(len(table))
         for key, rows in table.groupby(_PLACE[:2]):
@@ -50,9 +58,12 @@ class Safety:
 
     @cached_property
     def causes(self) -> pd.DataFrame:
-        """A margin weighs as much as it costs at its shadow price.
+        """The welfare cost, shared out among the elements whose forecasts are uncertain.
 
-        It is split by what each element adds to the limit's value in the samples that decide it.
+        The columns are `table`, `element`, `share` and `welfare_cost`, the largest share first.
+        Each margin counts by its size times its shadow price. It is split by what each element adds
+        to the limited quantity in the worst samples. The shares are NaN if there is a cost but no
+        margin binds.
         """
         deviations = self._outcomes.deviations
         who = [(own.group.table, element) for own in deviations for element in own.elements]

@@ -21,20 +21,32 @@ _COLUMNS_AT_ONCE = 500  # which stay in the processor's cache
 
 
 def rank_reinforcements(source: MarketResult | Study) -> pd.DataFrame:
-    """Rank the lines and transformers that bind by what one more MVA of rating is worth.
+    """Rank the congested lines and transformers by what one more MVA of rating is worth.
 
-    The columns are `table`, `element`, `name`, `value_per_mva` and the `hours` in which it binds.
     The value is the welfare gained over the whole result or study, with the branch's impedance and
-    `max_loading_percent` as they are. It holds for a small change, until the next limit binds.
+    `max_loading_percent` unchanged. It holds for a small change, until the next limit binds.
+
+    Args:
+        source: What `run_market` returned, or a study.
+
+    Returns:
+        One row for each branch whose limit binds, the most valuable first. The columns are `table`,
+        `element`, `name`, `value_per_mva` and the `hours` in which it binds.
     """
     return _ranked(source, BRANCH, "value_per_mva").drop(columns="column")
 
 
 def rank_voltage_limits(source: MarketResult | Study) -> pd.DataFrame:
-    """Rank the voltage limits that bind by what they cost.
+    """Rank the voltage limits that bind by the welfare that they cost.
 
-    The columns are `table`, `element`, `name`, the limit's `column`, `value_per_pu` and the `hours`
-    in which it binds. A thousandth of the value is the welfare gained by widening it by 0.001 pu.
+    Widening a limit by 0.001 pu gains a thousandth of its value, over the whole result or study.
+
+    Args:
+        source: What `run_market` returned, or a study.
+
+    Returns:
+        One row for each limit that binds, the costliest first. The columns are `table`, `element`,
+        `name`, the limit's `column`, `value_per_pu` and the `hours` in which it binds.
     """
     return _ranked(source, VOLTAGE, "value_per_pu")
 
@@ -54,11 +66,20 @@ def _ranked(source: MarketResult | Study, kind: str, value: str) -> pd.DataFrame
 def rank_battery_sites(
     source: MarketResult | Study, hours: float = 2.0, *, efficiency: float = 0.95
 ) -> pd.DataFrame:
-    """Rank the buses by what a first small battery there would earn, over a result or a study.
+    """Rank the buses by what a first small battery would earn there.
 
-    The columns are `bus`, `name` and `value_per_mw`, which is also the welfare that it would add.
-    It stores `hours` of its power, has this `efficiency` each way, and ends as it starts. The value
-    falls as the battery grows, since it then evens out the prices from which it earns.
+    The battery trades at the bus's prices, and ends with the energy that it starts with. Its
+    earnings are also the welfare that it would add. The value per MW falls as a battery grows,
+    since it then evens out the prices from which it earns.
+
+    Args:
+        source: What `run_market` returned, or a study.
+        hours: The battery's capacity in hours at full power, up to 168.
+        efficiency: Its efficiency, for both charging and discharging.
+
+    Returns:
+        One row for each bus, the best first, with `bus`, `name` and `value_per_mw`. The value is in
+        money per MW over the whole result or study.
     """
     _check(source)
     for name, own, most in (("hours", hours, _MOST_HOURS), ("efficiency", efficiency, 1)):

@@ -41,14 +41,26 @@ def run_rolling(
     progress: bool | None = None,
     **options: Any,
 ) -> Study:
-    """Clear a long horizon a window at a time, by default day by day. The net stays as it is.
+    """Clear a long horizon one window at a time, by default day by day.
 
-    Each window is solved with `look_ahead_hours` more, and hands stored energy, vehicles on charge
-    and generators' last power to the next. Where that is too short a sight for a later window to
-    clear, the look-ahead grows. The carbon thresholds count anew for each window.
-    Finished windows go to `folder`, from which the same call resumes. One that does not clear is
-    recorded, and the rest go on. `progress` is shown by default in a terminal. `options` go to
-    run_market.
+    Each window hands its stored energy, its connected vehicles and its generators' last power to
+    the next. The carbon thresholds count anew in each window. A window that does not clear is
+    recorded in the study's summary, and the run goes on.
+
+    Args:
+        net: The pandapower net with the whole horizon. It is not changed.
+        folder: The folder for the finished windows. The same call resumes a stopped run from it.
+        window_hours: The length of a window in hours. By default a calendar day.
+        look_ahead_hours: The further hours that are solved with each window, but not kept. The
+            look-ahead grows if it is too short for a later window to clear.
+        progress: Whether to show a progress bar. By default it is shown in a terminal.
+        **options: Arguments for `run_market`.
+
+    Returns:
+        The study, with one part for each window.
+
+    Raises:
+        InputError: The folder holds results for other inputs or options.
     """
     cutter = Cutter(net)
     run = _Run(cutter, cutter.windows(window_hours, look_ahead_hours), Folder(folder), options)

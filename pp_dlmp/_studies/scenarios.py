@@ -30,12 +30,24 @@ def run_scenarios(
     progress: bool | None = None,
     **options: Any,
 ) -> Study:
-    """Clear each net on its own, and return their statistics. The nets stay as they are.
+    """Clear several nets independently, and collect their results.
 
-    `nets` holds nets or (label, net) pairs, as from split_days; a generator keeps only a few in
-    memory. Finished parts go to `folder`, from which the same call resumes. One that does not
-    clear is recorded, and the rest go on. `executor` is a `concurrent.futures` executor or a Dask
-    client. `progress` is shown by default in a terminal. `options` go to run_market.
+    A net that does not clear is recorded in the study's summary, and the run goes on.
+
+    Args:
+        nets: Nets, (label, net) pairs as from `split_days`, or a mapping from labels to nets. With
+            a generator, only a few are in memory at a time. The nets are not changed.
+        folder: The folder for the finished scenarios. The same call resumes a stopped run from it.
+        executor: A `concurrent.futures` executor or a Dask client, to clear nets in parallel. By
+            default they are cleared one by one in this process.
+        progress: Whether to show a progress bar. By default it is shown in a terminal.
+        **options: Arguments for `run_market`.
+
+    Returns:
+        The study, with one part for each net.
+
+    Raises:
+        InputError: The folder holds results for other inputs or options.
     """
     if isinstance(nets, Mapping) and "bus" in nets:
         raise InputError(

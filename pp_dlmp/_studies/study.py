@@ -24,10 +24,21 @@ _SUMMARY = [
 
 
 class Study:
-    """What run_rolling or run_scenarios wrote to a folder; `Study(folder)` opens it again.
+    """The results that `run_rolling` or `run_scenarios` wrote to a folder.
 
-    `summary` has a row a window or scenario: `status` (cleared, infeasible, invalid or failed),
-    `welfare`, `emissions_t`, the least, mean and most price per MWh, `route` and `message`.
+    Both return a study, and `Study(folder)` opens it again. Each window or scenario is one part.
+
+    Args:
+        folder: The folder that the run wrote to.
+        parts: The number of parts to open, from the first. By default all.
+
+    Attributes:
+        summary: One row for each part, with its `status` ("cleared", "infeasible", "invalid" or
+            "failed"), `welfare` and `emissions_t`. `min_price`, `mean_price` and `max_price` are
+            per MWh, `route` is as in `Exactness`, and `message` says why a part did not clear.
+
+    Raises:
+        InputError: The folder holds no study.
     """
 
     def __init__(self, folder: str | Path, parts: int | None = None) -> None:
@@ -43,13 +54,19 @@ class Study:
 
     @property
     def columns(self) -> list[tuple[str, ...]]:
-        """The (table, column) pairs that get_series can return."""
+        """The (table, column) pairs that `get_series` can return."""
         return list(dict.fromkeys(name for file in self._files for name in series_names(file)))
 
     def get_series(self, table: str, column: str) -> pd.DataFrame:
-        """Return a result as steps x elements; for scenarios, the rows are (label, step).
+        """Return a result column for all steps of the parts that cleared.
 
-        Parts that did not clear have no rows.
+        Args:
+            table: A result table, such as "res_bus".
+            column: A column of that table, such as "lam_p". `columns` lists those that are kept.
+
+        Returns:
+            One row for each step and one column for each element, in the unit of `column`. For
+            scenarios, the rows are indexed by (label, step).
         """
         found = [read_series(file, table, column) for file in self._files]
         parts = [part for part in found if part is not None]
@@ -61,7 +78,11 @@ class Study:
         return pd.concat(parts, keys=self.summary.index[self.summary["status"] == CLEARED])
 
     def price_statistics(self) -> pd.DataFrame:
-        """Return each bus's `mean`, `std`, `min` and `max` price per MWh over all cleared steps."""
+        """Summarise the price at each bus over all steps that cleared.
+
+        Returns:
+            One row for each bus, with the `mean`, `std`, `min` and `max` of its price per MWh.
+        """
         sums = pd.DataFrame(columns=["count", "sum", "squares"], dtype=float)
         low = high = pd.Series(dtype=float)
         for file in self._files:
@@ -74,7 +95,11 @@ class Study:
         return pd.DataFrame({"mean": mean, "std": std, "min": low, "max": high}).rename_axis("bus")
 
     def welfare_statistics(self) -> pd.Series:
-        """Return the count, mean, spread and quantiles of the cleared parts' welfare."""
+        """Summarise the welfare of the parts that cleared.
+
+        Returns:
+            The `count`, `mean`, `std`, `min` and `max`, and the 5%, 50% and 95% quantiles.
+        """
         return self.summary["welfare"].astype(float).describe(percentiles=[0.05, 0.5, 0.95])
 
     def __repr__(self) -> str:

@@ -37,10 +37,16 @@ _NO_ROOM = 1e-6  # of the rating
 
 @dataclass(frozen=True, repr=False)
 class TariffComparison:
-    """`table` has a row a pricing: mean `price`, `welfare`, `emissions_t`, `peak_mw` bought,
-    `losses_mwh` and the count of `broken_limits`. A tariff under which no power flow exists has
-    NaN. `welfare_by_step` has a column a pricing, and `broken_limits` lists each with the `change`
-    in its column that the tariff would need.
+    """DLMP and tariffs side by side, as `compare_tariffs` returns them.
+
+    Attributes:
+        table: One row for DLMP and for each tariff, with the mean `price` per MWh, `welfare`,
+            `emissions_t`, the highest import `peak_mw`, `losses_mwh` and the number of
+            `broken_limits`. A tariff under which no power flow exists has NaN.
+        welfare_by_step: The welfare, with one row for each step and one column for each pricing.
+        broken_limits: One row for each limit and step that a tariff breaks, with `pricing`,
+            `table`, `column`, `element`, `step`, `limit`, and the `change` in the limit that the
+            tariff would need.
     """
 
     table: pd.DataFrame
@@ -67,12 +73,25 @@ def compare_tariffs(
     run_control: bool = False,
     phases: int = 1,
 ) -> TariffComparison:
-    """Set DLMP beside named tariffs, the best flat tariff and the grid's own. The net stays as is.
+    """Compare locational prices (DLMP) with tariffs that are the same at every bus.
 
-    A tariff is a price per MWh, or one a step. Under it each flexible load takes what is best for
-    itself, and so do batteries and fleets if `storage_responds`. The operator dispatches the rest
-    and all reactive power, and breaks a grid limit only where it must. Taps and units stay as they
-    are under DLMP.
+    Under a tariff, each flexible load does what is best for itself, without regard to the grid. The
+    operator dispatches everything else and all reactive power, and breaks a grid limit only where
+    it must. Tap positions and unit commitment stay as they are under DLMP.
+
+    Two tariffs are always included: the best flat tariff, and the upstream grid's own price.
+
+    Args:
+        net: The pandapower net. It is not changed.
+        tariffs: Further tariffs by name, each a price per MWh or one price per step.
+        storage_responds: Whether batteries and fleets also respond to the tariff. By default the
+            operator dispatches them.
+        branch_limits: "current" or "mva", as for `run_market`.
+        run_control: Whether the tap controllers act, as for `run_market`.
+        phases: 1 or 3, as for `run_market`.
+
+    Returns:
+        The welfare, emissions, peak, losses and broken limits under DLMP and under each tariff.
     """
     given = prepare_values(net, "tariff", dict(tariffs or {}))
     dlmp = run_market(
@@ -87,7 +106,8 @@ def compare_tariffs(
             or not np.isfinite(prices).all()
         ):
             raise InputError(
-                f"The tariff {name!r} needs a name of its own, and 1 or {steps} prices."
+                f"The tariff {name!r} needs 1 or {steps} prices with no gaps, and a name of its "
+                "own: not 'DLMP', 'best flat' or 'grid tariff'."
             )
     tables = ("load", "storage") if storage_responds else ("load",)
     groups = [

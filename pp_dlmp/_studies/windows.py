@@ -106,11 +106,17 @@ def label_of(window: Window) -> str:
 
 
 def split_days(net: Net) -> Iterator[tuple[str, Net]]:
-    """Yield a label and a net for each day of a long horizon, for run_scenarios.
+    """Split a long horizon into independent days, for `run_scenarios`.
 
-    The days are independent, and each has the carbon tiers to itself. A battery ends each day as
-    it starts it, or goes each day's share of the way to its `end_soc_percent`. A vehicle that
-    stays over midnight likewise gets each day's share of its energy.
+    The carbon thresholds count anew each day. A battery ends each day as it starts it, or goes that
+    day's share of the way to its `end_soc_percent`. A vehicle that stays over midnight likewise
+    gets each day's share of its energy. `run_rolling` carries the stored energy over instead.
+
+    Args:
+        net: The pandapower net with the whole horizon. It is not changed.
+
+    Yields:
+        A label and a net for each day.
     """
     cutter = Cutter(net)
     for window in cutter.windows(None, 0.0):

@@ -112,7 +112,9 @@ def _find_columns(table: Table, layout: Layout) -> dict[int, tuple[Column, Scale
         if not cells.any() or _REMARKS.fullmatch(fold(header)) or is_row_count:
             continue
         if not header:
-            remedy = "Add one, or if a decimal comma split a number, part columns by semicolons"
+            remedy = (
+                "Add one, or if a decimal comma split a number, separate columns with semicolons"
+            )
             table.refuse(cells != "", place, "has no header", remedy)
         if (own := _named(header, layout)) is None:
             raise table.error(table.header_row, *_why_unknown(table, place, layout))
@@ -145,7 +147,7 @@ def _values(
     cells = table.cells[place]
     cells = cells[~cells.map(lambda cell: not fold(cell).strip("-"))]
     is_error = cells.str.fullmatch(r"#[A-Z/0 ]+[!?]|#N/A")
-    table.refuse(is_error, place, "has no value", "Mend the formula, and save the file in Excel")
+    table.refuse(is_error, place, "has no value", "Correct the formula, and save the file in Excel")
     if column.unit == TEXT:
         prefix = _BUS_HEADERS.get(plain(table.headers[place]), "")
         return {row: prefix + " ".join(cell.split()) for row, cell in cells.items()}
@@ -157,7 +159,7 @@ def _values(
             values[row] = use
     cells = cells.drop(list(values))
     remedy = "Give yes or no" if column.unit == FLAG else "Give a number, or a header of the series"
-    table.refuse(~cells.map(is_value), place, "is no number and names no series", remedy)
+    table.refuse(~cells.map(is_value), place, "is no number, and no series has this header", remedy)
     numbers = _numbers(table, place, cells, column, scale)
     if column.unit == FLAG:
         table.refuse(~numbers.isin([0, 1]), place, "is neither yes nor no", remedy)

@@ -42,7 +42,7 @@ _SET_POINTS = (
 )
 _OF_FLEETS = (
     Column(STAYS, TEXT, f"The sheet or file with its stays; if empty, the sheet {STAYS}", np.nan),
-    Column("charger_mw", "MW", "Most power of a stay that gives none", np.nan),
+    Column("charger_mw", "MW", "Charging power of a stay that gives none", np.nan),
 )
 _FLAGS = ("committable", "initially_on", "at_least_departure")
 
@@ -115,7 +115,9 @@ def _of_kind(kind: type[Participants]) -> Layout:
     if issubclass(kind, Stores):
         own = [replace(c, default=store_defaults().get(c.name, c.default)) for c in own]
     if issubclass(kind, Batteries):
-        mirrored = Column("min_p_mw", "MW", "Most discharge, below 0; if empty, as max_p", np.nan)
+        mirrored = Column(
+            "min_p_mw", "MW", "Highest discharging power, below 0; if empty, as max_p", np.nan
+        )
         own = [mirrored if c.name == mirrored.name else c for c in own]
     if issubclass(kind, Fleets):
         own = [*_OF_FLEETS, *own]

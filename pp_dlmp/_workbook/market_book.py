@@ -43,14 +43,24 @@ def load_market(
     encoding: str | None = None,
     max_file_mb: float = MAX_FILE_MB,
 ) -> None:
-    """Add to a net the market that a workbook, or a folder of CSV files, describes.
+    """Add to a net the market that an Excel workbook, or a folder of CSV files, describes.
 
-    It has a sheet for each kind of participant, and for sites, taps, carbon tiers, stays and time
-    series; `pp-dlmp example` writes one with help in it. A net with no horizon gets that of the
-    first series. The keywords are as for `read_prices`. On any error the net stays as it was.
+    The workbook has a sheet for each kind of participant, and sheets for sites, taps, carbon tiers,
+    vehicle stays and time series. `pp-dlmp example` writes one that explains its columns. A net
+    with no horizon gets that of the first sheet of time series.
+
+    Args:
+        net: The pandapower net to change. On any error it stays as it was.
+        path: An .xlsx file, or a folder with one CSV file for each sheet.
+        day: The one local calendar day to read, such as "2025-03-30". By default all are read.
+        timezone: The time zone of the times, as for `read_prices`. By default the file's own.
+        dayfirst: Whether 01/02/2025 is 1 February. By default the file's other dates decide.
+        decimal: The decimal mark, "." or ",". By default it is detected.
+        encoding: The code page of a text file that is neither Unicode nor Windows-1252.
+        max_file_mb: The largest file to read, in MB. A workbook counts with its unpacked size.
 
     Raises:
-        InputError: It names the sheet, the row and the column.
+        InputError: The workbook has a fault. The message names the sheet, the row and the column.
     """
     check_format(net)
     own = working_copy(net)
@@ -139,8 +149,8 @@ class MarketBook:
             )
             if len(fitted) != horizon.steps:
                 raise InputError(
-                    f"{source}: has {len(fitted)} rows, but the horizon has {horizon.steps} steps. "
-                    "Give a row a step, or a column of times."
+                    f"{source}: has {len(fitted)} rows, but the horizon has {horizon.steps} "
+                    "steps. Give one row for each step, or a column of times."
                 )
             values |= {self._uses[number]: own for number, own in zip(frame, fitted.T, strict=True)}
         for (table, index, column), (_, use) in self._writer.waiting.items():

@@ -114,7 +114,9 @@ def _noted_unit(table: Table, place: int, column: Column) -> str:
 
 def _hours(table: Table, steps: pd.Index, facts: dict[str, Any]) -> Any:
     if "step_hours" not in facts:
-        cause = "energy a step cannot become power, since no column tells the steps' length"
+        cause = (
+            "energy per step cannot be converted to power, since no column gives the steps' length"
+        )
         raise table.error(table.header_row, cause, "Add a column of times")
     hours = np.full(len(steps), facts["step_hours"], float)
     if isinstance(steps, pd.DatetimeIndex):

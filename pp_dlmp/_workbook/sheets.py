@@ -46,7 +46,7 @@ class Sheets:
                 raise InputError(f"{sheet.source}: is no known sheet. Rename it to {likely[0]!r}.")
             warn(
                 f"{sheet.source}: is not read. Name it after what it holds ({', '.join(roles)}), "
-                "or begin its name with # to pass it over."
+                "or begin its name with # to skip it."
             )
 
 

@@ -14,7 +14,7 @@ from ..tree import Tree, span
 from .runpp import PowerFlow
 
 _MOST_KEPT = 100  # settings
-_REMEDY = "Mend it until runpp runs"
+_REMEDY = "Correct the net so that pandapower's runpp runs on it"
 
 
 class Models:
@@ -39,7 +39,7 @@ class Models:
         def stacked(name: str) -> Array:
             values = np.array([getattr(model, name) for model in models])
             if not np.isfinite(values).all():
-                problem = "pandapower finds a branch or shunt value that is no number"
+                problem = "pandapower finds a branch or shunt value that is not a number"
                 raise input_error("net", "", [], problem, _REMEDY)
             if len(models) == 1:
                 return np.broadcast_to(values, (steps, values.shape[1]))

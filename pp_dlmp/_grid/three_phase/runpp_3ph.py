@@ -52,7 +52,7 @@ class ThreePhaseFlow:
         key = tuple((name, values[step].tobytes()) for name, values in columns.items())
         if key not in self._models:
             write_step(net := working_copy(self._net), columns, step)
-            remedy = "Mend it until runpp_3ph runs"
+            remedy = "Correct the net so that pandapower's runpp_3ph runs on it"
             try:
                 _converges(net)
                 self.topology = read_topology(net, 1)
@@ -64,7 +64,7 @@ class ThreePhaseFlow:
                 raise input_error("net", "", [], problem, remedy) from error
             if not all(np.isfinite(v).all() for own in admittances for v in vars(own).values()):
                 raise input_error(
-                    "net", "", [], "pandapower finds a value that is no number", remedy
+                    "net", "", [], "pandapower finds a value that is not a number", remedy
                 )
             self._models[key] = Sequences(self.topology, admittances)
         return self._models[key]

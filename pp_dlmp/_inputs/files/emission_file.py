@@ -35,13 +35,22 @@ def read_emissions(
     """Read the carbon intensity of the upstream grid from a CSV or Excel table.
 
     Args:
-        path: The file. The unit is g, kg, t or lb per kWh or MWh, as in "gCO2eq/kWh".
-        column: The start of the header or words in it, where several columns could be meant.
-        where, day, timezone, dayfirst, decimal, encoding, sheet, max_file_mb: As for
-            `read_prices`.
+        path: A CSV or .xlsx file. The unit may be g, kg, t or lb per kWh or MWh, as in
+            "gCO2eq/kWh". Values without a unit are taken as t/MWh.
+        column: The start of the column's header, or words in it. By default the column with such a
+            unit is read.
+        where: The rows to read, by header and value, as for `read_prices`. By default all.
+        day: The one local calendar day to read, such as "2025-03-30". By default all are read.
+        timezone: The time zone of the times, as for `read_prices`. By default the file's own.
+        dayfirst: Whether 01/02/2025 is 1 February. By default the file's other dates decide.
+        decimal: The decimal mark, "." or ",". By default it is detected.
+        encoding: The code page of a text file that is neither Unicode nor Windows-1252.
+        sheet: The sheet's name, or its position from 0. By default the only sheet with data.
+        max_file_mb: The largest file to read, in MB. A workbook counts with its unpacked size.
 
     Returns:
-        Tonnes per MWh for `set_grid_tariff`, indexed as by `read_prices`.
+        Tonnes per MWh, for the `emission_t_per_mwh` of `set_grid_tariff`. The index is as for
+        `read_prices`.
 
     Raises:
         InputError: The file cannot be read, is ambiguous, or lacks or repeats a step.

@@ -121,7 +121,9 @@ def find_table(sheet: Sheet, numbers_as_headers: bool = False) -> Table:
     header = _pop_header(above) if has_header else [""] * len(rows[numbers[0]])
     data = _without_notes({row: rows[row] for row in numbers[start:]}, value_columns)
     if not data:
-        raise InputError(f"{file}: no values follow the header. Give a header, then a row a step.")
+        raise InputError(
+            f"{file}: no values follow the header. Give a header, then one row for each step."
+        )
 
     cells = pd.DataFrame(np.array(list(data.values()), object), index=list(data), dtype=object)
     used = [column for column in cells if header[column] or cells[column].any()]

@@ -65,7 +65,7 @@ def find_columns(table: Table, has_charger_power: bool) -> dict[str, int]:
         if end not in columns and f"{end}_date" in columns:
             columns[end] = columns.pop(f"{end}_date")
     if missing := [end for end in ("arrival", "departure") if end not in columns]:
-        raise _lacking(table, missing, "Give each end a column of times, headed 'start' and 'end'")
+        raise _lacking(table, missing, "Give two columns of times, headed 'start' and 'end'")
     if is_log:
         return columns | _date_of_log(table, columns)
     if missing := [role for role in ENERGIES if role not in columns]:

@@ -48,31 +48,39 @@ def read_fleet(
     sheet: str | int | None = None,
     max_file_mb: float = MAX_FILE_MB,
 ) -> pd.DataFrame:
-    """Read a CSV or Excel table with a row for each stay of a vehicle at a charger.
+    """Read an EV fleet from a CSV or Excel table with one row for each stay at a charger.
 
-    Arrivals round up to a step boundary and departures down. A departure before the arrival
-    wraps round the horizon's end. A log of charging sessions has one metered energy in place of
-    the four, and gives the sessions that begin in the horizon, with the shares of steps that the
-    rounding would cut off.
+    Arrivals are rounded up to a step boundary, and departures down. A departure before the arrival
+    wraps round the end of the horizon.
+
+    A file with one metered energy in place of the four battery energies is a log of charging
+    sessions. Only the sessions that begin in the horizon are read, and they keep the parts of steps
+    that the rounding would cut off.
 
     Args:
-        path: The file. Stays are given in steps, clock times or date-times; energy and power have
-            their unit in the header, as in "arrival_e_kwh" or "max_p [kW]".
-        steps: The horizon: a count of steps from midnight, or the starts of its steps.
-        step_hours: The length of a step in hours, where `steps` does not tell.
-        charger_mw: The most power of a stay for which the file gives none.
-        timezone: The zone of the file's times, if it states none and it is not the horizon's.
-        dayfirst, decimal, encoding, sheet, max_file_mb: As for `read_prices`.
+        path: A CSV or .xlsx file. Arrivals and departures are steps, clock times or date-times.
+            Energy and power need their unit in the header, as in "arrival_e_kwh" or "max_p [kW]".
+        steps: The horizon, as a number of steps from midnight or as the start time of each step.
+        step_hours: The length of a step in hours, if `steps` does not give it.
+        charger_mw: The charging power in MW of the rows that give none. Without it, every row needs
+            its own.
+        timezone: The time zone of the file's times, if it states none. By default the horizon's.
+        dayfirst: Whether 01/02/2025 is 1 February. By default the file's other dates decide.
+        decimal: The decimal mark, "." or ",". By default it is detected.
+        encoding: The code page of a text file that is neither Unicode nor Windows-1252.
+        sheet: The sheet's name, or its position from 0. By default the only sheet with data.
+        max_file_mb: The largest file to read, in MB. A workbook counts with its unpacked size.
 
     Returns:
-        The `fleet` of `create_ev_aggregator`: `arrival_step` and `departure_step`, then
-        `arrival_e_mwh`, `departure_e_mwh`, `min_e_mwh`, `max_e_mwh` in MWh and `max_p_mw` in MW,
-        and `min_p_mw` and `name` if the file has them. Sessions have `energy_mwh` in place of the
-        four energies, and `early_share` and `late_share`.
+        The `fleet` for `create_ev_aggregator`. Its columns are `arrival_step`, `departure_step`,
+        `arrival_e_mwh`, `departure_e_mwh`, `min_e_mwh`, `max_e_mwh` and `max_p_mw`, with `min_p_mw`
+        and `name` if the file has them. Sessions have `energy_mwh` in place of the four energies.
+        Their `early_share` and `late_share` are the connected shares of the step before
+        `arrival_step` and of the step `departure_step`.
 
     Raises:
-        InputError: The file cannot be read or is ambiguous, a column or value is missing, or a
-            stay is outside the horizon or holds no whole step.
+        InputError: The file cannot be read or is ambiguous, a column or value is missing, or a stay
+            is outside the horizon or holds no whole step.
     """
     horizon, zone = checked_horizon(steps, step_hours), checked_zone(timezone)
     table = read_table(path, decimal, encoding, sheet, max_file_mb=max_file_mb)
@@ -160,7 +168,10 @@ def _warn_of_log_columns(table: Table, columns: dict[str, int]) -> None:
         label, unit, _ = label_and_unit(table.headers[column])
         named, lead = set(words(label)), f"{table.source}: column {table.label(column)} is not read"
         if named & _FEEDING_WORDS or "v2g" in label or {"min", "p"} <= named:
-            warn(f"{lead}, since a session never feeds back. Give the four energies to allow that.")
+            warn(
+                f"{lead}, since a session never feeds back. To allow that, give the arrival, "
+                "departure, minimum and maximum energy of each stay."
+            )
         elif named & _SETTING_WORDS or (unit == "w" and not named & {"avg", "average", "mean"}):
             warn(
                 f"{lead}. A session has only its times, its energy, and a power like 'max_p [kW]'."

@@ -33,24 +33,30 @@ def read_prices(
     sheet: str | int | None = None,
     max_file_mb: float = MAX_FILE_MB,
 ) -> pd.Series:
-    """Read prices from an exchange's export, or from a plain CSV or Excel table.
+    """Read prices from a power exchange's export, or from a plain CSV or Excel table.
+
+    The options are needed only where the file is ambiguous, and the error then says which to give.
 
     Args:
-        path: A CSV or .xlsx file with a row a step, or with a day in each row.
-        column: The start of the header or words in it, where several columns could be the price.
-        where: The rows to read, by header and value, where several series stand one below
-            another: {"Name": "WEST"}.
-        day: The one local calendar day to read, such as "2025-03-30".
-        timezone: The zone of the result and of `day`, and of the file's times if it states none.
-        dayfirst: Whether 01/02/2025 is 1 February, where the file leaves that open.
-        decimal: The decimal mark, "." or ",", where the file leaves that open.
-        encoding: The code page of a text file that is neither Unicode nor Windows-1252.
-        sheet: The name or position (from 0) of the sheet, where several hold data.
+        path: A CSV or .xlsx file with one row for each step, or one row for each day.
+        column: The start of the price column's header, or words in it. By default the price is the
+            only column of numbers, or the one whose header names a price or its unit.
+        where: The rows to read if several series stand one below another, by header and value, as
+            in `{"Name": "WEST"}`. By default all rows are read.
+        day: The one local calendar day to read, such as "2025-03-30". By default all are read.
+        timezone: The time zone of the result and of `day`, such as "Europe/Berlin". It is also the
+            zone of the file's times if the file states none. By default the file's own is used.
+        dayfirst: Whether 01/02/2025 is 1 February. By default the file's other dates decide.
+        decimal: The decimal mark, "." or ",". By default it is detected.
+        encoding: The code page of a text file, such as "cp1251". Unicode and Windows-1252 are
+            detected without it.
+        sheet: The sheet's name, or its position from 0. By default the only sheet with data.
         max_file_mb: The largest file to read, in MB. A workbook counts with its unpacked size.
 
     Returns:
-        Prices per MWh in the file's currency. The index has the starts of the steps, with their
-        time zone where it is known, or counts from 0 where the file has no dates.
+        Prices per MWh in the file's currency, converted if the file has them per kWh. The index
+        holds the start of each step, with its time zone if that is known. It counts from 0 if the
+        file has no dates.
 
     Raises:
         InputError: The file cannot be read, is ambiguous, or lacks or repeats a step.

@@ -45,25 +45,34 @@ def read_profiles(
     sheet: str | int | None = None,
     max_file_mb: float = MAX_FILE_MB,
 ) -> pd.DataFrame:
-    """Read a CSV or Excel table with a row a step and a column an element.
+    """Read time series for `set_profile` from a CSV or Excel table.
 
     Args:
-        path: The file. Each header is an element's name or index, with an optional unit such as
-            [kW]. A time or step column is optional.
-        elements: The pandapower table that the headers refer to, such as `net.load`. If it has
-            one row, as `net.load.loc[[3]]` has, it takes a file's only series under any header.
-        column: The start of a header or words in it, to read only that column.
-        where, day, timezone, dayfirst, decimal, encoding, sheet, max_file_mb: As for
-            `read_prices`.
+        path: A CSV or .xlsx file with one row for each step and one column for each element. Each
+            header is an element's name or index, with an optional unit such as [kW]. A time or step
+            column is optional.
+        elements: The pandapower table that the headers refer to, such as `net.load`. A table of one
+            row, such as `net.load.loc[[3]]`, takes the file's only series under any header.
+        column: The start of a header, or words in it, to read only that column. By default all
+            columns are read.
+        where: The rows to read, by header and value, as for `read_prices`. By default all.
+        day: The one local calendar day to read, such as "2025-03-30". By default all are read.
+        timezone: The time zone of the times, as for `read_prices`. By default the file's own.
+        dayfirst: Whether 01/02/2025 is 1 February. By default the file's other dates decide.
+        decimal: The decimal mark, "." or ",". By default it is detected.
+        encoding: The code page of a text file that is neither Unicode nor Windows-1252.
+        sheet: The sheet's name, or its position from 0. By default the only sheet with data.
+        max_file_mb: The largest file to read, in MB. A workbook counts with its unpacked size.
 
     Returns:
-        A column for each element in the file, by its index, and rows indexed as by
-        `read_prices`. Values with a unit are in MW, Mvar or MWh; others are as written.
-        `set_profile` turns MWh a step into MW if it is given them for a column of power.
+        One column for each element in the file, headed by the element's index. The rows are indexed
+        as by `read_prices`. Values with a unit are converted to MW, Mvar or MWh, and others stay as
+        written. `set_profile` converts MWh per step to MW if it is given them for a column of
+        power.
 
     Raises:
-        InputError: The file cannot be read, is ambiguous, lacks or repeats a step, or has a
-            header that is not exactly one element.
+        InputError: The file cannot be read, is ambiguous, lacks or repeats a step, or has a header
+            that does not match exactly one element.
     """
     if not isinstance(elements, pd.DataFrame):
         raise InputError(f"elements must be a table such as net.load, not {elements!r}.")
@@ -116,7 +125,9 @@ def _profile_table(rows: Sheet, where: Where | None, wanted: Wanted, is_for_one:
         return series_table(rows, where, wanted)
     if has_time:
         cause = "this row holds a time, so it is no header"
-        raise table.error(table.header_row, cause, "Give a row a step, and a column an element")
+        raise table.error(
+            table.header_row, cause, "Give one row for each step, and one column for each element"
+        )
     return table
 
 
@@ -194,7 +205,11 @@ def _match(
 ) -> dict[int, Hashable]:
     """The element of each column."""
     if not labels:
-        raise table.error(table.header_row, "no column is an element", "Add a column an element")
+        raise table.error(
+            table.header_row,
+            "no column is an element",
+            "Add a column for each element, headed by its name or index",
+        )
     # Where names are numbers, the reading that fits every header settles which are meant.
     fitting = [known for known in (names, indices) if set(labels.values()) <= set(known)]
     matched: dict[int, Hashable] = {}

@@ -94,7 +94,7 @@ def read_stays(
 def is_in_steps(table: Table, columns: dict[str, int]) -> bool:
     first, last = (bool(STEP_WORDS & set(words(table.headers[columns[end]]))) for end in _ENDS)
     if first != last:
-        cause = "one end of the stays is in steps and the other is not"
+        cause = "only one of arrival and departure is given in steps"
         raise table.error(table.header_row, cause, "Give both in steps or both as times")
     return first
 
@@ -123,7 +123,7 @@ def read_moments(
     both = _read_times(table, columns, boundaries, dayfirst, written_in)
     dated = [times["date"].notna().all() for times in both]
     if dated[0] != dated[1]:
-        cause = "one end of the stays has dates and the other has none"
+        cause = "only one of arrival and departure has dates"
         raise table.error(table.header_row, cause, "Give dates for both or for neither")
 
     states_zone = bool(stated or both[0]["offset"].notna().all())

@@ -99,7 +99,7 @@ def _checked_day(day: Day | None, dayfirst: bool | None) -> pd.Timestamp | None:
         return None
     if date := parse_day(day, dayfirst):
         return date
-    raise InputError(f"day={day!r} is not one certain date. Write it like '2025-03-30'.")
+    raise InputError(f"day={day!r} is not an unambiguous date. Write it like '2025-03-30'.")
 
 
 def _check_spacing(table: Table, starts: pd.Series, spelling: str) -> None:
@@ -110,7 +110,7 @@ def _check_spacing(table: Table, starts: pd.Series, spelling: str) -> None:
         cause = (
             f"{starts[row]:{spelling}} is also in {table.place((starts == starts[row]).idxmax())}"
         )
-        raise table.error(row, cause, "Keep one row a step" + hint)
+        raise table.error(row, cause, "Keep one row for each step" + hint)
     if lengths.empty:
         return
     # Europe's auctions went from hours to quarter hours in 2025, so a file may get finer once.

@@ -48,7 +48,10 @@ def align(series: pd.DataFrame, horizon: Horizon, table: str, column: str) -> Ar
         if len(times) == horizon.steps and (edges[0] >= wanted[-1] or edges[-1] <= 0):
             warn(f"{table}.{column}: {problem}. Its values are taken in their order.")
             return values
-        raise refuse(problem, "Give a series that does, or plain values by .to_numpy()")
+        raise refuse(
+            problem,
+            "Give a series that covers it, or pass .to_numpy() to take the values in their order",
+        )
     used = (edges[1:] > 1e-9) & (edges[:-1] < wanted[-1] - 1e-9)
     gaps = used & (spans > _usual_spans(spans) + 1e-9)
     if gaps.any():

@@ -37,11 +37,20 @@ def set_carbon_tiers(
     prices_per_t: Sequence[float],
     quota_t_per_mwh: float | None = None,
 ) -> None:
-    """Price the net tonnes, (emission factor - quota) x MWh bought, over the whole horizon.
+    """Set a stepped carbon price on the energy bought from the upstream grid.
 
-    `thresholds_t` are cumulative tonnes. There is one more price per tonne than thresholds, since
-    the last tier has no end. Generators pay the first price for their own emissions. Without
-    `quota_t_per_mwh` the net keeps the quota that it has, which is 0 at first.
+    The tiers price the net tonnes of the whole horizon, which are (emission factor - quota) x MWh
+    bought. Local generators pay the first tier's price for their own emissions, unless they have a
+    `carbon_price_per_t`.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        thresholds_t: The cumulative tonnes at which each tier ends and the next begins, in rising
+            order. Give an empty list for a single price.
+        prices_per_t: The price of each tier in money per tonne, which must not fall from tier to
+            tier. There is one more price than thresholds, since the last tier has no end.
+        quota_t_per_mwh: The free allowance in tonnes per MWh bought. If left out, the net keeps its
+            quota, which is 0 at first.
     """
     if quota_t_per_mwh is None:
         quota_t_per_mwh = read_carbon_tiers(net, Findings()).quota_t_per_mwh

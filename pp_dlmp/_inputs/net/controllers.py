@@ -79,7 +79,9 @@ def controller_profiles(net: Net, horizon: Horizon, findings: Findings) -> Profi
             by_element = np.broadcast_to(values[: horizon.steps], (horizon.steps, len(elements)))
         except (InputError, AttributeError, LookupError, TypeError, ValueError) as error:
             problem = f"has no {table}.{column} for each element and step ({error})"
-            findings.add("controller", "", [index], problem, "Mend its data, or the horizon")
+            findings.add(
+                "controller", "", [index], problem, "Correct its data source, or the horizon"
+            )
             continue
         if len(values) > horizon.steps:
             longer.append(index)
@@ -89,7 +91,7 @@ def controller_profiles(net: Net, horizon: Horizon, findings: Findings) -> Profi
         series = zip(elements[known], by_element.T[known], strict=True)
         found.setdefault((table, column), {}).update(series)
     problem = f"only the first {horizon.steps} rows of the data are used"
-    findings.note("controller", "", longer, problem, "Call set_horizon to clear more")
+    findings.note("controller", "", longer, problem, "Call set_horizon to clear more steps")
     return {key: pd.DataFrame(series) for key, series in found.items() if series}
 
 

@@ -49,7 +49,10 @@ def as_stays(fleet: Any) -> pd.DataFrame:
 
     A session becomes a stay that fills an empty, lossless store, between fractional steps.
     """
-    remedy = f"Give a DataFrame with a row a stay and the columns {', '.join(REQUIRED)}"
+    remedy = (
+        "Give a DataFrame with one row for each stay at a charger, and the columns "
+        f"{', '.join(REQUIRED)}"
+    )
     remedy += f"; a charging session has {SESSION_ENERGY} in place of the four energies"
     if not isinstance(fleet, pd.DataFrame) or not len(fleet):
         raise input_error("fleet", "", [], "has no rows", remedy)
@@ -108,7 +111,10 @@ def _warn_of_other_columns(fleet: pd.DataFrame, read: pd.Index) -> None:
         if likely := likely_names(str(column), read):
             warn(f"fleet.{column}: the market reads no such column. {did_you_mean(likely)}.")
         elif likely_names(str(column), _OF_THE_WHOLE_FLEET) or column in _OF_THE_WHOLE_FLEET:
-            warn(f"fleet.{column}: is not read by stay. Give it to create_ev_aggregator.")
+            warn(
+                f"fleet.{column}: is not read for single stays. Give it as an argument to "
+                "create_ev_aggregator."
+            )
         elif "v2g" in str(column).lower():
             warn(f"fleet.{column}: is not read. Give min_p_mw=0 for a stay that may not feed back.")
         elif fleet[column].dtype.kind in "biuf" and not is_label(str(column)):
@@ -163,10 +169,19 @@ def duration(arrival: Array, departure: Array, steps: int) -> Array:
 
 
 def fleet_envelope(fleet: pd.DataFrame, steps: int = 24) -> pd.DataFrame:
-    """Sum a fleet for each step: the paper's virtual battery.
+    """Sum the limits of a fleet's connected vehicles at each step.
 
-    The columns are `vehicles` online; their `min_p_mw`, `max_p_mw`, `min_e_mwh` and `max_e_mwh`;
-    the `arrival_e_mwh` brought at the step's start and the `departure_e_mwh` taken at its end.
+    This is the virtual battery of the paper, which `model="pooled"` uses.
+
+    Args:
+        fleet: A table of stays, as for `create_ev_aggregator`.
+        steps: The number of steps in the horizon.
+
+    Returns:
+        One row for each step. `vehicles` is the number connected, and `min_p_mw`, `max_p_mw`,
+        `min_e_mwh` and `max_e_mwh` are the sums of their limits. `arrival_e_mwh` is the energy that
+        vehicles bring at the start of the step, and `departure_e_mwh` the energy that they take
+        away at its end.
     """
     return envelope(as_stays(fleet), steps)
 

@@ -84,7 +84,14 @@ def check_references(reader: Reader) -> None:
     for et, switches in net.switch.groupby("et") if len(net.switch) else ():
         unknown = ~np.isin(switches["element"], net[kinds[et]].index if et in kinds else [])
         problem = f"names no {kinds.get(et, 'known kind of element')}"
-        findings.flag("switch", "element", switches.index, unknown, problem, "Mend or drop it")
+        findings.flag(
+            "switch",
+            "element",
+            switches.index,
+            unknown,
+            problem,
+            "Correct its et or element, or drop the switch",
+        )
 
 
 def check_grid(reader: Reader) -> None:
@@ -97,11 +104,11 @@ def check_grid(reader: Reader) -> None:
         if table in _SERIES_IMPEDANCE:
             names = _SERIES_IMPEDANCE[table]
             is_zero = np.all([data[name] == 0 for name in names], axis=0)
-            remedy = "Give it one, or join its buses by a closed bus-bus switch"
+            remedy = "Give it an impedance, or join its buses by a closed bus-bus switch"
             findings.flag(table, names[-1], index, is_zero, "has no impedance at all", remedy)
         if table == "impedance":
             uneven = (data["rft_pu"] != data["rtf_pu"]) | (data["xft_pu"] != data["xtf_pu"])
-            problem = "differs by direction, which a branch-flow model cannot hold"
+            problem = "differs by direction, which the market's grid model cannot represent"
             remedy = "Make rtf_pu and xtf_pu equal rft_pu and xft_pu"
             findings.flag(table, "rtf_pu", index, uneven, problem, remedy)
 

@@ -113,10 +113,16 @@ def _zone_name(time: pd.Timestamp) -> str:
 
 
 def set_horizon(net: Net, steps: int | pd.DatetimeIndex, step_hours: float = 1.0) -> None:
-    """Set the market's steps. A net on which this was never called has one step of an hour.
+    """Set the time steps that the market clears.
 
-    `steps` is a count of steps that last `step_hours` each, or a DatetimeIndex of evenly spaced
-    step starts, which then gives the step length.
+    Without this call, a net has one step of an hour. Call it before you set profiles or fleets,
+    since those are stored by step and not by time.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        steps: The number of steps, or a DatetimeIndex of their evenly spaced start times.
+        step_hours: The length of a step in hours. A DatetimeIndex of several times gives the length
+            itself.
     """
     if not (isinstance(step_hours, Real) and 0 < step_hours < np.inf):
         remedy = "Give the step length as a positive number of hours"
@@ -131,7 +137,10 @@ def set_horizon(net: Net, steps: int | pd.DatetimeIndex, step_hours: float = 1.0
     stored = read_table(net, TABLE)
     change = "" if stored is None else horizon.change_from(Horizon.from_row(stored.iloc[0]))
     if change and any(read_table(net, name) is not None for name in (PROFILE_TABLE, FLEET_TABLE)):
-        warn(f"{change}, but profiles keep their order, and fleets their steps. Set them again.")
+        warn(
+            f"{change}, but profiles keep their order and fleets their step numbers, so they may "
+            "now fall at other times. Set them again."
+        )
     write_horizon(net, horizon)
 
 

@@ -31,10 +31,10 @@ def controlled_elements(net: Net, controllers: pd.Series, findings: Findings) ->
         elif (now != elements[index]).any():
             followed.append(index)
             elements[index] = now
-    remedy = "Make it anew on this net, with the element_index that you mean"
+    remedy = "Create the controller again on this net, with the element_index that you mean"
     problem = (
         "came with the second net of merge_nets, which left its element_index as it was. The "
-        "market follows its elements, taking it that each net was numbered from 0 without gaps"
+        "market follows its elements, assuming that each net was numbered from 0 without gaps"
     )
     findings.note("controller", "", followed, problem, remedy)
     problem = "was renumbered by the toolbox, which leaves element_index pointing to the old rows"

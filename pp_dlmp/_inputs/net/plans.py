@@ -30,7 +30,7 @@ def take_plans(reader: Reader) -> None:
         unclear = ~np.isin(values, (0, 1)) & ~np.isnan(values)
         problem, remedy = (
             "is neither True nor False",
-            "Give 1 or 0; a part of a step cannot be held",
+            "Give 1 or 0; the state holds for a whole step",
         )
         reader.findings.flag(table, column, index, unclear, problem, remedy)
         reader.plans[table, column] = pd.DataFrame(values != 0, columns=index)

@@ -38,12 +38,19 @@ Profiles = dict[tuple[str, str], pd.DataFrame]
 
 
 def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) -> None:
-    """Replace `net[table][column]` at each step, in that column's unit.
+    """Give a column of a pandapower table a value at each step.
 
-    `values` has a row a step and a column an element index. Other elements keep what they have.
-    Rows with a DatetimeIndex are fitted to the horizon by time. None removes the column's
-    profiles, and `{index: None}` that of one element. Energy a step from `read_profiles` becomes
-    power if the column is one of power.
+    The profile replaces the element's cell in the market. Elements that `values` does not name keep
+    what they have.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        table: The name of an input table, such as "load".
+        column: The name of the column, such as "p_mw".
+        values: One row for each step and one column for each element index, in the unit of
+            `column`. Rows with a DatetimeIndex are fitted to the horizon by time. Energy per step
+            from `read_profiles` is converted if `column` is a power. None removes all profiles of
+            the column, and `{index: None}` removes that of one element.
     """
     horizon = read_horizon(net)
     if not isinstance(net.get(table), pd.DataFrame) or table.startswith("res_"):
@@ -66,7 +73,9 @@ def fitted_profile(
     """Return the elements of what set_profile takes, and their values by step."""
     if not isinstance(values, pd.DataFrame | dict):
         problem = f"the profile is a {type(values).__name__}"
-        raise input_error(table, column, [], problem, "Give a DataFrame, a column an element index")
+        raise input_error(
+            table, column, [], problem, "Give a DataFrame with one column for each element index"
+        )
     frame = _as_numbers(as_power(values, table, column, horizon.step_hours), table, column)
     frame.columns = _elements(net, table, column, frame.columns)
     return frame.columns, align(frame, horizon, table, column) if frame.size else frame.to_numpy()

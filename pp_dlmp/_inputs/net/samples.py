@@ -26,12 +26,19 @@ COLUMNS = {
 
 
 def set_samples(net: Net, table: str, column: str, samples: Iterable[Any] | None) -> None:
-    """Give a column's equally likely outcomes, for `assess_risk` and `run_market(net, risk=...)`.
+    """Give an uncertain column a set of equally likely outcomes.
 
-    Each sample is what `set_profile` takes, and the k-th of all columns belong together. The column
-    is `p_mw`, `q_mvar` or `scaling` of fixed elements, `max_p_mw` of dispatched generators, or a
-    load aggregator's `fixed_p_mw`. The net's own values stay the forecast. Other elements keep the
-    samples that they have, and None removes all of the column's.
+    `assess_risk` and `run_market(net, risk=...)` use the samples. The net's own values remain the
+    forecast. Every column needs the same number of samples, and the k-th samples of all columns
+    together make one outcome. Elements that the samples do not name keep those that they have.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        table: The name of an input table, such as "load".
+        column: `p_mw`, `q_mvar` or `scaling` of fixed elements, `max_p_mw` of dispatched
+            generators, or `fixed_p_mw` of load aggregators.
+        samples: One DataFrame for each outcome, each like the `values` of `set_profile`.
+            `random_samples` draws such a list. None removes all samples of the column.
     """
     check_column(net, table, column)
     if samples is None:
@@ -52,7 +59,7 @@ def set_samples(net: Net, table: str, column: str, samples: Iterable[Any] | None
             raise input_error(table, column, odd, problem, "Give each the same columns")
         if len(cells) != horizon.steps:
             problem = f"{lead} has {len(cells)} rows, but the horizon has {horizon.steps} steps"
-            raise input_error(table, column, own, problem, "Give a row a step")
+            raise input_error(table, column, own, problem, "Give one row for each step")
         if not np.isfinite(cells).all():
             gaps = own[~np.isfinite(cells).all(axis=0)]
             raise input_error(
@@ -157,7 +164,12 @@ def read_samples(net: Net, steps: int) -> dict[tuple[str, str], Samples]:
             f"the counts of samples differ ({listing(f'{n} in {c}' for n, c in sorted(counts))})"
         )
         findings.add(
-            TABLE, "", [], problem, "Give every element as many, since they belong together"
+            TABLE,
+            "",
+            [],
+            problem,
+            "Give every element the same number of samples, since the k-th of each make one "
+            "outcome",
         )
     findings.raise_any()
     return found

@@ -21,10 +21,15 @@ def set_limits(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Give a voltage band in pu to every bus, and a loading limit to every line and transformer.
+    """Give a voltage band to every bus, and a loading limit to every line and transformer.
 
-    Limits that the net already has stay, unless `overwrite` is set, which also removes their
-    profiles. None leaves a column alone.
+    Args:
+        net: The pandapower net, which is changed in place.
+        min_vm_pu: The lowest voltage in pu. None leaves the column as it is.
+        max_vm_pu: The highest voltage in pu. None leaves the column as it is.
+        max_loading_percent: The highest loading in percent. None leaves the column as it is.
+        overwrite: Whether to replace the limits that the net already has, and remove their
+            profiles. By default only missing limits are filled in.
     """
     check_format(net)
     wanted = [("bus", "min_vm_pu", min_vm_pu), ("bus", "max_vm_pu", max_vm_pu)]
@@ -38,7 +43,8 @@ def set_limits(
             unset = present.isna() | (present == _UNSET[column]) | overwrite
             if value != _DEFAULTS[column] and not unset.any() and (present != value).any():
                 warn(
-                    f"{table}.{column}: every row keeps the limit that it has. Give overwrite=True."
+                    f"{table}.{column}: every row keeps the limit that it has. Give "
+                    "overwrite=True to replace it."
                 )
             set_cells(rows, rows.index[unset], column, float(value), float)
             accept_cells(rows, column, rows.index[unset])

@@ -27,12 +27,24 @@ def set_simbench_profiles(
     curtailable: bool = False,
     flexible_storage: bool = False,
 ) -> None:
-    """Set the horizon and all profiles of a SimBench net for the dates `start` to `end`.
+    """Set the horizon and all profiles of a SimBench net for a range of dates.
 
-    Both dates are in 2016 and count; `end` defaults to `start`. Steps longer than SimBench's
-    quarter hour take the mean. With `curtailable`, each sgen's profile becomes its `max_p_mw`.
-    With `flexible_storage`, the market runs the storage units in place of their profiles. Each
-    call replaces what an earlier one set, and leaves the elements that you added as they are.
+    Each call replaces what an earlier one set. Elements that you added stay as they are.
+
+    Args:
+        net: A net from `simbench.get_simbench_net`, which is changed in place.
+        start: The first day, a date in 2016 such as "2016-06-21".
+        end: The last day, which is included. By default it is `start`.
+        step_hours: The length of a step in hours, a multiple of SimBench's 0.25. Longer steps take
+            the mean of their quarter hours.
+        curtailable: Whether the market may curtail the sgens. Each profile then becomes the sgen's
+            `max_p_mw`. By default they feed in their profiles.
+        flexible_storage: Whether the market dispatches the storage units. By default they follow
+            their profiles.
+
+    Raises:
+        InputError: The simbench package is not installed, or the net has no SimBench profiles for
+            these dates.
     """
     check_format(net)
     if "load" not in net.get("profiles", {}):
@@ -58,7 +70,9 @@ def set_simbench_profiles(
     try:
         absolute = simbench.get_absolute_values(own, profiles_instead_of_study_cases=True)
     except ValueError as error:
-        raise InputError(f"{error}. Mend or empty those cells of the column profile.") from error
+        raise InputError(
+            f"{error}. Correct or empty those cells in the column 'profile'."
+        ) from error
     absolute = {key: values.set_axis(times) for key, values in absolute.items() if values.shape[1]}
 
     sgens, storages = own.sgen.index, own.storage.index

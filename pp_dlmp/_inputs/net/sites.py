@@ -13,8 +13,8 @@ from .reader import Column
 from .tables import SITE_TABLE, check_format, has_profile, need_format, note_needed, numbers
 
 TABLE = MEMBER_COLUMN = SITE_TABLE
-MAX_IMPORT = Column("max_import_mw", "MW", "Most net power drawn", np.inf, at_least=0)
-MAX_EXPORT = Column("max_export_mw", "MW", "Most net power fed in", np.inf, at_least=0)
+MAX_IMPORT = Column("max_import_mw", "MW", "Highest net power drawn", np.inf, at_least=0)
+MAX_EXPORT = Column("max_export_mw", "MW", "Highest net power fed in", np.inf, at_least=0)
 FEE = Column("import_fee_per_mwh", "money/MWh", "Paid on net imports", 0.0, at_least=0)
 COLUMNS = (MAX_IMPORT, MAX_EXPORT, FEE)
 
@@ -27,10 +27,21 @@ def set_site(
     max_export_mw: ArrayLike | None = None,
     import_fee_per_mwh: ArrayLike = NOT_GIVEN,
 ) -> int:
-    """Put the rows whose column `site` has this name behind one meter, with one bill.
+    """Put several elements behind one meter, with shared limits and one bill.
 
-    The limits and the fee apply to their net power, fixed loads included. Each takes a number or
-    one value a step. Returns the site's index in `net.site`.
+    The members are the loads, generators and storage units whose column `site` holds this name. The
+    limits and the fee apply to their net power, fixed elements included. Each takes a number or one
+    value per step. A second call with the same name replaces all three.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        name: The name of the site.
+        max_import_mw: The highest net import in MW. By default there is no limit.
+        max_export_mw: The highest net export in MW, 0 or more. By default there is no limit.
+        import_fee_per_mwh: A fee on the net import, in money per MWh. By default there is none.
+
+    Returns:
+        The site's index in `net.site`.
     """
     check_format(net)
     if not (label := site_name(name)):

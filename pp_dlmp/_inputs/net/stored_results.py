@@ -103,9 +103,19 @@ def _stored(net: Net) -> tuple[Horizon, pd.DataFrame]:
 
 
 def get_series(net: Net, table: str, column: str) -> pd.DataFrame:
-    """Return a result (`"res_bus", "lam_p"`) or an input (`"load", "p_mw"`) as steps x elements.
+    """Return a result or an input column for all steps.
 
-    The unit is the column's. The rows are the horizon's times if it has any.
+    Args:
+        net: The pandapower net. For a result, `run_market` must have cleared it.
+        table: A result table such as "res_bus", or an input table such as "load".
+        column: A column of that table, such as "lam_p" or "p_mw".
+
+    Returns:
+        One row for each step and one column for each element, in the unit of `column`. The rows are
+        indexed by the horizon's times, or by step number if it has none.
+
+    Raises:
+        InputError: There is no such column, or the results are missing or no longer fit the net.
     """
     if not table.startswith("res_"):
         return _input_series(net, table, column)
@@ -155,16 +165,36 @@ def _tables_at(net: Net, step: Any) -> dict[str, pd.DataFrame]:
 
 
 def select_step(net: Net, step: Any) -> None:
-    """Show one step of the cleared market in `net.res_*`; `step` is its number or its time."""
+    """Show one step of a cleared market in the net's `res_*` tables.
+
+    `run_market` leaves step 0 there. `net.res_cost` is minus the welfare of the whole horizon,
+    whichever step is shown.
+
+    Args:
+        net: A net that `run_market` has cleared. Its result tables are replaced.
+        step: The step's number from 0, or its time.
+
+    Raises:
+        InputError: There is no such step, or the results are missing or no longer fit the net.
+    """
     net.update(_tables_at(net, step))
     net["res_cost"] = -float(net[RESULT_TABLE]["welfare"].iloc[0])
 
 
 def dispatched_net(net: Net, step: Any) -> Net:
-    """Return a plain pandapower copy with one step's profiles and set-points, ready for runpp.
+    """Return a plain pandapower copy of a cleared net at one step, ready for `runpp`.
 
-    `step` is its number or its time. Set-points are in MW and Mvar, with `scaling` set to 1.
-    After three phases the copy is ready for runpp_3ph, with every element as an asymmetric one.
+    Args:
+        net: A net that `run_market` has cleared. It is not changed.
+        step: The step's number from 0, or its time.
+
+    Returns:
+        A copy with that step's profile values, set-points and results. Set-points are in MW and
+        Mvar, with `scaling` set to 1. After a clearing with `phases=3`, the elements are asymmetric
+        ones and the copy is ready for `runpp_3ph`.
+
+    Raises:
+        InputError: The net has no market results, or its elements or horizon have changed since.
     """
     results, (horizon, _) = _tables_at(net, step), _stored(net)
     if horizon.steps != read_horizon(net).steps:

@@ -73,7 +73,7 @@ def check_nothing_lost(net: Net, findings: Findings) -> None:
     for name in sorted(_needed_tables(net)):
         if read_table(net, name) is None and not (name == SITE_TABLE and name in net):
             remedy = f"Call {_SETTERS[name]} again; {LOST_REMEDY}"
-            findings.add(name, "", [], "this table was set for these buses but is lost", remedy)
+            findings.add(name, "", [], "the net had this table, but it is lost", remedy)
 
 
 def _needed_tables(net: Net) -> set[str]:

@@ -16,7 +16,7 @@ from .tables import BUS_COLUMNS, check_format, flags, need_format, numbers, set_
 POSITION = {"trafo": "tap_pos", "trafo3w": "tap_pos", "shunt": "step"}
 CHOSEN = "dlmp_tap_control"
 COST = Column("cost_per_move", "money", "Cost of going one position further", 0.0, at_least=0)
-MOST_MOVES = Column("max_moves_per_day", "", "Most such moves in a day", np.inf, at_least=0)
+MOST_MOVES = Column("max_moves_per_day", "", "Highest number of moves in a day", np.inf, at_least=0)
 MOVES_MADE = Column("moves_made", "", "Moves on the first day before the horizon", 0.0, at_least=0)
 _WORKING = ("Ratio", "Symmetrical", "Ideal")
 
@@ -31,10 +31,16 @@ def set_tap_control(
 ) -> None:
     """Let the market choose the positions of tap changers or switched shunts at each step.
 
-    `table` is "trafo", "trafo3w" or "shunt", and `index` one or several of its rows; by default all
-    that can move. Transformers in parallel with these are included, and move with them. A move is
-    one position, counted from the one in the table. An empty `tap_changer_type` becomes "Ratio",
-    since pandapower otherwise ignores `tap_pos`.
+    Transformers in parallel with the chosen ones are included, and move with them. An empty
+    `tap_changer_type` is set to "Ratio", since pandapower otherwise ignores `tap_pos`.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        table: "trafo", "trafo3w" or "shunt".
+        index: One or several indices of that table. By default all rows that can move.
+        cost_per_move: The money that a move by one position costs. The first step's moves are
+            counted from the position in the table.
+        max_moves_per_day: The highest number of moves in a day. By default there is no limit.
     """
     check_format(net)
     if table not in POSITION:

@@ -21,10 +21,15 @@ _RULES: dict[str, dict[str, Any]] = {
 
 
 def fill_zero_sequence(net: Net) -> pd.DataFrame:
-    """Fill the empty cells that `run_market(net, phases=3)` needs with typical values.
+    """Fill in typical values for the missing data that `run_market(net, phases=3)` needs.
 
-    Cells that have a value keep it. The result has a row for each cell that was filled: `table`,
-    `column`, `element` and `value`. docs/three_phases.md lists the values.
+    Cells that have a value keep it. The manual's page on three phases lists the typical values.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+
+    Returns:
+        One row for each cell that was filled, with its `table`, `column`, `element` and `value`.
     """
     check_format(net)
     filled = []

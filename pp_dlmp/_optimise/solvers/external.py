@@ -50,11 +50,14 @@ def solve_externally(compiled: Compiled, solver: Any, deadline: Deadline) -> Poi
         raise
     except Exception as error:  # every solver interface has its own errors
         deadline.check()
-        raise SolverError(f"The named solver failed: {error}. Name another, or none.") from error
+        raise SolverError(
+            f"The named solver failed: {error}. Name another, or use the default solver."
+        ) from error
     deadline.check()
     if not len(duals):
         raise SolverError(
-            "The named solver returned no duals, so no prices. Name another, or none."
+            "The named solver returned no duals, so there are no prices. Name another, or use "
+            "the default solver."
         )
     multipliers = np.array([duals.get(row, 0.0) for row in compiled.pyomo_rows()], float)
     return _with_our_sign(compiled, Point(compiled.start(), multipliers))
@@ -100,7 +103,7 @@ def _with_our_sign(compiled: Compiled, point: Point) -> Point:
     sign = min(errors, key=lambda sign: errors[sign])
     if errors[sign] > _STATIONARITY * (np.abs(gradient).max() or 1.0):
         raise SolverError(
-            "The named solver's duals fit its solution with neither sign, so they are no prices. "
-            "Tighten its tolerances, or name another solver, or none."
+            "The named solver's duals meet the optimality conditions with neither sign, so they "
+            "are no prices. Tighten its tolerances, name another solver, or use the default one."
         )
     return Point(point.x, sign * point.multipliers)

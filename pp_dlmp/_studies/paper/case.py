@@ -58,11 +58,49 @@ def paper_case(
     ev_efficiency: float = 0.95,
     ev_degradation_per_mw2h: float = 40.0,
 ) -> Net:
-    """Return the case of the paper's section 5.1 on case33bw, in CNY, ready for run_market.
+    """Build the 33-bus case of Wu (2026), section 5.1, ready for `run_market`.
 
-    The arguments are what the paper leaves open. Shapes and prices take a number or one value a
-    step; shapes are shares of the peak load or of the rating. `sell_price` defaults to
-    `buy_price` less half its size. `seed` draws the wind, the PV and the fleet.
+    It is `case33bw` with two gas turbines, PV, wind, three load aggregators, a battery and an EV
+    fleet. Money is in CNY. Most arguments are values that the paper leaves open. Shapes and the buy
+    and sell prices take a number or one value per step.
+
+    Args:
+        steps: The number of steps, from midnight.
+        step_hours: The length of a step in hours.
+        seed: The random seed for the wind, the PV and the fleet, or None for a new draw each time.
+        load_scale: A factor on the fixed loads of `case33bw`.
+        load_shape: The fixed loads as a share of their peak. By default a daily curve from 0.47 to
+            1.
+        buy_price: The price per MWh bought upstream. By default the paper's time-of-use tariff of
+            300, 700 and 1200.
+        sell_price: The price per MWh sold upstream. By default `buy_price - abs(buy_price) / 2`.
+        quota_t_per_mwh: The free carbon allowance in tonnes per MWh bought.
+        vm_band_pu: The lowest and the highest voltage in pu.
+        pv_mw: The rating of the PV plant in MW.
+        pv_shape: Its available power as a share of the rating. By default the mean of 200 draws of
+            `random_pv`.
+        pv_cost_per_mwh: Its running cost per MWh.
+        wind_mw: The rating of the wind turbine in MW.
+        wind_shape: Its available power as a share of the rating. By default the mean of 200 draws
+            of `random_wind`.
+        wind_cost_per_mwh: Its running cost per MWh.
+        ramps_mw_per_h: The ramp limit of each of the two gas turbines, in MW per hour.
+        flexible_mw: The highest power of each load aggregator in MW.
+        utilities_per_mwh: The value of the first MWh to the residential, the commercial and the
+            industrial aggregator.
+        utility_slope_per_mw2h: How much that value falls with each MW, in CNY per MW²h.
+        battery_min_e_mwh: The battery's lowest stored energy in MWh.
+        battery_soc_percent: Its state of charge at the start and the end, in percent. With None the
+            market chooses it.
+        battery_self_discharge_per_h: The share of its stored energy that is lost each hour.
+        battery_degradation_per_mw2h: Its cost of wear in CNY per MW²h, as for `create_battery`.
+        fleet: The stays of the EV fleet. By default 60 vehicles from `random_fleet`.
+        ev_model: "vehicles" or "pooled", as for `create_ev_aggregator`. The paper's is "pooled".
+        ev_efficiency: The vehicles' efficiency, for both charging and discharging.
+        ev_degradation_per_mw2h: Their cost of wear in CNY per MW²h.
+
+    Returns:
+        A new pandapower net.
     """
     net = pandapower.networks.case33bw()
     net.name = "Wu (2026), section 5.1"

@@ -30,17 +30,33 @@ def random_fleet(
     capacity_mwh: float = 0.06,
     charger_mw: float = 0.007,
 ) -> pd.DataFrame:
-    """Draw a fleet for create_ev_aggregator: a stay for each vehicle and day, from midnight.
+    """Draw a random EV fleet for `create_ev_aggregator`.
 
-    `shares` weighs the patterns "commuting" (40%), "daytime", "night_shift" and "random" (20%
-    each). A vehicle arrives 25% to 55% full, and leaves 90% full or as full as its stay allows.
+    Each vehicle has one stay a day. It arrives 25% to 55% full, and leaves 90% full or as full as
+    its stay allows.
+
+    Args:
+        vehicles: The number of vehicles.
+        steps: The number of steps, from midnight. They must make whole days.
+        step_hours: The length of a step in hours.
+        seed: The random seed, or None for a new draw each time.
+        shares: The weights of the patterns "commuting", "daytime", "night_shift" and "random". By
+            default 40% of the vehicles commute, and 20% follow each other pattern.
+        capacity_mwh: The battery capacity of each vehicle in MWh.
+        charger_mw: The power of each charger in MW.
+
+    Returns:
+        One row for each stay, with the columns that `create_ev_aggregator` reads and the `pattern`.
     """
     weights = pd.Series(_SHARES if shares is None else shares, dtype=float)
     if not set(weights.index) <= set(_SHARES) or weights.sum() <= 0 or (weights < 0).any():
         raise InputError(f"shares must give weights of 0 or more to some of {', '.join(_SHARES)}.")
     days = round(steps * step_hours / 24)
     if days < 1 or abs(steps * step_hours - 24 * days) > 1 or vehicles < 1:
-        raise InputError("A random fleet needs a vehicle, and steps x step_hours of whole days.")
+        raise InputError(
+            "A random fleet needs at least one vehicle, and steps x step_hours must make whole "
+            "days."
+        )
     generator = np.random.default_rng(seed)
     counts = np.diff((weights.cumsum() / weights.sum() * vehicles).round(), prepend=0).astype(int)
     pattern = np.tile(np.repeat(weights.index, counts), days)
@@ -81,10 +97,22 @@ def random_wind(
     cut_out_m_per_s: float = 25.0,
     draws: int = 1,
 ) -> Array:
-    """Draw wind power as a share of the rating, from Weibull speeds.
+    """Draw random wind power from Weibull-distributed wind speeds.
 
-    The power curve is linear from cut-in to rated speed. `scale_m_per_s` may vary by step. The
-    mean of many `draws` is a forecast; one draw is a scenario.
+    The power curve is linear from the cut-in speed to the rated speed.
+
+    Args:
+        steps: The number of steps.
+        seed: The random seed, or None for a new draw each time.
+        shape: The shape parameter of the Weibull distribution.
+        scale_m_per_s: Its scale parameter in m/s, as a number or one value per step.
+        cut_in_m_per_s: The wind speed in m/s at which the turbine starts.
+        rated_m_per_s: The wind speed in m/s at which it reaches its rating.
+        cut_out_m_per_s: The wind speed in m/s above which it stops.
+        draws: The number of draws to average. One is a scenario, and the mean of many a forecast.
+
+    Returns:
+        The power at each step, as a share of the rating.
     """
     speed = np.random.default_rng(seed).weibull(shape, (draws, steps)) * np.asarray(scale_m_per_s)
     curve = [cut_in_m_per_s, rated_m_per_s, cut_out_m_per_s], [0.0, 1.0, 1.0]
@@ -102,9 +130,20 @@ def random_pv(
     sunset_h: float = 19.0,
     draws: int = 1,
 ) -> Array:
-    """Draw PV power as a share of the rating, from midnight: a clear-sky arc times a Beta share.
+    """Draw random PV power, as a clear-sky arc times a Beta-distributed share.
 
-    The mean of many `draws` is a forecast; one draw is a scenario.
+    Args:
+        steps: The number of steps, from midnight.
+        step_hours: The length of a step in hours.
+        seed: The random seed, or None for a new draw each time.
+        alpha: The first shape parameter of the Beta distribution.
+        beta: Its second shape parameter.
+        sunrise_h: The hour of the day at which the sun rises.
+        sunset_h: The hour of the day at which it sets.
+        draws: The number of draws to average. One is a scenario, and the mean of many a forecast.
+
+    Returns:
+        The power at each step, as a share of the rating.
     """
     hour = (np.arange(steps) + 0.5) * step_hours % 24
     daylight = (hour - sunrise_h) / (sunset_h - sunrise_h)

@@ -39,15 +39,21 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class RealTime:
-    """What run_realtime returns.
+    """A day as it really happened, with its settlement, as `run_realtime` returns it.
 
-    - `settlement`: a row an account, with `day_ahead_mwh` and `day_ahead_payment` for its schedule,
-      `deviation_mwh` and `realtime_payment` for the rest, their sums `energy_mwh` and `payment`,
-      and its `cost`, `emissions_t` and `surplus`. The surpluses sum to `welfare`.
-    - `steps`: by step, the `status` ("as planned", "cleared again", "limits broken" or "failed"),
-      whether `targets_eased`, `exchange_mw`, `losses_mw`, `emissions_t` and a failure's `message`.
-    - `broken_limits`: the limits that could not be kept, with the `change` that they were given.
-    - `net`: the actual net with these results, for `select_step`, `dispatched_net` and saving.
+    Attributes:
+        welfare: The actual utility less all actual costs, over the horizon.
+        settlement: One row for each account. `day_ahead_mwh` and `day_ahead_payment` are its
+            schedule at day-ahead prices, and `deviation_mwh` and `realtime_payment` its deviation
+            at real-time prices. `energy_mwh` and `payment` are their sums. `cost`, `emissions_t`
+            and `surplus` are as in `MarketResult.settlement`, and the surpluses sum to `welfare`.
+        steps: One row for each step, with its `status` ("as planned", "cleared again",
+            "limits broken" or "failed"), `exchange_mw`, `losses_mw`, `emissions_t` and a failure's
+            `message`. `targets_eased` is True where stores were allowed to miss their end level, or
+            vehicles, heat pumps and shiftable loads their energy.
+        broken_limits: The limits that could not be kept, with `table`, `column`, `element`, `step`,
+            `limit`, and the `change` by which each was widened.
+        net: The actual net with these results, for `select_step`, `dispatched_net` and saving.
     """
 
     welfare: float
@@ -58,7 +64,15 @@ class RealTime:
     _day_ahead: MarketResult
 
     def get_series(self, table: str, column: str) -> pd.DataFrame:
-        """Return a real-time result or an actual input as steps x elements."""
+        """Return a real-time result or an actual input column for all steps.
+
+        Args:
+            table: A result table such as "res_bus", or an input table such as "load".
+            column: A column of that table, such as "lam_p" or "p_mw".
+
+        Returns:
+            One row for each step and one column for each element, in the unit of `column`.
+        """
         return get_series(self.net, table, column)
 
     def __repr__(self) -> str:

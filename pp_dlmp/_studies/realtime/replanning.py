@@ -46,11 +46,24 @@ def run_realtime(
 ) -> RealTime:
     """Go through a cleared day as it really happened, and settle the deviations.
 
-    `actual` is a copy of the net with what happened in place of the forecasts. Each step knows the
-    actuals up to itself and the forecasts for the rest. If it holds a surprise, the rest of the day
-    is cleared again with the options of `result`; if not, the last plan goes on. A step that cannot
-    keep the grid's limits sheds load if there is a `lost_load_per_mwh`, and is otherwise recorded.
-    `progress` is shown by default in a terminal. Neither the result nor the net changes.
+    Each step knows the actual values up to itself, and the forecasts for the rest of the day. If a
+    step differs from its forecast, the rest of the day is cleared again with the options of
+    `result`. Otherwise the last plan goes on. A step that cannot keep the grid's limits is recorded
+    in `broken_limits`, with a warning. Neither `result` nor `actual` is changed.
+
+    Args:
+        result: The day-ahead result from `run_market`.
+        actual: A copy of the cleared net, with the actual values in place of the forecasts.
+        lost_load_per_mwh: Lets fixed loads be shed to keep the limits, at this cost in money per
+            MWh. By default it is as in the day-ahead clearing.
+        progress: Whether to show a progress bar. By default it is shown in a terminal.
+
+    Returns:
+        The real-time results, with each account's day-ahead and real-time payments.
+
+    Raises:
+        InputError: `result` was cleared with a hook, or `actual` differs in something that cannot
+            change during the day, such as its elements or fleets.
     """
     if not isinstance(result, MarketResult):
         raise InputError("run_realtime takes what run_market returned, and then the actual net.")
@@ -130,7 +143,7 @@ class _Day:
                 if any(
                     own.problem.startswith(("varies", "cannot change", "a profile")) for own in rows
                 ):
-                    lead = "What differs in the actual net must be able to change by step. "
+                    lead = "The actual net may differ only in values that can change by step. "
                     raise InputError(lead + error.args[0], error.findings) from None
                 continue
             for note in notes if step else ():
