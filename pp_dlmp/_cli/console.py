@@ -24,7 +24,7 @@ _SPELLINGS = {
     "read_emissions": "--emission",
     "run_rolling": "--rolling",
     "Give some with set_samples": "Give --forecast-error",
-    "Call set_grid_tariff": "Give --prices",
+    "Call set_grid_tariff": "Give --prices, or a buy_price in the workbook's sheet ext_grid",
     "; the error's findings list all": "",
 }
 

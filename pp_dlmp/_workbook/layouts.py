@@ -44,6 +44,7 @@ _OF_FLEETS = (
     Column(STAYS, TEXT, f"The sheet or file with its stays; if empty, the sheet {STAYS}", np.nan),
     Column("charger_mw", "MW", "Charging power of a stay that gives none", np.nan),
 )
+_FROM_ZERO = ("min_p_mw", "min_q_mvar", "max_q_mvar")
 _FLAGS = ("committable", "initially_on", "at_least_departure")
 
 
@@ -122,6 +123,7 @@ def _of_kind(kind: type[Participants]) -> Layout:
     if issubclass(kind, Fleets):
         own = [*_OF_FLEETS, *own]
     if issubclass(kind, Generators | ControllableLoads):
+        own = [_zero_if_empty(c) if c.name in _FROM_ZERO else c for c in own]
         own[2:2] = _COSTS
     if issubclass(kind, Generators):
         own[4:4] = _SET_POINTS
@@ -131,3 +133,9 @@ def _of_kind(kind: type[Participants]) -> Layout:
             else Column("q_mvar", "Mvar", "Reactive power, unless it is controllable", 0.0)
         )
     return Layout(name, purpose, (_NAME, _BUS, _SITE, *own, *_LAST), kind)
+
+
+def _zero_if_empty(column: Column) -> Column:
+    unless = " and max_s is empty" * column.name.endswith("_mvar")
+    meaning = f"{column.meaning}; if empty, 0 where max_p is given{unless}"
+    return replace(column, meaning=meaning, default=np.nan)

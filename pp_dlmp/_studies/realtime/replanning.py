@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,7 @@ def run_realtime(
             "of the day. Clear the day without the hook."
         )
     if lost_load_per_mwh is not None:
-        if not lost_load_per_mwh > 0:
+        if not (isinstance(lost_load_per_mwh, Real) and lost_load_per_mwh > 0):
             raise InputError(f"lost_load_per_mwh is {lost_load_per_mwh!r}. Give a positive number.")
         options["lost_load_per_mwh"] = lost_load_per_mwh
     day = _Day(result, actual, options)
