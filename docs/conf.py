@@ -2,8 +2,11 @@
 
 import logging
 import re
+import shutil
+import tempfile
 import warnings
 from importlib.metadata import version as installed_version
+from pathlib import Path
 
 from pp_dlmp import MarketWarning
 
@@ -30,8 +33,13 @@ autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 
+# A tutorial writes its files beside itself, so the site runs copies.
+scratch = tempfile.TemporaryDirectory()
+for file in Path("../tutorials").iterdir():
+    if file.suffix in (".py", ".rst"):
+        shutil.copy(file, scratch.name)
 sphinx_gallery_conf = {
-    "examples_dirs": "../tutorials",
+    "examples_dirs": scratch.name,
     "gallery_dirs": "tutorials",
     "filename_pattern": r"\.py$",
     "within_subsection_order": "FileNameSortKey",

@@ -1,5 +1,6 @@
 """Write columns.md from the columns that the participant kinds declare."""
 
+import inspect
 import math
 from pathlib import Path
 
@@ -44,7 +45,7 @@ def result_of(column: Column) -> str:
 def page() -> str:
     parts = [INTRODUCTION, table_of(REACTIVE_COLUMNS)]
     for kind in kinds():
-        parts += [f"## `{kind.name}`, in `net.{kind.table}`\n", f"{kind.__doc__}\n"]
+        parts += [f"## `{kind.name}`, in `net.{kind.table}`\n", f"{inspect.getdoc(kind)}\n"]
         parts.append(table_of(kind.columns))
         parts += [result_of(column) for column in kind.results]
     return "\n".join(parts)

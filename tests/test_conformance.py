@@ -125,7 +125,7 @@ def test_every_way_to_clear_is_a_mode():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda net, _: dlmp.run_market(net, "admm", hook=print), 'hook .* method="central"'),
+        (lambda net, _: dlmp.run_market(net, "admm", hook=print), 'hook.* method="central"'),
         (
             lambda net, folder: dlmp.run_rolling(net, folder, window_hours=8),
             "energy_mwh_per_day.* whole days",

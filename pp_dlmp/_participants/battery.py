@@ -1,5 +1,7 @@
 """Stationary storage: the paper's equations (9) to (14)."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -19,7 +19,11 @@ from .targets import aimed_at_closing, pin_levels, pinned_levels
 
 
 class PooledFleets(Fleets):
-    """An EV fleet pooled as one cyclic battery, which may promise more than its vehicles can do."""
+    """An EV fleet pooled as one cyclic battery, which may promise more than its vehicles can do.
+
+    It does not tell its vehicles apart, so `at_least_departure` and `unmet_cost_per_mwh` must keep
+    their defaults.
+    """
 
     name, cleared_in_windows_as = "ev_pool", "ev_aggregator"
 

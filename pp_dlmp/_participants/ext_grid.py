@@ -1,5 +1,7 @@
 """Buying from and selling to the upstream grid: the paper's equations (21) to (23)."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from numbers import Real
 from typing import Any

@@ -1,5 +1,7 @@
 """A heat pump that meets a heat demand, with a heat store to shift its power."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Flexible load with a falling marginal utility: the paper's equations (1) to (3)."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

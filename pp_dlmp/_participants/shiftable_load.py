@@ -1,5 +1,7 @@
 """Load that needs so much energy a day, and takes it when it is cheapest."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """DLMP beside fixed tariffs, on the same grid: the paper's figure 12."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple

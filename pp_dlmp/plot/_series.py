@@ -1,5 +1,7 @@
 """Drawing values by step. A table has a row a step, and its column labels go in the legend."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -352,7 +352,7 @@ def test_folders_that_will_not_do(cli, line, message):
 
 
 def test_a_full_disk_leaves_the_last_results(cli, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise OSError(28, "No space left on device")
 
     cli("run net.json --prices 1")

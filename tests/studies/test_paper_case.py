@@ -58,3 +58,18 @@ def test_wind_and_pv_have_their_distributions_means():
     pv = dlmp.random_pv(draws=5000)
     assert pv[9] == pytest.approx(0.8 * math.sin(math.pi * 3.5 / 13), rel=0.01)
     assert not pv[:6].any()
+
+
+@pytest.mark.parametrize(
+    ("function", "wrong"),
+    [
+        (dlmp.random_wind, {"scale_m_per_s": [8, 9]}),
+        (dlmp.random_wind, {"draws": 0}),
+        (dlmp.random_pv, {"draws": 0}),
+        (dlmp.paper_case, {"utilities_per_mwh": [1, 2]}),
+        (dlmp.paper_case, {"ramps_mw_per_h": [1]}),
+    ],
+)
+def test_an_argument_of_the_wrong_size_is_named(function, wrong):
+    with pytest.raises(dlmp.InputError, match=next(iter(wrong))):
+        function(**wrong)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..._errors import warn
+from ..._errors import InputError, warn
 from ..._types import Net
 from .profiles import accept_cells, remove_profiles
 from .tables import check_format, set_cells
@@ -36,6 +36,8 @@ def set_limits(
     wanted += [
         (t, "max_loading_percent", max_loading_percent) for t in ("line", "trafo", "trafo3w")
     ]
+    for _, column, value in wanted:
+        _check_number(column, value)
     for table, column, value in wanted:
         if value is not None:
             rows = net[table]
@@ -50,3 +52,13 @@ def set_limits(
             accept_cells(rows, column, rows.index[unset])
             if overwrite:
                 remove_profiles(net, table, column, rows.index)
+
+
+def _check_number(column: str, value: float | None) -> None:
+    try:
+        float(0 if value is None else value)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{column} must be one number, or None. To give each row its own limit, write the "
+            f"column {column} of the net's table."
+        ) from None

@@ -1,5 +1,7 @@
 """Sites in a net: a row of `net.site` for each meter, which its members name in a column."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

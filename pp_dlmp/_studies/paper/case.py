@@ -1,5 +1,7 @@
 """The paper's 33-bus case as a ready net. docs/paper.md says which values are assumed."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -102,6 +104,10 @@ def paper_case(
     Returns:
         A new pandapower net.
     """
+    if len(utilities_per_mwh) != 3:
+        raise InputError("utilities_per_mwh needs three values, one for each load aggregator.")
+    if len(ramps_mw_per_h) < 2:
+        raise InputError("ramps_mw_per_h needs two values, one for each gas turbine.")
     net = pandapower.networks.case33bw()
     net.name = "Wu (2026), section 5.1"
     set_horizon(net, steps, step_hours)

@@ -1,5 +1,7 @@
 """Seeded draws of the paper's random inputs. The distributions' parameters are our own."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np
@@ -114,7 +116,12 @@ def random_wind(
     Returns:
         The power at each step, as a share of the rating.
     """
-    speed = np.random.default_rng(seed).weibull(shape, (draws, steps)) * np.asarray(scale_m_per_s)
+    scale = np.atleast_1d(scale_m_per_s)
+    if scale.shape[-1] not in (1, steps):
+        raise InputError(
+            f"scale_m_per_s has {scale.size} values for {steps} steps. Give one a step."
+        )
+    speed = np.random.default_rng(seed).weibull(shape, _size(draws, steps)) * scale
     curve = [cut_in_m_per_s, rated_m_per_s, cut_out_m_per_s], [0.0, 1.0, 1.0]
     return np.interp(speed, *curve, left=0.0, right=0.0).mean(axis=0)
 
@@ -148,4 +155,11 @@ def random_pv(
     hour = (np.arange(steps) + 0.5) * step_hours % 24
     daylight = (hour - sunrise_h) / (sunset_h - sunrise_h)
     clear_sky = np.where((daylight > 0) & (daylight < 1), np.sin(np.pi * daylight), 0.0)
-    return clear_sky * np.random.default_rng(seed).beta(alpha, beta, (draws, steps)).mean(axis=0)
+    shares = np.random.default_rng(seed).beta(alpha, beta, _size(draws, steps))
+    return clear_sky * shares.mean(axis=0)
+
+
+def _size(draws: int, steps: int) -> tuple[int, int]:
+    if draws < 1:
+        raise InputError(f"draws is {draws}. Give 1 or more.")
+    return draws, steps

@@ -143,6 +143,7 @@ def test_all_findings_come_in_one_error():
             ),
             "evenly",
         ),
+        (lambda net: dlmp.set_limits(net, 0.9, "high"), "max_vm_pu must be one number"),
         (lambda net: dlmp.set_grid_tariff(net, 4, 50), "no such ext_grid"),
         (lambda net: dlmp.set_carbon_tiers(net, [5], [60]), "one price more"),
         (lambda net: dlmp.create_battery(net, 99, 1, 1), "no bus 99"),
