@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import itertools
 import warnings
 from functools import cache
 
@@ -25,8 +26,15 @@ def reference(name):
     return net, conformance.central(copy.deepcopy(net), None)
 
 
-@pytest.mark.parametrize("mode", sorted(MODES))
-@pytest.mark.parametrize("name", KINDS)
+def pairs():
+    """A kind in a mode that is slow, or much like the default, may wait for `--thorough`."""
+    sampled = ["tariffs", "realtime", "inexact=raise", "inexact=warn", "branch_limits=mva"]
+    for (place, name), mode in itertools.product(enumerate(KINDS), sorted(MODES)):
+        waits = mode in sampled and (place + sampled.index(mode)) % 3 > 0
+        yield pytest.param(name, mode, marks=[pytest.mark.thorough] * waits)
+
+
+@pytest.mark.parametrize(("name", "mode"), list(pairs()))
 def test_a_kind_keeps_the_rules_in_a_mode(name, mode, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())
     kind, (net, central) = KINDS[name], reference(name)
