@@ -29,7 +29,7 @@ myst_heading_anchors = 3
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings say what each argument takes
-autodoc_preserve_defaults = True
+python_use_unqualified_type_names = True
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 

@@ -17,7 +17,7 @@ dlmp.set_limits(net, min_vm_pu=0.95, max_vm_pu=1.05, max_loading_percent=100)
 dlmp.set_horizon(net, pd.date_range("2025-06-21", periods=24, freq="h", tz="Europe/Berlin"))
 
 # %%
-# A profile has a row a step and a column an element. Scaling moves P and Q together.
+# A profile has a row for each step and a column for each element. ``scaling`` moves both P and Q.
 daily = 0.7 + 0.2 * np.sin((np.arange(24) - 11) * np.pi / 12)
 dlmp.set_profile(net, "load", "scaling", pd.DataFrame(dict.fromkeys(net.load.index, daily)))
 

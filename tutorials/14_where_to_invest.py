@@ -15,7 +15,8 @@ import pandas as pd
 import pp_dlmp as dlmp
 
 # %%
-# On CIGRE's medium-voltage grid, a dear engine must help out when the evening load fills a cable.
+# On CIGRE's medium-voltage grid, an expensive gas engine must help out when the evening load fills
+# a cable.
 net = pn.create_cigre_network_mv()
 dlmp.set_limits(net, 0.9, 1.1, 100)
 net.line["max_i_ka"] = 0.11
