@@ -32,7 +32,7 @@ def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
                 "Flexibility saved",
                 rounded(totals["shifting_gain"]),
                 view.currency,
-                "or more: its gain at these prices, which it also evens out",
+                "at least, by moving energy to cheaper hours",
             ),
             _energy(
                 "Curtailed", totals["curtailed_mw"] * hours, "of wind, PV and other free power"

@@ -86,7 +86,11 @@ def spans(horizon: Horizon, steps: Iterable[int]) -> str:
     for run in runs[:_MOST_SPANS]:
         if isinstance(index, pd.DatetimeIndex):
             day = "%d %b " * (index[0].date() != index[-2].date())
-            texts.append(f"{index[run[0]]:{day}%H:%M} to {index[run[-1] + 1]:%H:%M}")
+            start, end = index[run[0]], index[run[-1] + 1]
+            last = end - pd.Timedelta(seconds=1)  # midnight ends the day before
+            clock = f"{end:%H:%M}".replace("00:00", "24:00")
+            later_day = f"{last:%d %b }" * (last.date() != start.date())
+            texts.append(f"{start:{day}%H:%M} to {later_day}{clock}")
         else:
             texts.append(f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1))
     lead = "" if horizon.start is not None else "step " if len(own) == 1 else "steps "

@@ -238,6 +238,8 @@ class MarketResult:
     def _lines(self) -> list[str]:
         horizon, phases = self._horizon, [*self._market.grid.phase_nodes]
         prices = np.array([self._prices(phase) for phase in phases] or [self._prices(None)])
+        # Adding zero turns the -0.0 of a curtailed bus into 0.0.
+        low, mean, high = (own(prices).round(2) + 0.0 for own in (np.nanmin, np.nanmean, np.nanmax))
         size = f"{counted(len(self._net.bus), 'bus', 'buses')} x {counted(horizon.steps, 'step')}"
         method = f", by ADMM in {counted(self.rounds, 'round')}" if self.rounds else ""
         method += ", by the condensed engine" if self.engine == "condensed" else ""
@@ -245,8 +247,7 @@ class MarketResult:
         lines = [
             f"Market of {size} of {horizon.step_hours:g} h{method}",
             f"Welfare {self.welfare:,.2f}",
-            f"Prices {np.nanmin(prices):,.2f} to {np.nanmax(prices):,.2f} per MWh, "
-            f"mean {np.nanmean(prices):,.2f}",
+            f"Prices {low:,.2f} to {high:,.2f} per MWh, mean {mean:,.2f}",
             repr(self.carbon),
             repr(self.ac_check),
             repr(self.exactness),

@@ -13,9 +13,11 @@ from checks import add_generator, copper_plate, fleet_of, short_feeder
 from matplotlib.figure import Figure
 
 import pp_dlmp as dlmp
+from pp_dlmp._inputs.net.horizon import Horizon
 from pp_dlmp._report import page as report
 from pp_dlmp._report.contents import table
 from pp_dlmp._report.grid_map import map_data
+from pp_dlmp._report.wording import spans
 from pp_dlmp.plot._view import view_of
 
 MARKUP = '_<script>alert("x")</script> $\\bad{$ {{ 7 * 7 }} &amp; 储'
@@ -215,3 +217,16 @@ def test_the_map_opens_a_line_with_its_switch_and_plots_bear_a_blackout():
     assert map_data(view_of(result))["openAt"] == [[], [1], []]
     for draw in dlmp.plot.feeder, dlmp.plot.voltage_profile:
         assert "step 2" in draw(result, 2, ax=Figure().subplots()).get_title("left")
+
+
+@pytest.mark.parametrize(
+    ("hours", "steps", "text"),
+    [
+        (24, [0, 7, 8], "00:00 to 01:00, 07:00 to 09:00"),
+        (24, range(24), "00:00 to 24:00"),
+        (72, range(20, 24), "01 Jun 20:00 to 24:00"),
+        (72, range(20, 50), "01 Jun 20:00 to 03 Jun 02:00"),
+    ],
+)
+def test_a_span_of_steps_says_where_it_ends(hours, steps, text):
+    assert spans(Horizon(hours, 1.0, pd.Timestamp("2025-06-01")), steps) == text
