@@ -4,8 +4,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from tqdm.auto import tqdm
-
+from .._clearing.progress import tqdm
 from .._errors import InputError, MarketError, held_warnings
 from .._grid.sharing import sharing_between_days
 from .._inputs.net.tap_changers import POSITION

@@ -7,8 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tqdm.auto import tqdm
-
+from .._clearing.progress import tqdm
 from .._clearing.workers import Workers
 from .._errors import InputError, MarketError, held_warnings
 from .._grid.sharing import sharing_between_days

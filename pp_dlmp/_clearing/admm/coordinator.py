@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
 from ..._errors import Advice, SolverError
 from ..._optimise.solvers.programs import Infeasible, NoSolution
 from ..central import clear_centrally
 from ..exactness import Exactness, find_failures, is_plainly_inexact, refuse_or_warn
+from ..progress import tqdm
 from ..task import Outcome, Task, Verified
 from ..workers import Workers
 from .exchange import Exchange

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm.auto import tqdm
 
+from ..._clearing.progress import tqdm
 from ..._clearing.softening import CHANGE_COLUMNS
 from ..._errors import InfeasibleError, InputError, MarketError, held_warnings, warn
 from ..._grid.sharing import forget_shared, sharing_between_days
