@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import itertools
 import warnings
 from functools import cache
 
@@ -26,15 +25,8 @@ def reference(name):
     return net, conformance.central(copy.deepcopy(net), None)
 
 
-def pairs():
-    """A kind in a mode that is slow, or much like the default, may wait for `--thorough`."""
-    sampled = ["tariffs", "realtime", "inexact=raise", "inexact=warn", "branch_limits=mva"]
-    for (place, name), mode in itertools.product(enumerate(KINDS), sorted(MODES)):
-        waits = mode in sampled and (place + sampled.index(mode)) % 3 > 0
-        yield pytest.param(name, mode, marks=[pytest.mark.thorough] * waits)
-
-
-@pytest.mark.parametrize(("name", "mode"), list(pairs()))
+@pytest.mark.parametrize("mode", sorted(MODES))
+@pytest.mark.parametrize("name", KINDS)
 def test_a_kind_keeps_the_rules_in_a_mode(name, mode, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())
     kind, (net, central) = KINDS[name], reference(name)
@@ -133,7 +125,10 @@ def test_every_way_to_clear_is_a_mode():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda net, _: dlmp.run_market(net, "admm", hook=print), 'hook.* method="central"'),
+        (
+            lambda net, _: dlmp.run_market(net, "admm", hook=print),
+            'hook, solver and nlp_solver need one model .* method="central"',
+        ),
         (
             lambda net, folder: dlmp.run_rolling(net, folder, window_hours=8),
             "energy_mwh_per_day.* whole days",
