@@ -4,7 +4,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from .._clearing.progress import tqdm
+from .._clearing.progress import progress_bar
 from .._errors import InputError, MarketError, held_warnings
 from .._grid.sharing import sharing_between_days
 from .._inputs.net.tap_changers import POSITION
@@ -63,9 +63,7 @@ def run_rolling(
     """
     cutter = Cutter(net)
     run = _Run(cutter, cutter.windows(window_hours, look_ahead_hours), Folder(folder), options)
-    with tqdm(
-        desc="Windows", total=len(run.windows), disable=None if progress is None else not progress
-    ) as bar:
+    with progress_bar(progress, "Windows", total=len(run.windows)) as bar:
         while run.done < len(run.windows):
             run.advance()
             bar.update(run.done - bar.n)

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .._clearing.progress import tqdm
+from .._clearing.progress import progress_bar
 from .._clearing.workers import Workers
 from .._errors import InputError, MarketError, held_warnings
 from .._grid.sharing import sharing_between_days
@@ -54,7 +54,6 @@ def run_scenarios(
         )
     store, count = Folder(folder), 0
     total = len(nets) if isinstance(nets, Sized) else None
-    hidden = None if progress is None else not progress
 
     told: set[str] = set()
 
@@ -77,7 +76,7 @@ def run_scenarios(
 
     # pandas swaps the process's warning filters in and out, which threads can leave half undone.
     filters = nullcontext() if executor is None else warnings.catch_warnings()
-    with filters, tqdm(desc="Scenarios", total=total, disable=hidden) as bar:
+    with filters, progress_bar(progress, "Scenarios", total=total) as bar:
         for (number, label), part in Workers(executor).run(_clear, jobs(bar), Deadline()):
             warn_once(store.write(number, part, label=label)["warnings"], told)
             bar.update()

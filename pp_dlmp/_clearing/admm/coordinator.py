@@ -10,7 +10,7 @@ from ..._errors import Advice, SolverError
 from ..._optimise.solvers.programs import Infeasible, NoSolution
 from ..central import clear_centrally
 from ..exactness import Exactness, find_failures, is_plainly_inexact, refuse_or_warn
-from ..progress import tqdm
+from ..progress import progress_bar
 from ..task import Outcome, Task, Verified
 from ..workers import Workers
 from .exchange import Exchange
@@ -30,10 +30,7 @@ def clear_by_admm(task: Task, executor: Any, max_rounds: int, progress: bool | N
         # With nobody to bargain with, the operator's first step is the whole market.
         return replace(clear_centrally(task), residuals=_as_table([(0.0, 0.0, False)]))
     run = _Run(task, Exchange(task.market, workers, task.deadline))
-    hidden = None if progress is None else not progress
-    with tqdm(
-        desc="ADMM", unit=" rounds", disable=hidden, delay=0 if progress else _QUIET_S
-    ) as bar:
+    with progress_bar(progress, "ADMM", unit=" rounds", delay=0 if progress else _QUIET_S) as bar:
         for _ in range(max_rounds):
             try:
                 outcome = run.one_round()

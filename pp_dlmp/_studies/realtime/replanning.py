@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._clearing.progress import tqdm
+from ..._clearing.progress import progress_bar
 from ..._clearing.softening import CHANGE_COLUMNS
 from ..._errors import InfeasibleError, InputError, MarketError, held_warnings, warn
 from ..._grid.sharing import forget_shared, sharing_between_days
@@ -80,9 +80,8 @@ def run_realtime(
             raise InputError(f"lost_load_per_mwh is {lost_load_per_mwh!r}. Give a positive number.")
         options["lost_load_per_mwh"] = lost_load_per_mwh
     day = _Day(result, actual, options)
-    hidden = None if progress is None else not progress
     with sharing_between_days():
-        for step in tqdm(range(day.horizon.steps), desc="Real time", disable=hidden):
+        for step in progress_bar(progress, "Real time", iterable=range(day.horizon.steps)):
             day.advance(step)
     forget_shared()
     realtime = record(result, actual, day.plans, day.failures)
