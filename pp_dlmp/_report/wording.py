@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.net.findings import with_decimals
 from .._inputs.net.horizon import Horizon
 from ..plot._view import View
 
@@ -102,7 +103,7 @@ def spans(horizon: Horizon, steps: Iterable[int]) -> str:
 def rounded(value: float) -> str:
     """Keep three digits at least, and no more decimals than that needs."""
     decimals = int(np.clip(2 - np.floor(np.log10(abs(value) or 100)), 0, 4))
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}" if round(value, 4) else "0"
+    return with_decimals(value, decimals) if round(value, 4) else "0"
 
 
 def header(column: str) -> str:
@@ -128,5 +129,4 @@ def spell(cell: Any, column: str) -> str:
         return f"{cell:.6g}"
     if column.endswith("room"):  # a street's gains are fractions of a cent
         return rounded(cell)
-    decimals = 4 if column.endswith(_FINE) else 2
-    return f"{round(cell, decimals) + 0.0:,.{decimals}f}"  # adding 0 turns -0 into 0
+    return with_decimals(cell, 4 if column.endswith(_FINE) else 2)

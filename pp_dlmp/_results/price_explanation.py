@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from .._inputs.net.findings import with_decimals
+
 _NOTABLE = 1e-4  # of the price's parts together
 _MOST_LIMITS = 3
 
@@ -14,8 +16,7 @@ def explain_price(
         return f"{place} has no price: it is out of service or not supplied."
     share = {str(name)[6:]: value for name, value in parts.drop("lam_p").items()}
     at_source = share["energy"] + share["carbon"] + share.get("peak", 0)
-    price = round(parts["lam_p"], 2) + 0.0  # adding zero turns -0.0 into 0.0
-    lines = [f"{place} costs {price:,.2f} per MWh:"]
+    lines = [f"{place} costs {with_decimals(parts['lam_p'])} per MWh:"]
     reasons = {
         "energy": f"its worth at the feeding grid, where {exchange}"
         + _limits(binding, "grid exchange", "; "),

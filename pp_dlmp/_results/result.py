@@ -13,7 +13,7 @@ from .._clearing.task import Task
 from .._errors import InputError
 from .._grid.ac_check import ACCheck
 from .._grid.interface import OutcomeFlow
-from .._inputs.net.findings import counted, input_error
+from .._inputs.net.findings import counted, input_error, with_decimals
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import get_series
 from .._market.market import Market
@@ -238,8 +238,7 @@ class MarketResult:
     def _lines(self) -> list[str]:
         horizon, phases = self._horizon, [*self._market.grid.phase_nodes]
         prices = np.array([self._prices(phase) for phase in phases] or [self._prices(None)])
-        # Adding zero turns the -0.0 of a curtailed bus into 0.0.
-        low, mean, high = (own(prices).round(2) + 0.0 for own in (np.nanmin, np.nanmean, np.nanmax))
+        low, mean, high = (with_decimals(own(prices)) for own in (np.nanmin, np.nanmean, np.nanmax))
         size = f"{counted(len(self._net.bus), 'bus', 'buses')} x {counted(horizon.steps, 'step')}"
         method = f", by ADMM in {counted(self.rounds, 'round')}" if self.rounds else ""
         method += ", by the condensed engine" if self.engine == "condensed" else ""
@@ -247,7 +246,7 @@ class MarketResult:
         lines = [
             f"Market of {size} of {horizon.step_hours:g} h{method}",
             f"Welfare {self.welfare:,.2f}",
-            f"Prices {low:,.2f} to {high:,.2f} per MWh, mean {mean:,.2f}",
+            f"Prices {low} to {high} per MWh, mean {mean}",
             repr(self.carbon),
             repr(self.ac_check),
             repr(self.exactness),

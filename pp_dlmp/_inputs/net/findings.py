@@ -21,6 +21,10 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number} {noun if number == 1 else plural or noun + 's'}"
 
 
+def with_decimals(value: float, decimals: int = 2) -> str:
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"  # adding 0 turns -0 into 0
+
+
 class Finding(NamedTuple):
     table: str
     column: str
