@@ -25,8 +25,7 @@ class _Cuts(Unoffered):
 
     def build(self, model: Model) -> Block:
         block = model.add_block(self.name, self.horizon.steps, self.index, self.typical_mw)
-        power, share = self["withdrawal_mva"], block.add_variable("share", 1.0, lower=0)
-        share.component.setub(1.0)
+        power, share = self["withdrawal_mva"], block.add_variable("share", 1.0, lower=0, upper=1)
         for name, part in (("p", power.real), ("q", power.imag)):
             block.require(f"{name}_sum", block.add_variable(name) == part * (1 - share))
         model.add_cost(_ABOVE_ANY_PRICE * np.abs(power) * share)

@@ -47,7 +47,7 @@ class Softening:
 
     def changes(self, others: Iterable[tuple[Limit, Array]] = ()) -> pd.DataFrame:
         """`others` are limits outside the model, each with the excess over its bound."""
-        x, tables = np.array([cell.value for cell in self._model.own_cells()], float), []
+        x, tables = self._model.own_values(), []
         own = ((limit, where * excess.value(x)) for limit, where, excess in self._softened)
         for limit, excess in (*own, *others):
             gives = excess > _NO_GIVE * limit.typical

@@ -13,7 +13,7 @@ from pyomo.core.base.block import ScalarBlock
 
 from .._types import Array
 from .components import Constraint, Exclusive, Labels, Variable, pyomo_sums
-from .expressions import Expression, Relation
+from .expressions import NONE, Expression, Relation
 from .limits import Limit
 
 
@@ -40,13 +40,14 @@ class Block(ScalarBlock):
         where: ArrayLike = True,
         fixed: ArrayLike = np.nan,
         lower: float = -np.inf,
+        upper: float = np.inf,
     ) -> Variable:
         """Add a variable where `where` holds, and fix it where `fixed` is not NaN."""
         labels = self.own_labels if labels is None else labels
         present = np.broadcast_to(where, (self.own_steps, len(labels))[0 if has_time else 1 :])
         model: Model = self.model()
         size = self.own_typical if typical is None else typical
-        variable = Variable(labels, present, model.own_width, size, lower)
+        variable = Variable(labels, present, model.own_width, size, lower, upper)
         variable.fix(fixed)
         self.add_component(name, variable.component)
         self.own_variables[name] = variable
@@ -107,12 +108,17 @@ class Model(pyo.ConcreteModel):
 
     @property
     def own_width(self) -> int:
-        return sum(len(variable.component) for variable in self.own_variables)
+        return sum(variable.count for variable in self.own_variables)
 
     def own_cells(self) -> Array:
         """Return Pyomo's variables by column."""
-        cells = [own.cells.T[own.present.T] for own in self.own_variables]
+        cells = [variable.by_column(variable.cells) for variable in self.own_variables]
         return np.concatenate([np.zeros(0, object), *cells])
+
+    def own_values(self) -> Array:
+        """Return the variables' values by column."""
+        values = [variable.by_column(variable.values()) for variable in self.own_variables]
+        return np.concatenate([np.zeros(0), *values])
 
     def own_constraints(self) -> Iterator[tuple[Block, Constraint]]:
         for block in self.own_blocks.values():
@@ -134,25 +140,26 @@ class Model(pyo.ConcreteModel):
 
         Cells that equal limits of the kinds `freeing` fix are set free first, so that those give.
         """
-        cells, dormant = self.own_cells(), []
-        for _, own in self.own_constraints():
-            if own.limit is not None and own.dormant is not None and own.dormant.any():
-                row, column, _, _ = own.relation.body.terms
-                bounded = np.empty(own.where.shape, object)
-                bounded.flat[row] = cells[column]
-                dormant.append((own, own.limit, own.dormant, bounded))
-                pinned = own.dormant & own.meets & (own.limit.kind in freeing)
-                for cell, bound in zip(
-                    bounded[pinned], -own.relation.body.constant[pinned], strict=True
-                ):
-                    cell.fixed = cell.fixed and cell.value != bound
+        x, dormant = self.own_values(), []
+        is_freed = np.zeros(len(x) + 1, bool)  # the last entry serves the cells without a column
+        for _, rows in self.own_constraints():
+            if rows.limit is not None and rows.dormant is not None and rows.dormant.any():
+                body = rows.relation.body
+                columns = np.full(body.shape, NONE)
+                columns.flat[body.terms.row] = body.terms.left
+                dormant.append((rows, rows.limit, rows.dormant, columns))
+                pinned = rows.dormant & rows.meets & (rows.limit.kind in freeing)
+                is_freed[columns[pinned & (x[columns] == -body.constant)]] = True
+        is_fixed = np.ones_like(is_freed)
+        for variable in self.own_variables:
+            variable.unfix(is_freed[variable.columns])
+            is_fixed[variable.columns] = variable.is_fixed()
         still_pinned = []
-        for own, limit, asleep, bounded in dormant:
-            awake = asleep.copy()
-            awake[asleep] = [not cell.fixed for cell in bounded[asleep]]
-            own.where, own.dormant = own.where | awake, asleep & ~awake
+        for rows, limit, asleep, columns in dormant:
+            awake = asleep & ~is_fixed[columns]
+            rows.where, rows.dormant = rows.where | awake, asleep & ~awake
             still_pinned.append(
-                (limit, np.asarray(limit.elements)[(awake & own.meets).any(axis=0)])
+                (limit, np.asarray(limit.elements)[(awake & rows.meets).any(axis=0)])
             )
         return still_pinned
 

@@ -1,11 +1,12 @@
 """Pyomo variables and constraints, with their cells as steps x elements arrays.
 
 The components are ordinary Pyomo ones, indexed [element, step], or [element] if there is no time.
-Writing an expression for each row, only for the bridge to read it back, would take as long as the
-solve. So a constraint keeps its rows as arrays until a hook or a named solver is to see them.
+Making a Pyomo object for each cell and row would take as long as the solve. So a variable keeps its
+state in arrays until its component is used, and a constraint until it is written out.
 """
 
 import operator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.var import IndexedVar
 
 from .._types import Array
 from .expressions import NONE, Expression, Relation
@@ -33,54 +35,135 @@ def _keys(labels: Labels, where: Array) -> list[Any]:
     return list(zip(names, steps[0].tolist(), strict=True)) if steps else names
 
 
+class _LazyVar(IndexedVar):
+    """A Pyomo variable that calls `on_first_use` when its index or its cells are first needed."""
+
+    def __init__(self, on_first_use: Callable[[], None]) -> None:
+        super().__init__(pyo.Any, dense=False)
+        self.construct()
+        self._on_first_use = on_first_use
+        del self._data, self._index_set  # Pyomo reaches the cells and the index only through these
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("_data", "_index_set") or "_on_first_use" not in vars(self):
+            raise AttributeError(f"'IndexedVar' object has no attribute {name!r}")
+        vars(self).pop("_on_first_use")()
+        return getattr(self, name)
+
+    def construct_over(self, index: Any) -> None:
+        self._data, self._index_set, self._dense, self._constructed = {}, index, True, False
+        self.construct()
+
+
 class Variable(Expression):
-    """It exists where `present` holds, and is zero elsewhere. Solvers scale it by `typical`."""
+    """It exists where `present` holds, and is zero elsewhere. Solvers scale it by `typical`.
+
+    Once Pyomo's cells exist, anyone may change them, so they count instead of the arrays.
+    """
 
     def __init__(
-        self, labels: Labels, present: Array, first_column: int, typical: ArrayLike, lower: float
+        self,
+        labels: Labels,
+        present: Array,
+        first_column: int,
+        typical: ArrayLike,
+        lower: float = -np.inf,
+        upper: float = np.inf,
     ) -> None:
-        self.present, self.lower = present, lower
+        self.present, self.lower, self.upper = present, lower, upper
         self.typical = np.broadcast_to(typical, present.shape)
-        self.columns = numbered(present, first_column)
-        own = Expression.of_columns(self.columns)
-        super().__init__(own.constant, own.terms)
+        self.columns, self.count = numbered(present, first_column), int(np.count_nonzero(present))
+        expression = Expression.of_columns(self.columns)
+        super().__init__(expression.constant, expression.terms)
+        self._labels, self._values, self._fixed = labels, np.where(present, np.nan, 0.0), ~present
+        self._pyomo_cells: Array | None = None
+        self.component = _LazyVar(self._make_cells)
+
+    @property
+    def cells(self) -> Array:
+        """Return Pyomo's variables, which are slow to make, and None where there is none."""
+        self.component.index_set()
+        assert self._pyomo_cells is not None
+        return self._pyomo_cells
+
+    def _make_cells(self) -> None:
+        present, values, fixed = self.present, self._values, self._fixed
         is_full = present.ndim == 2 and present.all()
-        members = np.asarray(labels).tolist() if is_full else _keys(labels, present)
+        members = np.asarray(self._labels).tolist() if is_full else _keys(self._labels, present)
         index = pyo.Set(initialize=members, dimen=1 if is_full else present.ndim)
-        index.construct()
         index = index * pyo.RangeSet(0, len(present) - 1) if is_full else index
-        self.component = pyo.Var(index, bounds=(lower, None) if lower > -np.inf else None)
-        self.component.construct()
-        self.cells = np.full(present.shape, None, object)
-        self.cells.T[present.T] = np.fromiter(self.component.values(), object, len(self.component))
+        index.construct()
+        self.component.construct_over(index)
+        self._pyomo_cells = np.full(self.shape, None, object)
+        self._pyomo_cells.T[present.T] = np.fromiter(self.component.values(), object, self.count)
+        if self.lower > -np.inf:
+            self.component.setlb(self.lower)
+        if self.upper < np.inf:
+            self.component.setub(self.upper)
+        self._set_values(present & ~np.isnan(values), values)
+        self._set_fixed(present & fixed, True)
+
+    def by_column(self, values: Array) -> Array:
+        """Return the entries of the cells that are present, in the order of their columns."""
+        return values.T[self.present.T]
 
     def values(self) -> Array:
-        """Return the solved or fixed values."""
-        values = np.zeros(self.shape)
-        values[self.present] = np.array([cell.value for cell in self.cells[self.present]], float)
-        return values
+        """Return the solved or fixed values, and NaN where there is none yet."""
+        return self._read("value", self._values)
 
     def is_fixed(self) -> Array:
-        fixed = ~self.present
-        fixed[self.present] = [cell.fixed for cell in self.cells[self.present]]
-        return fixed
+        return self._read("fixed", self._fixed)
+
+    def bounds(self) -> Array:
+        """Return the lower and the upper bounds by column. Both are the value of a fixed cell."""
+        if self._pyomo_cells is not None:
+            return pyomo_bounds(self.by_column(self._pyomo_cells))
+        fixed, values = self.by_column(self._fixed), self.by_column(self._values)
+        return np.where(fixed, values, [[self.lower], [self.upper]])
 
     def fix(self, values: ArrayLike) -> None:
         """Fix the cells whose value is not NaN."""
-        values = np.broadcast_to(values, self.shape)
         given = self.present & ~np.isnan(values)
-        for cell, value in zip(self.cells[given], values[given].tolist(), strict=True):
-            cell.fix(value, skip_validation=True)
+        self._set_values(given, values)
+        self._set_fixed(given, True)
 
     def unfix(self, where: Array) -> None:
-        for cell in self.cells[where & self.present]:
-            cell.unfix()
+        self._set_fixed(where & self.present, False)
 
     def start_at(self, values: Array) -> None:
         """Give a nonlinear solver its starting values."""
-        free = ~self.is_fixed()
-        for cell, value in zip(self.cells[free], values[free].tolist(), strict=True):
-            cell.set_value(value, skip_validation=True)
+        self._set_values(~self.is_fixed(), values)
+
+    def load(self, x: Array) -> None:
+        """Take this variable's values from those of the whole model."""
+        if self.count:
+            self._set_values(self.present, x[self.columns])
+
+    def _read(self, attribute: str, stored: Array) -> Array:
+        found = stored.copy()
+        if self._pyomo_cells is not None:
+            listed = list(map(operator.attrgetter(attribute), self._pyomo_cells[self.present]))
+            found[self.present] = np.array(listed, stored.dtype)
+        return found
+
+    def _set_values(self, where: Array, values: ArrayLike) -> None:
+        np.copyto(self._values, values, where=where)
+        if (cells := self._pyomo_cells) is not None:
+            for cell, value in zip(cells[where], self._values[where].tolist(), strict=True):
+                cell.set_value(value, skip_validation=True)
+
+    def _set_fixed(self, where: Array, fixed: bool) -> None:
+        self._fixed[where] = fixed
+        if self._pyomo_cells is not None:
+            for cell in self._pyomo_cells[where]:
+                cell.fixed = fixed
+
+
+def pyomo_bounds(cells: Iterable[Any]) -> Array:
+    """Return the lower and the upper bounds of Pyomo's variables, or their fixed values."""
+    listed = [(cell.value, cell.value) if cell.fixed else cell.bounds for cell in cells]
+    bounds = np.array(listed, float).reshape(-1, 2).T
+    return np.where(np.isnan(bounds), [[-np.inf], [np.inf]], bounds)
 
 
 @dataclass(eq=False)

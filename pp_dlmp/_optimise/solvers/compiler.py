@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from pyomo.repn import generate_standard_repn
 from ..._errors import InputError
 from ..._types import Array
 from ..blocks import Model
-from ..components import Constraint, Variable, numbered
+from ..components import Constraint, Variable, numbered, pyomo_bounds
 from ..expressions import NONE, Expression, Terms
 from .programs import Constraints, NoSolution, Objective, Point, stacked
 
@@ -40,10 +41,9 @@ class Compiled:
                 raise untranslatable(component.name, f"is a {component.ctype.__name__}")
         self.model, own = model, model if isinstance(model, Model) else Model("none")
         self._variables = {id(variable.component): variable for variable in own.own_variables}
-        added = self._members(pyo.Var, self._variables, None)
-        self.cells: list[Any] = [*own.own_cells(), *added]
-        typical = [variable.typical.T[variable.present.T] for variable in own.own_variables]
-        self.typical = np.concatenate([*typical, np.ones(len(added))])
+        self._added = self._members(pyo.Var, self._variables, None)
+        typical = [variable.by_column(variable.typical) for variable in own.own_variables]
+        self.typical = np.concatenate([*typical, np.ones(len(self._added))])
 
         self.own_rows: dict[Constraint, Array] = {}  # each cell's row, or NONE
         parts, count = [], 0
@@ -56,7 +56,7 @@ class Compiled:
         theirs = [row for row in self._members(pyo.Constraint, (), True) if id(row) not in ours]
         self.added_rows = dict(enumerate(theirs, count))
         parts += [self._read_row(row) for row in theirs]
-        self.rows = stacked(parts, len(self.cells))
+        self.rows = stacked(parts, len(self.typical))
 
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1 or objectives[0].sense != pyo.minimize:
@@ -64,7 +64,7 @@ class Compiled:
         cost = own.own_cost if own is model else None
         if cost is None:
             cost = self._read(objectives[0].expr, objectives[0])
-        self.objective = Objective.of(cost, len(self.cells))
+        self.objective = Objective.of(cost, len(self.typical))
 
     def _members(self, kind: Any, skipped: Iterable[int], active: bool | None) -> list[Any]:
         """List each once: a Reference only names members that stand elsewhere."""
@@ -73,6 +73,12 @@ class Compiled:
             own for key, own in found.items() if key not in skipped and not own.is_reference()
         ]
         return [cell for own in chosen for cell in own.values() if not active or cell.active]
+
+    @cached_property
+    def cells(self) -> list[Any]:
+        """Return Pyomo's variables by column, which are slow to make."""
+        ours = (variable.by_column(variable.cells) for variable in self._variables.values())
+        return list(chain(*ours, self._added))
 
     @cached_property
     def _column_of(self) -> dict[int, int]:
@@ -116,10 +122,8 @@ class Compiled:
 
     def constraints(self) -> Constraints:
         """Return the rows, with the variables' bounds and fixed values as they are now."""
-        bounds = [(cell.value, cell.value) if cell.fixed else cell.bounds for cell in self.cells]
-        lower, upper = np.array(bounds, float).reshape(-1, 2).T
-        lower = np.where(np.isnan(lower), -np.inf, lower)
-        upper = np.where(np.isnan(upper), np.inf, upper)
+        ours = [variable.bounds() for variable in self._variables.values()]
+        lower, upper = np.hstack([*ours, pyomo_bounds(self._added)])
         return replace(self.rows, x_lower=lower, x_upper=upper)
 
     def columns(self, component: Any) -> Array:
@@ -154,10 +158,15 @@ class Compiled:
         return float(((np.abs(self.objective.linear) + curvature) * self.typical).max()) or 1.0
 
     def start(self) -> Array:
-        return np.nan_to_num(np.array([cell.value for cell in self.cells], float))
+        ours = [variable.by_column(variable.values()) for variable in self._variables.values()]
+        added = np.array([cell.value for cell in self._added], float)
+        return np.nan_to_num(np.concatenate([*ours, added]), copy=False)
 
     def load(self, point: Point) -> Solution:
-        for cell, value in zip(self.cells, point.x.tolist(), strict=True):
+        for variable in self._variables.values():
+            variable.load(point.x)
+        added = point.x[len(self.typical) - len(self._added) :]
+        for cell, value in zip(self._added, added.tolist(), strict=True):
             cell.set_value(value, skip_validation=True)
         solution = Solution(self, point)
         for own in self.own_rows:  # a solver's tolerance is relative
@@ -202,7 +211,7 @@ class Solution:
         bounds, is_bounded = compiled.constraints(), np.zeros(len(x), bool)
         for own in variables:
             floors, caps = bounds.x_lower[own.columns], bounds.x_upper[own.columns]
-            is_bounded[own.columns] = (floors > own.lower) | (caps < np.inf)
+            is_bounded[own.columns] = (floors > own.lower) | (caps < own.upper)
         ours = self.pull(compiled.own_rows)
         theirs = compiled.objective.gradient(x) + bounds.pull(x, self.point.multipliers) - ours
         return np.where(is_bounded, -ours, theirs)  # a bound takes up whatever is left
