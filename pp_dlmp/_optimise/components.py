@@ -26,7 +26,9 @@ _OPERATORS = {"==": operator.eq, "<=": operator.le, ">=": operator.ge}
 
 def numbered(where: Array, first: int = 0) -> Array:
     """Number the marked cells in a component's own order, element by element; others get NONE."""
-    return np.where(where, first + np.cumsum(where.T).reshape(where.T.shape).T - 1, NONE)
+    numbers = np.full(where.shape, NONE)
+    numbers.T[where.T] = np.arange(first, first + np.count_nonzero(where))
+    return numbers
 
 
 def _keys(labels: Labels, where: Array) -> list[Any]:

@@ -22,11 +22,16 @@ class Terms(NamedTuple):
     factor: Array
 
     def select(self, chosen: Array) -> Terms:
+        if chosen.dtype == bool and chosen.all():
+            return self
         return Terms(*(part[chosen] for part in self))
 
     @classmethod
     def join(cls, *several: Terms) -> Terms:
-        return cls(*(np.concatenate(parts) for parts in zip(_NO_TERMS, *several, strict=True)))
+        filled = [terms for terms in several if len(terms.row)]
+        if len(filled) == 1:
+            return filled[0]
+        return cls(*(np.concatenate(parts) for parts in zip(_NO_TERMS, *filled, strict=True)))
 
     def split(self, shape: tuple[int, int]) -> tuple[sparse.csr_array, Terms]:
         """Return the linear terms as a matrix, and the products."""
@@ -77,16 +82,15 @@ class Expression:
         return self.moved(np.arange(shape[0] * shape[1]).reshape(shape).take(groups, axis), shape)
 
     def sum(self) -> Expression:
-        return self.moved(np.zeros(self.shape, int), (1,))
+        terms = self.terms._replace(row=np.zeros_like(self.terms.row))
+        return Expression([self.constant.sum()], terms)
 
     def moved(self, targets: Array, shape: tuple[int, ...]) -> Expression:
         """Add each cell to the one of a new array that `targets` names, or drop it for NONE."""
         flat, kept = targets.ravel().astype(np.int32), targets != NONE
         constant = np.bincount(targets[kept], self.constant[kept], int(np.prod(shape)))
         terms = self.terms._replace(row=flat[self.terms.row])
-        return Expression(
-            constant.reshape(shape), terms if kept.all() else terms.select(terms.row != NONE)
-        )
+        return Expression(constant.reshape(shape), terms.select(terms.row != NONE))
 
     def value(self, x: Array) -> Array:
         row, left, right, factor = self.terms
@@ -102,7 +106,8 @@ class Expression:
     def __mul__(self, other: Expression | ArrayLike) -> Expression:
         if not isinstance(other, Expression):
             factors = np.broadcast_to(other, self.shape)
-            terms = self.terms._replace(factor=self.terms.factor * factors.ravel()[self.terms.row])
+            by_term = factors.ravel()[self.terms.row] if np.ndim(other) else other
+            terms = self.terms._replace(factor=self.terms.factor * by_term)
             return Expression(self.constant * factors, terms.select(terms.factor != 0))
         assert (self.terms.right == NONE).all() and (other.terms.right == NONE).all()
         partners = other._take(self.terms.row).terms
@@ -153,7 +158,7 @@ class Expression:
 
 
 def squares(factor: ArrayLike, cells: Expression) -> Expression:
-    return factor * cells**2
+    return factor * cells**2 if np.any(factor) else Expression(np.zeros(cells.shape))
 
 
 def add_at(totals: Array, positions: Array, values: Array) -> None:

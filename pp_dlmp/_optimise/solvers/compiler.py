@@ -46,17 +46,15 @@ class Compiled:
         self.typical = np.concatenate([*typical, np.ones(len(self._added))])
 
         self.own_rows: dict[Constraint, Array] = {}  # each cell's row, or NONE
-        parts, count = [], 0
+        self._relations, count = [], 0
         for _, constraint in own.own_constraints():
             self.own_rows[constraint] = numbered(constraint.where, count)
-            rows, sense = constraint.rows(), constraint.relation.sense
-            parts.append((rows, -np.inf if sense == "<=" else 0, np.inf if sense == ">=" else 0))
-            count += len(rows.constant)
+            self._relations.append(constraint.relation)
+            count += int(np.count_nonzero(constraint.where))
         ours = {id(row) for constraint in self.own_rows for row, _ in constraint.written.values()}
         theirs = [row for row in self._members(pyo.Constraint, (), True) if id(row) not in ours]
         self.added_rows = dict(enumerate(theirs, count))
-        parts += [self._read_row(row) for row in theirs]
-        self.rows = stacked(parts, len(self.typical))
+        self._added_parts = [self._read_row(row) for row in theirs]
 
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1 or objectives[0].sense != pyo.minimize:
@@ -73,6 +71,18 @@ class Compiled:
             own for key, own in found.items() if key not in skipped and not own.is_reference()
         ]
         return [cell for own in chosen for cell in own.values() if not active or cell.active]
+
+    @cached_property
+    def rows(self) -> Constraints:
+        """Return the rows as they were when the model was compiled, on unbounded variables."""
+        parts: list[tuple[Expression, float, float]] = []
+        first = 0
+        for (body, sense), numbers in zip(self._relations, self.own_rows.values(), strict=True):
+            if count := int(np.count_nonzero(numbers != NONE)):
+                rows = body.moved(np.maximum(numbers - first, NONE), (count,))
+                parts.append((rows, -np.inf if sense == "<=" else 0, np.inf if sense == ">=" else 0))
+                first += count
+        return stacked(parts + self._added_parts, len(self.typical))
 
     @cached_property
     def cells(self) -> list[Any]:
