@@ -16,6 +16,8 @@ _TOLERANCE = 1e-9
 # Clarabel often stalls just short of its tolerance. Down to this the prices are still right.
 _ACCEPTED = 2e-7
 _MOST_ITERATIONS = 150
+# The factor's entries for each entry of the KKT matrix. Above this, faer's dense kernels pay.
+_MOST_FILL_FOR_QDLDL = 3.5
 _QUICK = {"iterative_refinement_enable": False, "equilibrate_enable": False}
 _ATTEMPTS: tuple[dict[str, Any], ...] = (_QUICK, {"equilibrate_enable": False}, {})
 
@@ -100,14 +102,26 @@ def _run_clarabel(arguments: tuple[Any, ...], choices: dict[str, Any], deadline:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_iter = _MOST_ITERATIONS
-    settings.direct_solve_method = "qdldl"
+    settings.max_threads = 1
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = _TOLERANCE
     for name, value in choices.items():
         setattr(settings, name, value)
     with deadline.watch() as must_stop:
-        solver = clarabel.DefaultSolver(*arguments, settings)
+        solver = _fastest_solver(arguments, settings)
         solver.set_termination_callback(lambda _info: must_stop())
         return solver.solve()
+
+
+def _fastest_solver(arguments: tuple[Any, ...], settings: Any) -> Any:
+    """Choose the factorisation by its fill-in. Clarabel's own rule turns to faer far too early."""
+    settings.direct_solve_method = "qdldl"
+    solver = clarabel.DefaultSolver(*arguments, settings)
+    sizes = solver.get_info().linsolver
+    if sizes.nnzL <= _MOST_FILL_FOR_QDLDL * sizes.nnzA:
+        return solver
+    del solver  # frees the factor before the next is made
+    settings.direct_solve_method = "auto"  # faer at such fill-in, or QDLDL in a build without it
+    return clarabel.DefaultSolver(*arguments, settings)
 
 
 def _is_accurate(solution: Any) -> bool:
