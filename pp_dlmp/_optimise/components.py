@@ -47,13 +47,13 @@ class _LazyVar(IndexedVar):
         del self._data, self._index_set  # Pyomo reaches the cells and the index only through these
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("_data", "_index_set") or "_on_first_use" not in vars(self):
-            raise AttributeError(f"'IndexedVar' object has no attribute {name!r}")
-        vars(self).pop("_on_first_use")()
-        return getattr(self, name)
+        if name in ("_data", "_index_set") and "_on_first_use" in self.__dict__:
+            self.__dict__.pop("_on_first_use")()
+        return self.__getattribute__(name)
 
     def construct_over(self, index: Any) -> None:
-        self._data, self._index_set, self._dense, self._constructed = {}, index, True, False
+        self._data: dict[Any, Any] = {}
+        self._index_set, self._dense, self._constructed = index, True, False
         self.construct()
 
 

@@ -80,7 +80,9 @@ class Compiled:
         for (body, sense), numbers in zip(self._relations, self.own_rows.values(), strict=True):
             if count := int(np.count_nonzero(numbers != NONE)):
                 rows = body.moved(np.maximum(numbers - first, NONE), (count,))
-                parts.append((rows, -np.inf if sense == "<=" else 0, np.inf if sense == ">=" else 0))
+                parts.append(
+                    (rows, -np.inf if sense == "<=" else 0, np.inf if sense == ">=" else 0)
+                )
                 first += count
         return stacked(parts + self._added_parts, len(self.typical))
 
