@@ -21,11 +21,15 @@ from ._inputs.net.stored_results import get_series as get_series
 from ._inputs.net.stored_results import select_step as select_step
 from ._inputs.net.tap_changers import set_tap_control as set_tap_control
 from ._inputs.net.zero_sequence import fill_zero_sequence as fill_zero_sequence
+from ._participants.battery import create_batteries as create_batteries
 from ._participants.battery import create_battery as create_battery
 from ._participants.ev_aggregator import create_ev_aggregator as create_ev_aggregator
+from ._participants.ev_aggregator import create_ev_aggregators as create_ev_aggregators
 from ._participants.ext_grid import set_grid_tariff as set_grid_tariff
 from ._participants.heat_pump import create_heat_pump as create_heat_pump
+from ._participants.heat_pump import create_heat_pumps as create_heat_pumps
 from ._participants.load_aggregator import create_load_aggregator as create_load_aggregator
+from ._participants.load_aggregator import create_load_aggregators as create_load_aggregators
 from ._participants.shiftable_load import create_shiftable_load as create_shiftable_load
 from ._report.page import explore as explore
 from ._report.page import write_report as write_report

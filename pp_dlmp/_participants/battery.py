@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs.net.profiles import prepare_values, replace_values
+from .._inputs.net.profiles import replace_values
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import KIND_COLUMN, texts
 from .._optimise.blocks import Block
@@ -24,7 +24,7 @@ from .base import (
     is_endless_and_free,
     spread_like,
 )
-from .creation import create_row
+from .creation import Negated, create_row, create_rows
 from .storage import BEYOND_REACH, STORING_COLUMNS, Stores
 from .targets import aimed_at_closing, pin_levels, pinned_levels, with_given_start
 
@@ -74,12 +74,11 @@ def create_battery(
     Returns:
         The battery's index in `net.storage`.
     """
-    rating = prepare_values(net, "storage", {"max_p_mw": max_p_mw})["max_p_mw"]
     return create_row(
         net,
         Batteries,
         bus,
-        max_p_mw=rating,
+        max_p_mw=max_p_mw,
         max_e_mwh=max_e_mwh,
         min_e_mwh=min_e_mwh,
         soc_percent=soc_percent,
@@ -88,7 +87,54 @@ def create_battery(
         discharge_efficiency=discharge_efficiency,
         self_discharge_per_h=self_discharge_per_h,
         degradation_per_mw2h=degradation_per_mw2h,
-        **({"min_p_mw": -rating} | columns),
+        **({"min_p_mw": Negated("max_p_mw")} | columns),
+    )
+
+
+def create_batteries(
+    net: Net,
+    buses: ArrayLike,
+    max_p_mw: ArrayLike,
+    max_e_mwh: ArrayLike,
+    *,
+    min_e_mwh: ArrayLike = 0.0,
+    soc_percent: ArrayLike | None = None,
+    charge_efficiency: ArrayLike = 0.95,
+    discharge_efficiency: ArrayLike = 0.95,
+    self_discharge_per_h: ArrayLike = 0.0,
+    degradation_per_mw2h: ArrayLike = 0.0,
+    end_soc_percent: ArrayLike | None = None,
+    **columns: Any,
+) -> Array:
+    """Add a battery at each of several buses.
+
+    The arguments are those of `create_battery`. Each takes one value for all, one for each
+    element, or a table of steps by elements, which becomes a profile. A table with one column is
+    the profile of all. So is a list with one value per step, unless there are as many elements as
+    steps: it then has one value for each element.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        buses: The index of each element's bus.
+        **columns: Further columns of the rows, such as `name`, `index` or `site`.
+
+    Returns:
+        The new indices in `net.storage`, in the order of `buses`.
+    """
+    return create_rows(
+        net,
+        Batteries,
+        buses,
+        max_p_mw=max_p_mw,
+        max_e_mwh=max_e_mwh,
+        min_e_mwh=min_e_mwh,
+        soc_percent=soc_percent,
+        end_soc_percent=end_soc_percent,
+        charge_efficiency=charge_efficiency,
+        discharge_efficiency=discharge_efficiency,
+        self_discharge_per_h=self_discharge_per_h,
+        degradation_per_mw2h=degradation_per_mw2h,
+        **({"min_p_mw": Negated("max_p_mw")} | columns),
     )
 
 

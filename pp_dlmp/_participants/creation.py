@@ -1,6 +1,7 @@
-"""Adding a participant as an ordinary row of a pandapower table."""
+"""Adding participants as ordinary rows of a pandapower table."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -8,16 +9,22 @@ import pandas as pd
 
 from .._errors import warn
 from .._inputs.net.findings import input_error
-from .._inputs.net.profiles import prepare_values, write_values
+from .._inputs.net.new_rows import NewRows, add_rows, next_index
+from .._inputs.net.profiles import prepare_values, write_column
 from .._inputs.net.replacement import mark_elements
 from .._inputs.net.spelling import did_you_mean, is_label, likely_names, pandapowers_columns
 from .._inputs.net.tables import KIND_COLUMN, check_format, flags, set_cells
-from .._types import Net
+from .._types import Array, Net
 from .base import REACTIVE_COLUMNS, Participants
 
-_NO_REACTIVE_POWER = {"min_q_mvar": 0.0, "max_q_mvar": 0.0}
 _ANYONES = ("phases", "site")
 _SET_POINTS = {"p_mw": 0, "q_mvar": 0, "scaling": 1, "soc_percent": 0, "min_e_mwh": 0}
+
+
+class Negated(NamedTuple):
+    """A default that is the negative of another column's values."""
+
+    column: str
 
 
 def create_row(net: Net, kind: type[Participants], bus: int, **cells: Any) -> int:
@@ -26,35 +33,77 @@ def create_row(net: Net, kind: type[Participants], bus: int, **cells: Any) -> in
     The kind's own columns may vary in time. Other cells go to pandapower's creator as they are.
     """
     check_format(net)
-    table, index = kind.table, cells.get("index")
+    table, index = kind.table, cells.pop("index", None)
     if np.ndim(bus) or bus not in net.bus.index:
         raise input_error(table, "bus", [], f"there is no bus {bus!r}", "Give an index of net.bus")
     if index is not None and index in net[table].index:
         raise input_error(
             table, "index", [index], "is taken", "Give an unused index, or leave it out"
         )
-    # A rating alone offers all the reactive power that it allows.
-    if np.any(pd.notna(cells.get("max_s_mva"))):
-        cells = {"min_q_mvar": None, "max_q_mvar": None} | cells
-    cells = _NO_REACTIVE_POWER | cells
-    if "sn_mva" in cells:
-        cells.setdefault("max_s_mva", cells["sn_mva"])
-    columns = [column.name for column in (*kind.columns, *REACTIVE_COLUMNS)]
-    values = prepare_values(
-        net, table, {name: cells.pop(name) for name in columns if name in cells}
-    )
-    _warn_of_idle_keywords(kind, columns, cells)
 
-    defaults = {"p_mw": 0.0, "controllable": True}
+    def numbers(column: str, value: Any) -> Array:
+        values = prepare_values(net, table, {column: value})[column]
+        return values[:, None] if values.ndim else values
+
+    values = _take_values(kind, cells, numbers)
+    elements = next_index(net[table], 1) if index is None else pd.Index([index])
+    _add(net, kind, elements, bus, values, cells)
+    return int(elements[0])
+
+
+def create_rows(net: Net, kind: type[Participants], buses: Any, **cells: Any) -> Array:
+    """As `create_row`, for many buses. A value may have a part for each element."""
+    check_format(net)
+    new = NewRows(net, kind.table, buses, cells.pop("index", None))
+    if "bus" in cells:
+        raise input_error(kind.table, "bus", [], "is given twice", "Leave out the keyword bus")
+    if len(new.index):
+        values = _take_values(kind, cells, new.numbers)
+        cells = {name: new.checked_cells(name, value) for name, value in cells.items()}
+        _add(net, kind, new.index, new.buses.to_numpy(), values, cells)
+    return new.index.to_numpy(copy=True)
+
+
+def _columns(kind: type[Participants]) -> list[str]:
+    return [column.name for column in (*kind.columns, *REACTIVE_COLUMNS)]
+
+
+def _take_values(
+    kind: type[Participants], cells: dict[str, Any], numbers: Callable[[str, Any], Array]
+) -> dict[str, Array]:
+    """Take the kind's own columns out of `cells`, as `write_column` needs them."""
+    given = {name: cells.pop(name) for name in _columns(kind) if name in cells}
+    values = {n: numbers(n, value) for n, value in given.items() if not isinstance(value, Negated)}
+    values |= {n: -values[value.column] for n, value in given.items() if isinstance(value, Negated)}
+    # A rating alone offers all the reactive power that it allows.
+    is_rated = ~np.isnan(np.atleast_2d(values.get("max_s_mva", np.nan))).all(axis=0)
+    for name in ("min_q_mvar", "max_q_mvar"):
+        values.setdefault(name, np.where(is_rated, np.nan, 0.0).squeeze())
+    if "sn_mva" in cells and "max_s_mva" not in values:
+        values["max_s_mva"] = numbers("max_s_mva", cells["sn_mva"])
+    return {name: np.asarray(values[name]) for name in _columns(kind) if name in values}
+
+
+def _add(
+    net: Net,
+    kind: type[Participants],
+    index: pd.Index,
+    bus: Any,
+    values: dict[str, Array],
+    cells: dict[str, Any],
+) -> None:
+    table = kind.table
+    _warn_of_idle_keywords(kind, _columns(kind), cells)
+    defaults = {"bus": bus, "p_mw": 0.0, "controllable": True}
     if table == "storage":
         defaults["max_e_mwh"] = 0.0
     if "controllable" in net[table]:  # pandapower would turn the other rows' NaN into True
         net[table]["controllable"] = flags(net[table], "controllable", False)
-    element = int(getattr(pp, f"create_{table}")(net, bus, **(defaults | cells)))
-    set_cells(net[table], element, KIND_COLUMN, kind.name, object)
-    write_values(net, table, element, values)
-    mark_elements(net, table, [element])
-    return element
+    add_rows(net, table, getattr(pp, f"create_{table}"), index, defaults | cells)
+    set_cells(net[table], index, KIND_COLUMN, kind.name, object)
+    for column, numbers in values.items():
+        write_column(net, table, column, index, numbers)
+    mark_elements(net, table, index)
 
 
 def _warn_of_idle_keywords(
@@ -71,5 +120,9 @@ def _warn_of_idle_keywords(
         elif name not in _ANYONES and name not in pandapowers_columns(kind.table):
             if likely := likely_names(name, [*read, *_ANYONES, *pandapowers_columns(kind.table)]):
                 warn(f"{lead}. {did_you_mean(likely)}.")
-            elif not (isinstance(value, str) or value is None or is_label(name)):
+            elif not (is_label(name) or all(map(_is_text, np.ravel(np.array(value, object))))):
                 warn(f"{lead}, and is only stored. The market reads {', '.join(read)}.")
+
+
+def _is_text(cell: Any) -> bool:
+    return cell is None or isinstance(cell, str)

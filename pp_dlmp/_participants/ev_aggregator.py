@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,20 +14,20 @@ from .._errors import warn
 from .._inputs.net import fleets
 from .._inputs.net.findings import input_error
 from .._inputs.net.reader import Column
-from .._inputs.net.tables import flags, need_format
+from .._inputs.net.tables import check_format, flags, need_format
 from .._optimise.blocks import Block, Model
 from .._optimise.components import Variable
 from .._optimise.expressions import Expression, add_at
 from .._optimise.limits import ENERGY, POWER, Limit
 from .._types import Array, Net
 from .base import Offer, Schedule
-from .creation import create_row
+from .creation import create_row, create_rows
 from .ev_pool import PooledFleets
 from .fleet_base import AT_LEAST, UNMET, Fleets
 from .stays import (
     GOES_ON,
     of_stays,
-    stay_table,
+    stay_tables,
 )
 from .storage import Losses
 from .targets import MISS_COST
@@ -81,17 +81,9 @@ def create_ev_aggregator(
     Returns:
         The fleet's index in `net.storage`.
     """
-    kind = {"vehicles": VehicleFleets, "pooled": PooledFleets}.get(model)
-    if kind is None:
-        raise input_error("storage", "model", [], f"is {model!r}", 'Give "vehicles" or "pooled"')
-    stays = fleets.as_stays(fleet)
-    if columns.pop("max_e_mwh", None) is not None:
-        warn("storage.max_e_mwh: has no effect on a fleet. Give each stay its own max_e_mwh.")
-    if not isinstance(at_least_departure, bool | np.bool_ | int | float):
-        problem = f"is {at_least_departure!r}"
-        raise input_error("storage", AT_LEAST.name, [], problem, "Give True or False, unquoted")
-    leeway = {AT_LEAST.name: float(at_least_departure) or None, UNMET.name: unmet_cost_per_mwh}
-    leeway = {name: value for name, value in leeway.items() if value is not None}
+    kind, stays = _kind(model), fleets.as_stays(fleet)
+    owner = np.zeros(len(stays), int)
+    leeway = _leeway_cells(at_least_departure, unmet_cost_per_mwh, ())
     storage = create_row(
         net,
         kind,
@@ -100,14 +92,93 @@ def create_ev_aggregator(
         discharge_efficiency=discharge_efficiency,
         self_discharge_per_h=self_discharge_per_h,
         degradation_per_mw2h=degradation_per_mw2h,
-        max_e_mwh=float(stays["max_e_mwh"].sum()),
+        **_with_capacity(columns, fleets.total_capacity_mwh(stays, owner, 1)),
         **leeway,
-        **columns,
     )
-    fleets.write_fleet(net, storage, stays)
+    fleets.write_fleets(net, pd.Index([storage]), stays, owner)
     if leeway:
         need_format(net, 2)
     return storage
+
+
+def create_ev_aggregators(
+    net: Net,
+    fleet: pd.DataFrame,
+    *,
+    model: str = "vehicles",
+    charge_efficiency: ArrayLike = 0.95,
+    discharge_efficiency: ArrayLike = 0.95,
+    self_discharge_per_h: ArrayLike = 0.0,
+    degradation_per_mw2h: ArrayLike = 0.0,
+    at_least_departure: ArrayLike = False,
+    unmet_cost_per_mwh: ArrayLike | None = None,
+    **columns: Any,
+) -> Array:
+    """Add a fleet of electric vehicles at each bus that a table of stays names.
+
+    The arguments are those of `create_ev_aggregator`. All but `model` take their values as in
+    `create_batteries`, with the fleets in ascending order of their buses.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        fleet: The stays of all fleets, with the index of each stay's bus in the column `bus`.
+        **columns: Further columns of the rows, such as `name`, `index` or `site`.
+
+    Returns:
+        The new indices in `net.storage`, in ascending order of their buses.
+    """
+    check_format(net)
+    if not isinstance(fleet, pd.DataFrame) or "bus" not in fleet:
+        remedy = "Give a DataFrame of stays, with the index of each one's bus"
+        raise input_error("fleet", "bus", [], "the column is missing", remedy)
+    if (unknown := ~fleet["bus"].isin(net.bus.index).to_numpy()).any():
+        problem = f"there is no bus {fleet['bus'][unknown].tolist()[0]!r}"
+        raise input_error("fleet", "bus", fleet.index[unknown], problem, "Give an index of net.bus")
+    fleet = fleet.sort_values("bus", kind="stable", key=lambda bus: bus.astype(int))
+    buses, owner = np.unique(fleet["bus"].to_numpy(int), return_inverse=True)
+    kind, stays = _kind(model), fleets.as_stays(fleet.drop(columns="bus"), owner)
+    leeway = _leeway_cells(at_least_departure, unmet_cost_per_mwh, buses.shape)
+    index = create_rows(
+        net,
+        kind,
+        buses,
+        charge_efficiency=charge_efficiency,
+        discharge_efficiency=discharge_efficiency,
+        self_discharge_per_h=self_discharge_per_h,
+        degradation_per_mw2h=degradation_per_mw2h,
+        **_with_capacity(columns, fleets.total_capacity_mwh(stays, owner, len(buses))),
+        **leeway,
+    )
+    fleets.write_fleets(net, pd.Index(index), stays, owner)
+    if leeway:
+        need_format(net, 2)
+    return index
+
+
+def _kind(model: str) -> type[Fleets]:
+    if model not in ("vehicles", "pooled"):
+        raise input_error("storage", "model", [], f"is {model!r}", 'Give "vehicles" or "pooled"')
+    return VehicleFleets if model == "vehicles" else PooledFleets
+
+
+def _with_capacity(columns: dict[str, Any], capacity_mwh: Array) -> dict[str, Any]:
+    if columns.get("max_e_mwh") is not None:
+        warn("storage.max_e_mwh: has no effect on a fleet. Give each stay its own max_e_mwh.")
+    return columns | {"max_e_mwh": capacity_mwh}
+
+
+def _leeway_cells(at_least: Any, unmet_cost: Any, shape: tuple[int, ...]) -> dict[str, Any]:
+    """Return the cells that differ from the default, since those need the newer format."""
+    given = np.asarray(at_least, object)
+    is_flag = all(isinstance(cell, np.bool_ | Real) for cell in given.flat)
+    if not is_flag or given.shape not in ((), shape):
+        remedy = "Give True or False, unquoted" + ", once or for each fleet" * len(shape)
+        raise input_error("storage", AT_LEAST.name, [], f"is {at_least!r:.60}", remedy)
+    cells = {} if unmet_cost is None else {UNMET.name: unmet_cost}
+    if given.astype(bool).any():
+        numbers = pd.Series(at_least, dtype=float).replace(0.0, np.nan)
+        cells[AT_LEAST.name] = numbers if given.ndim else numbers.item()
+    return cells
 
 
 class VehicleFleets(Fleets):
@@ -118,14 +189,6 @@ class VehicleFleets(Fleets):
         *Fleets.results,
         Column("unmet_mwh", "MWh", "What the vehicles that leave after the step lack", 0.0),
     )
-
-    @cached_property
-    def _stays(self) -> pd.DataFrame:
-        return pd.concat(list(self["stays"][0]), ignore_index=True)
-
-    @cached_property
-    def _owner(self) -> Array:
-        return np.repeat(np.arange(len(self.index)), [len(stays) for stays in self["stays"][0]])
 
     @property
     def _stay_mw(self) -> Array:
@@ -220,11 +283,7 @@ class VehicleFleets(Fleets):
             block.own_variables[f"stay_{n}"].values() for n in ("charge", "discharge", "e")
         )
         results = {"p_mw": charge - discharge, "e_mwh": e, "unmet_mwh": self._unmet_mwh(block)}
-        owned = (self._owner == position for position in range(len(self.index)))
-        return [
-            stay_table(self._stays[own], len(e), {n: v[:, own] for n, v in results.items()})
-            for own in owned
-        ]
+        return stay_tables(self._stays, self._owner, len(self.index), results)
 
     def _unmet_mwh(self, block: Block, goes_on: bool = False) -> Array:
         """Return it by step and stay, for the stays that end or for those that go on."""

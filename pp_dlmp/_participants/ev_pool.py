@@ -30,15 +30,15 @@ class PooledFleets(Fleets):
     def prepare(self, reader: Reader) -> None:
         super().prepare(reader)
         self.data.update(pinned_levels(reader, self.table, self.index, np.nan, np.nan))
-        sessions = [
-            flags(own, fleets.IS_SESSION, False) if own is not None else np.zeros(1)
-            for own in self["stays"][0]
-        ]
-        self.data["is_metered"] = np.array([[own.all() for own in sessions]])
+        sessions, stays = (
+            np.bincount(self._owner, weights, len(self.index))
+            for weights in (flags(self._stays, fleets.IS_SESSION, False), None)
+        )
+        self.data["is_metered"] = (sessions == stays)[None, :]
         for column, wrong, what in (
             (AT_LEAST.name, (self[AT_LEAST.name] > 0).any(axis=0), "this"),
             (UNMET.name, np.isfinite(self[UNMET.name]).any(axis=0), "this"),
-            (fleets.POINTER, [own.any() > own.all() for own in sessions], "sessions beside stays"),
+            (fleets.POINTER, (sessions > 0) & (sessions < stays), "sessions beside stays"),
         ):
             problem = (
                 f"a pooled fleet cannot have {what}, since it does not tell its vehicles apart"

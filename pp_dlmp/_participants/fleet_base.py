@@ -19,7 +19,6 @@ from .stays import (
     check_stays,
     check_whole_stays,
     cut_stays,
-    of_stays,
     within_reach,
 )
 from .storage import STORING_COLUMNS, Losses, Stores
@@ -53,37 +52,49 @@ class Fleets(Stores):
     )
 
     def prepare(self, reader: Reader) -> None:
-        self.data["stays"] = np.empty((1, len(self.index)), object)
-        self.data["capacity_mwh"] = capacity = np.zeros((self.horizon.steps, len(self.index)))
-        for position, stays in enumerate(fleets.read_fleets(reader.net, self.index)):
-            storage = self.index[position]
-            if stays is None:
-                remedy = f"Create the aggregator again; {LOST_REMEDY}"
-                reader.findings.add(
-                    self.table, fleets.POINTER, [storage], "its fleet is lost", remedy
-                )
-                continue
-            for column in (*fleets.REQUIRED, "min_p_mw"):
-                cells = stays[[column]].to_numpy(float)
-                reader.remember(self.table, f"fleet.{column}", self.index[[position]], cells)
-            is_session = flags(stays, fleets.IS_SESSION, False)
-            reader.remember(
-                self.table, "fleet.is_session", self.index[[position]], is_session[:, None], 0
-            )
-            own = Losses(*(part[:, [position]] for part in super().losses))
-            own, live = of_stays(stays, own, self.horizon.step_hours), self.is_live[:, [position]]
-            usable = Losses(own.kept, own.gain * live, own.drain * live)
-            leeway = _leeway(self[AT_LEAST.name][:, position], self[UNMET.name][:, position])
-            leeway = Leeway(True, True) if self.is_eased else leeway
-            check_stays(stays, storage, usable, leeway, reader.findings)
-            if np.isfinite(stays[list(fleets.REQUIRED)]).all(axis=None):
-                capacity[:, position] = fleets.envelope(stays, self.horizon.steps)["max_e_mwh"]
-            self.data["stays"][0, position] = within_reach(stays, own, self.horizon.hours)
+        stays, owner = fleets.read_fleets(reader.net, self.index)
+        parts = fleets.slices(owner, len(self.index))
+        is_lost = np.bincount(owner, minlength=len(parts)) == 0
+        remedy = f"Create the aggregator again; {LOST_REMEDY}"
+        reader.findings.flag(
+            self.table, fleets.POINTER, self.index, is_lost, "its fleet is lost", remedy
+        )
+        self._remember(reader, stays, parts)
+
+        losses, live = super().losses, self.is_live
+        usable = Losses(losses.kept, losses.gain * live, losses.drain * live)
+        leeway = _leeway(self[AT_LEAST.name], self[UNMET.name], self.is_eased)
+        hours = self.horizon.step_hours * live
+        check_stays(stays, owner, self.index, usable, hours, leeway, reader.findings)
+        finite = np.isfinite(stays[list(fleets.REQUIRED)].to_numpy(float)).all(axis=1)
+        sums = fleets.envelope(stays[finite], owner[finite], live.shape)
+        self.data["capacity_mwh"] = sums["max_e_mwh"]
+        stays = within_reach(stays, owner, losses, self.horizon)
+        self.data["stays"] = np.empty((1, len(parts)), object)
+        for position, rows in enumerate(parts):
+            self.data["stays"][0, position] = stays.iloc[rows]
+
+    def _remember(self, reader: Reader, stays: pd.DataFrame, parts: list[slice]) -> None:
+        """Each fleet has its own record, as in the fingerprints of saved studies."""
+        cells = {name: stays[[name]].to_numpy(float) for name in (*fleets.REQUIRED, "min_p_mw")}
+        cells[fleets.IS_SESSION] = flags(stays, fleets.IS_SESSION, False)[:, None]
+        for position, rows in enumerate(parts):
+            storage = self.index[position : position + 1]
+            for name, values in cells.items() if rows.stop > rows.start else ():
+                default = 0 if name == fleets.IS_SESSION else None
+                reader.remember(self.table, f"fleet.{name}", storage, values[rows], default)
+
+    @cached_property
+    def _stays(self) -> pd.DataFrame:
+        return pd.concat(list(self["stays"][0]), ignore_index=True)
+
+    @cached_property
+    def _owner(self) -> Array:
+        return np.repeat(np.arange(len(self.index)), [len(stays) for stays in self["stays"][0]])
 
     @cached_property
     def envelope(self) -> dict[str, Array]:
-        sums = [fleets.envelope(stays, self.horizon.steps) for stays in self["stays"][0]]
-        return {name: np.column_stack([own[name] for own in sums]) for name in sums[0]}
+        return fleets.envelope(self._stays, self._owner, (self.horizon.steps, len(self.index)))
 
     def capacity_mwh(self) -> Array:
         """Only the vehicles that are connected count, and with none there is no state of charge."""
@@ -103,9 +114,14 @@ class Fleets(Stores):
 
     @classmethod
     def carry(cls, schedule: Schedule, step: int) -> dict[int, Any]:
-        tables = zip(schedule.participants.index, schedule.details, strict=False)
-        now = ["stay", "e_mwh"]
-        return {storage: t.loc[t["step"] == step, now].to_numpy().tolist() for storage, t in tables}
+        if not schedule.details:
+            return {}
+        table, index = pd.concat(schedule.details), schedule.participants.index
+        owner = np.repeat(np.arange(len(index)), list(map(len, schedule.details)))
+        now = table["step"].to_numpy() == step
+        pairs = table.loc[now, ["stay", "e_mwh"]].to_numpy().tolist()
+        parts = fleets.slices(owner[now], len(index))
+        return {storage: pairs[rows] for storage, rows in zip(index, parts, strict=True)}
 
     @classmethod
     def opening(cls, schedule: Schedule) -> dict[int, Any]:
@@ -119,22 +135,17 @@ class Fleets(Stores):
     def resume(
         cls, net: Net, index: pd.Index, window: Window, carried: dict[int, Any] | None
     ) -> None:
-        for storage, stays in zip(index, fleets.read_fleets(net, index), strict=True):
-            if stays is not None:
-                if not window.start and window.closing is None:
-                    cells = (
-                        window.whole.peek(cls.table, own.name, pd.Index([storage]))
-                        for own in (AT_LEAST, UNMET)
-                    )
-                    check_whole_stays(stays, storage, window.horizon, _leeway(*cells))
-                part = cut_stays(stays, storage, window, dict((carried or {}).get(storage, [])))
-                if carried is None or UNMET.name not in net.storage:
-                    part = part.drop(columns=GOES_ON)
-                if len(part):
-                    fleets.write_fleet(net, storage, part)
-                else:
-                    net.storage.at[storage, "in_service"] = False
+        stays, owner = fleets.read_fleets(net, index)
+        if not window.start and window.closing is None:
+            more, less = (window.whole.peek(cls.table, c.name, index) for c in (AT_LEAST, UNMET))
+            check_whole_stays(stays, owner, index, window.horizon, _leeway(more, less))
+        part, present = cut_stays(stays, owner, index, window, carried or {})
+        if carried is None or UNMET.name not in net.storage:
+            part = part.drop(columns=GOES_ON)
+        fleets.write_fleets(net, index, part, present)
+        net.storage.loc[index[np.setdiff1d(owner, present)], "in_service"] = False
 
 
-def _leeway(at_least: Array, unmet_cost: Array) -> Leeway:
-    return Leeway(bool((at_least > 0).any()), bool(np.isfinite(unmet_cost).any()))
+def _leeway(at_least: Array, unmet_cost: Array, is_eased: bool = False) -> Leeway:
+    more, less = (at_least > 0).any(axis=0), np.isfinite(unmet_cost).any(axis=0)
+    return Leeway(np.asarray(more | is_eased), np.asarray(less | is_eased))

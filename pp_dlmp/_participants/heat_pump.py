@@ -14,7 +14,7 @@ from .._optimise.blocks import Block
 from .._optimise.limits import ENERGY
 from .._types import Array, Net
 from .base import Offer, Participants, Schedule, Window
-from .creation import create_row
+from .creation import create_row, create_rows
 from .load_aggregator import COS_PHI
 from .storage import BEYOND_REACH
 from .targets import (
@@ -66,6 +66,45 @@ def create_heat_pump(
         net,
         HeatPumps,
         bus,
+        max_p_mw=max_p_mw,
+        heat_demand_mw=heat_demand_mw,
+        cop=cop,
+        store_mwh=store_mwh,
+        store_loss_per_h=store_loss_per_h,
+        **({"min_p_mw": 0.0} | columns),
+    )
+
+
+def create_heat_pumps(
+    net: Net,
+    buses: ArrayLike,
+    max_p_mw: ArrayLike,
+    heat_demand_mw: ArrayLike,
+    cop: ArrayLike,
+    *,
+    store_mwh: ArrayLike = 0.0,
+    store_loss_per_h: ArrayLike = 0.0,
+    **columns: Any,
+) -> Array:
+    """Add a heat pump at each of several buses.
+
+    The arguments are those of `create_heat_pump`. Each takes one value for all, one for each
+    element, or a table of steps by elements, which becomes a profile. A table with one column is
+    the profile of all. So is a list with one value per step, unless there are as many elements as
+    steps: it then has one value for each element.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        buses: The index of each element's bus.
+        **columns: Further columns of the rows, such as `name`, `index` or `site`.
+
+    Returns:
+        The new indices in `net.load`, in the order of `buses`.
+    """
+    return create_rows(
+        net,
+        HeatPumps,
+        buses,
         max_p_mw=max_p_mw,
         heat_demand_mw=heat_demand_mw,
         cop=cop,

@@ -11,7 +11,7 @@ from .._inputs.net.reader import Column
 from .._optimise.blocks import Block
 from .._types import Array, Net
 from .base import Offer, Participants
-from .creation import create_row
+from .creation import create_row, create_rows
 
 COS_PHI = Column("cos_phi", "", "Power factor, inductive", 1.0, above=0, at_most=1)
 
@@ -50,6 +50,45 @@ def create_load_aggregator(
         net,
         LoadAggregators,
         bus,
+        max_p_mw=max_p_mw,
+        utility_per_mwh=utility_per_mwh,
+        utility_slope_per_mw2h=utility_slope_per_mw2h,
+        fixed_p_mw=fixed_p_mw,
+        cos_phi=cos_phi,
+        **({"min_p_mw": 0.0} | columns),
+    )
+
+
+def create_load_aggregators(
+    net: Net,
+    buses: ArrayLike,
+    max_p_mw: ArrayLike,
+    utility_per_mwh: ArrayLike,
+    utility_slope_per_mw2h: ArrayLike,
+    *,
+    fixed_p_mw: ArrayLike = 0.0,
+    cos_phi: ArrayLike = 1.0,
+    **columns: Any,
+) -> Array:
+    """Add a flexible load at each of several buses.
+
+    The arguments are those of `create_load_aggregator`. Each takes one value for all, one for each
+    element, or a table of steps by elements, which becomes a profile. A table with one column is
+    the profile of all. So is a list with one value per step, unless there are as many elements as
+    steps: it then has one value for each element.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        buses: The index of each element's bus.
+        **columns: Further columns of the rows, such as `name`, `index` or `site`.
+
+    Returns:
+        The new indices in `net.load`, in the order of `buses`.
+    """
+    return create_rows(
+        net,
+        LoadAggregators,
+        buses,
         max_p_mw=max_p_mw,
         utility_per_mwh=utility_per_mwh,
         utility_slope_per_mw2h=utility_slope_per_mw2h,

@@ -40,7 +40,7 @@ class Losses(NamedTuple):
     gain: Array
     drain: Array
 
-    def none_where(self, is_lossless: Array, step_hours: float) -> "Losses":
+    def none_where(self, is_lossless: Array, step_hours: Array | float) -> "Losses":
         return Losses(*map(np.where, [is_lossless] * 3, (1.0, step_hours, step_hours), self))
 
 

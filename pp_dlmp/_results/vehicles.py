@@ -25,7 +25,8 @@ def follow_with_vehicles(schedules: list[Schedule]) -> tuple[pd.DataFrame, pd.Se
         actual = _nearest(schedule) if isinstance(fleets, PooledFleets) else schedule
         distance = np.abs(actual.p_mw - schedule.p_mw).sum(axis=0) * fleets.horizon.step_hours
         missed.update(zip(fleets.index, distance, strict=True))
-        tables += [t.assign(storage=s) for s, t in zip(fleets.index, actual.details, strict=True)]
+        storage = fleets.index.repeat(list(map(len, actual.details)))
+        tables.append(pd.concat(actual.details).assign(storage=storage))
     vehicles = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_COLUMNS)
     may_lack = any(
         np.isfinite(s.participants.data.get(UNMET.name, np.nan)).any() for s in schedules

@@ -1,24 +1,33 @@
 """The stays of a workbook's fleets, from a sheet or from a file beside the workbook."""
 
+import re
+from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn, worded
 from .._inputs.files.cells import fold, is_value
 from .._inputs.files.file_table import Table, find_table, read_sheet
+from .._inputs.files.fleet_columns import find_columns
 from .._inputs.files.fleet_file import fleet_in
 from .._inputs.files.session_times import NoSessions
 from .._inputs.files.stay_times import checked_horizon
 from .._inputs.files.zones import checked_zone
+from .._inputs.net.fleets import as_stays
 from .._inputs.net.horizon import Horizon
+from .._types import Array
 from .entries import Entry
 from .layouts import STAYS
 from .series_sheets import Use
 from .sheets import Sheets, role_of
 
 _OWNER = "fleet"
+_TIMES = ("arrival", "departure", "arrival_date", "departure_date", "date")
+_DIGITS = re.compile(r"\d+")
+_TIME_OF_DAY = re.compile(r"\d+:[\d:.]+|^\d{1,4}([.,]\d+)?$")
 
 
 class FleetSheets:
@@ -31,32 +40,64 @@ class FleetSheets:
         users: dict[str, list[Entry]] = {}
         for entry in fleets:
             users.setdefault(self._open(entry), []).append(entry)
-        self._own = {
-            id(entry): rows
-            for name, entries in users.items()
-            for entry, rows in zip(entries, _share_out(self._tables[name], entries), strict=True)
-        }
+        self._rows: dict[int, tuple[str, Array]] = {}  # by the entry's id: a table, and positions
+        for name, entries in users.items():
+            self._tables[name], shares = _share_out(self._tables[name], entries)
+            self._rows |= {id(e): (name, rows) for e, rows in zip(entries, shares, strict=True)}
         for name, sheet in sheets.by_name.items():
             has_rows = any(any(map(is_value, cells)) for cells in sheet.rows.values())
             if role_of(name) == STAYS and name not in self.sheet_names and has_rows:
                 warn(f"{sheet.source}: has no effect. Name it in the cell {STAYS} of a fleet.")
 
     def table_of(self, entry: Entry) -> Table:
-        return self._own[id(entry)]
+        return self._tables[self._rows[id(entry)][0]]
 
     def read(
-        self, entry: Entry, horizon: Horizon, timezone: Any, dayfirst: Any
+        self, entries: list[Entry], horizon: Horizon, timezone: Any, dayfirst: Any
+    ) -> tuple[pd.DataFrame, Array]:
+        """Return the fleets' stays, which have the numbers of their rows, and their `owner`."""
+        parts, owners = [], [np.zeros(0, int)]
+        for group in self._alike(entries, horizon):
+            entry, shares = entries[group[0]], [self._rows[id(entries[k])][1] for k in group]
+            table, rows = self.table_of(entry), np.concatenate(shares)
+            part = table.only(table.cells.index[np.unique(rows)])
+            if (fleet := self._read(entry, part, horizon, timezone, dayfirst)) is not None:
+                found = fleet.index.get_indexer(table.cells.index[rows])
+                owners.append(np.repeat(group, list(map(len, shares)))[found >= 0])
+                parts.append(as_stays(fleet.iloc[found[found >= 0]], owners[-1]))
+        order = np.argsort(owner := np.concatenate(owners), kind="stable")
+        return pd.concat(parts or [pd.DataFrame()]).iloc[order], owner[order]
+
+    def _alike(self, entries: list[Entry], horizon: Horizon) -> list[list[int]]:
+        """Group the fleets that can be read together: they spell their times in the same way.
+
+        A horizon without dates begins on each fleet's first day, so their dates must agree too.
+        """
+        ignored = _TIME_OF_DAY if horizon.start is None else _DIGITS
+        groups, spellings = defaultdict(list), {}
+        for position, entry in enumerate(entries):
+            (name, rows), charger_mw = self._rows[id(entry)], entry.values.get("charger_mw")
+            if not len(rows):
+                continue
+            if name not in spellings:
+                table = self._tables[name]
+                columns = find_columns(table, charger_mw is not None)
+                times = table.cells[[columns[role] for role in _TIMES if role in columns]]
+                spellings[name] = [
+                    tuple(ignored.sub("0", cell) for cell in row) for row in times.to_numpy()
+                ]
+            spelled = frozenset(spellings[name][row] for row in rows)
+            groups[name, charger_mw, spelled].append(position)
+        return list(groups.values())
+
+    def _read(
+        self, entry: Entry, table: Table, horizon: Horizon, timezone: Any, dayfirst: Any
     ) -> pd.DataFrame | None:
-        """Return a fleet, whose stays have the numbers of their rows, or None if nobody comes."""
-        if not len(self.table_of(entry).cells):
-            return None
         if isinstance(charger_mw := entry.values.get("charger_mw"), Use):
             raise entry.error("charger_mw", "cannot vary by step", "Give one number")
         steps = checked_horizon(horizon.index, horizon.step_hours)  # type: ignore[arg-type]
         try:
-            return fleet_in(
-                self.table_of(entry), steps, charger_mw, checked_zone(timezone), dayfirst
-            )
+            return fleet_in(table, steps, charger_mw, checked_zone(timezone), dayfirst)
         except NoSessions:
             return None
         except InputError as error:
@@ -70,10 +111,9 @@ class FleetSheets:
         name = next(
             (own for own in (fold(stated), fold(stated.rsplit(".")[0])) if own in names), ""
         )
-        file = self._sheets.folder / stated
         if name and (name == fold(stated) or self._sheets.source == str(self._sheets.folder)):
             self.sheet_names.add(name)
-        elif file.is_file():
+        elif (file := self._sheets.folder / stated).is_file():
             name = str(file)
         else:
             problem = f"there is no sheet or file {stated!r}"
@@ -84,18 +124,21 @@ class FleetSheets:
         return name
 
 
-def _share_out(table: Table, entries: list[Entry]) -> list[Table]:
+def _share_out(table: Table, entries: list[Entry]) -> tuple[Table, list[Array]]:
+    """Return the table without its column of fleets, and the positions of each fleet's rows."""
     place = next((at for at, header in table.headers.items() if fold(header) == _OWNER), None)
     if place is None:
         if len(entries) > 1 and any(STAYS not in entry.values for entry in entries):
             cause = "several fleets have these stays, and no column says which row is whose"
             raise table.error(table.header_row, cause, f"Add a column {_OWNER!r} with their names")
-        return [table] * len(entries)
+        return table, [np.arange(len(table.cells))] * len(entries)
     owners, names = table.cells[place].map(fold), [fold(e.values.get("name", "")) for e in entries]
     table.refuse(~owners.isin(names), place, "names no fleet", "Give a name from the fleets' sheet")
+    counts = Counter(names)
     for entry, name in zip(entries, names, strict=True):
-        if names.count(name) > 1:
+        if counts[name] > 1:
             raise entry.error("name", "is another fleet's too", "Give each its own name")
     headers = {at: header for at, header in table.headers.items() if at != place}
     table = replace(table, headers=headers, cells=table.cells.drop(columns=place))
-    return [table.only(owners.index[owners == name]) for name in names]
+    rows = owners.groupby(owners).indices
+    return table, [rows.get(name, np.zeros(0, int)) for name in names]

@@ -1,6 +1,7 @@
 """A column's name with any unit that suits it, such as 'max_p [kW]' or 'import_fee_ct_per_kwh'."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from .._inputs.files.cells import fold
@@ -22,6 +23,7 @@ class Scale(NamedTuple):
     factor: float = 1.0
 
 
+@lru_cache(maxsize=4096)
 def plain(text: str) -> str:
     """Even out the ways to part words, and to write 'per'."""
     return re.sub(r" ?(/|\bper\b) ?", "/", fold(re.sub(r"[_\[\](),-]", " ", text)))

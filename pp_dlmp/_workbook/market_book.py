@@ -1,5 +1,6 @@
 """Loading a market from a workbook."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,7 +19,7 @@ from .._inputs.net.currency import currency_in, set_currency
 from .._inputs.net.findings import Finding, listing
 from .._inputs.net.horizon import HOUR, Horizon, read_horizon, write_horizon
 from .._inputs.net.horizon import TABLE as HORIZON_TABLE
-from .._inputs.net.profiles import PLANNED, replace_values, store_profiles
+from .._inputs.net.profiles import PLANNED, replace_values, store_profiles, write_column
 from .._inputs.net.replacement import mark_elements
 from .._inputs.net.tables import check_format, read_table, working_copy
 from .._market.reading import read_market
@@ -112,13 +113,12 @@ class MarketBook:
 
         self._writer = writer = Writer(net)
         self._clock = {"timezone": timezone, "dayfirst": dayfirst}
-        for add, rows in (
-            (writer.add_site, entries[SITES]),
-            (writer.add_element, elements),
-            (writer.add_taps, entries[TAPS]),
-        ):
-            for entry in rows:
-                add(entry)
+        writer.add_sites(entries[SITES])
+        for name, layout in known.items():
+            if layout.kind and entries[name]:
+                writer.add_elements(layout, entries[name])
+        for entry in entries[TAPS]:
+            writer.add_taps(entry)
         if entries[CARBON]:
             writer.add_carbon(entries[CARBON])
         for entry in entries["ext_grid"][:1]:
@@ -153,20 +153,31 @@ class MarketBook:
                     "steps. Give one row for each step, or a column of times."
                 )
             values |= {self._uses[number]: own for number, own in zip(frame, fitted.T, strict=True)}
+        columns: dict[tuple[str, str], dict[int, Array]] = defaultdict(dict)
         for (table, index, column), (_, use) in self._writer.waiting.items():
-            if column not in PLANNED:
-                replace_values(net, table, column, [index], values[use][0])
-            store_profiles(net, table, column, [index], values[use][:, None])
-            mark_elements(net, table, [index])
-        for (_, index), entry in self._writer.origins.items():
-            if not _is_fleet(entry):
-                continue
-            if (fleet := self._fleets.read(entry, horizon, **self._clock)) is None:
-                warn(f"{entry.where('name')}: has no stay in the horizon, so it takes no part.")
-                net.storage.loc[index, "in_service"] = False
-                continue
-            fleets.write_fleet(net, index, stays := fleets.as_stays(fleet))
-            replace_values(net, "storage", "max_e_mwh", [index], stays["max_e_mwh"].sum())
+            columns[table, column][index] = values[use]
+        for (table, column), profiles in columns.items():
+            write = store_profiles if column in PLANNED else write_column
+            write(net, table, column, list(profiles), np.column_stack(list(profiles.values())))
+        for table in dict.fromkeys(table for table, _ in self._writer.origins):
+            mark_elements(net, table, [i for own, i in self._writer.origins if own == table])
+        if self.has_fleets:
+            self._write_fleets(horizon)
+
+    def _write_fleets(self, horizon: Horizon) -> None:
+        net = self._writer.net
+        entries = {index: e for (_, index), e in self._writer.origins.items() if _is_fleet(e)}
+        stays, owner = self._fleets.read(list(entries.values()), horizon, **self._clock)
+        index = pd.Index(list(entries))
+        has_stays = np.bincount(owner, minlength=len(index)) > 0
+        for storage in index[~has_stays]:
+            place = entries[storage].where("name")
+            warn(f"{place}: has no stay in the horizon, so it takes no part.")
+        net.storage.loc[index[~has_stays], "in_service"] = False
+        if has_stays.any():
+            fleets.write_fleets(net, index, stays, owner)
+            capacity = fleets.total_capacity_mwh(stays, owner, len(index))
+            replace_values(net, "storage", "max_e_mwh", index[has_stays], capacity[has_stays])
 
     def check(self) -> None:
         """Raise for the faults that run_market would find in the workbook's own cells."""
@@ -184,7 +195,7 @@ class MarketBook:
         table, column, elements, problem, remedy = finding
         said = f"{problem.replace(' (NaN)', '')}. {worded(remedy, str)}."
         for (own, index), entry in self._writer.origins.items():
-            if table == "fleet" and _is_fleet(entry) and problem.endswith(f"storage {index})"):
+            if table == "fleet" and problem.endswith(f"storage {index})") and _is_fleet(entry):
                 stays = self._fleets.table_of(entry)
                 place = find_columns(stays, True).get(column.removesuffix("_step"))
                 label = repr(column) if place is None else stays.label(place)

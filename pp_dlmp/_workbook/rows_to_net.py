@@ -1,8 +1,11 @@
 """Putting a workbook's rows into a net: elements, sites, taps and carbon tiers."""
 
 import re
+from collections import defaultdict
+from collections.abc import Callable
 from difflib import get_close_matches
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandapower as pp
@@ -10,13 +13,13 @@ import pandas as pd
 
 from .._errors import InputError, warn
 from .._inputs.files.cells import fold
-from .._inputs.files.profile_file import elements_called
+from .._inputs.files.profile_file import element_finder
 from .._inputs.net.carbon_tiers import set_carbon_tiers
 from .._inputs.net.findings import listing
+from .._inputs.net.new_rows import add_rows, next_index
 from .._inputs.net.profiles import replace_values
-from .._inputs.net.replacement import mark_elements
 from .._inputs.net.sites import TABLE as SITE_TABLE
-from .._inputs.net.sites import has_sites, set_site, site_names
+from .._inputs.net.sites import add_sites, has_sites, site_names
 from .._inputs.net.tables import (
     KIND_COLUMN,
     flags,
@@ -28,13 +31,13 @@ from .._inputs.net.tables import (
 )
 from .._inputs.net.tap_changers import POSITION, set_tap_control
 from .._participants.battery import Batteries
-from .._participants.creation import create_row
+from .._participants.creation import create_rows
 from .._participants.ext_grid import ExternalGrids
 from .._participants.load import ControllableLoads
 from .._participants.storage import Stores
 from .._types import Net
 from .entries import Entry
-from .layouts import COSTS, STAYS, store_defaults
+from .layouts import COSTS, STAYS, Layout, store_defaults
 from .series_sheets import Use
 
 Cell = tuple[str, int, str]  # table, index and column
@@ -42,38 +45,79 @@ _NO_CELLS = ("name", "bus", "index", STAYS, "charger_mw")
 _NEW_IN_FORMAT_2 = {"peak_price_per_mw", "unmet_cost_per_mwh", "at_least_departure"}
 
 
+class _Row(NamedTuple):
+    element: int
+    name: str
+    bus: int
+    kind: str
+
+
+class _Rows:
+    """A table's rows for quick searches, with those that a sheet is about to add."""
+
+    def __init__(self, rows: pd.DataFrame) -> None:
+        self.by_index: dict[int, _Row] = {}
+        self.by_name: dict[str, list[_Row]] = defaultdict(list)
+        self.by_bus: dict[int, list[_Row]] = defaultdict(list)
+        self.unused = count(int(next_index(rows, 1)[0]))
+        cells = rows.index, names_of(rows), rows["bus"], texts(rows, KIND_COLUMN)
+        for row in zip(*cells, strict=True):
+            self.add(_Row(*row))
+
+    def add(self, row: _Row) -> None:
+        self.by_index[row.element] = row
+        self.by_name[fold(row.name)].append(row)
+        self.by_bus[row.bus].append(row)
+
+
 class Writer:
-    """Writes the numbers. The cells that name a series are `waiting` for the horizon."""
+    """Writes the numbers, a column at a time. Cells that name a series are `waiting`."""
 
     def __init__(self, net: Net) -> None:
         self.net = net
         self.origins: dict[tuple[str, int], Entry] = {}
         self.waiting: dict[Cell, tuple[Entry, Use]] = {}
+        self._finders: dict[str, Callable[[str], list[int]]] = {}
 
-    def add_site(self, entry: Entry) -> None:
-        if "name" not in entry.values:
+    def add_sites(self, entries: list[Entry]) -> None:
+        for entry in (entry for entry in entries if "name" not in entry.values):
             raise entry.error("name", "is empty", "Give the site a name")
-        index = self._site(entry.values["name"])
-        self._write(
-            entry, SITE_TABLE, set_site(self.net, entry.values["name"]) if index is None else index
-        )
+        names, known = [entry.values["name"] for entry in entries], self._sites()
+        if new := [name for name in names if fold(name) not in known]:
+            add_sites(self.net, new)
+            known = self._sites()
+        for entry, name in zip(entries, names, strict=True):
+            self._claim(entry, SITE_TABLE, known[fold(name)][0])
+        self._write(SITE_TABLE, {known[fold(e.values["name"])][0]: e for e in entries})
 
-    def add_element(self, entry: Entry) -> None:
-        assert entry.layout.kind is not None
-        kind, values = entry.layout.kind, entry.values
-        if kind is Batteries and "max_p_mw" in values:
-            values.setdefault("min_p_mw", -values["max_p_mw"])
-        if not set(fold(values.get("phases", ""))) <= set("abc, +/"):
-            raise entry.error("phases", "names no phases", "Give a, b, c or several, for L1 to L3")
-        if "site" in values:
-            if (site := self._site(values["site"])) is None:
-                raise entry.error("site", "names no site", "Give it a row in the sheet of sites")
-            values["site"] = site_names(self.net[SITE_TABLE], "name")[site]
-        for index in self._existing(entry) or [self._create(entry)]:
-            if (kind.table == "sgen" and "max_p_mw" in values) or kind is ControllableLoads:
-                self._make_flexible(entry, kind.table, index)
-            self._write(entry, kind.table, index)
-            mark_elements(self.net, kind.table, [index])
+    def add_elements(self, layout: Layout, entries: list[Entry]) -> None:
+        """Take the rows of the sheets of one kind."""
+        assert layout.kind is not None
+        kind, table = layout.kind, layout.kind.table
+        rows, sites, chosen, new = _Rows(self.net[table]), self._sites(), {}, []
+        for entry in entries:
+            values = entry.values
+            if kind is Batteries and "max_p_mw" in values:
+                values.setdefault("min_p_mw", -values["max_p_mw"])
+            if not set(fold(values.get("phases", ""))) <= set("abc, +/"):
+                remedy = "Give a, b, c or several, for L1 to L3"
+                raise entry.error("phases", "names no phases", remedy)
+            if "site" in values:
+                if fold(values["site"]) not in sites:
+                    remedy = "Give it a row in the sheet of sites"
+                    raise entry.error("site", "names no site", remedy)
+                values["site"] = sites[fold(values["site"])][1]
+            if not (found := self._existing(entry, rows)):
+                new.append(self._new_row(entry, rows))
+                found = [new[-1].element]
+            for index in found:
+                self._claim(entry, table, index)
+                chosen[index] = entry
+        if new:
+            self._create(layout, new, [chosen[row.element].values for row in new])
+        if table == "sgen" or kind is ControllableLoads:
+            self._make_flexible(table, chosen)
+        self._write(table, chosen)
 
     def add_taps(self, entry: Entry) -> None:
         options = dict(entry.values)
@@ -116,13 +160,16 @@ class Writer:
                 raise entries[int(is_right.argmin())].error(name, problem, remedy)
         set_carbon_tiers(self.net, starts[1:], prices, None if np.isnan(quotas).all() else quota)
 
-    def _site(self, name: str) -> int | None:
-        names = site_names(self.net[SITE_TABLE], "name") if has_sites(self.net) else {}
-        return next((index for index, own in names.items() if fold(own) == fold(name)), None)
+    def _sites(self) -> dict[str, tuple[int, str]]:
+        """Return the index and the name of the first site with each folded name."""
+        names = site_names(self.net[SITE_TABLE], "name") if has_sites(self.net) else pd.Series()
+        return {fold(name): (index, name) for index, name in names.iloc[::-1].items()}
 
     def _find(self, entry: Entry, name: str, table: str, prefix: str = "") -> int:
         rows, text = self.net[table], entry.values[name]
-        found = elements_called(rows, prefix + text)
+        if table not in self._finders:
+            self._finders[table] = element_finder(rows)
+        found = self._finders[table](prefix + text)
         if len(found) == 1:
             return int(found[0])
         if len(found):
@@ -133,25 +180,23 @@ class Writer:
         remedy = f"Write {likely[0]!r} if you meant that" if likely else "Give a name or an index"
         raise entry.error(name, f"the net has no {table} {entry.values[name]!r}", remedy)
 
-    def _existing(self, entry: Entry) -> list[int]:
+    def _existing(self, entry: Entry, rows: _Rows) -> list[int]:
         """A name finds only rows of the sheet's kind: a house and its heat pump may share one."""
         layout, values = entry.layout, entry.values
         assert layout.kind is not None
-        table = layout.kind.table
-        rows = self.net[table]
-        is_own = texts(rows, KIND_COLUMN).isin([layout.kind.name])
-        if layout.is_plain or layout.kind is Batteries:
-            is_own |= texts(rows, KIND_COLUMN) == ""
-        found = rows.index[is_own & (names_of(rows).map(fold) == fold(values.get("name", "\0")))]
+        table, kinds = layout.kind.table, [layout.kind.name]
+        kinds += [""] * (layout.is_plain or layout.kind is Batteries)
+        named = rows.by_name.get(fold(values.get("name", "\0")), [])
+        found = [row.element for row in named if row.kind in kinds]
         if "index" in values:
-            found = pd.Index([self._find(entry, "index", table, "index ")])
-            if not is_own[found[0]]:
+            found = [self._find(entry, "index", table, "index ")]
+            if rows.by_index[found[0]].kind not in kinds:
                 raise entry.error("index", f"{table} {found[0]} is no {layout.name}", "Empty it")
-        if layout.kind is ExternalGrids and not len(found):
-            return [self._find(entry, "name", table)] if "name" in values else list(rows.index)
-        if len(found) and "bus" in values:
-            at_bus = found[rows.loc[found, "bus"] == self._find(entry, "bus", "bus")]
-            if not len(at_bus):
+        if layout.kind is ExternalGrids and not found:
+            return [self._find(entry, "name", table)] if "name" in values else list(rows.by_index)
+        if found and "bus" in values:
+            bus = self._find(entry, "bus", "bus")
+            if not (at_bus := [index for index in found if rows.by_index[index].bus == bus]):
                 problem = f"{table} {found[0]} has this name or index, and stands at another bus"
                 raise entry.error(
                     "bus", problem, "Empty the cell, or give the new one its own name"
@@ -160,90 +205,118 @@ class Writer:
         if len(found) > 1:
             problem = f"could mean {table} {listing(found)}"
             raise entry.error("name", problem, "Add its bus or its index")
-        return found.tolist()
+        return found
 
-    def _create(self, entry: Entry) -> int:
-        kind, name = entry.layout.kind, entry.values.get("name")
-        assert kind is not None
-        rows, names = self.net[kind.table], names_of(self.net[kind.table])
+    def _new_row(self, entry: Entry, rows: _Rows) -> _Row:
+        layout, name = entry.layout, entry.values.get("name", "")
+        assert layout.kind is not None
         if "bus" not in entry.values:
-            for other in texts(rows, KIND_COLUMN)[(names == name) & bool(name)]:
-                raise entry.error("name", f"is a {other}", f"Change it in the sheet {other}")
-            likely = get_close_matches(name or "", names, 1)
+            for other in (row for row in rows.by_index.values() if name and row.name == name):
+                remedy = f"Change it in the sheet {other.kind}"
+                raise entry.error("name", f"is a {other.kind}", remedy)
+            likely = get_close_matches(name, [row.name for row in rows.by_index.values()], 1)
             remedy = "Give a bus to add it" + "".join(f", or write {own!r}" for own in likely)
-            raise entry.error(
-                "bus", f"is empty, and the net has no such {entry.layout.name}", remedy
-            )
+            raise entry.error("bus", f"is empty, and the net has no such {layout.name}", remedy)
         bus = self._find(entry, "bus", "bus")
-        if not entry.layout.is_plain:
-            cells = store_defaults() if issubclass(kind, Stores) else {}
-            rating = {"max_s_mva": np.inf} if "max_s_mva" in entry.values else {}
-            index = create_row(self.net, kind, bus, name=name, **cells, **rating)
+        for other in rows.by_bus[bus] if layout.is_plain else ():
+            if other.name not in ("", name) and _letters(other.name) == _letters(name):
+                warn(
+                    f"{entry.where('name')}: adds a {layout.kind.table} beside {other.name!r}. "
+                    "Check the spelling."
+                )
+        row = _Row(next(rows.unused), name, bus, "" if layout.is_plain else layout.kind.name)
+        rows.add(row)
+        return row
+
+    def _create(self, layout: Layout, new: list[_Row], values: list[dict[str, Any]]) -> None:
+        kind, net = layout.kind, self.net
+        assert kind is not None
+        index, buses = pd.Index([row.element for row in new]), np.array([row.bus for row in new])
+        cells: dict[str, Any] = {"name": np.array([row.name or None for row in new], object)}
+        self._finders.pop(kind.table, None)
+        if not layout.is_plain:
+            cells |= store_defaults() if issubclass(kind, Stores) else {}
+            if any(is_rated := ["max_s_mva" in own for own in values]):
+                cells["max_s_mva"] = np.where(is_rated, np.inf, np.nan)
+            create_rows(net, kind, buses, index=index, **cells)
             if kind is Batteries:
-                replace_values(self.net, kind.table, "max_e_mwh", [index], np.nan)
-            return index
-        is_alike = (
-            names.str.replace(r"[\W_]", "", regex=True).str.lower()
-            == re.sub(r"[\W_]", "", name or "?").lower()
-        )
-        for other in names[is_alike & (names != "") & (rows["bus"] == bus) & (names != name)]:
-            warn(
-                f"{entry.where('name')}: adds a {kind.table} beside {other!r}. Check the spelling."
-            )
+                replace_values(net, kind.table, "max_e_mwh", index, np.nan)
+            return
+        rows = net[kind.table]
         if "controllable" in rows:  # pandapower would fill the other rows' empty cells
             rows["controllable"] = flags(rows, "controllable", kind.sets_voltage)
-        needs_power = not {"max_p_mw", "controllable"} & set(entry.values)
-        create = getattr(pp, f"create_{kind.table}")
-        return int(create(self.net, bus, np.nan if needs_power else 0.0, name=name))
+        needs_power = [not {"max_p_mw", "controllable"} & set(own) for own in values]
+        cells |= {"bus": buses, "p_mw": np.where(needs_power, np.nan, 0.0)}
+        add_rows(net, kind.table, getattr(pp, f"create_{kind.table}"), index, cells)
 
-    def _make_flexible(self, entry: Entry, table: str, index: int) -> None:
+    def _make_flexible(self, table: str, entries: dict[int, Entry]) -> None:
         """It may be turned down to nothing, and has no reactive power that nobody offered."""
-        row, values = self.net[table].loc[[index]], entry.values
-        values.setdefault("controllable", 1.0)
-        limits = ["min_p_mw", *([] if "max_s_mva" in values else ["min_q_mvar", "max_q_mvar"])]
-        for limit in limits if values["controllable"] else ():
-            if np.isnan(numbers(row, limit)[0]):
-                values.setdefault(limit, 0.0)
+        rows, limits = self.net[table], ("min_p_mw", "min_q_mvar", "max_q_mvar")
+        empty = {limit: set(rows.index[np.isnan(numbers(rows, limit))]) for limit in limits}
+        for index, entry in entries.items():
+            values = entry.values
+            if (table != "sgen" or "max_p_mw" in values) and values.setdefault("controllable", 1.0):
+                for limit in limits[: 1 if "max_s_mva" in values else None]:
+                    if index in empty[limit]:
+                        values.setdefault(limit, 0.0)
 
-    def _write(self, entry: Entry, table: str, index: int) -> None:
+    def _claim(self, entry: Entry, table: str, index: int) -> None:
         if earlier := self.origins.get((table, index)):
             problem = f"means the same {table} as {earlier.table.source}, row {earlier.row}"
             raise entry.error("name", problem, "Join the rows, or give each its own name")
         self.origins[table, index] = entry
-        for name, value in entry.values.items():
-            if name in COSTS:
-                self._write_cell(
-                    entry, ("poly_cost", self._cost_row(entry, table, index), COSTS[name]), value
-                )
-            elif name not in _NO_CELLS:
-                self._write_cell(entry, (table, index, name), value)
-        if _NEW_IN_FORMAT_2 & set(entry.values):
+
+    def _write(self, table: str, entries: dict[int, Entry]) -> None:
+        columns: dict[tuple[str, str], dict[int, Any]] = defaultdict(dict)
+        cost_rows = self._cost_rows(table, entries)
+        for index, entry in entries.items():
+            for name, value in entry.values.items():
+                cell = (table, index, name)
+                if name in COSTS:
+                    cell = ("poly_cost", cost_rows[index], COSTS[name])
+                elif name in _NO_CELLS:
+                    continue
+                if isinstance(value, Use):
+                    self.waiting[cell] = entry, value
+                else:
+                    columns[cell[0], cell[2]][cell[1]] = value
+        for (target, name), cells in columns.items():
+            self._write_column(target, name, list(cells), list(cells.values()))
+        if any(_NEW_IN_FORMAT_2.intersection(entry.values) for entry in entries.values()):
             need_format(self.net, 2)
 
-    def _write_cell(self, entry: Entry, cell: Cell, value: Any) -> None:
-        table, index, name = cell
+    def _write_column(self, table: str, name: str, index: list[int], values: list[Any]) -> None:
         rows = self.net[table]
-        if isinstance(value, Use):
-            self.waiting[cell] = entry, value
-        elif isinstance(value, str):
-            set_cells(rows, index, name, value, object)
+        if isinstance(values[0], str):
+            set_cells(rows, index, name, values, object)
         elif name in ("in_service", "controllable"):
             rows[name] = flags(rows, name, name == "in_service" or table == "gen")
-            rows.loc[index, name] = bool(value)
+            rows.loc[index, name] = np.array(values, bool)
         else:
-            replace_values(self.net, table, name, [index], value)
+            replace_values(self.net, table, name, index, values)
 
-    def _cost_row(self, entry: Entry, table: str, index: int) -> int:
+    def _cost_rows(self, table: str, entries: dict[int, Entry]) -> dict[int, int]:
+        """Return the row of net.poly_cost of each element that is given a cost."""
+        priced = [index for index, entry in entries.items() if COSTS.keys() & entry.values]
         poly, pieces = (
-            rows.index[(rows["et"] == table) & (rows["element"] == index)]
+            rows.loc[rows["et"] == table, "element"]
             for rows in (self.net.poly_cost, self.net.pwl_cost)
         )
-        if len(pieces):
+        for index in sorted(set(pieces).intersection(priced)):
             problem = "the net has a piecewise cost for this element"
-            raise entry.error(next(iter(COSTS)), problem, "Empty the cell")
-        row = int(poly[0] if len(poly) else pp.create_poly_cost(self.net, index, table, 0.0))
-        self.origins["poly_cost", row] = entry
-        return row
+            raise entries[index].error(next(iter(COSTS)), problem, "Empty the cell")
+        found = {element: row for row, element in poly.iloc[::-1].items()}
+        if missing := [index for index in priced if index not in found]:
+            new = next_index(self.net.poly_cost, len(missing))
+            cells = {"element": np.array(missing), "et": table, "cp1_eur_per_mw": 0.0}
+            add_rows(self.net, "poly_cost", pp.create_poly_cost, new, cells)
+            found.update(zip(missing, new, strict=True))
+        self.origins |= {("poly_cost", found[index]): entries[index] for index in priced}
+        return found
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name).lower()
 
 
 def _numbers_only(entry: Entry, values: dict[str, Any]) -> dict[str, Any]:

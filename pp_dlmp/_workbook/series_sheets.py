@@ -9,9 +9,9 @@ import pandas as pd
 from .._errors import warn
 from .._inputs.files.cells import fold, is_value
 from .._inputs.files.file_table import Sheet, Table
-from .._inputs.files.numbers import read_numbers
+from .._inputs.files.numbers import read_columns
 from .._inputs.files.one_series import value_headers
-from .._inputs.files.quantities import unit_notes
+from .._inputs.files.quantities import all_unit_notes
 from .._inputs.files.series_table import series_table
 from .._inputs.files.time_columns import find_time_columns
 from .._inputs.files.timeline import read_timeline
@@ -41,6 +41,7 @@ class SeriesSheets:
         filled = [own for own in sheets if any(any(map(is_value, c)) for c in own.rows.values())]
         self._tables = [series_table(own, None, lambda _: False) for own in filled]
         self._keys = [find_time_columns(table) for table in self._tables]
+        self._notes = [all_unit_notes(table) for table in self._tables]
         self._named: dict[str, list[tuple[int, int]]] = {}
         for sheet, (table, keys) in enumerate(zip(self._tables, self._keys, strict=True)):
             for place, header in value_headers(table, keys).items():
@@ -54,7 +55,8 @@ class SeriesSheets:
         (sheet, place), table = found[-1], self._tables[found[-1][0]]
         if len(found) > 1:
             raise table.error(table.header_row, f"{cell!r} names several series", "Rename one")
-        unit = _label_and_unit(fold(table.headers[place]))[1] or _noted_unit(table, place, column)
+        unit = _label_and_unit(fold(table.headers[place]))[1]
+        unit = unit or _noted_unit(table, place, column, self._notes[sheet][place])
         scale = scale_of_unit(unit, column) if unit else own_scale
         is_energy = scale is None and column.unit in ("MW", "Mvar") and unit.endswith("h")
         if (scale := scale_of_unit(unit[:-1], column) if is_energy else scale) is None:
@@ -76,17 +78,22 @@ class SeriesSheets:
             if not own:
                 continue
             timeline = read_timeline(table, keys, places, day if keys.dates else None, **options)
-            frame = pd.DataFrame(
-                {
-                    number: read_numbers(timeline.table, use.place, use.scale.exponent)
-                    * use.scale.factor
-                    for number, use in own.items()
-                }
-            )
+            frame = _numbers(timeline.table, own)
             if energies := [number for number, use in own.items() if use.is_energy]:
                 frame[energies] /= _hours(table, timeline.steps, timeline.facts)[:, None]
             frames[table.source] = timeline.label(frame)
         return frames
+
+
+def _numbers(table: Table, uses: dict[int, Use]) -> pd.DataFrame:
+    values = np.empty((len(table.cells), len(uses)))
+    places = np.array([use.place for use in uses.values()])
+    exponents, factors = np.array([use.scale for use in uses.values()]).T
+    for exponent in np.unique(exponents):
+        chosen = exponents == exponent
+        numbers = read_columns(table, dict.fromkeys(places[chosen].tolist(), int(exponent)))
+        values[:, chosen] = numbers[places[chosen]].to_numpy() * factors[chosen]
+    return pd.DataFrame(values, table.cells.index, list(uses))
 
 
 def _label_and_unit(header: str) -> tuple[str, str]:
@@ -99,12 +106,10 @@ def _label_and_unit(header: str) -> tuple[str, str]:
     return label, header[len(label) :].strip(" _,")
 
 
-def _noted_unit(table: Table, place: int, column: Column) -> str:
+def _noted_unit(table: Table, place: int, column: Column, notes: list[str]) -> str:
     """A title such as 'Price in ct/kWh', or a column of units, counts where it suits."""
-    notes = (fold(note) for note in unit_notes(table, place))
-    stated = {
-        own for note in notes for own in _IN_NOTES.findall(note) if "w" in own and is_unit(own)
-    }
+    found = (unit for note in notes for unit in _IN_NOTES.findall(fold(note)))
+    stated = {unit for unit in found if "w" in unit and is_unit(unit)}
     as_power = {own: own.removesuffix("h") if column.unit == "MW" else own for own in stated}
     if len(fitting := [own for own in stated if scale_of_unit(as_power[own], column)]) > 1:
         cause = f"the unit of column {table.label(place)} is unclear"

@@ -4,10 +4,14 @@ import io
 import os
 import re
 import warnings
+import zlib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
+from zipfile import BadZipFile, ZipFile
 
 from .._errors import InputError, warn
 from .._inputs.files.cells import fold
@@ -17,6 +21,7 @@ from .._inputs.files.rows import read_workbook
 from .layouts import SERIES, STAYS, layouts
 
 _FOR_PEOPLE = re.compile(r"[#_].*|help|notes?|read ?me|info|comments?")
+_FORMULA = re.compile(rb"[<:]f[\s/>]")
 _OTHER_NAMES = {"sheddable_load": "load", "fleet": "ev_aggregator", "profile": SERIES}
 
 
@@ -28,8 +33,12 @@ class Sheets:
     folder: Path
     by_name: dict[str, Sheet]
 
+    @cached_property
+    def _roles(self) -> dict[str, str | None]:
+        return {name: role_of(name) for name in self.by_name}
+
     def for_role(self, role: str) -> list[Sheet]:
-        return [sheet for name, sheet in self.by_name.items() if role_of(name) == role]
+        return [sheet for name, sheet in self.by_name.items() if self._roles[name] == role]
 
     def check_all_read(self, also_read: set[str]) -> None:
         roles = [*layouts(), SERIES, STAYS]
@@ -102,6 +111,10 @@ def _formulas(data: bytes) -> list[tuple[str, int, int]]:
     """A program may save a formula without its value, which would read as an empty cell."""
     import openpyxl  # Slow to import, and CSV files do without it.
 
+    # A search is much quicker than two more readings. Damage is for openpyxl to judge.
+    with suppress(BadZipFile, zlib.error), ZipFile(io.BytesIO(data)) as parts:
+        if not any(_FORMULA.search(parts.read(name)) for name in parts.namelist()):
+            return []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         stored, values = (

@@ -251,3 +251,33 @@ def test_the_examples_street_clears_from_the_command_alone(tmp_path, monkeypatch
     assert capsys.readouterr().err.count("overrules") == 3
     assert pd.read_csv("results/summary.csv").at[0, "unmet_mwh"] == pytest.approx(0.0035, abs=1e-6)
     assert pd.read_csv("results/prices_peak.csv")["bus 0"].sum() == pytest.approx(500, abs=0.01)
+
+
+def test_fleets_that_share_a_sheet_keep_their_own_days_chargers_and_spellings(tmp_path):
+    stays = [
+        ["a", "2025-06-18 06:00", "2025-06-18 18:00", 10],
+        ["b", "2025-06-20 12:00", "2025-06-20 18:00", 20],
+        ["c", "18:00", "06:00", 30],
+        ["d", "2025-06-18 00:00", "2025-06-18 12:00", 40],
+        ["a", "2025-06-18 12:00", "2025-06-18 18:00", 50],
+        ["e", "2025-06-18 06:00", "2025-06-18 12:00", 60],
+    ]
+    fleets = [[name, 1, 22 if name == "d" else 11] for name in "abcdef"]
+    sheets = {
+        "ev_aggregator": [["name", "bus", "charger_kw"], *fleets],
+        "stays": [["fleet", "start", "end", "kWh"], *stays],
+    }
+    net = bare_net()
+    with pytest.warns(dlmp.MarketWarning, match="row 7, column 'name': has no stay"):
+        dlmp.load_market(net, as_workbook(sheets, tmp_path))
+    assert net.storage["in_service"].tolist() == [True] * 5 + [False]
+    stored = net.storage.merge(net.dlmp_fleet, left_on="dlmp_fleet", right_on="fleet")
+    columns = ["name_x", "stay", "arrival_step", "departure_step", "max_p_mw"]
+    assert stored[columns].to_numpy().tolist() == [
+        ["a", 2, 1, 3, 0.011],
+        ["a", 6, 2, 3, 0.011],
+        ["b", 3, 2, 3, 0.011],
+        ["c", 4, 3, 1, 0.011],
+        ["d", 5, 0, 2, 0.022],
+        ["e", 7, 1, 2, 0.011],
+    ]

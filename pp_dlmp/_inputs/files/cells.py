@@ -28,7 +28,7 @@ def words(text: str) -> list[str]:
 
 
 def is_missing(text: str) -> bool:
-    return _MISSING.fullmatch(fold(text)) is not None
+    return not text[:1].isdigit() and _MISSING.fullmatch(fold(text)) is not None
 
 
 def is_value(text: str) -> bool:

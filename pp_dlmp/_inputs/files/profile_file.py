@@ -2,8 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from difflib import get_close_matches
+from typing import Any
 
 import pandas as pd
 
@@ -170,8 +171,13 @@ def _lone_series(table: Table, keys: TimeColumns, series: list[int], is_named: b
 
 def elements_called(elements: pd.DataFrame, label: str) -> pd.Index:
     """Return the rows that have this name or index."""
-    found = [row for known in _element_labels(elements) for row in known.get(fold(label), [])]
-    return pd.Index(found).unique().sort_values()
+    return pd.Index(element_finder(elements)(label))
+
+
+def element_finder(elements: pd.DataFrame) -> Callable[[str], list[Any]]:
+    """Return `elements_called` as a function of the label, for many searches in one table."""
+    labels = _element_labels(elements)
+    return lambda label: sorted({row for known in labels for row in known.get(fold(label), [])})
 
 
 def _element_labels(elements: pd.DataFrame) -> tuple[Labels, Labels]:

@@ -44,9 +44,17 @@ def is_carbon(header: str) -> bool:
 
 def unit_notes(table: Table, column: int) -> list[str]:
     """The texts other than its header that may give a column's unit."""
+    return all_unit_notes(table)[column]
+
+
+def all_unit_notes(table: Table) -> dict[int, list[str]]:
     beside = [cell for cell in table.cells.iloc[0] if not is_value(cell) and not is_missing(cell)]
     general = [*filter(is_unit, beside), *table.title, *publisher_of(table).notes]
-    return [text for text in legends(table).get(column, []) if "wh" in fold(text)] or general
+    described = legends(table)
+    return {
+        column: [text for text in described.get(column, []) if "wh" in fold(text)] or general
+        for column in table.headers
+    }
 
 
 def carbon_scales(table: Table, column: int) -> set[Scale]:

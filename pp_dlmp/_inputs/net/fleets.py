@@ -1,5 +1,11 @@
-"""EV fleets, a row for each stay at a charger. A storage row points to its fleet by name."""
+"""EV fleets, a row for each stay at a charger. A storage row points to its fleet by name.
 
+Many fleets are handled as one table of stays. `owner` then has the position of each stay's fleet,
+and is sorted.
+"""
+
+import re
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,6 +37,7 @@ REQUIRED = (
     "max_p_mw",
 )
 _ENERGIES = REQUIRED[2:6]
+_CSV_ROW = re.compile(r'(?:[^"\n]|"[^"]*")*\n')
 SESSION_ENERGY, IS_SESSION = "energy_mwh", "is_session"
 # The parts of a step that a session has before its first whole step, and after its last
 SHARES = ("early_share", "late_share")
@@ -44,7 +51,7 @@ _OF_THE_WHOLE_FLEET = (
 )
 
 
-def as_stays(fleet: Any) -> pd.DataFrame:
+def as_stays(fleet: Any, owner: Array | None = None) -> pd.DataFrame:
     """Return a user's fleet as numbers, with each row's `stay` number and `name`.
 
     A session becomes a stay that fills an empty, lossless store, between fractional steps.
@@ -70,8 +77,11 @@ def as_stays(fleet: Any) -> pd.DataFrame:
     findings.warn_of_notes()
     _warn_of_other_columns(fleet, cells.columns)
     stays["min_p_mw"] = stays["min_p_mw"].fillna(-stays["max_p_mw"])
-    is_numbered = fleet.index.dtype.kind in "iu" and fleet.index.is_unique
-    stays["stay"] = fleet.index if is_numbered else np.arange(len(fleet))
+    owner = np.zeros(len(fleet), int) if owner is None else owner
+    stays["stay"] = stays.groupby(owner).cumcount().to_numpy()
+    if fleet.index.dtype.kind in "iu":
+        repeats = pd.MultiIndex.from_arrays([owner, fleet.index]).duplicated()
+        stays["stay"] = np.where(np.isin(owner, owner[repeats]), stays["stay"], fleet.index)
     stays["name"] = [str(name) for name in fleet.get("name", fleet.index)]
     return stays.reset_index(drop=True)
 
@@ -121,33 +131,85 @@ def _warn_of_other_columns(fleet: pd.DataFrame, read: pd.Index) -> None:
             warn(f"fleet.{column}: is not read. A row is one stay, with {', '.join(read[:9])}.")
 
 
-def write_fleet(net: Net, storage: int, stays: pd.DataFrame) -> None:
-    name = content_name("fleet", stays.to_csv(index=False).encode())
+def slices(owner: Array, count: int) -> list[slice]:
+    """Return the rows of each of `count` fleets."""
+    return [slice(*ends) for ends in pairwise(np.searchsorted(owner, range(count + 1)).tolist())]
+
+
+def total_capacity_mwh(stays: pd.DataFrame, owner: Array, count: int) -> Array:
+    capacity = stays["max_e_mwh"].to_numpy()
+    return np.array([np.nansum(capacity[rows]) for rows in slices(owner, count)])
+
+
+def write_fleets(net: Net, index: pd.Index, stays: pd.DataFrame, owner: Array) -> None:
+    """Store the stays, and point each storage row that has any to its fleet."""
+    if not len(stays):
+        return
+    present, first, owner = np.unique(owner, return_index=True, return_inverse=True)
+    has_sessions = np.bincount(owner, flags(stays, IS_SESSION, False)) > 0
+    # A fleet is stored and named alike, whichever others come with it.
+    if IS_SESSION in stays:
+        stays = stays.assign(**{IS_SESSION: stays[IS_SESSION].where(has_sessions[owner])})
+    tables = {True: stays, False: stays.drop(columns=IS_SESSION, errors="ignore")}
+    lines = {key: _CSV_ROW.findall(tables[key].to_csv(index=False)) for key in set(has_sessions)}
+    contents = (
+        lines[key][0] + "".join(lines[key][rows.start + 1 : rows.stop + 1])
+        for key, rows in zip(has_sessions, slices(owner, len(present)), strict=True)
+    )
+    names = pd.Index([content_name("fleet", content.encode()) for content in contents])
     stored = read_table(net, TABLE)
-    if stored is None or name not in stored["fleet"].to_numpy():
-        rows = stays.assign(fleet=name, row=np.arange(len(stays)))
+    is_new = ~names.duplicated() & ~names.isin([] if stored is None else stored["fleet"])
+    if is_new.any():
+        rows = stays.assign(fleet=names[owner], row=np.arange(len(stays)) - first[owner])
+        rows = rows[is_new[owner]]
         write_table(net, TABLE, rows if stored is None else pd.concat([stored, rows]))
-    set_cells(net.storage, storage, POINTER, name, object)
-    if flags(stays, IS_SESSION, False).any():
+    set_cells(net.storage, index[present], POINTER, names, object)
+    if has_sessions.any():
         need_format(net, 2)
 
 
-def read_fleets(net: Net, index: pd.Index) -> list[pd.DataFrame | None]:
-    """Return each storage row's stays, or None where they are lost."""
+def read_fleets(net: Net, index: pd.Index) -> tuple[pd.DataFrame, Array]:
+    """Return the stays of these storage rows, and their `owner`. A lost fleet has none."""
     stored = read_table(net, TABLE)
     if stored is None:
-        return [None] * len(index)
+        stored = pd.DataFrame(columns=[*REQUIRED, "min_p_mw", "stay", "fleet", "row"], dtype=float)
     unique = stored.drop_duplicates(["fleet", "row"])  # merged nets may each bring the same fleet
-    fleets = dict(list(unique.drop(columns=["fleet", "row"]).groupby(unique["fleet"])))
-    return [fleets.get(name) for name in texts(net.storage, POINTER).loc[index]]
+    by_name, none = unique.groupby("fleet").indices, np.zeros(0, int)
+    rows = [by_name.get(name, none) for name in texts(net.storage, POINTER).loc[index]]
+    stays = unique.drop(columns=["fleet", "row"]).iloc[np.concatenate([none, *rows])]
+    return stays.reset_index(drop=True), np.repeat(np.arange(len(rows)), list(map(len, rows)))
 
 
 def plugged_share(stays: pd.DataFrame, steps: int) -> Array:
     """Return, steps x stays, the share of each step for which the vehicle is plugged in."""
+    return share_at(np.arange(steps)[:, None], *plugged_span(stays, steps), steps)
+
+
+def plugged_span(stays: pd.DataFrame, steps: int) -> tuple[Array, Array]:
+    """Return each arrival and departure. One that wraps round lies beyond the horizon."""
     arrival, departure = stays[["arrival_step", "departure_step"]].to_numpy(float).T
-    leaves, starts = arrival + duration(arrival, departure, steps), np.arange(2 * steps)[:, None]
-    share = (np.minimum(leaves, starts + 1) - np.maximum(arrival, starts)).clip(0)
-    return share[:steps] + share[steps:]
+    return arrival, departure + steps * (departure < arrival)
+
+
+def share_at(step: Array, arrival: Array, leaves: Array, steps: int) -> Array:
+    direct, wrapped = (
+        (np.minimum(leaves, start + 1) - np.maximum(arrival, start)).clip(0)
+        for start in (step, step + steps)
+    )
+    return direct + wrapped
+
+
+def connected_steps(stays: pd.DataFrame, steps: int) -> tuple[Array, Array, Array]:
+    """List each stay and step at which a vehicle is connected, and the share of that step."""
+    (first, length), (arrival, leaves) = whole_steps(stays, steps), plugged_span(stays, steps)
+    stay = np.repeat(np.arange(len(stays)), length.clip(0))
+    step = (first[stay] + np.arange(len(stay)) - np.searchsorted(stay, stay)) % steps
+    return stay, step, share_at(step, arrival[stay], leaves[stay], steps)
+
+
+def sum_by_fleet(step: Array, owner: Array, values: Array, shape: tuple[int, int]) -> Array:
+    """Add up values that each have a step and a fleet, as steps x fleets."""
+    return np.bincount(step * shape[1] + owner, values, shape[0] * shape[1]).reshape(shape)
 
 
 def whole_steps(stays: pd.DataFrame, steps: int) -> tuple[Array, Array]:
@@ -162,10 +224,6 @@ def connection(stays: pd.DataFrame, steps: int) -> tuple[Array, Array, Array]:
     first, length = whole_steps(stays, steps)
     since_arrival = (np.arange(steps)[:, None] - first) % steps
     return since_arrival < length, since_arrival == 0, since_arrival == length - 1
-
-
-def duration(arrival: Array, departure: Array, steps: int) -> Array:
-    return np.where(departure < arrival, departure + steps, departure) - arrival
 
 
 def fleet_envelope(fleet: pd.DataFrame, steps: int = 24) -> pd.DataFrame:
@@ -183,13 +241,20 @@ def fleet_envelope(fleet: pd.DataFrame, steps: int = 24) -> pd.DataFrame:
         vehicles bring at the start of the step, and `departure_e_mwh` the energy that they take
         away at its end.
     """
-    return envelope(as_stays(fleet), steps)
+    stays = as_stays(fleet)
+    sums = envelope(stays, np.zeros(len(stays), int), (steps, 1))
+    return pd.DataFrame({name: values[:, 0] for name, values in sums.items()}).rename_axis("step")
 
 
-def envelope(stays: pd.DataFrame, steps: int) -> pd.DataFrame:
-    connected, first, last = connection(stays, steps)
-    masks = dict.fromkeys(["min_p_mw", "max_p_mw"], plugged_share(stays, steps))
-    masks |= dict.fromkeys(["min_e_mwh", "max_e_mwh"], connected)
-    masks |= {"arrival_e_mwh": first, "departure_e_mwh": last}
-    sums = {column: mask @ stays[column].to_numpy(float) for column, mask in masks.items()}
-    return pd.DataFrame({"vehicles": connected.sum(axis=1)} | sums).rename_axis("step")
+def envelope(stays: pd.DataFrame, owner: Array, shape: tuple[int, int]) -> dict[str, Array]:
+    """Return the columns of `fleet_envelope`, each as steps x fleets."""
+    stay, step, share = connected_steps(stays, shape[0])
+    weights: dict[str, Any] = dict.fromkeys(["min_p_mw", "max_p_mw"], share)
+    weights |= dict.fromkeys(["min_e_mwh", "max_e_mwh"], 1.0)
+    weights["arrival_e_mwh"] = np.diff(stay, prepend=-1) != 0
+    weights["departure_e_mwh"] = np.diff(stay, append=-1) != 0
+    sums = {"vehicles": sum_by_fleet(step, owner[stay], np.ones(len(stay)), shape).astype(int)}
+    for column, weight in weights.items():
+        values = weight * stays[column].to_numpy(float)[stay]
+        sums[column] = sum_by_fleet(step, owner[stay], values, shape)
+    return sums

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._types import Array, Net
 from .alignment import align
-from .findings import Findings, input_error
+from .findings import Findings, counted, input_error
 from .horizon import Horizon, read_horizon
 from .metered_energy import as_power
 from .packing import pack, unpack
@@ -19,6 +19,7 @@ from .tables import (
     LOST_REMEDY,
     POINTER_SUFFIX,
     PROFILE_TABLE,
+    check_format,
     content_name,
     element_tables,
     flags,
@@ -37,7 +38,7 @@ PLANNED = ("in_service", "closed")
 Profiles = dict[tuple[str, str], pd.DataFrame]
 
 
-def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) -> None:
+def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | Array | None) -> None:
     """Give a column of a pandapower table a value at each step.
 
     The profile replaces the element's cell in the market. Elements that `values` does not name keep
@@ -48,9 +49,10 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | None) 
         table: The name of an input table, such as "load".
         column: The name of the column, such as "p_mw".
         values: One row for each step and one column for each element index, in the unit of
-            `column`. Rows with a DatetimeIndex are fitted to the horizon by time. Energy per step
-            from `read_profiles` is converted if `column` is a power. None removes all profiles of
-            the column, and `{index: None}` removes that of one element.
+            `column`. An array has a column for each row of the table, in the table's order. Rows
+            with a DatetimeIndex are fitted to the horizon by time. Energy per step from
+            `read_profiles` is converted if `column` is a power. None removes all profiles of the
+            column, and `{index: None}` removes that of one element.
     """
     horizon = read_horizon(net)
     if not isinstance(net.get(table), pd.DataFrame) or table.startswith("res_"):
@@ -71,6 +73,13 @@ def fitted_profile(
     net: Net, horizon: Horizon, table: str, column: str, values: Any
 ) -> tuple[pd.Index, Array]:
     """Return the elements of what set_profile takes, and their values by step."""
+    if isinstance(values, np.ndarray):
+        if values.shape[1:] != (len(net[table]),):
+            rows = counted(len(net[table]), "row")
+            problem = f"the array has the shape {values.shape}, and net.{table} has {rows}"
+            remedy = "Give steps by all rows, or a DataFrame with one column for each element index"
+            raise input_error(table, column, [], problem, remedy)
+        values = pd.DataFrame(values, columns=net[table].index)
     if not isinstance(values, pd.DataFrame | dict):
         problem = f"the profile is a {type(values).__name__}"
         raise input_error(
@@ -99,27 +108,41 @@ def _elements(net: Net, table: str, column: str, headers: Any) -> pd.Index:
 
 def prepare_values(net: Net, table: str, arguments: dict[str, Any]) -> dict[str, Array]:
     """Turn arguments, each None, a number or a value a step, into arrays. Changes nothing."""
-    horizon = read_horizon(net)
+    check_format(net)
     prepared = {}
     for column, value in arguments.items():
+        if value is None or isinstance(value, int | float):
+            prepared[column] = np.array(value, float)
+            continue
         is_single = not pd.api.types.is_list_like(value)
-        values = [value] if is_single else as_power(value, table, column, horizon.step_hours)
-        frame = _as_numbers(values, table, column)
-        if frame.shape[1] != 1:
+        values = by_step([value] if is_single else value, read_horizon(net), table, column)
+        if values.shape[1] != 1:
             remedy = "Give a number, or one value a step"
-            raise input_error(table, column, [], f"has {frame.shape[1]} columns", remedy)
-        prepared[column] = align(frame, horizon, table, column)[:, 0]
-        if is_single:
-            prepared[column] = prepared[column].reshape(())
+            raise input_error(table, column, [], f"has {values.shape[1]} columns", remedy)
+        prepared[column] = values.reshape(() if is_single else -1)
     return prepared
 
 
+def by_step(values: Any, horizon: Horizon, table: str, column: str) -> Array:
+    """Return a series or a table as steps x columns, fitted to the horizon if it has times."""
+    frame = _as_numbers(as_power(values, table, column, horizon.step_hours), table, column)
+    return align(frame, horizon, table, column)
+
+
 def write_values(net: Net, table: str, element: int, prepared: dict[str, Array]) -> None:
-    """Write one element's values. The table's own cell shows a profile's first step."""
+    """Write one element's values, as `prepare_values` returns them."""
     for column, values in prepared.items():
-        replace_values(net, table, column, [element], values.flat[0])
-        if values.ndim:
-            store_profiles(net, table, column, [element], values[:, None])
+        write_column(net, table, column, [element], values[:, None] if values.ndim else values)
+
+
+def write_column(net: Net, table: str, column: str, elements: Any, values: Array) -> None:
+    """Write one number, one for each element, or steps x elements. Cells show the first step."""
+    if values.ndim < 2:
+        replace_values(net, table, column, elements, values if values.ndim else float(values))
+        return
+    values = np.broadcast_to(values, (len(values), len(elements)))
+    replace_values(net, table, column, elements, values[0])
+    store_profiles(net, table, column, elements, values)
 
 
 def replace_values(net: Net, table: str, column: str, elements: Any, values: Any) -> None:
@@ -151,7 +174,7 @@ def store_profiles(net: Net, table: str, column: str, elements: Any, values: Arr
 
 def _point(net: Net, table: str, column: str, elements: Any, names: pd.Index | None) -> None:
     pointer = column + POINTER_SUFFIX
-    replaces = texts(net[table], pointer).loc[elements].ne("").any()
+    replaces = pointer in net[table] and texts(net[table], pointer).loc[elements].ne("").any()
     if replaces or names is not None:
         set_cells(net[table], elements, pointer, names, object)
         accept_cells(net[table], column, elements)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._types import NOT_GIVEN, Net
 from .findings import Findings, input_error
+from .new_rows import next_index
 from .profiles import prepare_values, write_values
 from .reader import Column
 from .tables import SITE_TABLE, check_format, has_profile, need_format, note_needed, numbers
@@ -48,33 +49,57 @@ def set_site(
     check_format(net)
     if not (label := site_name(name)):
         raise input_error(TABLE, "name", [], f"is {name!r}", "Give the site a name")
-    if TABLE in net and not has_sites(net) and len(net[TABLE]):
-        problem = "the net has a table of its own under this name"
-        raise input_error(TABLE, "", [], problem, "Rename that table")
+    rows = _site_table(net)
     given = dict(zip(COLUMNS, (max_import_mw, max_export_mw, import_fee_per_mwh), strict=True))
     values = prepare_values(net, TABLE, {column.name: own for column, own in given.items()})
-    rows = net[TABLE] if has_sites(net) else pd.DataFrame({"name": pd.Series(dtype=object)})
-    same, findings = rows.index[site_names(rows, "name") == label], Findings()
+    same, findings = rows.index[site_names(rows, "name").to_numpy() == label], Findings()
     for column, value in given.items():
         if (values[column.name] < 0).any():
             findings.add(TABLE, column.name, [label], "is below 0", "Raise it")
-        earlier = numbers(rows.loc[same], column.name)
-        had_one = ((earlier < np.inf) & (earlier != column.default)) | has_profile(
-            rows.loc[same], column.name
-        )
-        if value is None or value is NOT_GIVEN:
+        if len(same) and (value is None or value is NOT_GIVEN):
+            earlier = numbers(rows.loc[same], column.name)
+            had_one = (earlier < np.inf) & (earlier != column.default)
+            had_one |= has_profile(rows.loc[same], column.name)
             problem, remedy = "the earlier one is dropped", "Give it again to keep it"
             findings.note(TABLE, column.name, same[had_one], problem, remedy)
     findings.raise_any()
     findings.warn_of_notes()
 
-    index = int(same[0] if len(same) else max(rows.index, default=-1) + 1)
-    rows.loc[index, "name"] = label
-    net[TABLE] = rows
+    if len(same):
+        index = int(same[0])
+        rows.loc[index, "name"] = label
+        _declare(net)
+    else:
+        cells = {column: float(value) for column, value in values.items() if not value.ndim}
+        index = int(add_sites(net, [label], **cells)[0])
+        values = {column: value for column, value in values.items() if value.ndim}
     write_values(net, TABLE, index, values)
+    return index
+
+
+def add_sites(net: Net, names: list[str], **cells: float) -> pd.Index:
+    """Add sites under names that are not in use. By default they have no limits and no fee."""
+    rows = _site_table(net)
+    index = next_index(rows, len(names))
+    cells = {MAX_IMPORT.name: np.nan, MAX_EXPORT.name: np.nan, FEE.name: 0.0} | cells
+    new = pd.DataFrame({"name": np.array(names, object)} | cells, index)
+    net[TABLE] = pd.concat([rows, new]) if len(rows) else new
+    _declare(net)
+    return index
+
+
+def _site_table(net: Net) -> pd.DataFrame:
+    if has_sites(net):
+        return net[TABLE]
+    if TABLE in net and len(net[TABLE]):
+        problem = "the net has a table of its own under this name"
+        raise input_error(TABLE, "", [], problem, "Rename that table")
+    return pd.DataFrame()
+
+
+def _declare(net: Net) -> None:
     need_format(net, 2)
     note_needed(net, TABLE)
-    return index
 
 
 def has_sites(net: Net) -> bool:
@@ -84,6 +109,8 @@ def has_sites(net: Net) -> bool:
 
 def site_name(cell: Any) -> str:
     """Spell a name as text. Saving may turn the name "12" into the number 12.0."""
+    if isinstance(cell, str):
+        return cell.strip()
     if not np.isscalar(cell) or pd.isna(cell):
         return ""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()

@@ -52,8 +52,9 @@ def read_table(net: Net, name: str) -> pd.DataFrame | None:
 
 
 def need_format(net: Net, version: int) -> None:
-    stored = net[_FORMAT_TABLE]["version"] if _FORMAT_TABLE in net else []
-    net[_FORMAT_TABLE] = pd.DataFrame({"version": [int(max([version, *stored]))]})
+    stored = net[_FORMAT_TABLE]["version"].tolist() if _FORMAT_TABLE in net else []
+    if stored != (needed := [int(max([version, *stored]))]):
+        net[_FORMAT_TABLE] = pd.DataFrame({"version": needed})
 
 
 def write_table(net: Net, name: str, table: pd.DataFrame) -> None:
@@ -77,7 +78,8 @@ def check_nothing_lost(net: Net, findings: Findings) -> None:
 
 
 def _needed_tables(net: Net) -> set[str]:
-    return set(" ".join(texts(net.bus, NEEDS_COLUMN).unique()).split()) & set(_SETTERS)
+    cells = set(net.bus[NEEDS_COLUMN].tolist()) if NEEDS_COLUMN in net.bus else ()
+    return set(" ".join(map(str, cells)).split()) & set(_SETTERS)
 
 
 def texts(table: pd.DataFrame, column: str) -> pd.Series:
