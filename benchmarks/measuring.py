@@ -18,7 +18,7 @@ import pp_dlmp as dlmp
 
 STAGES = {
     "read": ["_run_market.read_market"],
-    "build": ["_clearing.central.build_market_model", "_clearing.condensed_engine.add_users"],
+    "build": ["_clearing.central.build_market_model", "_clearing.condensed.add_users"],
     "solve": ["_optimise.solvers.conic._run_clarabel", "_clearing.central.solve_nonlinear"],
     "power flows": ["_grid.balanced.condensed.CondensedBalancedGrid.settle"],
     "AC check": ["_grid.balanced.grid.replay", "_grid.balanced.grid.check_against"],

@@ -18,7 +18,7 @@ import pandapower.networks as pn
 import pandas as pd
 
 import pp_dlmp as dlmp
-from pp_dlmp._clearing import engines
+from pp_dlmp._clearing import diagnosis as engines
 
 STEPS = 24
 _BAD = ("failed", "contradicted by runpp")

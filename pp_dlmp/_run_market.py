@@ -11,6 +11,7 @@ from ._clearing.admm.coordinator import clear_by_admm
 from ._clearing.diagnosis import diagnose
 from ._clearing.hooks import UserHook
 from ._clearing.operation import operate
+from ._clearing.progress import counting_iterations
 from ._clearing.task import Outcome, Task
 from ._errors import Advice, InputError, SolverError
 from ._grid.switched import SwitchedGrid
@@ -83,7 +84,7 @@ def run_market(
         executor: A `concurrent.futures` executor or a Dask client for ADMM's subproblems. By
             default they are solved in this process.
         max_rounds: The number of rounds after which ADMM stops with a `SolverError`.
-        progress: Whether to show ADMM's progress on standard error. By default it is shown for long
+        progress: Whether to show the iterations on standard error. By default they show for long
             runs in a terminal.
 
     Returns:
@@ -144,16 +145,18 @@ def run_market(
             net, inexact, time_limit_s, hook, solver, nlp_solver, **reading._asdict()
         )
         _refuse_what_cannot_work(task, method)
+        task = replace(task, engine=engine)
 
         def clear(own: Task) -> tuple[Task, Outcome]:
             if method == "admm":
                 return own, _clear_by_admm(own, executor, max_rounds, progress)
-            return operate(own, engine)
+            return operate(own)
 
-        if risk is None:
-            (task, outcome), safety = clear(task), None
-        else:
-            task, outcome, safety = clear_safely(task, clear, net, risk)
+        with counting_iterations(task.deadline, progress if method == "central" else False):
+            if risk is None:
+                (task, outcome), safety = clear(task), None
+            else:
+                task, outcome, safety = clear_safely(task, clear, net, risk)
         market = task.market if safety is None else safety._outcomes.market  # with its own limits
         warn_of_stand_ins(net, market, outcome.answer.clearing)
         result, items = assemble(net, replace(task, market=market), outcome)
@@ -212,7 +215,7 @@ def market_task(
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """A model is millions of small objects, which the collector would walk again and again.
+    """A hook's model is millions of small objects, which the collector would walk again and again.
 
     Pyomo's PauseGC does the same, but raises when threads leave it out of order.
     """

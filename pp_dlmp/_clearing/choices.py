@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._grid.interface import Readings
 from .._market.market import Market
 from .._market.model import decided, whole_variables
 from .._market.taps import Bank, Positions
@@ -18,7 +17,7 @@ from .._optimise.solvers.mixed import TANGENTS, Mixed, solve_mixed, squared_colu
 from .._optimise.solvers.programs import Constraints, NoSolution, Objective, stacked
 from .._types import Array
 from .task import Task
-from .trials import Trials
+from .trials import Readings, Trials
 
 MOST_PROPOSALS = 8
 _GOOD_ENOUGH = 5e-5  # of the money traded at the sources
@@ -106,7 +105,7 @@ class _Search:
         assert self._shift is not None
         self._try(self._best)
         trials, shifts, x = self._trials, self._shift.values(), self._trials.x.copy()
-        now = trials.grid.readings()
+        now = trials.readings()
 
         def gain(bank: Bank, shift: Array) -> Array:
             saved = now.value - trials.readings_at(bank.positions(shift)).value
@@ -147,7 +146,7 @@ class _Search:
 
     def _tangent(self) -> _Tangent:
         """Take the limits that were ever broken, and those that each tap would break first."""
-        trials, now = self._trials, self._trials.grid.readings()
+        trials, now = self._trials, self._trials.readings()
         is_taken, slopes = now.is_watched.copy(), []
         if self._shift is not None:
             shifts = self._shift.values()
@@ -159,7 +158,7 @@ class _Search:
                     is_taken[_first_to_break(now, rise)] = True
             trials.go_to(self._positions(), trials.x)
         rows = np.flatnonzero(is_taken)
-        value, step = trials.grid.slopes(rows) + now.value[rows], now.step[rows]
+        value, step = trials.slopes(rows) + now.value[rows], now.step[rows]
         for number, slope in enumerate(slopes):
             assert self._shift is not None
             value += slope[rows] * (self._shift[step, number] - shifts[step, number])

@@ -18,13 +18,14 @@ from .._optimise.solvers.programs import Constraints, NoSolution
 from .._types import Array
 from .central import clear_centrally, start_model
 from .choices import MOST_PROPOSALS, Choice
-from .softening import Softening, clear_softly
+from .engines import clear_softly
+from .softening import Softening
 from .task import Task, Verified
 
 
 def choose_in_full(task: Task) -> Choice:
     """Start with every unit on and every tap where it stands, and keep the best that is tried."""
-    task, trials, tried = replace(task, inexact="repair"), [], set()
+    task, trials, tried = replace(task, inexact="repair", engine="full"), [], set()
     market, answer = task.market, clear_softly(task, GRID_KINDS)[0].answer
     best, least = None, np.inf
     for _ in range(MOST_PROPOSALS):

@@ -6,24 +6,60 @@ from decimal import ROUND_CEILING, Context
 
 import pandas as pd
 
-from .._errors import Advice, InfeasibleError, MarketError, SolverError
+from .._errors import Advice, InfeasibleError, MarketError, SolverError, warn
 from .._inputs.net.findings import listing
 from .._market.taps import fixed_tap_hint
 from .._optimise.limits import ENERGY, GRID_KINDS, POWER, RAMP
 from .._optimise.solvers.programs import Infeasible, NoSolution, Stuck
-from .central import solve_exactly
+from .bounds import later_bound
+from .central import clear_centrally, solve_exactly
+from .engines import clear_condensed, clear_softly, is_for_condensed, soften_condensed
 from .exactness import Exactness
 from .overload import least_cuts
-from .softening import CHANGE_COLUMNS, clear_softly
+from .softening import CHANGE_COLUMNS
 from .task import Outcome, Task, Verified
 
+_SUSPECTS = GRID_KINDS, (*GRID_KINDS, POWER, RAMP, ENERGY)  # kinds of limits, in turn
 _MOST_LINES = 8
 _ROOM = 1 + 1e-4  # a limit that is met exactly leaves the solvers no room
 
 
+def clear_or_diagnose(task: Task) -> Outcome:
+    """Clear by the engine that suits, then by the full one, and else say why there is no answer."""
+    if is_for_condensed(task):
+        try:
+            return _clear_condensed(task)
+        except NoSolution as failure:
+            if task.engine == "condensed":
+                message = f'The condensed engine ended with "{failure}", so the full one answers. '
+                warn(message + Advice('Use {engine="auto"} to allow that without a warning.'))
+    try:
+        outcome = clear_centrally(task)
+    except NoSolution as failure:
+        outcome = diagnose(replace(task, engine="full"), failure)
+    if outcome.exactness.route != "repaired":
+        return outcome
+    return replace(outcome, exactness=later_bound(task, outcome.exactness))
+
+
+def _clear_condensed(task: Task) -> Outcome:
+    try:
+        outcome = clear_condensed(task)
+    except Infeasible:
+        for kinds in _SUSPECTS:
+            with suppress(NoSolution):
+                if len(changes := soften_condensed(task, kinds)[1]):
+                    raise needs_changes(task, changes) from None
+                break
+        raise
+    if task.inexact != "repair" and outcome.exactness.route != "socp":
+        raise NoSolution("the relaxation is not proved exact")
+    return outcome
+
+
 def diagnose(task: Task, failure: NoSolution) -> Outcome:
     """Raise the error that explains a failure, unless the search for it finds an answer."""
-    for kinds in (GRID_KINDS, (*GRID_KINDS, POWER, RAMP, ENERGY)):
+    for kinds in _SUSPECTS:
         try:
             soft, changes = clear_softly(task, kinds)
         except NoSolution:

@@ -1,56 +1,80 @@
-"""Choosing an engine, and falling back on the full one."""
+"""Choosing an engine for one clearing, with the limits as they are or with some that may give."""
 
 from contextlib import suppress
 from dataclasses import replace
 
-from .._errors import Advice, warn
-from .._market.market import Market
+import numpy as np
+import pandas as pd
+
+from .._market.model import Hook
+from .._market.solution import joined, read_clearing
 from .._optimise.solvers.programs import Infeasible, NoSolution
 from .bounds import later_bound
 from .central import clear_centrally
-from .condensed_engine import clear_condensed, condensed_changes
-from .diagnosis import diagnose, needs_changes
+from .condensed import CondensedModel, Optimum
+from .exactness import Exactness
+from .softening import CHANGE_COLUMNS, Softening
 from .task import Outcome, Task
 
-_SMALL_GRID = 50  # nodes
-_NODES_PER_PARTICIPANT = 2  # with fewer, each of the condensed rounds costs about a full solve
+_SMALL_GRID, _FEW_PARTICIPANTS = 50, 10  # nodes, and batteries or their like
 
 
-def clear_by_engine(task: Task, engine: str) -> Outcome:
-    needs_full = any(own is not None for own in (task.hook, task.solver, task.nlp_solver))
-    if engine == "condensed" or (
-        engine == "auto" and not needs_full and _suits_condensed(task.market)
+def is_for_condensed(task: Task) -> bool:
+    if task.engine != "auto":
+        return task.engine == "condensed"
+    market = task.market
+    if not market.grid.has_relaxation or any(
+        given is not None for given in (task.hook, task.solver, task.nlp_solver)
     ):
-        try:
-            return _clear_condensed(task)
-        except NoSolution as failure:
-            if engine == "condensed":
-                message = f'The condensed engine ended with "{failure}", so the full one answers. '
-                warn(message + Advice('Use {engine="auto"} to allow that without a warning.'))
-    try:
-        outcome = clear_centrally(task)
-    except NoSolution as failure:
-        outcome = diagnose(task, failure)
-    if outcome.exactness.route != "repaired":
-        return outcome
-    return replace(outcome, exactness=later_bound(task, outcome.exactness))
-
-
-def _clear_condensed(task: Task) -> Outcome:
-    try:
-        outcome = clear_condensed(task)
-    except Infeasible:
-        with suppress(NoSolution):
-            if len(changes := condensed_changes(task)):
-                raise needs_changes(task, changes) from None
-        raise
-    if task.inexact != "repair" and outcome.exactness.route != "socp":
-        raise NoSolution("the relaxation is not proved exact")
-    return outcome
-
-
-def _suits_condensed(market: Market) -> bool:
-    if not market.grid.has_relaxation:
         return False
     members = sum(group.member_count() for group in market.participants)
-    return market.grid.node_count > max(_SMALL_GRID, _NODES_PER_PARTICIPANT * members)
+    return market.grid.node_count > _SMALL_GRID or members > _FEW_PARTICIPANTS
+
+
+def clear_if_feasible(task: Task) -> Outcome:
+    """Raises Infeasible or NoSolution if there is no answer."""
+    try:
+        if is_for_condensed(task):
+            return clear_condensed(task)
+    except Infeasible:
+        raise
+    except NoSolution:
+        pass
+    return clear_centrally(task)
+
+
+def clear_condensed(task: Task) -> Outcome:
+    return _checked(task, CondensedModel(task).solve())
+
+
+def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFrame]:
+    """Return the outcome, and by how much each limit of these kinds had to change."""
+    if is_for_condensed(task):
+        with suppress(NoSolution):
+            return soften_condensed(task, kinds)
+    softening = Softening(kinds)
+    edits: tuple[Hook, ...] = (*task.edits, softening)
+    outcome = clear_centrally(replace(task, edits=edits, limits_may_break=True, inexact="repair"))
+    changes, broken = softening.changes(), outcome.answer.check.broken_limits
+    if len(changes):  # the model may leave out limits that break only when others do
+        broken = broken.assign(change=broken["value"] - broken["limit"])
+        changes = joined([changes, broken], CHANGE_COLUMNS)
+    return outcome, changes.drop_duplicates(CHANGE_COLUMNS[:4], ignore_index=True)
+
+
+def soften_condensed(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFrame]:
+    task, softening = replace(task, limits_may_break=True), Softening(kinds)
+    optimum = CondensedModel(task, softening).solve()
+    excesses = ((limit, -slack) for limit, _, slack in optimum.point.limits())
+    return _checked(task, optimum), softening.changes(excesses)
+
+
+def _checked(task: Task, optimum: Optimum) -> Outcome:
+    answer = task.verify(read_clearing(task.market, optimum.solution, point=optimum.point))
+    if not answer.holds:
+        raise NoSolution(f"runpp contradicts the condensed solution ({answer.check})")
+    welfare, is_exact = -answer.clearing.cost, answer.clearing.state.solves_relaxation()
+    if is_exact and optimum.is_unrestricted:
+        return Outcome(answer, Exactness("socp", welfare, welfare), "condensed")
+    exactness = Exactness("socp" if is_exact else "repaired", welfare, np.nan, None)
+    return Outcome(answer, later_bound(task, exactness), "condensed")

@@ -13,7 +13,7 @@ from .._optimise.solvers.programs import NoSolution
 from .._types import Array
 from .choices import choose
 from .choices_in_full import choose_in_full
-from .engines import clear_by_engine
+from .diagnosis import clear_or_diagnose
 from .task import Outcome, Task
 from .trials import Trials
 
@@ -21,13 +21,13 @@ _MOST_TRIALS, _MOST_CLEARINGS = 10, 12
 _FREE_CLEARINGS = 3  # after which a tap moves only where its controller demands it
 
 
-def operate(task: Task, engine: str) -> tuple[Task, Outcome]:
+def operate(task: Task) -> tuple[Task, Outcome]:
     """Return the task with its taps and units as they were cleared, and its outcome."""
     task, choice_gap = with_choices_made(task)
     best: tuple[Task, Outcome] | None = None
     for count in range(_MOST_CLEARINGS):
         try:
-            outcome = clear_by_engine(task, engine)
+            outcome = clear_or_diagnose(task)
         except InfeasibleError:
             if best is None:
                 raise
@@ -81,13 +81,13 @@ def with_choices_made(task: Task) -> tuple[Task, float]:
 
 def _near_the_controllers_positions(task: Task) -> Market:
     """Let them answer the dispatch that the users would choose without the grid's limits."""
-    trials = Trials(task, limits_give=True)
+    trials = Trials(task, has_limits=False)
     for is_cleared in (False, True):
         for count in range(_MOST_TRIALS):
             if is_cleared:
                 trials.clear()
             is_settling = count > _MOST_TRIALS // 2
-            if not (moved := _moves(trials.market, trials.grid.state().vm_pu, is_settling)):
+            if not (moved := _moves(trials.market, trials.vm_pu(), is_settling)):
                 break
             trials.go_to(moved, trials.x)
     return trials.market

@@ -1,20 +1,16 @@
 """Clearing with limits that may break, at a price so high that they break only if they must."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from .._market.model import Hook
 from .._market.solution import joined
 from .._optimise.blocks import Model
 from .._optimise.expressions import Relation
 from .._optimise.limits import Limit
 from .._optimise.solvers.compiler import Compiled
 from .._types import Array
-from .central import clear_centrally
-from .task import Outcome, Task
 
 CHANGE_COLUMNS = ["table", "column", "element", "step", "limit", "change"]
 _PENALTY = 1e3  # times the dearest variable's typical cost, for giving by a limit's whole size
@@ -56,15 +52,3 @@ class Softening:
         # Of a branch's two ends, the worse one counts.
         changes = joined(tables, CHANGE_COLUMNS).sort_values("change", key=abs, ascending=False)
         return changes.drop_duplicates(CHANGE_COLUMNS[:4], ignore_index=True)
-
-
-def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFrame]:
-    """Return the outcome, and by how much each limit of these kinds had to change."""
-    softening = Softening(kinds)
-    edits: tuple[Hook, ...] = (*task.edits, softening)
-    outcome = clear_centrally(replace(task, edits=edits, limits_may_break=True, inexact="repair"))
-    changes, broken = softening.changes(), outcome.answer.check.broken_limits
-    if len(changes):  # the model may leave out limits that break only when others do
-        broken = broken.assign(change=broken["value"] - broken["limit"])
-        changes = joined([changes, broken], CHANGE_COLUMNS)
-    return outcome, changes.drop_duplicates(CHANGE_COLUMNS[:4], ignore_index=True)

@@ -28,6 +28,7 @@ class Task:
     nlp_solver: Any = None
     edits: tuple[Hook, ...] = ()  # our own changes to each model, made after the hook's
     limits_may_break: bool = False
+    engine: str = "auto"
 
     def verify(self, clearing: Clearing) -> Verified:
         power_flow, check = self.market.grid.verify(clearing, clearing.state, self.deadline)

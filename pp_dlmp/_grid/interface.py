@@ -4,7 +4,7 @@ A node is a place with one price. Arrays are steps x nodes, and powers are in MW
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -16,7 +16,6 @@ from .._inputs.net.profiles import Profiles
 from .._inputs.net.reader import Reader
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression
-from .._optimise.limits import Limit
 from .._optimise.solvers.compiler import Solution
 from .._optimise.solvers.deadline import Deadline
 from .._participants.base import Participants
@@ -24,9 +23,10 @@ from .._participants.dispatch import Dispatch
 from .._participants.fixed import FixedElements
 from .._types import Array
 from .ac_check import ACCheck, Replay
+from .nodal.network import LOWEST_VM_PU, NodalNetwork
+from .nodal.point import OperatingPoint
 
 FAILURE_COLUMNS = ["step", "table", "element", "cone_gap_mva", "reason"]
-LOWEST_VM_PU = 0.3  # below it lie only the power flow's unstable solutions
 STAND_IN_MAX_VM_PU = 2.0  # runopp's, for a source with no limit
 
 
@@ -80,95 +80,9 @@ class GridState(ABC):
     def failures(self, dispatch: Dispatch, binding: pd.DataFrame, check: ACCheck) -> pd.DataFrame:
         """Say for each step that failed the check where and why the relaxation fails."""
 
-
-class Linearisation(NamedTuple):
-    """A grid near one dispatch, in flat expressions. Its own variables follow the model's."""
-
-    typical: Array  # of its own variables
-    equations: list[Expression]  # which are zero, one for each of those
-    balances: list[Expression]  # at the sources, which are zero too
-    limited: Expression
-    lower: Array
-    upper: Array
-    of_balances: Array  # the multipliers so far, per hour
-    of_limits: Array
-    curvature: Expression  # a convex cost per hour that stands for the second derivatives
-    size: Array  # of each limit
-    side: Array  # 1 for a cap, -1 for a floor, and 0 for a set-point
-
-
-class Readings(NamedTuple):
-    """Every source's balance and every limit of a grid, flat, with their values in a power flow."""
-
-    value: Array
-    lower: Array
-    upper: Array
-    size: Array
-    step: Array
-    price: Array  # of a source's active balance, and otherwise zero
-    is_balance: Array
-    is_watched: Array
-
-
-class CondensedGrid(ABC):
-    """A grid whose state comes from a power flow. `x` is the model's variables by column."""
-
-    @abstractmethod
-    def settle(self, x: Array) -> Array:
-        """Run the power flow, and return what each variable costs per hour through the grid."""
-
-    @property
-    @abstractmethod
-    def price_level(self) -> float:
-        """The usual size of the prices."""
-
-    @abstractmethod
-    def watch_broken_limits(self) -> bool:
-        """Give the limits that the power flow breaks a row from now on; say if any had none."""
-
-    @abstractmethod
-    def linearise(self, is_free: Array) -> Linearisation:
-        """Describe the grid near the last power flow."""
-
-    @abstractmethod
-    def accept(self, multipliers: Array, x: Array) -> None:
-        """Take the solution of a model that held the last linearisation."""
-
-    @abstractmethod
-    def mismatch(self) -> float:
-        """Return the share by which the last power flow differs from that solution's forecast."""
-
-    @abstractmethod
-    def move_to(self, grid: "Grid") -> None:
-        """Go on with the same grid at other positions of its taps and shunts."""
-
-    @abstractmethod
-    def readings(self) -> Readings:
-        """Return the last power flow's balances and limits."""
-
-    @abstractmethod
-    def slopes(self, rows: Array) -> Expression:
-        """Return by how much these readings change with the model's variables, to first order."""
-
-    @abstractmethod
-    def memory(self) -> Any:
-        """Return what `recall` needs to come back to the last power flow and its multipliers."""
-
-    @abstractmethod
-    def recall(self, memory: Any) -> None:
-        """Come back to an earlier power flow and its multipliers."""
-
-    @abstractmethod
-    def state(self) -> GridState:
-        """Return the last power flow with its prices."""
-
-    @abstractmethod
-    def limits(self) -> Iterator[tuple[Limit, Array, Array]]:
-        """Yield each limit with its multipliers per hour and its slack."""
-
-    @abstractmethod
-    def relaxation_is_exact(self) -> Array:
-        """Say by step whether the multipliers prove that this is an optimum of the relaxation."""
+    def solves_relaxation(self) -> bool:
+        """Say whether the multipliers prove this state an optimum of the cone program."""
+        return False
 
 
 class Gauge(NamedTuple):
@@ -261,10 +175,12 @@ class Grid(ABC):
         """Add the equations and limits of a grid from whose nodes `p` and `q` are taken."""
 
     @abstractmethod
-    def condense(
-        self, block: Block, p: Expression, q: Expression, loading: Loading, limits_give: bool
-    ) -> CondensedGrid:
-        """Add only what the grid itself may choose, such as a source's voltage."""
+    def nodal(self, loading: Loading, changes: Array, screen: bool) -> NodalNetwork:
+        """Return the equations and limits over nodes. The power can change at `changes`."""
+
+    @abstractmethod
+    def state_at(self, point: OperatingPoint) -> GridState:
+        """Read a solution of those."""
 
     @abstractmethod
     def start(self, block: Block, near: Replay | None) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._inputs.net.findings import Findings
 from .._inputs.net.grid_checks import in_service, source_buses
@@ -21,7 +22,6 @@ from .._participants.dispatch import Dispatch
 from .._types import Array
 from .ac_check import ACCheck, Replay
 from .interface import (
-    CondensedGrid,
     Formulation,
     Gauge,
     Grid,
@@ -31,7 +31,8 @@ from .interface import (
     OutcomeFlow,
     StepFlow,
 )
-from .switched_condensed import SwitchedCondensedGrid
+from .nodal.network import NodalNetwork
+from .nodal.point import OperatingPoint
 from .switched_state import Part, SwitchedState
 
 
@@ -84,10 +85,6 @@ class SwitchedGrid(Grid):
     def _each(self) -> list[tuple[Part, Grid]]:
         return list(zip(self._parts, self._grids, strict=True))
 
-    @property
-    def grids(self) -> list[Grid]:
-        return self._grids
-
     def connect(
         self, groups: list[Participants], price: Array, by_voltage: Array, findings: Findings
     ) -> None:
@@ -136,14 +133,17 @@ class SwitchedGrid(Grid):
         for (part, grid), own in zip(self._each, self._add_blocks(block), strict=True):
             grid.formulate(own, part.taken(p), part.taken(q), part.loading(loading), form)
 
-    def condense(
-        self, block: Block, p: Expression, q: Expression, loading: Loading, limits_give: bool
-    ) -> CondensedGrid:
-        grids = [
-            grid.condense(own, part.taken(p), part.taken(q), part.loading(loading), limits_give)
-            for (part, grid), own in zip(self._each, self._add_blocks(block), strict=True)
+    def nodal(self, loading: Loading, changes: Array, screen: bool) -> NodalNetwork:
+        parts = [
+            grid.nodal(part.loading(loading), part.summed(changes.astype(int)) > 0, screen)
+            for part, grid in self._each
         ]
-        return SwitchedCondensedGrid(self._parts, grids, self._horizon.steps)
+        terminals = [part.terminals(self._horizon.steps) for part in self._parts]
+        return NodalNetwork.joined(parts, sparse.vstack(terminals, "csr"))
+
+    def state_at(self, point: OperatingPoint) -> GridState:
+        states = [grid.state_at(own) for grid, own in zip(self._grids, point.split(), strict=True)]
+        return SwitchedState.of(self._parts, states, self._horizon.steps)
 
     def _add_blocks(self, block: Block) -> list[Block]:
         blocks = []

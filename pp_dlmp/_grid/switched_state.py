@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._optimise.expressions import NONE, Expression, add_at
 from .._participants.base import Participants
@@ -42,6 +43,12 @@ class Part:
     def taken(self, power: Expression) -> Expression:
         kept = np.flatnonzero(self.node != NONE)
         return power[np.ix_(self.steps, kept)].sum_by(self.node[kept], self.count)
+
+    def terminals(self, steps: int) -> sparse.csr_array:
+        """Return what `taken` does, as a matrix on the whole grid's flat steps x nodes."""
+        cells = Expression.of_columns(np.arange(steps * len(self.node)).reshape(steps, -1))
+        shape = len(self.steps) * self.count, cells.constant.size
+        return self.taken(cells).terms.split(shape)[0]
 
     def loading(self, whole: Loading) -> Loading:
         by_step = (self.summed(own[..., self.steps, :]) for own in (whole.most_mva, whole.ranges))
@@ -83,6 +90,9 @@ class SwitchedState(GridState):
         for part, state in zip(self.parts, self.states, strict=True):
             invented[part.steps] = state.invented_mva()
         return invented
+
+    def solves_relaxation(self) -> bool:
+        return all(state.solves_relaxation() for state in self.states)
 
     def spread(self, causes: list[Cause]) -> tuple[Array, Array]:
         whole = np.zeros((2, len(causes), *self.lam_p.shape))

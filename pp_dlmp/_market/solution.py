@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._grid.interface import CondensedGrid, GridState
+from .._grid.interface import GridState
+from .._grid.nodal.point import OperatingPoint
 from .._optimise.limits import POWER, Limit
 from .._optimise.solvers.compiler import Solution
 from .._participants.dispatch import Dispatch
@@ -34,18 +35,17 @@ def read_clearing(
     market: Market,
     solution: Solution,
     is_hooked: bool = False,
-    condensed: CondensedGrid | None = None,
+    point: OperatingPoint | None = None,
 ) -> Clearing:
-    """The grid's state is in the model, or else in `condensed`."""
+    """The grid's state is in the model, or else in `point`."""
     model, hours = solution.compiled.model, market.horizon.step_hours
     grid = model.own_blocks["grid"]
     users = [own for own in model.own_variables if not own.component.name.startswith("grid")]
-    apart = (
-        []
-        if condensed is None
-        else [(own, hours * m, slack) for own, m, slack in condensed.limits()]
-    )
-    state = market.grid.read(grid, solution, is_hooked) if condensed is None else condensed.state()
+    if point is None:
+        apart, state = [], market.grid.read(grid, solution, is_hooked)
+    else:
+        apart = [(limit, hours * weights, slack) for limit, weights, slack in point.limits()]
+        state = market.grid.state_at(point)
     return Clearing(
         market.upstream.schedule(model),
         [group.schedule(model) for group in market.participants],

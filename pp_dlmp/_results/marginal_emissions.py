@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._clearing.engines import clear_by_engine
+from .._clearing.diagnosis import clear_or_diagnose
 from .._clearing.task import Task
 from .._errors import InfeasibleError, SolverError, held_warnings
 from .._market.market import Market
@@ -71,7 +71,9 @@ def marginal_emissions(
 
     def clear(own: Market, edit: Hook) -> Clearing:
         with held_warnings():
-            return clear_by_engine(replace(task, market=own, edits=(edit,)), engine).answer.clearing
+            return clear_or_diagnose(
+                replace(task, market=own, edits=(edit,), engine=engine)
+            ).answer.clearing
 
     for side in (1, -1, 0):  # less load, if no more can be served
         moved = _with_more_load(market, side * _MORE_LOAD * dispatch.power_scale_mva)

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from .._clearing.central import clear_centrally
-from .._clearing.softening import CHANGE_COLUMNS, clear_softly
+from .._clearing.engines import clear_if_feasible, clear_softly
+from .._clearing.softening import CHANGE_COLUMNS
 from .._clearing.task import Task
 from .._errors import InputError
 from .._inputs.net.profiles import prepare_values
@@ -186,7 +186,7 @@ def _try_tariff(net: Net, task: Task, groups: list[Participants], tariff: Array)
     commits = tuple(_best_responses(task.market, groups, tariff))
     task, broken = replace(task, edits=commits), pd.DataFrame(columns=CHANGE_COLUMNS)
     try:
-        outcome = clear_centrally(task)
+        outcome = clear_if_feasible(task)
     except NoSolution:
         task = replace(task, limits_may_break=True)
         try:

@@ -24,7 +24,8 @@ from checks import (
 from random_nets import random_day
 
 import pp_dlmp as dlmp
-from pp_dlmp._clearing import bounds, engines, rounds
+from pp_dlmp._clearing import bounds, diagnosis
+from pp_dlmp._optimise.solvers import interior
 
 
 def condensed(net, **options):
@@ -127,13 +128,13 @@ def test_what_needs_the_whole_model_is_refused_by_name(options, name):
         dlmp.run_market(short_feeder([40]), engine="condensed", **options)
 
 
-def test_the_full_engine_answers_if_the_rounds_do_not_settle(monkeypatch):
+def test_the_full_engine_answers_if_the_iterations_do_not_converge(monkeypatch):
     net = long_feeder([40, 90])
     welfare = condensed(net).welfare
-    monkeypatch.setattr(rounds, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(interior, "_MOST_ITERATIONS", 1)
     result = dlmp.run_market(net)
     assert (result.engine, result.welfare) == ("full", pytest.approx(welfare))
-    with pytest.warns(dlmp.MarketWarning, match="did not settle.*the full one answers"):
+    with pytest.warns(dlmp.MarketWarning, match="no optimum.*the full one answers"):
         dlmp.run_market(net, engine="condensed")
 
 
@@ -145,7 +146,7 @@ def test_an_inexact_day_still_raises_if_asked_to():
 def test_an_infeasible_day_is_diagnosed_without_the_whole_model(monkeypatch):
     net = long_feeder([40, 90])
     net.storage["in_service"], net.bus["min_vm_pu"] = False, 0.99
-    monkeypatch.setattr(engines, "clear_centrally", lambda _: pytest.fail("it fell back"))
+    monkeypatch.setattr(diagnosis, "clear_centrally", lambda _: pytest.fail("it fell back"))
     with pytest.raises(dlmp.InfeasibleError, match="bus 59 needs min_vm_pu lower") as caught:
         dlmp.run_market(net)
     quietly(pp.runpp, net, numba=False)

@@ -20,16 +20,19 @@ from ..._types import Array
 from ..ac_check import ACCheck, Replay
 from ..calling import overlaid
 from ..held_voltages import hold_voltages
-from ..interface import CondensedGrid, Formulation, Grid, GridState, Loading, Margins, OutcomeFlow
+from ..interface import Formulation, Grid, GridState, Loading, Margins, OutcomeFlow
+from ..nodal.network import NodalNetwork
+from ..nodal.point import OperatingPoint
 from ..ratings import drawn_in
 from ..tree import nearest_above
 from .comparison import check_against
-from .condensed import CondensedBalancedGrid
 from .cuts import add_secant_cuts
 from .distflow import PHYSICS, add_distflow, start_from_voltages
-from .grid_limits import add_current_caps, add_limits, branch_limits, voltage_limits
+from .grid_limits import add_current_caps, add_limits
 from .models import Models
 from .network import Flows, read_network
+from .nodal_form import nodal_form
+from .nodal_state import NodalState
 from .outcome_flow import BalancedOutcomes
 from .replay import replay
 from .reuse import reusable
@@ -109,8 +112,7 @@ class BalancedGrid(Grid):
         network, ends = self.network, self.network.topology
         sizes = estimate_sizes(network, loading)
         flows = add_distflow(block, network, p, q, sizes, form)
-        add_limits(block, voltage_limits(network, flows))
-        add_limits(block, branch_limits(network, flows, sizes, form.screen))
+        add_limits(block, network, flows, sizes, form.screen)
         if not form.exact:
             add_current_caps(block, flows, sizes, loading.price <= 0)
         if form.cuts:
@@ -120,11 +122,11 @@ class BalancedGrid(Grid):
         origins = zip(ends.branch_table, ends.branch_element.tolist(), strict=True)
         block.branch_of = {own: branch for branch, own in enumerate(origins) if own[0] != "trafo3w"}
 
-    def condense(
-        self, block: Block, p: Expression, q: Expression, loading: Loading, limits_give: bool
-    ) -> CondensedGrid:
-        sizes = estimate_sizes(self.network, loading)
-        return CondensedBalancedGrid(self.network, block, (p, q), sizes, loading.price, limits_give)
+    def nodal(self, loading: Loading, changes: Array, screen: bool) -> NodalNetwork:
+        return nodal_form(self.network, estimate_sizes(self.network, loading), changes, screen)
+
+    def state_at(self, point: OperatingPoint) -> GridState:
+        return NodalState.at(self.network, point)
 
     def start(self, block: Block, near: Replay | None) -> None:
         flat = np.full(self.network.held_vm_pu.shape, np.nan, complex)

@@ -20,41 +20,54 @@ _MOST_CURRENT_PER_MVA = 2.5  # at 0.5 pu, with room for taps
 _ABSURD_RATING = 1e4  # times the typical flow, such as case33bw's 99999 kA
 
 
-class GridLimit(NamedTuple):
-    """A limit on one linear quantity, or on the sum of the squares of two, each about `size`."""
+class VoltageLimit(NamedTuple):
+    """One end of some nodes' bands. It holds `where` it is given, unless a set-point `is_set`."""
 
     name: str
     limit: Limit
-    quantities: list[Expression]
+    node: Array
     where: Array
-    fixed: Array | None = None
-    size: Array | float = 1.0
+    is_set: Array
 
 
-def add_limits(block: Block, limits: Iterator[GridLimit]) -> None:
-    for name, limit, quantities, where, fixed, size in limits:
-        bounded, labels = quantities[0], limit.elements
+class BranchLimit(NamedTuple):
+    """A rating at one end of some branches, and `where` it can bind."""
+
+    name: str
+    limit: Limit
+    rating: Rating
+    branch: Array
+    where: Array
+
+
+def add_limits(
+    block: Block, network: Network, flows: FlowVariables, sizes: Sizes, screen: bool
+) -> None:
+    for name, limit, node, where, is_set in voltage_limits(network):
+        block.add_limit(name, flows.v2[:, node], limit, where, fixed=is_set)
+    for name, limit, rating, branch, where in branch_limits(network, sizes, screen):
+        quantities, labels = _at_end(network, flows, rating, branch), limit.elements
+        bounded, size = quantities[0], sizes.branch_mva[branch]
         if len(quantities) > 1:  # a cone needs plain variables
             p, q = (block.add_variable(f"{name}_{power}", size, labels=labels) for power in "pq")
             block.require(f"{name}_p_sum", p == quantities[0], labels=labels)
             block.require(f"{name}_q_sum", q == quantities[1], labels=labels)
             bounded = p**2 + q**2
-        block.add_limit(name, bounded, limit, where, fixed=fixed)
+        block.add_limit(name, bounded, limit, where)
 
 
-def voltage_limits(network: Network, flows: FlowVariables) -> Iterator[GridLimit]:
+def voltage_limits(network: Network) -> Iterator[VoltageLimit]:
     """As in runopp, a voltage set-point overrules the limits of its bus."""
     for band in network.voltage_bands:
-        is_held, v2 = ~np.isnan(network.held_vm_pu[:, band.node]), flows.v2[:, band.node]
+        is_set = ~np.isnan(network.held_vm_pu[:, band.node])
         for end, value in (("min", band.min_vm_pu), ("max", band.max_vm_pu)):
             facts = band.table, f"{end}_vm_pu", band.index, value, end == "max"
             limit = Limit(VOLTAGE, *facts, _VOLTAGE_SPREAD, power=2, steps=network.steps)
-            yield GridLimit(f"{band.table}_vm_{end}", limit, [v2], np.isfinite(value), is_held)
+            name = f"{band.table}_vm_{end}"
+            yield VoltageLimit(name, limit, band.node, np.isfinite(value), is_set)
 
 
-def branch_limits(
-    network: Network, flows: FlowVariables, sizes: Sizes, screen: bool
-) -> Iterator[GridLimit]:
+def branch_limits(network: Network, sizes: Sizes, screen: bool) -> Iterator[BranchLimit]:
     """With `screen`, leave out ratings above all that the grid beyond them could draw or feed."""
     for rating in network.ratings:
         allowed, size = rating.rated * rating.percent / 100, sizes.branch_mva[rating.branch]
@@ -70,15 +83,14 @@ def branch_limits(
                 BRANCH, *facts, True, typical, rating.rated[:, kept] / 100, 2, network.steps
             )
             name = f"{rating.table}_{rating.side}_max"
-            at_end = _at_end(network, flows, rating, kept)
-            yield GridLimit(name, limit, at_end, matters[:, kept], size=size[kept])
+            yield BranchLimit(name, limit, rating, rating.branch[kept], matters[:, kept])
 
 
 def _at_end(
-    network: Network, flows: FlowVariables, rating: Rating, kept: Array
+    network: Network, flows: FlowVariables, rating: Rating, branch: Array
 ) -> list[Expression]:
     """Return an end's active and reactive power, or its squared current."""
-    lines, ends, branch = network.admittances, network.topology, rating.branch[kept]
+    lines, ends = network.admittances, network.topology
     p, q, i2 = (own[:, branch] for own in flows[:3])
     if rating.at_from_end:
         y, n2 = lines.from_shunt[:, branch], np.abs(lines.ratio[:, branch]) ** 2

@@ -27,7 +27,9 @@ from .. import ac_check
 from ..ac_check import ACCheck, Replay
 from ..calling import changes_admittances, overlaid
 from ..held_voltages import hold_voltages
-from ..interface import CondensedGrid, Formulation, Grid, GridState, Loading
+from ..interface import Formulation, Grid, GridState, Loading
+from ..nodal.network import NodalNetwork
+from ..nodal.point import OperatingPoint
 from ..ratings import read_ratings, read_voltage_bands
 from ..tree import nearest_above, span
 from .equations import PHYSICS, add_power_flow
@@ -134,10 +136,11 @@ class ThreePhaseGrid(Grid):
         add_unbalance_limits(block, self._feeders, voltage)
         add_current_limits(block, self._feeders, voltage, reach, form.screen)
 
-    def condense(
-        self, block: Block, p: Expression, q: Expression, loading: Loading, limits_give: bool
-    ) -> CondensedGrid:
+    def nodal(self, loading: Loading, changes: Array, screen: bool) -> NodalNetwork:
         raise NoSolution("the three-phase grid has no condensed form")
+
+    def state_at(self, point: OperatingPoint) -> GridState:
+        raise NotImplementedError
 
     def start(self, block: Block, near: Replay | None) -> None:
         known = near.values if isinstance(near, _Replay) else {}

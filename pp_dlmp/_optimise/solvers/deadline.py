@@ -13,10 +13,15 @@ class Deadline:
     def __init__(self, seconds: float | None = None, steps: int = 1) -> None:
         self._seconds, self._steps = seconds, steps
         self._end = float("inf") if seconds is None else time.monotonic() + seconds
+        self.on_iteration: Callable[[str], None] | None = None  # takes a remark on the progress
 
     @property
     def remaining(self) -> float:
         return self._end - time.monotonic()
+
+    def count_iteration(self, remark: str = "") -> None:
+        if self.on_iteration is not None:
+            self.on_iteration(remark)
 
     def check(self) -> None:
         if self.remaining <= 0:
@@ -37,8 +42,13 @@ class Deadline:
         defers = threading.current_thread() is threading.main_thread() and callable(previous)
         if defers:
             signal.signal(signal.SIGINT, lambda number, _frame: interrupts.append(number))
+
+        def must_stop() -> bool:
+            self.count_iteration()
+            return bool(interrupts) or self.remaining <= 0
+
         try:
-            yield lambda: bool(interrupts) or self.remaining <= 0
+            yield must_stop
         finally:
             if defers:
                 signal.signal(signal.SIGINT, previous)

@@ -5,6 +5,7 @@ one direction is closed and the model solved again, so that prices stay true dua
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -37,9 +38,76 @@ class Directions:
         self._pairs = [
             own for block in compiled.model.own_blocks.values() for own in block.own_pairs
         ]
-        self._stores: list[PricedStores] = []
         self._closed: dict[int, Array] = {}  # by the id of a pair, for both of its flows
         self._rounds = 0
+
+    @cached_property
+    def _stores(self) -> list[PricedStores]:
+        pairs = (pair for pair in self._pairs if pair.level is not None and pair.where.any())
+        return [PricedStores(pair, self._compiled.ranges) for pair in pairs]
+
+    def close_where_burning_pays(self, solutions: list[Solution], margin: float) -> bool:
+        """Choose anew for such cells, by each store's best response; say if there are any.
+
+        The `solutions` need only be near an optimum, with prices that are right to within `margin`.
+        Stores that all answer the last prices would overshoot together, so they answer the mean.
+        """
+        self.reopen()
+        for stores in self._stores:
+            prices = np.mean([stores.prices(solution) for solution in solutions], axis=0)
+            if (burns := stores.burning_costs(prices) < -margin).any():
+                best, _ = stores.better_flows(
+                    solutions[-1], np.asarray(burns.any(axis=0)), np.zeros(()), prices
+                )
+                self._close_more(stores.pair, best[0] >= best[1], burns)
+        return self.closed_any
+
+    def close_where_burning_is_free(self, solution: Solution, margin: float) -> bool:
+        """Keep such cells to the direction of their net effect; say if any was still open."""
+        found = False
+        for stores in self._stores:
+            (ahead, back), pair = stores.flows(solution), stores.pair
+            is_free = stores.burning_costs(stores.prices(solution)) < margin
+            found |= self._close_more(pair, ahead >= pair.weight * back, is_free)
+        return found
+
+    def reopen_where_burning_costs(self, solution: Solution, margin: float) -> bool:
+        """Undo needless closing, if it keeps a flow from a gain over `margin`; say if it did."""
+        found = False
+        for stores in (stores for stores in self._stores if id(stores.pair) in self._closed):
+            closed = self._closed[id(stores.pair)]
+            needless = closed & (stores.burning_costs(stores.prices(solution)) > margin)
+            if (stores.margins(solution)[needless] < -margin).any():
+                self._close(stores.pair, closed & ~needless)
+                found = True
+        return found
+
+    def cost_nothing(self, solution: Solution, margin: float) -> bool:
+        """Say whether the solution is an optimum with every direction open, too."""
+        free = {id(stores.pair): (stores.margins(solution) > -margin) for stores in self._stores}
+        return all(np.all(free.get(key, False) | ~closed) for key, closed in self._closed.items())
+
+    @property
+    def store_cells(self) -> int:
+        return sum(int(stores.pair.where.sum()) for stores in self._stores)
+
+    def _close_more(self, pair: Exclusive, goes_ahead: Array, cells: Array) -> bool:
+        cells = cells & ~pair.forward.is_fixed() & ~pair.backward.is_fixed()
+        if cells.any():
+            closed = np.array([~goes_ahead, goes_ahead]) & cells
+            self._close(pair, closed | self._closed.get(id(pair), False))
+        return bool(cells.any())
+
+    def netted(self, x: Array) -> Array:
+        """Return the values with each closed flow set against its open twin."""
+        x = x.copy()
+        for pair in (pair for pair in self._pairs if id(pair) in self._closed):
+            cells = self._closed[id(pair)].any(axis=0)
+            ahead, back = pair.forward.columns[cells], pair.backward.columns[cells]
+            weight = np.broadcast_to(pair.weight, cells.shape)[cells]
+            effect = x[ahead] - weight * x[back]
+            x[ahead], x[back] = effect.clip(0), (-effect / weight).clip(0)
+        return x
 
     @property
     def closed_any(self) -> bool:
@@ -48,11 +116,8 @@ class Directions:
     def close_overlaps(self) -> bool:
         """Close a direction wherever the solved model uses both; say if there was any."""
         overlaps = self.overlaps()
-        if overlaps and not self._stores:
-            ranges = self._compiled.ranges
-            self._stores = [
-                PricedStores(pair, ranges) for pair in self._pairs if pair.level is not None
-            ]
+        if overlaps:
+            _ = self._stores  # before anything is closed
         for pair, amount, goes_ahead in overlaps:
             cells = amount > 0 if self._rounds < _PATIENCE else pair.where
             is_open = ~np.array([pair.forward.is_fixed(), pair.backward.is_fixed()])
@@ -97,16 +162,15 @@ class Directions:
     def turn_to_best_response(self, solution: Solution, impacts: list[Array] | None = None) -> bool:
         """Close what each store would not use at its present prices; say if that changes any."""
         turned = False
-        for number, stores in enumerate(self._stores):
+        for number, stores in enumerate(self._stores if self._closed else ()):
             pair = stores.pair
             closed = self._closed.get(id(pair), np.zeros((2, 1, 1), bool))
             if not closed.any():
                 continue
             impact = np.zeros(()) if impacts is None else impacts[number]
-            flows, gains = stores.better_flows(
-                solution, np.asarray(closed.any(axis=(0, 1))), impact
-            )
             price, is_free = stores.prices(solution), stores.is_free
+            chosen = np.asarray(closed.any(axis=(0, 1)))
+            flows, gains = stores.better_flows(solution, chosen, impact, price)
             burning_pays = (pair.weight * price[0] + price[1] < 0) | closed.any(axis=0)
             goes_ahead = self._as_held_up(pair, flows[0] >= flows[1])
             wanted = np.array([~goes_ahead, goes_ahead]) & burning_pays & is_free & pair.where

@@ -96,6 +96,16 @@ class Constraints:
         row, left, right, factor = self.products
         return self.linear @ x + np.bincount(row, factor * x[left] * x[right], len(self.lower))
 
+    def jacobian(self, x: Array) -> sparse.csr_array:
+        """Return the derivatives of values(x), with the same sparsity at every x."""
+        row, left, right, factor = self.products
+        if not len(row):
+            return self.linear
+        linear = self.linear.tocoo()
+        places = np.concatenate([linear.row, row, row]), np.concatenate([linear.col, left, right])
+        entries = np.concatenate([linear.data, factor * x[right], factor * x[left]])
+        return sparse.csr_array((entries, places), linear.shape)
+
     def pull(self, x: Array, multipliers: Array) -> Array:
         """Return the gradient of multipliers . values(x)."""
         row, left, right, factor = self.products

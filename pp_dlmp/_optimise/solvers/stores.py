@@ -43,17 +43,31 @@ class PricedStores:
         gradient = compiled.objective.gradient(x) + compiled.rows.pull(x, multipliers)
         return gradient[self._columns] * self._level.present
 
+    def burning_costs(self, prices: Array) -> Array:
+        """Return the cost of each MW that is lost by using both flows, or else infinity."""
+        (ahead, back), pair = prices, self.pair
+        can = pair.where & self.is_free
+        return np.where(
+            can, (pair.weight * ahead + back) / np.where(can, pair.weight - 1, 1), np.inf
+        )
+
+    def margins(self, solution: Solution) -> Array:
+        """Return what a little more of each flow costs, with the worth of the stored energy."""
+        return self.prices(solution) - self._effect * solution.multipliers(self._balance)
+
     def flows(self, solution: Solution) -> Array:
         return solution.point.x[self._columns] * self._level.present
 
-    def better_flows(self, solution: Solution, chosen: Array, impact: Array) -> tuple[Array, Array]:
+    def better_flows(
+        self, solution: Solution, chosen: Array, impact: Array, prices: Array
+    ) -> tuple[Array, Array]:
         """Return the flows of the `chosen` stores' best response, and mark those that gain by it.
 
         `impact` is how fast each flow drives up its own price.
         """
         now, steps = self.flows(solution), len(self._kept)
         curvature = solution.compiled.objective.hessian.diagonal()[self._columns] + impact
-        price = self.prices(solution) - curvature * now
+        price = prices - curvature * now
         # Each course begins where nothing is carried in. A ring is cut at its present last level.
         starts_afresh = (self._kept == 0) & self._level.present
         is_ring, last = ~starts_afresh.any(axis=0), solution.point.x[self._level.columns[-1]]
@@ -66,6 +80,8 @@ class PricedStores:
         course = Course(*(part[cells] for part in whole))
 
         best, gains = now.copy(), np.zeros(len(chosen), bool)
+        if not chosen.any():
+            return best, gains
         best[cells] = best_flows(course)
         turnover = np.abs(course.price * now[cells]).sum(axis=(0, 1))
         gain = course.cost(now[cells]) - course.cost(best[cells])

@@ -1,0 +1,213 @@
+"""The condensed engine: the users' model on the nodal network, in one interior-point run.
+
+docs/engines.md describes the method.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._grid.nodal.network import LOWEST_VM_PU
+from .._grid.nodal.point import OperatingPoint
+from .._grid.nodal.reduced import ReducedNetwork, can_decouple
+from .._market.model import add_users
+from .._optimise.blocks import Model
+from .._optimise.solvers.compiler import Compiled, Solution
+from .._optimise.solvers.directions import Directions
+from .._optimise.solvers.interior import InteriorPoint
+from .._optimise.solvers.presolve import Presolved
+from .._optimise.solvers.programs import Infeasible, NoSolution
+from .softening import Softening, give_price
+from .task import Task
+
+_TOLERANCE, _ROUGH = 1e-6, 1e-4
+# Values of mu: where directions are chosen, where the run then goes on, and where it seeks overlaps
+_CHOOSE_AT, _RESTARTS, _CHECKPOINTS = 2e-3, (1e-2, 3e-3), (3e-5, 3e-7)
+_ROUGH_PRICE = 0.03  # of the usual price: the error in those that directions are chosen by
+_FEW_CELLS = 1000  # stores times steps, up to which other directions are tried in full
+_NO_GAIN, _NOTABLE_GAIN = 1e-5, 1e-2  # of the usual price
+
+
+class Optimum(NamedTuple):
+    """It `is_unrestricted` if it stays one when every store may charge and discharge at once."""
+
+    solution: Solution
+    point: OperatingPoint
+    is_unrestricted: bool
+
+
+class CondensedModel:
+    """The users' Pyomo model, and what it takes from each node: `demand` + `taken` x, in MVA.
+
+    The model also has what the grid itself may choose, which is a source's voltage and a ward's Q.
+    """
+
+    def __init__(
+        self, task: Task, softening: Softening | None = None, undecided: bool = False
+    ) -> None:
+        market, self.model, self.task = task.market, Model("market"), task
+        self.loading, self.limits_give = market.loading(), softening is not None
+        p, q = add_users(self.model, market, self.loading, undecided)
+        rows = np.append(p.terms.row, q.terms.row) % market.grid.node_count
+        self.changes = np.bincount(rows, minlength=market.grid.node_count) > 0
+        self.network = network = market.grid.nodal(self.loading, self.changes, softening is None)
+
+        block = self.model.add_block("grid", market.horizon.steps, np.zeros(0, int))
+        wards = np.flatnonzero(network.has_free_q)
+        self.free_sources = network.sources[np.isnan(network.source_vm_pu)]
+        ward_q = block.add_variable("ward_q", network.size_mva[wards], labels=wards, has_time=False)
+        self.source_v2 = block.add_variable(
+            "v2", labels=self.free_sources, has_time=False, lower=LOWEST_VM_PU**2
+        )
+        self.source_v2.start_at(np.ones(len(self.free_sources)))
+        for edit in task.edits:
+            edit(self.model)
+        if softening is not None:
+            softening(self.model)
+        self.compiled = Compiled(self.model)
+        self.penalty = give_price(self.compiled) if softening is None else softening.price
+
+        shape = p.constant.size, len(self.compiled.typical)
+        self.demand = network.terminals @ (p.constant + 1j * q.constant).ravel()
+        self.taken = network.terminals @ (p.terms.split(shape)[0] + 1j * q.terms.split(shape)[0])
+        self.taken += sparse.csr_array(
+            (np.full(len(wards), 1j), (wards, ward_q.columns)), self.taken.shape
+        )
+
+    def solve(self, rough: bool = False) -> Optimum:
+        """Find an optimum for the variables that are not fixed now, and load it into the model.
+
+        A `rough` one has its cost to about six digits, and leaves every direction open afterwards.
+        """
+        bounds, start = self.compiled.constraints(), self.compiled.start()
+        is_coupled = np.bincount(self.taken.indices, minlength=len(start)) > 0
+        objective, typical = self.compiled.objective, self.compiled.typical
+        presolved = Presolved(bounds, objective, typical, is_coupled, start)
+        taken = self.taken @ presolved.basis
+
+        def run(decoupled: bool) -> Optimum:
+            first = _Run(self, presolved, taken, decoupled)
+            try:
+                return first.optimum(rough, not self.limits_give)
+            except NoSolution:
+                if not first.has_chosen:
+                    raise
+            # Perhaps no dispatch can follow the directions that were chosen ahead.
+            return _Run(self, presolved, taken, decoupled).optimum(rough, False)
+
+        try:
+            if can_decouple(self.network, taken):
+                return run(True)
+        except Infeasible:
+            raise
+        except NoSolution:
+            pass
+        return run(False)
+
+    @cached_property
+    def usual_price(self) -> float:
+        """What a MW usually costs for a step."""
+        costs, hours = np.abs(self.compiled.objective.linear), self.task.market.horizon.step_hours
+        least = 1e-2 * np.quantile(costs[costs > 0], 0.25) if costs.any() else 1.0
+        return float(max(np.abs(self.loading.price).mean() * hours, least))
+
+
+class _Run:
+    """One interior-point run, on whose way the stores' directions are chosen."""
+
+    def __init__(
+        self, model: CondensedModel, presolved: Presolved, taken: sparse.csr_array, decoupled: bool
+    ) -> None:
+        self._model, self._presolved, self._price = model, presolved, model.usual_price
+        self._hours, self._directions = (
+            model.task.market.horizon.step_hours,
+            Directions(model.compiled),
+        )
+        self.has_chosen = False
+        demand = model.demand + model.taken @ presolved.offset
+        upstream = model.loading.price[model.network.step] * self._hours
+        self._reduced = ReducedNetwork(
+            model.network, (demand, taken), upstream, self._price, decoupled, model.limits_give
+        )
+        self._method = InteriorPoint(
+            presolved.constraints,
+            presolved.objective,
+            self._reduced,
+            model.penalty,
+            model.task.deadline,
+        )
+
+    def optimum(self, rough: bool, chooses_ahead: bool) -> Optimum:
+        directions, tolerance = self._directions, _ROUGH if rough else _TOLERANCE
+        points: dict[Solution, OperatingPoint] = {}
+
+        def converge() -> Solution:
+            solution = self._without_overlaps(tolerance)
+            points[solution] = self._reduced.point(self._hours)
+            return solution
+
+        def start_again() -> Solution:
+            self._hold_closed(_RESTARTS[0])
+            return converge()
+
+        try:
+            if chooses_ahead:
+                self._choose_directions()
+            best = converge()
+        except NoSolution:
+            directions.reopen()
+            raise
+        if not (rough or self._model.limits_give):
+            if directions.reopen_where_burning_costs(best, _NOTABLE_GAIN * self._price):
+                best = start_again()
+            if directions.store_cells <= _FEW_CELLS:
+                best = directions.improve(best, start_again)
+        is_unrestricted = directions.cost_nothing(best, _NO_GAIN * self._price)
+        if rough:
+            directions.reopen()
+        return Optimum(best, points[best], is_unrestricted)
+
+    def _choose_directions(self) -> None:
+        """Where burning energy pays, choose from rough prices, so that little is solved twice."""
+        solutions: list[Solution] = []
+        for mu in _RESTARTS if self._directions.store_cells else ():
+            self._method.approach(_CHOOSE_AT)
+            solutions.append(self._solution())
+            margin = _ROUGH_PRICE * self._price
+            self.has_chosen |= self._directions.close_where_burning_pays(solutions, margin)
+            if not self.has_chosen:
+                return
+            self._hold_closed(mu)
+
+    def _without_overlaps(self, tolerance: float) -> Solution:
+        directions, method = self._directions, self._method
+        for mu in _CHECKPOINTS if directions.store_cells else ():
+            if mu > tolerance / 100:
+                method.approach(mu)
+                if directions.close_where_burning_is_free(
+                    self._solution(), 100 * mu * self._reduced.price_scale
+                ):
+                    self._hold_closed()
+        while True:
+            method.solve(tolerance, tolerance / (1000 if self._model.limits_give else 100))
+            solution = self._model.compiled.load(self._solution().point)
+            if tolerance > _TOLERANCE or not directions.close_overlaps():
+                return solution
+            self._hold_closed()
+
+    def _solution(self) -> Solution:
+        model, reduced, compiled = self._model, self._reduced, self._model.compiled
+        x = self._presolved.values(self._method.x)
+        x[model.source_v2.columns] = np.abs(reduced.voltages[model.free_sources]) ** 2
+        gradient = compiled.objective.gradient(x) + (reduced.prices.conj() @ model.taken).real
+        return Solution(compiled, self._presolved.restore(x, self._method.multipliers, gradient))
+
+    def _hold_closed(self, mu: float | None = None) -> None:
+        compiled, presolved = self._model.compiled, self._presolved
+        bounds, x = compiled.constraints(), self._method.x.copy()
+        netted = self._directions.netted(presolved.values(x)) / compiled.typical
+        x[: len(presolved.kept)], is_held = netted[presolved.kept], np.zeros(len(x), bool)
+        is_held[: len(presolved.kept)] = (bounds.x_lower == bounds.x_upper)[presolved.kept]
+        self._method.hold(is_held, x, mu)

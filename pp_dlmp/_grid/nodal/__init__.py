@@ -1,0 +1,1 @@
+"""The AC network over nodes, with all steps side by side, for any number of phases."""

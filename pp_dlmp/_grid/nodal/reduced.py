@@ -1,0 +1,154 @@
+"""The nodal network as the interior-point method sees it, with an active set of its limits."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._optimise.solvers.interior import CoupledNetwork, Linearisation, Sizes
+from ..._types import Array
+from .flow import PowerFlow
+from .network import NodalNetwork, adjoint_product
+from .newton import NewtonModel
+from .point import OperatingPoint
+
+_NEAR = 0.4  # of a limit's typical size: from there on it joins the active set
+_LIMIT_WEIGHT = 0.1  # of the money that passes a limit
+_MIRRORED = 0.1  # of a concave curvature
+_LEAST_CURVATURE = 1e-4  # of that of losses at the usual price
+_ROUNDING = 1e-6  # of a node's admittance, below which its power is lost in rounding
+_WHEN_LIMITS_GIVE = 1e3  # times the usual price: what the penalty on their slack makes of it
+_LARGE = 2000  # retained nodes over all steps, from which decoupling saves time
+_MOSTLY_ACTIVE = 0.5  # Mvar for each MW
+
+
+def can_decouple(network: NodalNetwork, taken: sparse.csr_array) -> bool:
+    """Say whether the grid is large, and the variables move its voltages by active power alone."""
+    inner, fed = taken[~network.is_source].data, taken[network.sources].tocoo()
+    return bool(
+        network.is_retained.sum() > _LARGE
+        and network.has_uniform_loops
+        and (network.limits.side != 0).all()
+        and not np.isnan(network.source_vm_pu).any()
+        and (np.abs(inner.imag) <= _MOSTLY_ACTIVE * np.abs(inner.real)).all()
+        and len(np.unique(fed.row[fed.data.imag != 0])) == len(network.sources)
+    )
+
+
+class ReducedNetwork(CoupledNetwork):
+    """The users take `demand` + `taken` x from the nodes. Prices are those of a MW for a step.
+
+    The residuals are exact, although the Newton system has only some of the voltages and prices: a
+    power flow and its adjoint give the others at each point. The Hessian is that of the losses.
+    Where they earn money it is concave, and part of it is mirrored to keep the steps descending.
+    """
+
+    def __init__(
+        self,
+        network: NodalNetwork,
+        withdrawals: tuple[Array, sparse.csr_array],
+        first_prices: Array,
+        usual_price: float,
+        decoupled: bool,
+        limits_give: bool,
+    ) -> None:
+        self._network, self._price, self.limits_give = network, usual_price, limits_give
+        self.price_scale = scale = usual_price * (_WHEN_LIMITS_GIVE if limits_give else 1)
+        self._newton = newton = NewtonModel(network, decoupled)
+        self._demand, taken = withdrawals
+        self.voltages, self.prices = network.no_load.copy(), first_prices.astype(complex)
+        is_solved = ~network.is_source if decoupled else ~network.is_retained
+        self._flow = PowerFlow(network, np.flatnonzero(is_solved))
+
+        (node, is_q), held = np.divmod(newton.balances, 2), newton.set_points
+        self._is_balanced = is_solved[node]
+        self.coupling = sparse.vstack([taken.real, taken.imag], "csr")[node + is_q * taken.shape[0]]
+        self.coupling.eliminate_zeros()
+        self.coupling.resize((len(node) + len(held.side), taken.shape[1]))
+        self.first_multipliers = np.append(
+            self.prices.view(float)[newton.balances], 0.0 * held.side
+        )
+        mva = np.maximum(network.size_mva, _ROUNDING * np.abs(network.admittance.diagonal()))
+        self.equations = Sizes(
+            np.append(mva[node], held.typical),
+            scale * np.append(mva[node], held.size_mva),
+            np.append(node, held.node),
+        )
+        reach = mva / np.maximum(newton.stiffness, mva)
+        self.variables = Sizes(reach[newton.node], scale * mva[newton.node], newton.node)
+        self._v, self._group = np.zeros(len(newton.node)), self._groups()
+        self._activate(np.flatnonzero(network.bounds_a_source))
+
+    def _groups(self) -> Array:
+        """Number the limits so that those which move together have one number.
+
+        They are the two ends of a branch, and the limits of one kind in one eliminated region.
+        """
+        limits = self._network.limits
+        count, phasor = len(limits.side), limits.phasor
+        region = np.maximum.reduceat(self._newton.region[phasor.indices], phasor.indptr[:-1])
+        group = np.arange(count)
+        group[np.diff(limits.branch.indptr) > 0] = count + limits.branch.indices
+        in_region = count + limits.branch.shape[1] + limits.KINDS * region + limits.kind
+        return np.where(region >= 0, in_region, group)
+
+    def _activate(self, rows: Array) -> None:
+        self._active, self._limits = rows, self._network.limits.select(rows)
+        self.limit_worth = _LIMIT_WEIGHT * self.price_scale * self._limits.size_mva
+        self._newton.activate(self._limits)
+
+    def move(self, v: Array, coupled: Array, accuracy: float) -> Array:
+        newton = self._newton
+        if not newton.is_decoupled:
+            self.voltages += newton.expansion @ (v - self._v)
+        self._v, self._taken = v, self._demand.copy()
+        self._taken.view(float)[newton.balances] += coupled[: len(newton.balances)]
+        self._flow.solve_voltages(self.voltages, self._taken, accuracy)
+
+        limits = self._network.limits
+        excess = limits.excess(self.voltages)
+        is_active = np.zeros(len(excess), bool)
+        is_active[self._active] = True
+        near = np.flatnonzero((limits.side != 0) & (excess > -_NEAR))
+        groups, group = np.unique(self._group[near], return_inverse=True)
+        worst = np.full(len(groups), -np.inf)
+        np.maximum.at(worst, group, excess[near] + 1e-9 * is_active[near])
+        is_new = ~is_active[near] & (excess[near] == worst[group])
+        new = near[is_new][np.unique(group[is_new], return_index=True)[1]]
+        if self.limits_give:  # then each one that breaks has its price
+            new = np.union1d(new, near[~is_active[near] & (excess[near] > 0)])
+        if len(new):
+            self._activate(np.append(self._active, new))
+        return excess[new]
+
+    def linearise(self, y: Array, z: Array, accuracy: float) -> Linearisation:
+        network, newton, limits, voltages = self._network, self._newton, self._limits, self.voltages
+        count, held = len(newton.balances), newton.set_points
+        factors = limits.side / limits.typical
+        self.prices.view(float)[newton.balances] = y[:count]
+        self._multipliers = np.append(z * factors, y[count:])
+        from_limits = limits.gradient(voltages, z * factors) + held.gradient(voltages, y[count:])
+        gradient = self._flow.solve_prices(self.prices, voltages, from_limits, accuracy)
+        y[:count] = self.prices.view(float)[newton.balances]
+
+        mismatch = (network.outflow(voltages) + self._taken).view(float)[newton.balances]
+        worth = (network.loss_worth @ self.prices).real + (z * factors) @ limits.branch
+        least = _LEAST_CURVATURE * self._price * np.abs(network.impedance)
+        return Linearisation(
+            np.append(mismatch * ~self._is_balanced, held.values(voltages) - held.bound),
+            limits.excess(voltages),
+            adjoint_product(newton.expansion, gradient).real * (not newton.is_decoupled),
+            self.variables.worth
+            / self.variables.typical
+            * (1 + np.abs(self.prices[newton.node]) / self.price_scale),
+            newton.jacobian(voltages),
+            newton.limit_jacobian(voltages, factors),
+            newton.hessian(np.maximum(np.maximum(worth, -_MIRRORED * worth), least)),
+        )
+
+    def point(self, hours: float) -> OperatingPoint:
+        """Return the last point, with its prices and multipliers per hour."""
+        limits = self._network.limits
+        multipliers = np.zeros(len(limits.side))
+        multipliers[np.append(self._active, np.flatnonzero(limits.side == 0))] = self._multipliers
+        return OperatingPoint(
+            self._network, self.voltages.copy(), self.prices / hours, multipliers / hours
+        )

@@ -1,0 +1,155 @@
+"""The Newton system of the interior-point method, factorised by RSLAB."""
+
+from typing import Any
+
+import numpy as np
+import rslab
+from scipy import sparse
+
+from ..._types import Array
+from .programs import NoSolution
+
+_REGULARISATION = 1e-10  # of the scaled diagonal
+_DENSE = 12  # rows that a variable stands in, beyond which eliminating it would cause fill-in
+_COSTLY = 25_000  # operations for each unknown, from which nested dissection repays its analysis
+# One thread, since more take as much processor time for little. Pivots stay within a node's block.
+_SETTINGS = {
+    "threads": 1,
+    "solve_par_min_work": 10**15,
+    "scaling": "identity",
+    "force_accept": True,
+}
+
+
+def pairs_within(starts: Array) -> tuple[Array, Array, Array]:
+    """List each pair of entries, the first not before the second, in each row of a CSR matrix.
+
+    Returns the pairs' rows and both entries' positions.
+    """
+    row = np.repeat(np.arange(len(starts) - 1, dtype=np.int32), np.diff(starts))
+    partners = np.arange(len(row)) - starts[row] + 1
+    first = np.repeat(np.arange(len(row), dtype=np.int32), partners)
+    second = first - (np.repeat(np.cumsum(partners), partners) - np.arange(len(first)) - 1)
+    return row[first], first, second.astype(np.int32)
+
+
+class KKTSystem:
+    """Solves, for the steps in the variables x and v and in the multipliers y,
+
+        | D   0   A' | | dx |   | a |
+        | 0   H   J' | | dv | = | b |
+        | A   J   0  | | dy |   | c |
+
+    D is diagonal, so dx is eliminated first, which leaves -A D^-1 A' in the corner. The rest keeps
+    its sparsity in every iteration, so it is ordered once. J has only the last rows. `scale` has
+    the factors that bring the rows of x, of v and of y to unit size, and `nodes` the node of each
+    of v and of J's rows.
+    """
+
+    def __init__(
+        self,
+        by_x: sparse.csr_array,
+        by_v: sparse.coo_array,
+        hessian: sparse.coo_array,
+        scale: tuple[Array, Array, Array],
+        nodes: tuple[Array, Array],
+    ) -> None:
+        self._by_x = columns = by_x.tocsc()
+        counts = np.diff(columns.indptr)
+        self._dense = dense = np.flatnonzero(counts > _DENSE)
+        self._least_x = _REGULARISATION / scale[0] ** 2
+        self._scale = np.concatenate([scale[0][dense], *scale[1:]])
+        self._first_v, self._size = len(dense), len(self._scale)
+        self._first_y = first_y = len(dense) + len(scale[1])
+
+        is_sparse = np.repeat(counts <= _DENSE, counts)
+        starts = np.append(0, np.cumsum(counts * (counts <= _DENSE)))
+        self._column, *pair = pairs_within(starts)
+        self._pair = [np.flatnonzero(is_sparse)[entries] for entries in pair]
+        self._in_dense = np.flatnonzero(~is_sparse)
+        diagonal, row = np.arange(self._size), first_y + columns.indices
+        places = [
+            (row[self._pair[0]], row[self._pair[1]]),
+            (row[self._in_dense], np.repeat(np.arange(len(dense)), counts[dense])),
+            (self._size - by_v.shape[0] + by_v.row, len(dense) + by_v.col),
+            (len(dense) + hessian.row, len(dense) + hessian.col),
+            (diagonal, diagonal),
+        ]
+        keys = np.concatenate([self._key(*place) for place in places])
+        # With one sparsity for all of a node's unknowns, the ordering keeps them together.
+        group = diagonal.copy()
+        at_nodes = np.append(diagonal[len(dense) : first_y], diagonal[self._size - by_v.shape[0] :])
+        _, first, node = np.unique(np.append(*nodes), return_index=True, return_inverse=True)
+        group[at_nodes] = at_nodes[first[node]]
+        members = sparse.csr_array((np.ones(self._size), (diagonal, group)), (self._size,) * 2)
+        ends = group[keys // self._size], group[keys % self._size]
+        links = sparse.csr_array((np.ones(len(keys)), ends), members.shape)
+        pattern = sparse.tril(members @ (links + links.T) @ members.T, format="csc")
+        pattern.sort_indices()
+        self._keys = self._key(pattern.indices, np.repeat(diagonal, np.diff(pattern.indptr)))
+        self._slots = np.searchsorted(self._keys, keys)
+        self._entry_scale = self._scale[pattern.indices] * np.repeat(
+            self._scale, np.diff(pattern.indptr)
+        )
+        self._analysis = _analysed(pattern)
+        self._diagonal = np.where(diagonal < first_y, 1, -1) * _REGULARISATION / self._scale**2
+
+    def _key(self, one: Array, other: Array) -> Array:
+        """Number the entries of the lower triangle, column by column."""
+        return np.minimum(one, other).astype(np.int64) * self._size + np.maximum(one, other)
+
+    def factorise(
+        self,
+        diagonal: Array,
+        by_x: sparse.csr_array | None,
+        by_v: sparse.coo_array,
+        hessian: sparse.coo_array,
+        more: sparse.coo_array,
+    ) -> None:
+        """H is `hessian`, an upper half, plus `more`, which joins only nodes that J joins.
+
+        An infinite diagonal holds a variable still. With no `by_x`, that is as before.
+        """
+        if by_x is not None:
+            self._by_x = by_x.tocsc()
+        data, own = self._by_x.data, self._diagonal.copy()
+        self._inverse = 1 / (diagonal + self._least_x)
+        own[: self._first_v] += np.minimum(diagonal[self._dense], 1e30)
+        self._inverse[self._dense] = 0.0
+        corner = -data[self._pair[0]] * data[self._pair[1]] * self._inverse[self._column]
+        parts = corner, data[self._in_dense], by_v.data, hessian.data, own
+        entries = np.bincount(self._slots, np.concatenate(parts), len(self._keys))
+        is_lower = more.row <= more.col
+        keys = self._key(self._first_v + more.row[is_lower], self._first_v + more.col[is_lower])
+        entries[np.searchsorted(self._keys, keys)] += more.data[is_lower]
+        if not np.isfinite(entries).all():
+            raise NoSolution("the iterations diverge")
+        self._factors: Any = None  # so that two never take up memory at once
+        try:
+            self._factors = self._analysis.factor(entries * self._entry_scale)
+        except (RuntimeError, ValueError) as error:
+            raise NoSolution("the Newton system is singular") from error
+
+    def solve(self, a: Array, b: Array, c: Array) -> tuple[Array, Array, Array]:
+        given = np.concatenate([a[self._dense], b, c - self._by_x @ (self._inverse * a)])
+        found = self._scale * self._factors.solve(self._scale * given)
+        dense, dv, dy = np.split(found, [self._first_v, self._first_y])
+        dx = self._inverse * (a - self._by_x.T @ dy)
+        dx[self._dense] = dense
+        return dx, dv, dy
+
+
+def _analysed(pattern: sparse.csc_array) -> Any:
+    """Order by minimum fill. A long horizon needs nested dissection, which is less reliable."""
+
+    def work(analysis: Any) -> float:
+        return analysis.estimate_memory("float64")["factor_flops"]
+
+    best = rslab.analyze(pattern, "ldlt", ordering="amf", **_SETTINGS)
+    for imbalance in (0.2, 0.45):
+        if work(best) > _COSTLY * pattern.shape[0]:
+            other = rslab.analyze(
+                pattern, "ldlt", ordering="metis", nd_max_imbalance=imbalance, **_SETTINGS
+            )
+            best = min(best, other, key=work)
+    return best
