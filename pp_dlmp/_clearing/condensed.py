@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._grid.nodal.decoupled import can_decouple
 from .._grid.nodal.network import LOWEST_VM_PU
 from .._grid.nodal.point import OperatingPoint
-from .._grid.nodal.reduced import ReducedNetwork, can_decouple
+from .._grid.nodal.reduced import ReducedNetwork
 from .._market.model import add_users
 from .._optimise.blocks import Model
 from .._optimise.solvers.compiler import Compiled, Solution

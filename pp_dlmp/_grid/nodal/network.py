@@ -50,6 +50,10 @@ class MagnitudeLimits:
     def kind(self) -> Array:
         return 2 * self.part + (self.side > 0)
 
+    @cached_property
+    def is_voltage(self) -> Array:
+        return np.diff(self.branch.indptr) == 0
+
     def select(self, rows: Array) -> "MagnitudeLimits":
         return MagnitudeLimits(*(getattr(self, own.name)[rows] for own in fields(self)))
 
@@ -132,7 +136,7 @@ class NodalNetwork:
     @property
     def bounds_a_source(self) -> Array:
         """Mark the limits on a source's voltage, which nothing else would hold."""
-        return self.is_source[self.limits.node] & (np.diff(self.limits.branch.indptr) == 0)
+        return self.is_source[self.limits.node] & self.limits.is_voltage
 
     @cached_property
     def _depends(self) -> bool:

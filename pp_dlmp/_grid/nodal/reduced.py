@@ -5,32 +5,18 @@ from scipy import sparse
 
 from ..._optimise.solvers.interior import CoupledNetwork, Linearisation, Sizes
 from ..._types import Array
+from .decoupled import DecoupledModel
 from .flow import PowerFlow
 from .network import NodalNetwork, adjoint_product
 from .newton import NewtonModel
 from .point import OperatingPoint
 
-_NEAR = 0.4  # of a limit's typical size: from there on it joins the active set
+_NEAR = 0.2, 0.4  # of the size of a voltage's limit, and of others: from there on they are active
 _LIMIT_WEIGHT = 0.1  # of the money that passes a limit
 _MIRRORED = 0.1  # of a concave curvature
 _LEAST_CURVATURE = 1e-4  # of that of losses at the usual price
 _ROUNDING = 1e-6  # of a node's admittance, below which its power is lost in rounding
 _WHEN_LIMITS_GIVE = 1e3  # times the usual price: what the penalty on their slack makes of it
-_LARGE = 2000  # retained nodes over all steps, from which decoupling saves time
-_MOSTLY_ACTIVE = 0.5  # Mvar for each MW
-
-
-def can_decouple(network: NodalNetwork, taken: sparse.csr_array) -> bool:
-    """Say whether the grid is large, and the variables move its voltages by active power alone."""
-    inner, fed = taken[~network.is_source].data, taken[network.sources].tocoo()
-    return bool(
-        network.is_retained.sum() > _LARGE
-        and network.has_uniform_loops
-        and (network.limits.side != 0).all()
-        and not np.isnan(network.source_vm_pu).any()
-        and (np.abs(inner.imag) <= _MOSTLY_ACTIVE * np.abs(inner.real)).all()
-        and len(np.unique(fed.row[fed.data.imag != 0])) == len(network.sources)
-    )
 
 
 class ReducedNetwork(CoupledNetwork):
@@ -52,7 +38,7 @@ class ReducedNetwork(CoupledNetwork):
     ) -> None:
         self._network, self._price, self.limits_give = network, usual_price, limits_give
         self.price_scale = scale = usual_price * (_WHEN_LIMITS_GIVE if limits_give else 1)
-        self._newton = newton = NewtonModel(network, decoupled)
+        self._newton = newton = (DecoupledModel if decoupled else NewtonModel)(network)
         self._demand, taken = withdrawals
         self.voltages, self.prices = network.no_load.copy(), first_prices.astype(complex)
         is_solved = ~network.is_source if decoupled else ~network.is_retained
@@ -86,18 +72,19 @@ class ReducedNetwork(CoupledNetwork):
         count, phasor = len(limits.side), limits.phasor
         region = np.maximum.reduceat(self._newton.region[phasor.indices], phasor.indptr[:-1])
         group = np.arange(count)
-        group[np.diff(limits.branch.indptr) > 0] = count + limits.branch.indices
+        group[~limits.is_voltage] = count + limits.branch.indices
         in_region = count + limits.branch.shape[1] + limits.KINDS * region + limits.kind
         return np.where(region >= 0, in_region, group)
 
     def _activate(self, rows: Array) -> None:
         self._active, self._limits = rows, self._network.limits.select(rows)
         self.limit_worth = _LIMIT_WEIGHT * self.price_scale * self._limits.size_mva
-        self._newton.activate(self._limits)
+        self._newton.activate(self._limits, self.voltages)
+        self.variables = self.variables._replace(node=self._newton.group)
 
     def move(self, v: Array, coupled: Array, accuracy: float) -> Array:
         newton = self._newton
-        if not newton.is_decoupled:
+        if newton.is_exact:
             self.voltages += newton.expansion @ (v - self._v)
         self._v, self._taken = v, self._demand.copy()
         self._taken.view(float)[newton.balances] += coupled[: len(newton.balances)]
@@ -107,7 +94,7 @@ class ReducedNetwork(CoupledNetwork):
         excess = limits.excess(self.voltages)
         is_active = np.zeros(len(excess), bool)
         is_active[self._active] = True
-        near = np.flatnonzero((limits.side != 0) & (excess > -_NEAR))
+        near = np.flatnonzero((limits.side != 0) & (excess > -np.where(limits.is_voltage, *_NEAR)))
         groups, group = np.unique(self._group[near], return_inverse=True)
         worst = np.full(len(groups), -np.inf)
         np.maximum.at(worst, group, excess[near] + 1e-9 * is_active[near])
@@ -135,7 +122,7 @@ class ReducedNetwork(CoupledNetwork):
         return Linearisation(
             np.append(mismatch * ~self._is_balanced, held.values(voltages) - held.bound),
             limits.excess(voltages),
-            adjoint_product(newton.expansion, gradient).real * (not newton.is_decoupled),
+            adjoint_product(newton.expansion, gradient).real * (newton.is_exact),
             self.variables.worth
             / self.variables.typical
             * (1 + np.abs(self.prices[newton.node]) / self.price_scale),

@@ -41,7 +41,8 @@ class Sizes(NamedTuple):
 class Linearisation(NamedTuple):
     """F + C x and g, the gradient in v of the Lagrangian, and their derivatives in v.
 
-    The derivatives may be approximate. The Hessian is convex and has only its upper half.
+    The derivatives may be approximate. The Hessian is convex and has only its upper half. While
+    its sparsity and the Jacobian's stay the same, so does the object that holds the Jacobian.
     """
 
     equations: Array
@@ -285,7 +286,8 @@ class InteriorPoint:
     def _factorise(self, residuals: _Residuals) -> Callable[[Array, bool], _Step]:
         """Return a solver for the step that changes each s z, and may also end the residuals."""
         near, rows, s, bounds = residuals.network, self._rows, self._s, self._bounds
-        if self._kkt is None:
+        if self._kkt is None or not self._kkt.fits(near.jacobian):
+            self._kkt = None
             variables, equations = self._network.variables, self._network.equations
             scale = (
                 self._worth**-0.5,

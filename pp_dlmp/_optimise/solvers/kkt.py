@@ -55,7 +55,7 @@ class KKTSystem:
         nodes: tuple[Array, Array],
     ) -> None:
         self._by_x = columns = by_x.tocsc()
-        counts = np.diff(columns.indptr)
+        self._by_v, counts = by_v, np.diff(columns.indptr)
         self._dense = dense = np.flatnonzero(counts > _DENSE)
         self._least_x = _REGULARISATION / scale[0] ** 2
         self._scale = np.concatenate([scale[0][dense], *scale[1:]])
@@ -93,6 +93,9 @@ class KKTSystem:
         )
         self._analysis = _analysed(pattern)
         self._diagonal = np.where(diagonal < first_y, 1, -1) * _REGULARISATION / self._scale**2
+
+    def fits(self, by_v: sparse.coo_array) -> bool:
+        return by_v is self._by_v
 
     def _key(self, one: Array, other: Array) -> Array:
         """Number the entries of the lower triangle, column by column."""
