@@ -66,7 +66,7 @@ class OperatingPoint:
             weights = self.multipliers * ((limits.part == part) & (limits.side != 0))
             if weights.any():  # by angle and by magnitude, as the Jacobian's columns
                 gradient = limits.gradient(self.voltages, weights)
-                side -= (1j * gradient.conj() * self.voltages).conj().view(float)
+                side -= (1j * gradient.conj() * self.voltages).view(float)
         # No entry of J joins two steps.
         starts = np.flatnonzero(np.diff(network.step, prepend=-1))
         starts = starts[np.unique(starts // _NODES_AT_ONCE, return_index=True)[1]]
