@@ -306,7 +306,8 @@ class InteriorPoint:
         diagonal = self._objective.hessian.diagonal() + np.bincount(
             bounds.indices, of_bounds, len(self.x)
         )
-        diagonal += np.bincount(left, 2 * np.abs(self._y[row] * factor), len(self.x))
+        weight = np.maximum(np.abs(self._y[row]), self._mu * self._row_worth[row])
+        diagonal += np.bincount(left, 2 * weight * np.abs(factor), len(self.x))
         diagonal += self._damping * self._worth
         diagonal[self._is_held] = np.inf
         stiffness = 1 / (

@@ -17,7 +17,7 @@ _SETTINGS = {
     "threads": 1,
     "solve_par_min_work": 10**15,
     "scaling": "identity",
-    "force_accept": True,
+    "preconditioner": 1e-30,
 }
 
 
@@ -93,6 +93,7 @@ class KKTSystem:
         )
         self._analysis = _analysed(pattern)
         self._diagonal = np.where(diagonal < first_y, 1, -1) * _REGULARISATION / self._scale**2
+        self._diagonal[len(dense) : first_y] = 0.0  # it would hold a stiff node's voltage back
 
     def fits(self, by_v: sparse.coo_array) -> bool:
         return by_v is self._by_v
