@@ -60,8 +60,8 @@ def run_market(
         net: The pandapower net, with its horizon, prices and participants.
         method: "central" solves one model. With "admm", each participant solves its own.
         engine: "full" solves the DistFlow model as a whole. "condensed" takes the grid's state from
-            a power flow, which is faster on large grids. "auto" chooses, and `result.engine` says
-            which one answered.
+            a power flow, which is faster on large grids and with many participants. "auto" chooses,
+            and `result.engine` says which one answered.
         phases: 1 for a balanced grid, or 3 for each phase's own voltages, limits and prices.
         run_control: Whether pandapower's discrete and continuous tap controllers act at each step.
         risk: The share of the net's samples in which each grid limit may break at each step, from 0

@@ -5,6 +5,7 @@ import inspect
 import typing
 import zlib
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandapower as pp
@@ -119,6 +120,18 @@ for option, hint in typing.get_type_hints(dlmp.run_market).items():
 @mode
 def central(net, _):
     return of_result(dlmp.run_market(net))
+
+
+@mode
+def decoupled(net, _):
+    """The condensed engine's smaller Newton system, which otherwise only large grids get."""
+    with mock.patch("pp_dlmp._grid.nodal.decoupled._LARGE", 0):
+        for table in ("load", "sgen", "storage"):
+            net[table][["min_q_mvar", "max_q_mvar"]] = 0.0
+        full = dlmp.run_market(copy.deepcopy(net), engine="full")
+        result = dlmp.run_market(net, engine="condensed")
+    assert result.welfare == pytest.approx(full.welfare, rel=1e-6)
+    return of_result(result, "other")
 
 
 @mode

@@ -122,11 +122,8 @@ class _Run:
         self, model: CondensedModel, presolved: Presolved, taken: sparse.csr_array, decoupled: bool
     ) -> None:
         self._model, self._presolved, self._price = model, presolved, model.usual_price
-        self._hours, self._directions = (
-            model.task.market.horizon.step_hours,
-            Directions(model.compiled),
-        )
-        self.has_chosen = False
+        self._directions, self.has_chosen = Directions(model.compiled), False
+        self._hours = model.task.market.horizon.step_hours
         demand = model.demand + model.taken @ presolved.offset
         upstream = model.loading.price[model.network.step] * self._hours
         self._reduced = ReducedNetwork(
@@ -156,15 +153,14 @@ class _Run:
         try:
             if chooses_ahead:
                 self._choose_directions()
-            best = converge()
+            best, is_final = converge(), not (rough or self._model.limits_give)
+            if is_final and directions.reopen_needless(best, _NOTABLE_GAIN * self._price):
+                best = start_again()
         except NoSolution:
             directions.reopen()
             raise
-        if not (rough or self._model.limits_give):
-            if directions.reopen_where_burning_costs(best, _NOTABLE_GAIN * self._price):
-                best = start_again()
-            if directions.store_cells <= _FEW_CELLS:
-                best = directions.improve(best, start_again)
+        if is_final and directions.store_cells <= _FEW_CELLS:
+            best = directions.improve(best, start_again)
         is_unrestricted = directions.cost_nothing(best, _NO_GAIN * self._price)
         if rough:
             directions.reopen()
@@ -187,9 +183,8 @@ class _Run:
         for mu in _CHECKPOINTS if directions.store_cells else ():
             if mu > tolerance / 100:
                 method.approach(mu)
-                if directions.close_where_burning_is_free(
-                    self._solution(), 100 * mu * self._reduced.price_scale
-                ):
+                margin = 100 * mu * self._reduced.price_scale
+                if directions.close_where_burning_is_free(self._solution(), margin):
                     self._hold_closed()
         while True:
             method.solve(tolerance, tolerance / (1000 if self._model.limits_give else 100))

@@ -34,7 +34,7 @@ from .._types import Array, Net
 
 _DLMP, _BEST_FLAT, _GRID = "DLMP", "best flat", "grid tariff"
 _FLAT_TRIALS, _FLAT_REFINEMENTS = 7, 8
-_NO_ROOM = 1e-6  # of the rating
+_NO_ROOM, _SAME_RESPONSE = 1e-6, 1e-5  # of the rating
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,8 +118,16 @@ def compare_tariffs(
         if g.table in tables and not isinstance(g, SheddableLoads)
     ]
 
-    def under(tariff: Any) -> _Trial:
-        return _try_tariff(net, task, groups, np.broadcast_to(tariff, steps))
+    tried: list[tuple[Array, _Trial]] = []
+
+    def under(prices: Any) -> _Trial:
+        """With linear costs, many tariffs bring the same response, and so the same clearing."""
+        tariff = np.broadcast_to(prices, steps)
+        commits, shares = _best_responses(task.market, groups, tariff)
+        same = (trial for known, trial in tried if np.allclose(known, shares, 0, _SAME_RESPONSE))
+        if (trial := next(same, None)) is None:
+            tried.append((shares, trial := _try_response(net, replace(task, edits=commits))))
+        return trial._replace(price=float(tariff.mean()))
 
     prices = dlmp.get_series("res_bus", "lam_p").to_numpy()
     trials = {
@@ -133,10 +141,13 @@ def compare_tariffs(
     return _compare(trials, task.market.horizon.step_hours)
 
 
-def _best_responses(market: Market, groups: list[Participants], tariff: Array) -> list[Hook]:
+def _best_responses(
+    market: Market, groups: list[Participants], tariff: Array
+) -> tuple[tuple[Hook, ...], Array]:
     """Return edits that hold a market's model to what these groups would do under a tariff.
 
-    A site plans with all that stands behind its meter, for its own limits and fee.
+    Their powers are returned too, as shares of their sizes. A site plans with all that stands
+    behind its meter, for its own limits and fee.
     """
     model, planners = Model("own"), list(groups)
     for group in (own for own in market.participants if all(own is not g for g in groups)):
@@ -155,7 +166,9 @@ def _best_responses(market: Market, groups: list[Participants], tariff: Array) -
             f"{names}: no best response to a tariff ({failure}). "
             "Give each a min_p_mw and a max_p_mw."
         ) from None
-    return [_holding(group, model.own_blocks[group.name].own_variables) for group in groups]
+    chosen = [model.own_blocks[group.name].own_variables for group in groups]
+    shares = [(own["p"].values() / own["p"].typical).ravel() for own in chosen]
+    return tuple(map(_holding, groups, chosen)), np.concatenate([np.zeros(0), *shares])
 
 
 def _holding(group: Participants, own: dict[str, Variable]) -> Hook:
@@ -182,9 +195,8 @@ def _is_reactive(component: str) -> bool:
     return component in ("q", "s_max") or component.startswith("q_")
 
 
-def _try_tariff(net: Net, task: Task, groups: list[Participants], tariff: Array) -> _Trial:
-    commits = tuple(_best_responses(task.market, groups, tariff))
-    task, broken = replace(task, edits=commits), pd.DataFrame(columns=CHANGE_COLUMNS)
+def _try_response(net: Net, task: Task) -> _Trial:
+    broken = pd.DataFrame(columns=CHANGE_COLUMNS)
     try:
         outcome = clear_if_feasible(task)
     except NoSolution:
@@ -192,10 +204,8 @@ def _try_tariff(net: Net, task: Task, groups: list[Participants], tariff: Array)
         try:
             outcome, broken = clear_softly(task, GRID_KINDS)
         except NoSolution:
-            return _Trial(float(tariff.mean()), None, broken, -np.inf)
-    return _Trial(
-        float(tariff.mean()), assemble(net, task, outcome)[0], broken, -outcome.answer.clearing.cost
-    )
+            return _Trial(np.nan, None, broken, -np.inf)
+    return _Trial(np.nan, assemble(net, task, outcome)[0], broken, -outcome.answer.clearing.cost)
 
 
 def _best_flat(under: Any, low: float, high: float) -> _Trial:

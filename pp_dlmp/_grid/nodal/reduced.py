@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from ..._optimise.solvers.interior import CoupledNetwork, Linearisation, Sizes
+from ..._optimise.solvers.coupled import CoupledNetwork, Linearisation, Sizes
 from ..._types import Array
 from .decoupled import DecoupledModel
 from .flow import PowerFlow

@@ -71,8 +71,8 @@ class Directions:
             found |= self._close_more(pair, ahead >= pair.weight * back, is_free)
         return found
 
-    def reopen_where_burning_costs(self, solution: Solution, margin: float) -> bool:
-        """Undo needless closing, if it keeps a flow from a gain over `margin`; say if it did."""
+    def reopen_needless(self, solution: Solution, margin: float) -> bool:
+        """Reopen where burning costs, if that lets a flow gain over `margin`; say if it did."""
         found = False
         for stores in (stores for stores in self._stores if id(stores.pair) in self._closed):
             closed = self._closed[id(stores.pair)]

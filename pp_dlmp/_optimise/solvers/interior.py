@@ -6,7 +6,6 @@ Each unit of the slack e costs a penalty, so the network's limits can always be 
 Mehrotra's (SIAM J. Optim. 2, 1992) with Gondzio's correctors (Comput. Optim. Appl. 6, 1996).
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,9 +14,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from ..._types import Array
+from .coupled import CoupledNetwork, Linearisation
 from .deadline import Deadline
 from .kkt import KKTSystem
 from .programs import Constraints, Infeasible, NoSolution, Objective
+from .worth import estimate_worth
 
 _MOST_ITERATIONS = 150
 _PATIENCE, _ACCEPTED = 4, 10  # iterations without progress, after which so many tolerances will do
@@ -28,49 +29,6 @@ _TO_BOUNDARY, _SHORT_STEP = 0.99, 0.3
 _HELD_BACK = 0.1  # the share of the variables that may take a shorter step than the others
 _DUAL_REGULARISATION, _FIRST_DAMPING = 1e-9, 1e-7
 _RESTART = 1e-2  # the highest mu to go back to
-
-
-class Sizes(NamedTuple):
-    """The typical size of each variable or equation, what that is worth, and its node."""
-
-    typical: Array
-    worth: Array
-    node: Array
-
-
-class Linearisation(NamedTuple):
-    """F + C x and g, the gradient in v of the Lagrangian, and their derivatives in v.
-
-    The derivatives may be approximate. The Hessian is convex and has only its upper half. While
-    its sparsity and the Jacobian's stay the same, so does the object that holds the Jacobian.
-    """
-
-    equations: Array
-    limits: Array
-    gradient: Array
-    gradient_size: Array
-    jacobian: sparse.coo_array
-    limit_jacobian: sparse.csr_array
-    hessian: sparse.coo_array
-
-
-class CoupledNetwork(ABC):
-    """Its variables start at zero. Its limits are of unit size, and only the active ones count."""
-
-    coupling: sparse.csr_array
-    variables: Sizes
-    equations: Sizes
-    first_multipliers: Array
-    limit_worth: Array
-    limits_give: bool  # or else a slack that stays means that there is no solution
-
-    @abstractmethod
-    def move(self, v: Array, coupled: Array, accuracy: float) -> Array:
-        """Go to v and C x, and return the values of the limits that then join the active set."""
-
-    @abstractmethod
-    def linearise(self, y: Array, z: Array, accuracy: float) -> Linearisation:
-        """Take the multipliers of F and g. Those of F may be corrected in place."""
 
 
 class _Step(NamedTuple):
@@ -106,15 +64,13 @@ class InteriorPoint:
     ) -> None:
         self._rows, self._objective, self._network = rows, objective, network
         self._penalty, self._deadline, self._count = penalty, deadline, len(rows.lower)
-        if (rows.products.left != rows.products.right).any() or sparse.triu(
-            objective.hessian, 1
-        ).nnz:
+        products, crossed = rows.products, sparse.triu(objective.hessian, 1)
+        if (products.left != products.right).any() or crossed.nnz:
             raise NoSolution("the model has a product of two variables")
         low, high, equations = rows.x_lower, rows.x_upper, network.equations
         by_rows = rows.jacobian(np.ones(len(low)))
-        self._worth, row_worth = _worth(
-            objective, by_rows, equations.worth / equations.typical @ abs(network.coupling)
-        )
+        traded = equations.worth / equations.typical @ abs(network.coupling)
+        self._worth, row_worth = estimate_worth(objective, by_rows, traded)
         self._row_worth = np.append(row_worth, equations.worth)
         self._row_size = np.append(np.ones(self._count), equations.typical)
         self._by_x = sparse.vstack([by_rows, network.coupling], "csr")
@@ -125,10 +81,8 @@ class InteriorPoint:
         self._residuals: _Residuals | None = None
 
         inset = np.minimum((high - low) / 2, 1)
-        self.x, self._v = (
-            np.clip(0.0, low + inset, high - inset),
-            np.zeros(len(network.variables.node)),
-        )
+        self.x = np.clip(0.0, low + inset, high - inset)
+        self._v = np.zeros(len(network.variables.node))
         self._y = np.append(np.zeros(self._count), network.first_multipliers)
         self._set_bounds(np.zeros(len(low), bool))
         self._s = np.maximum(self._bounds @ self.x - self._sides, 0.3)
@@ -159,49 +113,41 @@ class InteriorPoint:
     def hold(self, is_held: Array, x: Array, mu: float | None) -> None:
         """Go on from x, with these variables held at their lower bound and the others free.
 
-        With `mu`, every pair goes back to the central path at that value.
-        Without, no variable may be set free, and that happens only if the move costs much.
+        With `mu`, every pair goes back to the central path at that value. Without, no variable may
+        be set free, and the pairs go back only as far as the move to x costs.
         """
         x = np.where(is_held, self._rows.x_lower, x)
         moved, self.x, self._residuals = np.abs(x - self.x), x, None
         (s, room, e), (z, price, _) = self._parts(self._s), self._parts(self._z)
-        lost = _largest(z * moved[self._bounds.indices] / self._bound_worth)
-        if mu is None and lost > 100 * self._mu:
-            mu = min(lost / 10, _RESTART)
-        has_moved = moved > 1e-9
+        cost = _largest(z * moved[self._bounds.indices] / self._bound_worth)
+        if mu is None and cost > 100 * self._mu:
+            mu = min(cost / 10, _RESTART)
         stays = ~is_held[self._bounds.indices]
         self._set_bounds(is_held)
         distance, weight = np.maximum(self._bounds @ x - self._sides, 0), self._bound_worth
         if mu is None:
-            s, z, at, root = s[stays], z[stays], has_moved[self._bounds.indices], np.sqrt(self._mu)
-            s[at] = np.maximum(distance, np.minimum(s, root))[at]
-            z[at] = np.where(z > root * weight, z, self._mu * weight / s)[at]
+            s, z, root = s[stays], z[stays], np.sqrt(self._mu)
+            has_moved = moved[self._bounds.indices] > 1e-9
+            s = np.where(has_moved, np.maximum(distance, np.minimum(s, root)), s)
+            z = np.where(has_moved & (z < root * weight), self._mu * weight / s, z)
         else:
             gradient = self._objective.gradient(x) + self._y @ self._by_x
             s, z = _centred(distance, np.maximum(self._bounds @ gradient, 0), weight, mu)
             room, price = _centred(room, price, self._network.limit_worth, mu)
-            price = np.minimum(price, 0.999 * self._penalty)
-            e, self._mu = (
-                np.maximum(e, mu * self._network.limit_worth / (self._penalty - price)),
-                mu,
-            )
-        self._s, self._z = (
-            np.concatenate([s, room, e]),
-            np.concatenate([z, price, self._penalty - price]),
-        )
+            price, self._mu = np.minimum(price, 0.999 * self._penalty), mu
+            e = np.maximum(e, mu * self._network.limit_worth / (self._penalty - price))
+        self._s = np.concatenate([s, room, e])
+        self._z = np.concatenate([z, price, self._penalty - price])
 
     def _set_bounds(self, is_held: Array) -> None:
+        """Write the bounds of the free variables as `_bounds` x >= `_sides`."""
         low, high, self._is_held = self._rows.x_lower, self._rows.x_upper, is_held
         floored, capped = (np.flatnonzero(np.isfinite(side) & ~is_held) for side in (low, high))
-        self._sides = np.append(low[floored], -high[capped])
-        signs, count = np.repeat([1.0, -1.0], [len(floored), len(capped)]), len(self._sides)
-        entries = (
-            signs,
-            np.append(floored, capped).astype(np.int32),
-            np.arange(count + 1, dtype=np.int32),
-        )
-        self._bounds = sparse.csr_array(entries, (count, len(low)))
-        self._bound_worth = self._worth[self._bounds.indices]
+        self._sides, columns = np.append(low[floored], -high[capped]), np.append(floored, capped)
+        signs = np.repeat([1.0, -1.0], [len(floored), len(capped)])
+        places = columns.astype(np.int32), np.arange(len(columns) + 1, dtype=np.int32)
+        self._bounds = sparse.csr_array((signs, *places), (len(columns), len(low)))
+        self._bound_worth = self._worth[columns]
 
     def _parts(self, values: Array) -> list[Array]:
         first = len(self._sides)
@@ -283,71 +229,55 @@ class InteriorPoint:
     def _mean(self, products: Array) -> float:
         return float(np.mean(products / self._weight)) if len(products) else 0.0
 
-    def _factorise(self, residuals: _Residuals) -> Callable[[Array, bool], _Step]:
-        """Return a solver for the step that changes each s z, and may also end the residuals."""
-        near, rows, s, bounds = residuals.network, self._rows, self._s, self._bounds
+    def _factorise(self, near: Linearisation, of_bounds: Array, stiffness: Array) -> KKTSystem:
         if self._kkt is None or not self._kkt.fits(near.jacobian):
-            self._kkt = None
-            variables, equations = self._network.variables, self._network.equations
-            scale = (
-                self._worth**-0.5,
-                variables.typical / np.sqrt(variables.worth),
-                np.sqrt(self._row_worth) / self._row_size,
-            )
-            self._kkt = KKTSystem(
-                self._by_x, near.jacobian, near.hessian, scale, (variables.node, equations.node)
-            )
-        kkt, slopes, (of_bounds, of_limits, of_e) = (
-            self._kkt,
-            near.limit_jacobian,
-            self._parts(self._z / s),
-        )
-        row, left, _, factor = rows.products
-        diagonal = self._objective.hessian.diagonal() + np.bincount(
-            bounds.indices, of_bounds, len(self.x)
-        )
-        weight = np.maximum(np.abs(self._y[row]), self._mu * self._row_worth[row])
-        diagonal += np.bincount(left, 2 * weight * np.abs(factor), len(self.x))
-        diagonal += self._damping * self._worth
+            variables, equations, self._kkt = self._network.variables, self._network.equations, None
+            of_v = variables.typical / np.sqrt(variables.worth)
+            scale = self._worth**-0.5, of_v, np.sqrt(self._row_worth) / self._row_size
+            nodes = variables.node, equations.node
+            self._kkt = KKTSystem(self._by_x, near.jacobian, near.hessian, scale, nodes)
+        (row, column, _, factor), count = self._rows.products, len(self.x)
+        multipliers = np.maximum(np.abs(self._y[row]), self._mu * self._row_worth[row])
+        diagonal = self._objective.hessian.diagonal() + self._damping * self._worth
+        diagonal += np.bincount(column, 2 * multipliers * np.abs(factor), count)
+        diagonal += np.bincount(self._bounds.indices, of_bounds, count)
         diagonal[self._is_held] = np.inf
-        stiffness = 1 / (
-            1 / of_limits + 1 / of_e + _DUAL_REGULARISATION / self._network.limit_worth
-        )
-        of_slopes = (slopes.T @ (sparse.diags_array(stiffness) @ slopes)).tocoo()
-        kkt.factorise(
-            diagonal, self._by_x if len(row) else None, near.jacobian, near.hessian, of_slopes
-        )
+        of_limits = near.limit_jacobian.T @ (sparse.diags_array(stiffness) @ near.limit_jacobian)
+        by_x = self._by_x if len(row) else None
+        self._kkt.factorise(diagonal, by_x, near.jacobian, near.hessian, of_limits.tocoo())
+        return self._kkt
+
+    def _newton(self, residuals: _Residuals) -> Callable[[Array, bool], _Step]:
+        """Return a solver for the step with z ds + s dz = change, which may also end the residuals.
+
+        The slacks and their multipliers are eliminated, which adds z / s to the Hessian.
+        """
+        near, s, bounds = residuals.network, self._s, self._bounds
+        of_bounds, of_limits, of_e = self._parts(self._z / s)
+        regularisation = _DUAL_REGULARISATION / self._network.limit_worth
+        stiffness, slopes = 1 / (1 / of_limits + 1 / of_e + regularisation), near.limit_jacobian
+        kkt = self._factorise(near, of_bounds, stiffness)
 
         def solve(change: Array, with_residuals: bool) -> _Step:
             at_bounds, at_limits, at_e = self._parts(change / s)
-            pull = at_limits / of_limits - at_e / of_e
+            shortfall = at_limits / of_limits - at_e / of_e
             if with_residuals:
-                at_bounds, pull = at_bounds - of_bounds * residuals.bounds, pull - residuals.limits
-            sides = [at_bounds @ bounds, -(stiffness * pull) @ slopes, np.zeros(len(self._y))]
+                at_bounds -= of_bounds * residuals.bounds
+                shortfall -= residuals.limits
+            a, b, c = at_bounds @ bounds, -(stiffness * shortfall) @ slopes, np.zeros(len(self._y))
             if with_residuals:
-                for side, residual in zip(
-                    sides, (residuals.gradient, near.gradient, residuals.equations), strict=True
-                ):
-                    side -= residual
-            dx, dv, dy = kkt.solve(*sides)
-            moved, dz = bounds @ dx, stiffness * (pull + slopes @ dv)
-            ds = (
-                moved + residuals.bounds if with_residuals else moved,
-                (at_limits - dz) / of_limits,
-                (at_e + dz) / of_e,
-            )
-            return _Step(
-                dx,
-                dv,
-                dy,
-                np.concatenate(ds),
-                np.concatenate([at_bounds - of_bounds * moved, dz, -dz]),
-            )
+                a, b, c = a - residuals.gradient, b - near.gradient, -residuals.equations
+            dx, dv, dy = kkt.solve(a, b, c)
+            moved, dz = bounds @ dx, stiffness * (shortfall + slopes @ dv)
+            distance = moved + residuals.bounds if with_residuals else moved
+            ds = np.concatenate([distance, (at_limits - dz) / of_limits, (at_e + dz) / of_e])
+            return _Step(dx, dv, dy, ds, np.concatenate([at_bounds - of_bounds * moved, dz, -dz]))
 
         return solve
 
     def _step(self, residuals: _Residuals, least_mu: float) -> float:
-        solve, s, z, mu = self._factorise(residuals), self._s, self._z, self._mu
+        """Predict, correct, and take the step. Return the share of it that most variables go."""
+        solve, s, z, mu = self._newton(residuals), self._s, self._z, self._mu
         products = s * z
         step = solve(-products, True)
         primal, dual = _longest(s, step.s), _longest(z, step.z)
@@ -359,18 +289,17 @@ class InteriorPoint:
         for _ in range(_CORRECTORS):
             if primal > 0.8:
                 break
-            trial = (s + min(1, 1.5 * primal + 0.2) * step.s) * (
-                z + min(1, 1.5 * dual + 0.2) * step.z
-            )
+            hoped = np.minimum(1.5 * np.array([primal, dual]) + 0.2, 1)
+            trial = (s + hoped[0] * step.s) * (z + hoped[1] * step.z)
             change = np.maximum(np.clip(trial, 0.1 * target, 10 * target) - trial, -10 * target)
             corrected = _Step(*map(np.add, step, solve(change, False)))
             if (longer := _longest(s, corrected.s)) < 1.01 * primal:
                 break
             step, primal, dual = corrected, longer, _longest(z, corrected.z)
-        return self._advance(step, target, dual)
+        return self._advance(step, target, min(100 * dual, 1.0))
 
     def _advance(self, step: _Step, target: Array, dual: float) -> float:
-        """Take the step, and return the share of it that most variables go.
+        """Go as far as nearly everything can, so that the many do not wait for the few.
 
         The rows join the variables in small blocks, such as one battery's, and a block that meets a
         bound stops there on its own. A multiplier that would turn negative is cut off on its own.
@@ -380,18 +309,11 @@ class InteriorPoint:
         worst, blocking = np.ones(self._block.max(initial=0) + 1), np.flatnonzero(overshoot > 1)
         np.maximum.at(worst, self._block[columns[blocking]], overshoot[blocking])
         worst = worst[self._block]
-        length = 1 / max(
-            np.quantile(worst, 1 - _HELD_BACK) if len(worst) else 1,
-            of_limits.max(initial=1),
-            of_e.max(initial=1),
-        )
+        usual = np.quantile(worst, 1 - _HELD_BACK) if len(worst) else 1
+        length = 1 / max(usual, of_limits.max(initial=1), of_e.max(initial=1))
         lengths = np.minimum(1 / worst, length)
-        dual = min(1.0, 100 * dual)
-        self.x, self._v, self._y = (
-            self.x + lengths * step.x,
-            self._v + length * step.v,
-            self._y + dual * step.y,
-        )
+        self.x, self._v = self.x + lengths * step.x, self._v + length * step.v
+        self._y = self._y + dual * step.y
         self._s = s + np.append(lengths[columns], np.full(len(s) - len(columns), length)) * step.s
         self._z = np.maximum(z + dual * step.z, np.minimum(z, 0.1 * target / self._s))
         _, price, rest = self._parts(self._z)
@@ -414,27 +336,3 @@ def _centred(s: Array, z: Array, weight: Array, mu: float) -> tuple[Array, Array
     larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * mu)) / 2
     s = np.where(lead > 0, larger, mu / larger)
     return s, mu * weight / s
-
-
-def _worth(objective: Objective, rows: sparse.csr_array, traded: Array) -> tuple[Array, Array]:
-    """Estimate what a unit of each variable and of each row is worth.
-
-    A variable with no cost of its own, such as a store's level, has the worth of its rows.
-    """
-    worth = np.maximum(np.abs(objective.linear) + objective.hessian.diagonal(), traded)
-    sizes = abs(rows.copy())
-    sizes.eliminate_zeros()
-    pattern, logs, row_worth = sizes.sign(), sizes.copy(), np.zeros(rows.shape[0])
-    logs.data = np.log(logs.data)
-    for _ in range(3):
-        is_known = worth > 0
-        count = pattern @ is_known
-        mean = (pattern @ np.log(np.where(is_known, worth, 1)) - logs @ is_known) / np.maximum(
-            count, 1
-        )
-        row_worth = np.where((row_worth == 0) & (count > 0), np.exp(mean), row_worth)
-        worth = np.where(
-            is_known, worth, row_worth @ sizes / np.maximum((row_worth > 0) @ pattern, 1)
-        )
-    usual = np.median(worth[worth > 0]) if worth.any() else 1.0
-    return np.where(worth > 0, worth, usual), np.where(row_worth > 0, row_worth, usual)
