@@ -9,6 +9,7 @@ import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -19,8 +20,15 @@ import pp_dlmp as dlmp
 STAGES = {
     "read": ["_run_market.read_market"],
     "build": ["_clearing.central.build_market_model", "_clearing.condensed.add_users"],
-    "solve": ["_optimise.solvers.conic._run_clarabel", "_clearing.central.solve_nonlinear"],
-    "power flows": ["_grid.balanced.condensed.CondensedBalancedGrid.settle"],
+    "solve": [
+        "_optimise.solvers.conic._run_clarabel",
+        "_optimise.solvers.nonlinear.NonlinearProgram.solve",
+        "_optimise.solvers.interior.InteriorPoint._iterate",
+    ],
+    "power flows": [
+        "_grid.nodal.flow.PowerFlow.solve_voltages",
+        "_grid.nodal.flow.PowerFlow.solve_prices",
+    ],
     "AC check": ["_grid.balanced.grid.replay", "_grid.balanced.grid.check_against"],
     "results": ["_run_market.assemble"],
 }
@@ -43,25 +51,31 @@ def peak_gb():
     return int(found[1]) * 1024 / 1e9 if found else np.nan
 
 
-def timed(function, *arguments, repeats=1, **options):
+def timed(function, *arguments, repeats=1, clock=time.perf_counter, **options):
     """Return the median seconds and the last result. Several repeats follow one warm-up."""
     seconds = []
     for _ in range(repeats + (repeats > 1)):
-        start = time.perf_counter()
+        start = clock()
         result = function(*arguments, **options)
-        seconds.append(time.perf_counter() - start)
+        seconds.append(clock() - start)
     return float(np.median(seconds[-repeats:])), result
 
 
-def clear_by_stage(net, repeats=1, **options):
+cpu_timed = partial(timed, clock=time.process_time)
+
+
+def clear_by_stage(net, repeats=1, clock=time.perf_counter, **options):
     """Return run_market's seconds, a line on its stages, and its result."""
     spent = Counter()
 
     def clocked(stage, function):
         def call(*arguments, **options):
-            seconds, result = timed(function, *arguments, **options)
-            spent[stage] += seconds
-            return result
+            start, counted = clock(), spent.total()
+            try:
+                return function(*arguments, **options)
+            finally:
+                within = spent.total() - counted  # the power flows run inside a solve
+                spent[stage] += clock() - start - within
 
         return call
 
@@ -76,7 +90,7 @@ def clear_by_stage(net, repeats=1, **options):
                 patches.enter_context(
                     mock.patch.object(owner, name, clocked(stage, getattr(owner, name)))
                 )
-        seconds, result = timed(clear, repeats=repeats)
+        seconds, result = timed(clear, repeats=repeats, clock=clock)
     spent["the rest"] = seconds - sum(spent.values())
     return (
         seconds,
