@@ -1,5 +1,6 @@
-"""The same days solved by other tools. Each function returns seconds and steps x buses prices."""
+"""The same days solved by other tools. Most functions return seconds and steps x buses prices."""
 
+import estate
 import numpy as np
 import pandapower as pp
 from measuring import timed
@@ -37,6 +38,53 @@ def casadi_opf(net):
     return timed(_solve_with_casadi, net, repeats=3)
 
 
+class _Program:
+    """A nonlinear program for CasADi, whose variables are elements x steps."""
+
+    def __init__(self, steps):
+        self._steps, self._variables, self._rows = steps, [], []
+
+    def variable(self, count, low, high, start=0.0):
+        import casadi
+
+        symbol = casadi.SX.sym("x", count, self._steps)
+        numbers = (np.broadcast_to(v, symbol.shape) for v in (low, high, start))
+        self._variables.append((symbol, *numbers))
+        return symbol
+
+    def require(self, expression, low=0.0, high=0.0):
+        bounds = (np.broadcast_to(v, expression.shape) for v in (low, high))
+        self._rows.append((expression, *bounds))
+
+    @staticmethod
+    def total(factors, symbol):
+        import casadi
+
+        return casadi.sum1(casadi.sum2(casadi.DM(np.broadcast_to(factors, symbol.shape)) * symbol))
+
+    def solve(self, cost):
+        """Return the least cost, the rows' multipliers, and how Ipopt ended."""
+        import casadi
+
+        def stacked(entries):
+            symbols, *numbers = zip(*entries, strict=True)
+            flat = (np.concatenate([v.ravel("F") for v in part]) for part in numbers)
+            return casadi.vertcat(*map(casadi.vec, symbols)), *flat
+
+        (x, lbx, ubx, x0), (rows, lbg, ubg) = stacked(self._variables), stacked(self._rows)
+        options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
+        solver = casadi.nlpsol("opf", "ipopt", {"x": x, "f": cost, "g": rows}, options)
+        solution = solver(x0=x0, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
+        ending = "{return_status} after {iter_count} iterations".format(**solver.stats())
+        return float(solution["f"]), np.array(solution["lam_g"]).ravel(), ending
+
+
+def _incidence(buses, bus_column):
+    import casadi
+
+    return casadi.sparsify(casadi.DM(np.eye(buses)[:, bus_column]))
+
+
 def _solve_with_casadi(net):
     import casadi
 
@@ -44,23 +92,11 @@ def _solve_with_casadi(net):
         return dlmp.get_series(net, table, column).fillna(0).to_numpy().T
 
     steps, buses = 24, len(net.bus)
-    variables, rows = [], []
-
-    def variable(count, low, high, start=0.0):
-        symbol = casadi.SX.sym("x", count, steps)
-        variables.append(
-            (symbol, *(np.broadcast_to(v, (count, steps)) for v in (low, high, start)))
-        )
-        return symbol
-
-    def require(expression, low=0.0, high=0.0):
-        rows.append((expression, *(np.broadcast_to(v, expression.shape) for v in (low, high))))
+    program = _Program(steps)
+    variable, require, total = program.variable, program.require, program.total
 
     def at(bus_column):
-        return casadi.sparsify(casadi.DM(np.eye(buses)[:, bus_column]))
-
-    def total(factors, symbol):
-        return casadi.sum1(casadi.sum2(casadi.DM(np.broadcast_to(factors, symbol.shape)) * symbol))
+        return _incidence(buses, bus_column)
 
     is_free = (np.arange(buses) > 0)[:, None]
     vm = variable(buses, given("bus", "min_vm_pu"), given("bus", "max_vm_pu"), 1.0)
@@ -115,16 +151,77 @@ def _solve_with_casadi(net):
     cost += total(5e4, taken**2) - total(flexible[["utility_per_mwh"]].to_numpy(), taken)
     cost += total([[20], [40]], charge**2 + discharge**2) + total([[60], [90], [150]], tiers)
 
-    def stacked(entries):
-        symbols, *numbers = zip(*entries, strict=True)
-        flat = (np.concatenate([v.ravel("F") for v in part]) for part in numbers)
-        return casadi.vertcat(*map(casadi.vec, symbols)), *flat
+    return program.solve(cost)[1][: buses * steps].reshape(steps, buses)
 
-    (x, lbx, ubx, x0), (constraints, lbg, ubg) = stacked(variables), stacked(rows)
-    options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"}}
-    solver = casadi.nlpsol("opf", "ipopt", {"x": x, "f": cost, "g": constraints}, options)
-    solution = solver(x0=x0, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
-    return np.array(solution["lam_g"])[: buses * steps].reshape(steps, buses)
+
+def casadi_estate(count, prices):
+    """The estate as a polar AC-OPF. Return its welfare, its prices, and how Ipopt ended.
+
+    The batteries may not discharge at a negative price, where they would burn energy. That costs
+    some welfare if the transformer is full.
+    """
+    import casadi
+
+    steps, hours, kw = len(prices), 24 / len(prices), 1e3
+    net, doors = estate.grid(-(-count // estate.HOUSES_PER_STATION))
+    own, buses, program = estate.random_houses(count), len(net.bus), _Program(steps)
+    variable, require = program.variable, program.require
+
+    def in_kw(values):
+        return kw * (values.T if values.ndim == 2 else values[:, None])
+
+    def each(factors):
+        return casadi.diag(casadi.DM(factors))
+
+    def before(level):
+        return casadi.horzcat(level[:, -1], level[:, :-1])
+
+    is_free = (np.arange(buses) > 0)[:, None]
+    band = (np.where(is_free, net.bus[[f"{end}_vm_pu"]], 1.02) for end in ("min", "max"))
+    vm, va = variable(buses, *band, 1.02), variable(buses, -1.0 * is_free, 1.0 * is_free)
+    p_grid, q_grid = variable(1, -np.inf, np.inf), variable(1, -np.inf, np.inf)
+    made, pump = variable(count, 0, in_kw(own.pv_mw)), variable(count, 0, kw * estate.PUMP_MW)
+    charge = variable(count, 0, in_kw(own.battery_mw))
+    discharge = variable(count, 0, in_kw(own.battery_mw) * (prices >= 0))
+    energy, heat = (variable(count, 0, in_kw(size)) for size in (own.battery_mwh, own.store_mwh))
+    step = np.arange(steps)[:, None]
+    is_home = (step >= own.arrival_step) | (step < own.departure_step)
+    car = variable(count, 0, in_kw(estate.WALLBOX_MW * is_home))
+
+    at_doors, at_source = _incidence(buses, doors[:count]), _incidence(buses, [0])
+    load = casadi.DM(in_kw(own.load_mw))
+    p_out = at_doors @ (load - made + pump + car + charge - discharge) - at_source @ p_grid
+    q_out = at_doors @ (estate.Q_PER_P * load) - at_source @ q_grid
+
+    # A radial grid's phase shifts only turn the angles behind them.
+    net.trafo["shift_degree"] = 0.0
+    pp.runpp(net, numba=False)
+    inner = net._ppc["internal"]
+    ends, branch = inner["branch"][:, :2].real.astype(int).T, np.arange(len(inner["branch"]))
+    line_mva = np.sqrt(3) * net.line["max_i_ka"] * net.bus["vn_kv"].to_numpy()[net.line["from_bus"]]
+    rating = kw * np.append(line_mva, net.trafo["sn_mva"])
+    for i, j, matrix in (*ends, inner["Yf"]), (*ends[::-1], inner["Yt"]):
+        y = kw * net.sn_mva * matrix.toarray()
+        near, g, b = y[branch, i], each(y[branch, j].real), each(y[branch, j].imag)
+        i, j = i.tolist(), j.tolist()
+        squared, product, angle = vm[i, :] ** 2, vm[i, :] * vm[j, :], va[i, :] - va[j, :]
+        real, imag = product * casadi.cos(angle), product * casadi.sin(angle)
+        p = each(near.real) @ squared + g @ real + b @ imag
+        q = each(-near.imag) @ squared + g @ imag - b @ real
+        p_out, q_out = p_out + _incidence(buses, i) @ p, q_out + _incidence(buses, i) @ q
+        require(each(rating**-2.0) @ (p**2 + q**2) - squared, -np.inf, 0)
+    first_balance = 2 * len(branch) * steps
+    require(p_out)
+    require(q_out)
+
+    require(energy - before(energy) - hours * (0.95 * charge - discharge / 0.95))
+    kept, demand = (1 - estate.STORE_LOSS_PER_H) ** hours, hours * in_kw(own.heat_mw)
+    require(hours * pump @ each(own.cop[:, 0]) + kept * before(heat) - heat, demand, demand)
+    require(hours * casadi.sum2(car), in_kw(own.session_mwh), in_kw(own.session_mwh))
+
+    cost, multipliers, ending = program.solve(program.total(hours * prices, p_grid))
+    balances = multipliers[first_balance:][: buses * steps]
+    return -cost / kw, balances.reshape(steps, buses) / hours, ending
 
 
 def potpourri_opf(net, first_row, prices):

@@ -1,7 +1,9 @@
-"""Measure pp_dlmp and its peers in one run: python benchmarks/run.py [SECTION ...]
+"""Measure pp_dlmp and its peers in one run: python benchmarks/run.py [SECTION[:CHOICE,...] ...]
 
-Without a section, all are run. HARD_PRICES may name a file with one day's prices, to take the place
-of an invented hard day. Compare the figures of one run only.
+Without a section, all are run. The sections on houses take choices, which are numbers of houses,
+"mild" or "hard" prices, and names of cases, as in houses:40,200,hard or house_features:40,tap.
+HARD_PRICES may name a file with one day's prices, to take the place of an invented hard day.
+Compare the figures of one run only.
 """
 
 import copy
@@ -10,18 +12,29 @@ import platform
 import shutil
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 import days
+import estate
+import libraries
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import peers
 import simbench
-from measuring import clear_by_stage, hush, in_fresh_process, peak_gb, price_difference, timed
+from measuring import (
+    clear_by_stage,
+    cpu_timed,
+    hush,
+    in_fresh_process,
+    peak_gb,
+    price_difference,
+    timed,
+)
 
 import pp_dlmp as dlmp
 
@@ -136,9 +149,9 @@ def scaling():
         ((30, 24, 500), (30, 24, 5000)),
     ):
         one, ten = in_fresh_process(cost_of, small, 5), in_fresh_process(cost_of, big, 2)
-        time, peak, added = np.divide(ten, one)
+        slower, peak, added = np.divide(ten, one)
         print(
-            f"  {small} to {big}: {one[0]:.2f} to {ten[0]:.2f} s, {time:.1f} times; "
+            f"  {small} to {big}: {one[0]:.2f} to {ten[0]:.2f} s, {slower:.1f} times; "
             f"peak memory {peak:.1f} times, memory added by the call {added:.1f} times"
         )
 
@@ -321,6 +334,185 @@ def year():
         in_fresh_process(clear_days, last_day, workers)
 
 
+def chosen(choices, sizes, cases=(), prices=("mild", "hard")):
+    """Return each combination of a size, a day's prices and, if there are cases, a case."""
+    by_name = {case.__name__: case for case in cases}
+    known = ["mild", "hard", *by_name]
+    numbers = [int(word) for word in choices if word.isdigit()]
+    if any(word not in known and not word.isdigit() for word in choices):
+        sys.exit(f"The choices are numbers of houses and {', '.join(known)}.")
+    axes = [numbers or sizes, [word for word in choices if word in known[:2]] or prices]
+    if cases:
+        axes.append([by_name[word] for word in choices if word in by_name] or cases)
+    return product(*axes)
+
+
+def house_prices(day):
+    return estate.mild_prices() if day == "mild" else hard_prices()
+
+
+def cpu_beside_runpp(net):
+    """Return a function that words CPU seconds, beside 96 calls of runpp on this grid."""
+    flow = copy.deepcopy(net)
+    flows_s = 96 * cpu_timed(partial(pp.runpp, flow, numba=False), repeats=15)[0]
+    return lambda seconds: (
+        f"{seconds:.1f} CPU s, {seconds / flows_s:.2f} times 96 runpp calls ({flows_s:.1f} s)"
+    )
+
+
+def clear_houses(name, build, *arguments):
+    net = build(*arguments)
+    worded, start = cpu_beside_runpp(net), time.process_time()
+    try:
+        seconds, stages, result = clear_by_stage(net, clock=time.process_time)
+        found = f"welfare {result.welfare:.4f}, {result.engine} ({stages}); {result.ac_check}"
+    except dlmp.InfeasibleError as error:
+        seconds, found = time.process_time() - start, " ".join(str(error).splitlines()[:2])
+    print(f"  {name}: {worded(seconds)}, {peak_gb():.2f} GB; {found}")
+
+
+def houses(*choices):
+    """Houses that each have PV, a battery, a heat pump and a wallbox, over 96 steps"""
+    for count, day in chosen(choices, (40, 200, 1000)):
+        name = f"{count} houses, {day} prices"
+        in_fresh_process(clear_houses, name, estate.of_size, count, house_prices(day))
+
+
+def house_variants(*choices):
+    """Variants of the 40 houses"""
+    for count, day, build in chosen(choices, [40], estate.VARIANTS):
+        if count != estate.HOUSES_PER_STATION:
+            sys.exit("The variants have 40 houses.")
+        in_fresh_process(clear_houses, f"{build.__name__}, {day} prices", build, house_prices(day))
+
+
+# Each feature prepares its net, and returns the call to time, which words its own result.
+def plain(net, _folder):
+    return lambda: f"welfare {dlmp.run_market(net).welfare:.4f}"
+
+
+def tariffs(net, _folder):
+    return lambda: f"\n{dlmp.compare_tariffs(net)}"
+
+
+def rolling(net, folder):
+    return lambda: str(dlmp.run_rolling(net, folder, progress=False))
+
+
+def tap(net, folder):
+    estate.add_tap_changers(net)
+    dlmp.set_tap_control(net, "trafo")
+    return plain(net, folder)
+
+
+def safe(net, _folder):
+    for table, column in ("load", "p_mw"), ("sgen", "max_p_mw"):
+        elements = net[table].index[: len(net.sgen)]  # the heat pumps follow the fixed loads
+        samples = dlmp.random_samples(net, table, column, error=0.05, elements=elements)
+        dlmp.set_samples(net, table, column, samples)
+
+    def clear():
+        result = dlmp.run_market(net, risk=0.05)
+        return f"welfare {result.welfare:.4f}, in {result.risk.rounds} clearings"
+
+    return clear
+
+
+def html_report(net, folder):
+    result, path = dlmp.run_market(net), folder / "report.html"
+
+    def write():
+        dlmp.write_report(result, path)
+        return f"{path.stat().st_size / 1e6:.1f} MB, without the clearing"
+
+    return write
+
+
+def use_feature(count, day, feature):
+    net = estate.of_size(count, house_prices(day), day_count=2 if feature is rolling else 1)
+    worded = cpu_beside_runpp(net)
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, found = cpu_timed(feature(net, Path(folder)))
+    name = f"{feature.__name__}, {count} houses, {day} prices"
+    print(f"  {name}: {worded(seconds)}, {peak_gb():.2f} GB; {found}")
+
+
+def house_features(*choices):
+    """A plain clearing, tariffs, two rolling days, chosen taps, risk=0.05 and the report"""
+    features = plain, tariffs, rolling, tap, safe, html_report
+    for case in chosen(choices, [200], features, ["mild"]):
+        in_fresh_process(use_feature, *case)
+
+
+def build_houses(count, day):
+    net, buses = estate.grid(-(-count // estate.HOUSES_PER_STATION))
+    market, loaded = (buses[:count], house_prices(day)), copy.deepcopy(net)
+    python_s, _ = cpu_timed(estate.add_houses, net, *market)
+    worded = cpu_beside_runpp(net)
+    print(f"  {count} houses from Python: {worded(python_s)}")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "market.xlsx"
+        path.write_bytes(estate.as_workbook(*market))
+        size, (seconds, _) = path.stat().st_size / 1e6, cpu_timed(dlmp.load_market, loaded, path)
+    print(f"  {count} houses from a workbook of {size:.1f} MB: {worded(seconds)}")
+
+
+def house_building(*choices):
+    """Adding the houses to their grid, from Python and from a workbook"""
+    for case in chosen(choices, [1000], prices=["mild"]):
+        in_fresh_process(build_houses, *case)
+
+
+def beside_ipopt(count, day):
+    prices = house_prices(day)
+    net = estate.of_size(count, prices)
+    worded = cpu_beside_runpp(net)
+    ours_s, result = cpu_timed(dlmp.run_market, net)
+    print(
+        f"  pp_dlmp, {count} houses, {day} prices: {worded(ours_s)}; welfare {result.welfare:.4f}"
+    )
+    seconds, (welfare, theirs, ending) = cpu_timed(peers.casadi_estate, count, prices)
+    print(
+        f"  CasADi/Ipopt: {worded(seconds)}, {seconds / ours_s:.1f} times ours, "
+        f"{peak_gb():.2f} GB; {ending}; welfare {welfare:.4f}, prices differ by "
+        f"{price_difference(prices_of(result), theirs):.0e}"
+    )
+
+
+def houses_in_ipopt(*choices):
+    """The houses as a hand-written AC-OPF, whose batteries never discharge at a negative price"""
+    for case in chosen(choices, [40]):
+        in_fresh_process(beside_ipopt, *case)
+
+
+def solve_linearised(count, day, solve):
+    net = estate.of_size(count, house_prices(day))
+    worded, program = cpu_beside_runpp(net), libraries.linearised(net)
+    seconds, (x, iterations, status) = cpu_timed(solve, program)
+    print(
+        f"  {solve.__name__}: {worded(seconds)}; {status} after {iterations} iterations, "
+        f"{seconds / max(iterations, 1):.3f} s each; {program.summary(x)}"
+    )
+
+
+def houses_in_libraries(*choices):
+    """One convex QP from one linearisation of the houses' day, beside our whole clearing"""
+    cases = list(chosen(choices, [40], libraries.SOLVERS, ["mild"]))
+    for count, day in dict.fromkeys(case[:2] for case in cases):
+        houses(str(count), day)
+        for case in cases:
+            if case[:2] == (count, day):
+                in_fresh_process(solve_linearised, *case)
+
+
+SECTIONS_WITH_CHOICES = [
+    houses,
+    house_variants,
+    house_features,
+    house_building,
+    houses_in_ipopt,
+    houses_in_libraries,
+]
 SECTIONS = [
     reference_day,
     simbench_day,
@@ -336,15 +528,20 @@ SECTIONS = [
     study,
     report,
     year,
+    *SECTIONS_WITH_CHOICES,
 ]
 
 if __name__ == "__main__":
     hush()
     os.environ["PYTHONUNBUFFERED"] = "1"
     by_name = {section.__name__: section for section in SECTIONS}
-    if not set(sys.argv[1:]) <= set(by_name):
+    asked = [word.replace(":", ",").split(",") for word in sys.argv[1:] or by_name]
+    if not all(
+        by_name.get(name) in (SECTIONS_WITH_CHOICES if choices else SECTIONS)
+        for name, *choices in asked
+    ):
         sys.exit(f"{__doc__}\nSections: {', '.join(by_name)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for name in sys.argv[1:] or by_name:
+    for name, *choices in asked:
         print(f"{name}: {by_name[name].__doc__}", flush=True)
-        by_name[name]()
+        by_name[name](*choices)
