@@ -158,7 +158,7 @@ def casadi_estate(count, prices):
     """The estate as a polar AC-OPF. Return its welfare, its prices, and how Ipopt ended.
 
     The batteries may not discharge at a negative price, where they would burn energy. That costs
-    some welfare if the transformer is full.
+    some welfare, since pp_dlmp lets them charge and discharge in turn.
     """
     import casadi
 
