@@ -44,6 +44,7 @@ def assert_parts_sum(net):
     level = np.nanmean(np.abs(prices(net)))
     for price, parts in (("lam_p", PARTS), ("lam_q", set(PARTS) - {"carbon"})):
         total = sum(prices(net, f"{price}_{part}") for part in parts)
+        total += prices(net, f"{price}_peak") if f"{price}_peak" in net.res_bus else 0
         np.testing.assert_allclose(total, prices(net, price), rtol=0, atol=1e-4 * level)
 
 

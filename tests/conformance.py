@@ -123,15 +123,10 @@ def central(net, _):
 
 
 @mode
-def decoupled(net, _):
+def in_flows(net, _):
     """The condensed engine's smaller Newton system, which otherwise only large grids get."""
-    with mock.patch("pp_dlmp._grid.nodal.decoupled._LARGE", 0):
-        for table in ("load", "sgen", "storage"):
-            net[table][["min_q_mvar", "max_q_mvar"]] = 0.0
-        full = dlmp.run_market(copy.deepcopy(net), engine="full")
-        result = dlmp.run_market(net, engine="condensed")
-    assert result.welfare == pytest.approx(full.welfare, rel=1e-6)
-    return of_result(result, "other")
+    with mock.patch("pp_dlmp._grid.nodal.flow_model._LARGE", 0):
+        return of_result(dlmp.run_market(net, engine="condensed"))
 
 
 @mode

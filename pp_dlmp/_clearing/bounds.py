@@ -17,6 +17,7 @@ from .exactness import Exactness, find_failures
 from .task import Task
 
 _QUICK_NODE_STEPS = 5000  # which take under a second
+_NODES_PER_BATTERY = 5
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ class _Relaxation:
 
     @property
     def is_quick(self) -> bool:
-        return self.market.grid.node_count * self.market.horizon.steps <= _QUICK_NODE_STEPS
+        nodes = self.market.grid.node_count + _NODES_PER_BATTERY * self.market.member_count
+        return nodes * self.market.horizon.steps <= _QUICK_NODE_STEPS
 
     def bound(self) -> float:
         solution = self._solve(cuts=True) or self._solve(cuts=False)

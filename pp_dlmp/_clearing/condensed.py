@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._grid.nodal.decoupled import can_decouple
+from .._grid.nodal.flow_model import suits_flows
 from .._grid.nodal.network import LOWEST_VM_PU
 from .._grid.nodal.point import OperatingPoint
 from .._grid.nodal.reduced import ReducedNetwork
@@ -88,18 +88,18 @@ class CondensedModel:
         presolved = Presolved(bounds, objective, typical, is_coupled, start)
         taken = self.taken @ presolved.basis
 
-        def run(decoupled: bool) -> Optimum:
-            first = _Run(self, presolved, taken, decoupled)
+        def run(in_flows: bool) -> Optimum:
+            first = _Run(self, presolved, taken, in_flows)
             try:
                 return first.optimum(rough, not self.limits_give)
             except NoSolution:
                 if not first.has_chosen:
                     raise
             # Perhaps no dispatch can follow the directions that were chosen ahead.
-            return _Run(self, presolved, taken, decoupled).optimum(rough, False)
+            return _Run(self, presolved, taken, in_flows).optimum(rough, False)
 
         try:
-            if can_decouple(self.network, taken):
+            if suits_flows(self.network):
                 return run(True)
         except Infeasible:
             raise
@@ -119,7 +119,7 @@ class _Run:
     """One interior-point run, on whose way the stores' directions are chosen."""
 
     def __init__(
-        self, model: CondensedModel, presolved: Presolved, taken: sparse.csr_array, decoupled: bool
+        self, model: CondensedModel, presolved: Presolved, taken: sparse.csr_array, in_flows: bool
     ) -> None:
         self._model, self._presolved, self._price = model, presolved, model.usual_price
         self._directions, self.has_chosen = Directions(model.compiled), False
@@ -127,7 +127,7 @@ class _Run:
         demand = model.demand + model.taken @ presolved.offset
         upstream = model.loading.price[model.network.step] * self._hours
         self._reduced = ReducedNetwork(
-            model.network, (demand, taken), upstream, self._price, decoupled, model.limits_give
+            model.network, (demand, taken), upstream, self._price, in_flows, model.limits_give
         )
         self._method = InteriorPoint(
             presolved.constraints,

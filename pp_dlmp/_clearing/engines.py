@@ -17,6 +17,7 @@ from .softening import CHANGE_COLUMNS, Softening
 from .task import Outcome, Task
 
 _SMALL_GRID, _FEW_PARTICIPANTS = 50, 10  # nodes, and batteries or their like
+_USUAL_STEPS = 48  # beyond which each of those counts for more
 
 
 def is_for_condensed(task: Task) -> bool:
@@ -27,7 +28,7 @@ def is_for_condensed(task: Task) -> bool:
         given is not None for given in (task.hook, task.solver, task.nlp_solver)
     ):
         return False
-    members = sum(group.member_count() for group in market.participants)
+    members = market.member_count * max(market.horizon.steps / _USUAL_STEPS, 1)
     return market.grid.node_count > _SMALL_GRID or members > _FEW_PARTICIPANTS
 
 

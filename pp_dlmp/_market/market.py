@@ -84,6 +84,11 @@ class Market:
             )
         return np.zeros(self.horizon.steps)  # ADMM's operator does not know the gens' costs
 
+    @property
+    def member_count(self) -> float:
+        """How many batteries would make a model as large as all the participants do."""
+        return sum(group.member_count() for group in self.participants)
+
     def loading(self) -> Loading:
         demand = self.demand_mva
         most, ranges = np.abs(demand), np.array([[demand.real] * 2, [demand.imag] * 2])

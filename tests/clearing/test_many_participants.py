@@ -12,7 +12,7 @@ from checks import assert_parts_sum, assert_physical, price_error, prices
 
 import pp_dlmp as dlmp
 from pp_dlmp._clearing import diagnosis, engines, progress
-from pp_dlmp._grid.nodal import decoupled
+from pp_dlmp._grid.nodal import flow_model
 from pp_dlmp._optimise.solvers import conic, interior
 
 HOUSES, STEPS = 8, 12
@@ -22,7 +22,7 @@ NEGATIVE = np.repeat([50.0, 0.0, -60.0, -130.0, -20.0, 80.0], 2)
 
 @pytest.fixture(autouse=True)
 def as_on_a_large_grid(monkeypatch):
-    monkeypatch.setattr(decoupled, "_LARGE", 0)
+    monkeypatch.setattr(flow_model, "_LARGE", 0)
 
 
 def street(price, seed=0):

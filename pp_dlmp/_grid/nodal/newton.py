@@ -19,7 +19,7 @@ class NewtonModel:
     voltage set-points. `balances` has their positions among all nodes' P and Q, which alternate.
     """
 
-    is_exact = True
+    is_exact = _has_q = True
 
     def __init__(self, network: NodalNetwork) -> None:
         self._reduce(network, network.admittance, network.series)
@@ -41,7 +41,7 @@ class NewtonModel:
         self.set_points = network.limits.select(np.flatnonzero(network.limits.side == 0))
 
         is_free = np.ones((len(network.step), 2), bool)
-        is_free[:, 1] = ~network.is_source & self.is_exact
+        is_free[:, 1] = ~network.is_source & self._has_q
         is_free[network.sources, 0] = np.isnan(network.source_vm_pu)
         self._place, across = np.nonzero(is_free[self._retained])
         self.node = self.group = self._retained[self._place]

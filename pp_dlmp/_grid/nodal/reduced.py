@@ -5,8 +5,8 @@ from scipy import sparse
 
 from ..._optimise.solvers.coupled import CoupledNetwork, Linearisation, Sizes
 from ..._types import Array
-from .decoupled import DecoupledModel
 from .flow import PowerFlow
+from .flow_model import FlowModel
 from .network import NodalNetwork, adjoint_product
 from .newton import NewtonModel
 from .point import OperatingPoint
@@ -33,15 +33,15 @@ class ReducedNetwork(CoupledNetwork):
         withdrawals: tuple[Array, sparse.csr_array],
         first_prices: Array,
         usual_price: float,
-        decoupled: bool,
+        in_flows: bool,
         limits_give: bool,
     ) -> None:
         self._network, self._price, self.limits_give = network, usual_price, limits_give
         self.price_scale = scale = usual_price * (_WHEN_LIMITS_GIVE if limits_give else 1)
-        self._newton = newton = (DecoupledModel if decoupled else NewtonModel)(network)
         self._demand, taken = withdrawals
+        self._newton = newton = FlowModel(network, taken) if in_flows else NewtonModel(network)
         self.voltages, self.prices = network.no_load.copy(), first_prices.astype(complex)
-        is_solved = ~network.is_source if decoupled else ~network.is_retained
+        is_solved = ~network.is_source if in_flows else ~network.is_retained
         self._flow = PowerFlow(network, np.flatnonzero(is_solved))
 
         (node, is_q), held = np.divmod(newton.balances, 2), newton.set_points
