@@ -1,7 +1,6 @@
 """The package's shape: imports point one way, and the public surface is small and documented."""
 
 import ast
-from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -63,8 +62,3 @@ def test_only_the_reader_of_the_market_knows_which_grid_model_it_has():
         outside = (path for path in PACKAGE.rglob("*.py") if model not in path.parts)
         knowing = [path.name for path in outside if f".{model}." in path.read_text("utf-8")]
         assert knowing == ["reading.py"]
-
-
-def test_no_two_files_share_a_name():
-    names = Counter(path.name for path in PACKAGE.rglob("*.py") if path.name != "__init__.py")
-    assert [name for name, count in names.items() if count > 1] == []

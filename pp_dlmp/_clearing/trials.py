@@ -54,10 +54,8 @@ class Trials:
         self.go_to({}, self.x)
 
     def _use_grid_of(self, market: Market) -> None:
-        condensed = self._condensed
-        network = condensed.network = market.grid.nodal(
-            condensed.loading, condensed.changes, self._has_limits
-        )
+        condensed = self._condensed  # with no limit screened out, all positions have the same rows
+        network = condensed.network = market.grid.nodal(condensed.loading, condensed.changes, False)
         if not self._has_limits:
             kept = (network.limits.side == 0) | network.bounds_a_source
             condensed.network = replace(network, limits=network.limits.select(np.flatnonzero(kept)))

@@ -118,7 +118,7 @@ def test_a_hopeless_mesh_spends_most_of_its_iterations_on_the_diagnosis(monkeypa
         return count(self, *facts, **named)
 
     monkeypatch.setattr(nonlinear._Callbacks, "intermediate", counted)
-    assert "max_loading_percent" in message_of(pn.case89pegase())
+    assert "max_loading_percent" in message_of(pn.case89pegase(), engine="full")
     assert 0 < iterations[False] < iterations[True]
 
 

@@ -41,23 +41,24 @@ def nodal_form(network: Network, sizes: Sizes, changes: Array, screen: bool) -> 
     level[:, roots] = np.nan_to_num(source_vm_pu, nan=1.0)
     level = network.tree.sum_downwards(level, np.zeros((steps, len(network.tree.children))))
     limits, origins = _limits(network, sizes, is_held, screen)
+    no_load = level * np.sqrt(network.no_load_v2()[0]) * np.exp(1j * network.base_angle)
     return NodalNetwork(
-        admittance,
-        sparse.eye_array(steps * count, format="csr"),
-        network.by_voltage.reshape(2, -1).T,
-        (level * np.sqrt(network.no_load_v2()[0]) * np.exp(1j * network.base_angle)).ravel(),
-        (roots + count * np.arange(steps)[:, None]).ravel(),
-        source_vm_pu.ravel(),
-        np.tile(network.has_free_q, steps),
-        np.repeat(network.steps, count),
-        np.tile(sizes.node_mva, steps),
-        np.tile(is_retained, steps),
-        series,
-        lines.impedance.ravel(),
-        loss_worth,
-        limits,
-        origins,
-        _has_uniform_loops(network),
+        admittance=admittance,
+        terminals=sparse.eye_array(steps * count, format="csr"),
+        by_voltage=network.by_voltage.reshape(2, -1).T,
+        no_load=no_load.ravel(),
+        sources=(roots + count * np.arange(steps)[:, None]).ravel(),
+        source_vm_pu=source_vm_pu.ravel(),
+        has_free_q=np.tile(network.has_free_q, steps),
+        step=np.repeat(network.steps, count),
+        size_mva=np.tile(sizes.node_mva, steps),
+        is_retained=np.tile(is_retained, steps),
+        series=series,
+        impedance=lines.impedance.ravel(),
+        loss_worth=loss_worth,
+        limits=limits,
+        origins=origins,
+        has_uniform_loops=_has_uniform_loops(network),
     )
 
 
@@ -89,6 +90,7 @@ class _Rows(NamedTuple):
 def _limits(
     network: Network, sizes: Sizes, is_held: Array, screen: bool
 ) -> tuple[MagnitudeLimits, list[Origin]]:
+    """Join the rows. A rating is part 0 of the price, congestion, and a voltage is part 1."""
     parts: list[Any] = list(_rows(network, sizes, is_held, screen))
     (steps, count), branches = is_held.shape, len(network.topology.from_node)
     step = np.concatenate([np.nonzero(own.where)[0] for own in parts])
@@ -121,8 +123,8 @@ def _rows(network: Network, sizes: Sizes, is_held: Array, screen: bool) -> Itera
         yield _Rows(band._replace(where=where), where, node, node, 1.0, 0.0, 0, *bounds, -1)
     for end in branch_limits(network, sizes, screen):
         _, limit, rating, branch, where = end
-        i, j, y, n = (ends.from_node[branch], ends.to_node[branch], *(
-            own[:, branch] for own in (1 / lines.impedance, lines.ratio)))  # fmt: skip
+        i, j = ends.from_node[branch], ends.to_node[branch]
+        y, n = 1 / lines.impedance[:, branch], lines.ratio[:, branch]
         current: tuple[Array, Array, Array, Array] = j, i, y + lines.to_shunt[:, branch], -y / n
         if rating.at_from_end:
             current = i, j, (y + lines.from_shunt[:, branch]) / np.abs(n) ** 2, -y / n.conj()

@@ -49,9 +49,8 @@ class ReducedNetwork(CoupledNetwork):
         self.coupling = sparse.vstack([taken.real, taken.imag], "csr")[node + is_q * taken.shape[0]]
         self.coupling.eliminate_zeros()
         self.coupling.resize((len(node) + len(held.side), taken.shape[1]))
-        self.first_multipliers = np.append(
-            self.prices.view(float)[newton.balances], 0.0 * held.side
-        )
+        unpriced = np.zeros(len(held.side))
+        self.first_multipliers = np.append(self.prices.view(float)[newton.balances], unpriced)
         mva = np.maximum(network.size_mva, _ROUNDING * np.abs(network.admittance.diagonal()))
         self.equations = Sizes(
             np.append(mva[node], held.typical),
@@ -119,13 +118,12 @@ class ReducedNetwork(CoupledNetwork):
         mismatch = (network.outflow(voltages) + self._taken).view(float)[newton.balances]
         worth = (network.loss_worth @ self.prices).real + (z * factors) @ limits.branch
         least = _LEAST_CURVATURE * self._price * np.abs(network.impedance)
+        dearness = 1 + np.abs(self.prices[newton.node]) / self.price_scale
         return Linearisation(
             np.append(mismatch * ~self._is_balanced, held.values(voltages) - held.bound),
             limits.excess(voltages),
-            adjoint_product(newton.expansion, gradient).real * (newton.is_exact),
-            self.variables.worth
-            / self.variables.typical
-            * (1 + np.abs(self.prices[newton.node]) / self.price_scale),
+            adjoint_product(newton.expansion, gradient).real * newton.is_exact,
+            self.variables.worth / self.variables.typical * dearness,
             newton.jacobian(voltages),
             newton.limit_jacobian(voltages, factors),
             newton.hessian(np.maximum(np.maximum(worth, -_MIRRORED * worth), least)),

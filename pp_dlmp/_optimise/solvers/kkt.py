@@ -12,7 +12,7 @@ from .programs import NoSolution
 _REGULARISATION = 1e-10  # of the scaled diagonal
 _DENSE = 12  # rows that a variable stands in, beyond which eliminating it would cause fill-in
 _COSTLY = 25_000  # operations for each unknown, from which nested dissection repays its analysis
-# One thread, since more take as much processor time for little. Pivots stay within a node's block.
+# One thread, since more cost processor time. A small pivot is no fault here, so none is lifted.
 _SETTINGS = {
     "threads": 1,
     "solve_par_min_work": 10**15,
@@ -54,8 +54,8 @@ class KKTSystem:
         scale: tuple[Array, Array, Array],
         nodes: tuple[Array, Array],
     ) -> None:
-        self._by_x = columns = by_x.tocsc()
-        self._by_v, counts = by_v, np.diff(columns.indptr)
+        self._by_x = by_column = by_x.tocsc()
+        self._by_v, counts = by_v, np.diff(by_column.indptr)
         self._dense = dense = np.flatnonzero(counts > _DENSE)
         self._least_x = _REGULARISATION / scale[0] ** 2
         self._scale = np.concatenate([scale[0][dense], *scale[1:]])
@@ -67,7 +67,7 @@ class KKTSystem:
         self._column, *pair = pairs_within(starts)
         self._pair = [np.flatnonzero(is_sparse)[entries] for entries in pair]
         self._in_dense = np.flatnonzero(~is_sparse)
-        diagonal, row = np.arange(self._size), first_y + columns.indices
+        diagonal, row = np.arange(self._size), first_y + by_column.indices
         places = [
             (row[self._pair[0]], row[self._pair[1]]),
             (row[self._in_dense], np.repeat(np.arange(len(dense)), counts[dense])),
@@ -75,22 +75,18 @@ class KKTSystem:
             (len(dense) + hessian.row, len(dense) + hessian.col),
             (diagonal, diagonal),
         ]
-        keys = np.concatenate([self._key(*place) for place in places])
-        # With one sparsity for all of a node's unknowns, the ordering keeps them together.
-        group = diagonal.copy()
+        rows, columns = map(np.concatenate, zip(*places, strict=True))
         at_nodes = np.append(diagonal[len(dense) : first_y], diagonal[self._size - by_v.shape[0] :])
         _, first, node = np.unique(np.append(*nodes), return_index=True, return_inverse=True)
+        group = diagonal.copy()
         group[at_nodes] = at_nodes[first[node]]
-        members = sparse.csr_array((np.ones(self._size), (diagonal, group)), (self._size,) * 2)
-        ends = group[keys // self._size], group[keys % self._size]
-        links = sparse.csr_array((np.ones(len(keys)), ends), members.shape)
-        pattern = sparse.tril(members @ (links + links.T) @ members.T, format="csc")
-        pattern.sort_indices()
-        self._keys = self._key(pattern.indices, np.repeat(diagonal, np.diff(pattern.indptr)))
-        self._slots = np.searchsorted(self._keys, keys)
-        self._entry_scale = self._scale[pattern.indices] * np.repeat(
-            self._scale, np.diff(pattern.indptr)
+        pattern = _in_blocks(rows, columns, group)
+        row, column = pattern.indices, np.repeat(diagonal, np.diff(pattern.indptr))
+        self._keys, self._entry_scale = (
+            self._key(row, column),
+            self._scale[row] * self._scale[column],
         )
+        self._slots = np.searchsorted(self._keys, self._key(rows, columns))
         self._analysis = _analysed(pattern)
         self._diagonal = np.where(diagonal < first_y, 1, -1) * _REGULARISATION / self._scale**2
         self._diagonal[len(dense) : first_y] = 0.0  # it would hold a stiff node's voltage back
@@ -123,9 +119,9 @@ class KKTSystem:
         corner = -data[self._pair[0]] * data[self._pair[1]] * self._inverse[self._column]
         parts = corner, data[self._in_dense], by_v.data, hessian.data, own
         entries = np.bincount(self._slots, np.concatenate(parts), len(self._keys))
-        is_lower = more.row <= more.col
-        keys = self._key(self._first_v + more.row[is_lower], self._first_v + more.col[is_lower])
-        entries[np.searchsorted(self._keys, keys)] += more.data[is_lower]
+        is_upper = more.row <= more.col
+        keys = self._key(self._first_v + more.row[is_upper], self._first_v + more.col[is_upper])
+        entries[np.searchsorted(self._keys, keys)] += more.data[is_upper]
         if not np.isfinite(entries).all():
             raise NoSolution("the iterations diverge")
         self._factors: Any = None  # so that two never take up memory at once
@@ -141,6 +137,19 @@ class KKTSystem:
         dx = self._inverse * (a - self._by_x.T @ dy)
         dx[self._dense] = dense
         return dx, dv, dy
+
+
+def _in_blocks(rows: Array, columns: Array, group: Array) -> sparse.csc_array:
+    """Return a lower triangle with these entries, in which a group's unknowns have one sparsity.
+
+    The ordering then keeps them together. Otherwise the factorisation takes several times the work.
+    """
+    shape = len(group), len(group)
+    members = sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)), shape)
+    links = sparse.csr_array((np.ones(len(rows)), (group[rows], group[columns])), shape)
+    pattern = sparse.tril(members @ (links + links.T) @ members.T, format="csc")
+    pattern.sort_indices()
+    return pattern
 
 
 def _analysed(pattern: sparse.csc_array) -> Any:
