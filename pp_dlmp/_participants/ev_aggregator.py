@@ -117,15 +117,18 @@ def create_ev_aggregators(
     """Add a fleet of electric vehicles at each bus that a table of stays names.
 
     The arguments are those of `create_ev_aggregator`. All but `model` take their values as in
-    `create_batteries`, with the fleets in ascending order of their buses.
+    `create_batteries`, with the fleets in the order in which their buses first appear in `fleet`.
+    A Series with the index of `fleet`, or a list with a value for each stay, follows the rows of
+    `fleet`. The stays at one bus must then agree.
 
     Args:
         net: The pandapower net, which is changed in place.
-        fleet: The stays of all fleets, with the index of each stay's bus in the column `bus`.
+        fleet: The stays of all fleets, with the index of each stay's bus in the column `bus`. A
+            column `site` names each fleet's site, unless the keyword `site` is given.
         **columns: Further columns of the rows, such as `name`, `index` or `site`.
 
     Returns:
-        The new indices in `net.storage`, in ascending order of their buses.
+        The new indices in `net.storage`, in the order in which the buses first appear.
     """
     check_format(net)
     if not isinstance(fleet, pd.DataFrame) or "bus" not in fleet:
@@ -134,25 +137,53 @@ def create_ev_aggregators(
     if (unknown := ~fleet["bus"].isin(net.bus.index).to_numpy()).any():
         problem = f"there is no bus {fleet['bus'][unknown].tolist()[0]!r}"
         raise input_error("fleet", "bus", fleet.index[unknown], problem, "Give an index of net.bus")
-    fleet = fleet.sort_values("bus", kind="stable", key=lambda bus: bus.astype(int))
-    buses, owner = np.unique(fleet["bus"].to_numpy(int), return_inverse=True)
-    kind, stays = _kind(model), fleets.as_stays(fleet.drop(columns="bus"), owner)
-    leeway = _leeway_cells(at_least_departure, unmet_cost_per_mwh, buses.shape)
-    index = create_rows(
-        net,
-        kind,
-        buses,
-        charge_efficiency=charge_efficiency,
-        discharge_efficiency=discharge_efficiency,
-        self_discharge_per_h=self_discharge_per_h,
-        degradation_per_mw2h=degradation_per_mw2h,
-        **_with_capacity(columns, fleets.total_capacity_mwh(stays, owner, len(buses))),
-        **leeway,
-    )
+    row_owner, buses = pd.factorize(fleet["bus"].to_numpy(int))
+    order = np.argsort(row_owner, kind="stable")
+    rows, owner = fleet.iloc[order].drop(columns=["bus", "site"], errors="ignore"), row_owner[order]
+    kind, stays = _kind(model), fleets.as_stays(rows, owner)
+    if "site" in fleet and columns.get("site") is None:
+        columns["site"] = fleet["site"]
+    columns |= {
+        "charge_efficiency": charge_efficiency,
+        "discharge_efficiency": discharge_efficiency,
+        "self_discharge_per_h": self_discharge_per_h,
+        "degradation_per_mw2h": degradation_per_mw2h,
+        AT_LEAST.name: at_least_departure,
+        UNMET.name: unmet_cost_per_mwh,
+    }
+    cells = {name: _by_fleet(fleet, row_owner, name, value) for name, value in columns.items()}
+    leeway = _leeway_cells(cells.pop(AT_LEAST.name), cells.pop(UNMET.name), buses.shape)
+    capacity_mwh = fleets.total_capacity_mwh(stays, owner, len(buses))
+    index = create_rows(net, kind, buses, **_with_capacity(cells, capacity_mwh), **leeway)
     fleets.write_fleets(net, pd.Index(index), stays, owner)
     if leeway:
         need_format(net, 2)
     return index
+
+
+def _by_fleet(fleet: pd.DataFrame, owner: Array, column: str, value: Any) -> Any:
+    """Turn a value for each stay into one for each fleet. Return any other value as it is."""
+    if isinstance(value, pd.Series):
+        labels = value.index
+        is_named_otherwise = labels.name in ("bus", "step") and labels.name != fleet.index.name
+        if is_named_otherwise or len(labels) != len(fleet):
+            return value
+        if not labels.equals(fleet.index):
+            if not (fleet.index.is_unique and set(labels) == set(fleet.index)):
+                return value
+            value = value.reindex(fleet.index)
+    elif not (isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1):
+        return value
+    if len(value) != len(fleet) or any(map(pd.api.types.is_list_like, value)):
+        return value
+    cells = pd.Series(list(value), dtype=object)
+    codes, first = pd.factorize(cells)[0], np.unique(owner, return_index=True)[1]
+    if (differs := codes != codes[first][owner]).any():
+        wrong = owner == owner[differs][0]
+        problem = f"differs between the stays at bus {int(fleet['bus'][wrong].iloc[0])}"
+        remedy = f"Give them one {column}, or add each group of stays in a call of its own"
+        raise input_error("fleet", column, fleet.index[wrong], problem, remedy)
+    return cells.iloc[first].tolist()
 
 
 def _kind(model: str) -> type[Fleets]:

@@ -97,8 +97,8 @@ def test_fleets_are_a_loop_over_their_buses(labels, tmp_path):
         "name": ["a", "b", "c"],
     }
     assert list(dlmp.create_ev_aggregators(net, fleet, **arguments)) == [0, 1, 2]
-    for bus, stays in fleet.groupby("bus"):
-        dlmp.create_ev_aggregator(looped, bus, stays.drop(columns="bus"), **part(arguments, bus))
+    for k, (bus, stays) in enumerate(fleet.groupby("bus", sort=False)):
+        dlmp.create_ev_aggregator(looped, bus, stays.drop(columns="bus"), **part(arguments, k))
     assert_same_tables(net, looped)
     pp.to_json(net, tmp_path / "net.json")
     vehicles = dlmp.run_market(pp.from_json(tmp_path / "net.json")).vehicles
@@ -122,7 +122,7 @@ def test_a_fault_names_its_own_fleet():
     found = caught.value.findings
     assert list(zip(found["elements"], found["problem"].str[-3:], strict=True)) == [
         ((2,), "11)"),
-        ((4,), "10)"),
+        ((4,), "12)"),
     ]
 
 
@@ -215,7 +215,10 @@ def test_bad_arguments_leave_the_net_as_it_was(arguments, message):
         (mixed_fleet().iloc[:0], {}, "fleet: has no rows"),
         (mixed_fleet(), {"model": "pool"}, "storage.model: is 'pool'"),
         (mixed_fleet(), {"at_least_departure": [True]}, "storage.at_least_departure: is"),
-        (mixed_fleet(), {"name": list("abcde")}, "storage.name, .*5 values for 3 elements"),
+        (mixed_fleet(), {"name": list("abcd")}, "storage.name, .*4 values for 3 elements"),
+        (mixed_fleet(), {"name": list("abcae")}, "fleet.name, index 1, 2: differs .* at bus 1"),
+        (mixed_fleet().assign(site=list("abbxc")), {}, "fleet.site, index 0, 3: differs .* bus 2"),
+        (mixed_fleet().assign(site=["a", "b", None, "a", "c"]), {}, "fleet.site, index 1, 2: dif"),
     ],
 )
 def test_bad_fleets_leave_the_net_as_it_was(fleet, arguments, message):
@@ -233,3 +236,31 @@ def test_set_profile_takes_an_array_in_the_order_of_the_table():
     for wrong in (TABLE.T, TABLE[:, 0]):
         with pytest.raises(dlmp.InputError, match=r"sgen.p_mw: the array .* net.sgen has 3 rows"):
             dlmp.set_profile(net, "sgen", "p_mw", wrong)
+
+
+def test_fleets_pay_the_fee_of_the_site_in_their_table():
+    net, fleet = feeder(), pd.DataFrame(SESSION | {"bus": [2, 0, 2, 1]})
+    for site, fee in (("a", 100), ("b", 1000)):
+        dlmp.set_site(net, site, import_fee_per_mwh=fee)
+    dlmp.create_ev_aggregators(net, fleet.assign(site=["a", None, "a", "b"]))
+    assert dlmp.run_market(net).settlement["import_fee"].abs().sum() == pytest.approx(2 + 10)
+
+
+@pytest.mark.parametrize("buses", [BUSES, [2, 0, 2, 1]])
+@pytest.mark.parametrize(
+    "given",
+    [
+        lambda values, bus: values,
+        lambda values, bus: values[::-1],
+        lambda values, bus: values.tolist(),
+        lambda values, bus: values.unique(),
+        lambda values, bus: values.groupby(bus).first(),
+    ],
+    ids=["column", "reordered column", "list by stay", "array by fleet", "Series by bus"],
+)
+def test_values_follow_the_table_of_stays(buses, given):
+    net, fleet = feeder(), pd.DataFrame(SESSION | {"bus": buses})
+    site, cost = (given(values, fleet.bus) for values in (fleet.bus.map(str), fleet.bus + 10))
+    dlmp.create_ev_aggregators(net, fleet, site=site, unmet_cost_per_mwh=cost)
+    found = net.storage[["bus", "site", "unmet_cost_per_mwh"]].to_numpy().tolist()
+    assert found == [[bus, str(bus), bus + 10] for bus in BUSES]
