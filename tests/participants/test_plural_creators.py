@@ -264,3 +264,14 @@ def test_values_follow_the_table_of_stays(buses, given):
     dlmp.create_ev_aggregators(net, fleet, site=site, unmet_cost_per_mwh=cost)
     found = net.storage[["bus", "site", "unmet_cost_per_mwh"]].to_numpy().tolist()
     assert found == [[bus, str(bus), bus + 10] for bus in BUSES]
+
+
+def test_a_transposed_table_is_told_its_shape():
+    net, message = feeder(), r"shape \(3, 4\).* shape \(4, 3\).* transpose it with \.T"
+    pp.create_sgens(net, BUSES, 0.0)
+    with pytest.raises(dlmp.InputError, match=message):
+        dlmp.create_heat_pumps(net, BUSES, 1.0, TABLE.T, 3.0)
+    with pytest.raises(dlmp.InputError, match=message):
+        dlmp.set_profile(net, "sgen", "p_mw", TABLE.T)
+    with pytest.raises(dlmp.InputError, match=r"with the shape \(4, 3\)\.$"):
+        dlmp.create_heat_pumps(net, BUSES, 1.0, TABLE[:, :2], 3.0)

@@ -10,7 +10,7 @@ from ..._types import Array, Net
 from .findings import Findings, counted, input_error
 from .horizon import TABLE as HORIZON_TABLE
 from .horizon import read_horizon
-from .profiles import by_step, prepare_values
+from .profiles import by_step, prepare_values, shape_remedy
 from .tables import read_table
 
 
@@ -82,6 +82,7 @@ class NewRows:
             raise input_error(self.table, column, self.index, self._mismatch(shape[0]), remedy)
         if len(shape) > 1 and shape[1:] not in ((1,), (count,)):
             problem = f"has the shape {shape}, for {counted(count, 'element')}"
+            remedy = shape_remedy(shape, horizon.steps, count)
             raise input_error(self.table, column, self.index, problem, remedy)
         values = by_step(value, horizon, self.table, column)
         if len(values) != horizon.steps and read_table(self.net, HORIZON_TABLE) is not None:

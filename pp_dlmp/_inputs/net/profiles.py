@@ -77,7 +77,8 @@ def fitted_profile(
         if values.shape[1:] != (len(net[table]),):
             rows = counted(len(net[table]), "row")
             problem = f"the array has the shape {values.shape}, and net.{table} has {rows}"
-            remedy = "Give steps by all rows, or a DataFrame with one column for each element index"
+            remedy = shape_remedy(values.shape, horizon.steps, len(net[table]))
+            remedy += ". For only some elements, give a DataFrame headed by their indices"
             raise input_error(table, column, [], problem, remedy)
         values = pd.DataFrame(values, columns=net[table].index)
     if not isinstance(values, pd.DataFrame | dict):
@@ -88,6 +89,13 @@ def fitted_profile(
     frame = _as_numbers(as_power(values, table, column, horizon.step_hours), table, column)
     frame.columns = _elements(net, table, column, frame.columns)
     return frame.columns, align(frame, horizon, table, column) if frame.size else frame.to_numpy()
+
+
+def shape_remedy(shape: tuple[int, ...], steps: int, count: int) -> str:
+    """Say which shape a table of steps by elements needs."""
+    is_transposed = len(shape) == 2 and shape[0] == count
+    hint = ". If yours has a row for each element, transpose it with .T" * is_transposed
+    return f"Give a table of steps by elements, with the shape {(steps, count)}{hint}"
 
 
 def remove_profiles(net: Net, table: str, column: str, elements: pd.Index) -> None:
