@@ -153,7 +153,7 @@ def test_a_table_with_times_is_fitted_to_the_horizon():
     ("buses", "labels", "index", "expected"),
     [
         (BUSES, None, None, [1, 2, 3]),
-        (BUSES, [10, 5, 7], None, [1, 2, 3]),
+        (pd.Series(BUSES, list("xxy")), list("xxy"), None, [1, 2, 3]),
         (BUSES, [0, 1, 2], None, [3, 1, 2]),
         (BUSES, ["0", "1", "2"], None, [3, 1, 2]),
         (BUSES, [5, 6, 7], [7, 6, 5], [3, 2, 1]),
@@ -188,6 +188,8 @@ def test_no_buses_add_nothing():
         ({"index": [4, 5]}, "storage.index: has 2 values for 3 elements"),
         ({"max_e_mwh": [1, 2]}, "max_e_mwh, index 1, 2, 3: has 2 values for 3 elements. Give one"),
         ({"max_e_mwh": [1, "two", 3]}, "storage.max_e_mwh, index 2: is no number"),
+        ({"max_e_mwh": pd.Series(1, [2, 1, 77])}, "max_e_mwh, .* labels 2, 1, 77 do not name"),
+        ({"name": pd.Series("a", list("xyz"))}, "name, .* Label it with the buses 2, 0, 1, or"),
         ({"max_e_mwh": "two"}, "storage.max_e_mwh: not all values are numbers"),
         ({"max_p_mw": TABLE.T}, r"max_p_mw, index 1, 2, 3: has the shape \(3, 4\)"),
         ({"max_p_mw": TABLE[:2]}, "max_p_mw, index 1, 2, 3: has 2 rows for 4 steps"),
@@ -275,3 +277,10 @@ def test_a_transposed_table_is_told_its_shape():
         dlmp.set_profile(net, "sgen", "p_mw", TABLE.T)
     with pytest.raises(dlmp.InputError, match=r"with the shape \(4, 3\)\.$"):
         dlmp.create_heat_pumps(net, BUSES, 1.0, TABLE[:, :2], 3.0)
+
+
+def test_counting_labels_and_foreign_headers_are_positions():
+    net, table = feeder(), pd.DataFrame(TABLE, columns=list("xyz"))
+    new = dlmp.create_batteries(net, [2, 1, 2], table, pd.Series([1, 2, 3], [0, 1, 2]))
+    assert net.storage["max_e_mwh"].tolist() == [1, 2, 3]
+    assert_allclose(values_of(net, "storage", "max_p_mw", new), TABLE)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._types import Array, Net
-from .findings import Findings, counted, input_error
+from .findings import Findings, counted, input_error, listing
 from .horizon import TABLE as HORIZON_TABLE
 from .horizon import read_horizon
 from .profiles import by_step, prepare_values, shape_remedy
@@ -88,7 +88,8 @@ class NewRows:
         if len(values) != horizon.steps and read_table(self.net, HORIZON_TABLE) is not None:
             problem = f"has {counted(len(values), 'row')} for {counted(horizon.steps, 'step')}"
             raise input_error(self.table, column, self.index, problem, "Give one row for each step")
-        return values[:, self._order(value.columns)] if isinstance(value, pd.DataFrame) else values
+        order = self._order(value.columns) if isinstance(value, pd.DataFrame) else None
+        return values if order is None else values[:, order]
 
     def cells(self, column: str, value: Any) -> Any:
         """Return a value that cannot vary by step: one for all, or an array."""
@@ -100,6 +101,10 @@ class NewRows:
             problem = "cannot vary by step" if len(shape) > 1 else self._mismatch(shape[0])
             raise input_error(self.table, column, self.index, problem, remedy)
         order = self._order(value.index) if isinstance(value, pd.Series) else slice(None)
+        if order is None:
+            problem = f"the Series' labels {listing(value.index)} do not name the elements"
+            remedy = f"Label it with the buses {listing(self.buses)}, or give a list in their order"
+            raise input_error(self.table, column, self.index, problem, remedy)
         return pd.Series(list(value), dtype=object).infer_objects().to_numpy()[order]
 
     def checked_cells(self, column: str, value: Any) -> Any:
@@ -126,14 +131,19 @@ class NewRows:
         return numbers
 
     def _order(self, labels: pd.Index) -> Any:
-        """Labels count where they name the elements. pandas' default labels are mere positions."""
-        is_default = isinstance(labels, pd.RangeIndex) and (labels.start, labels.step) == (0, 1)
+        """Return the order in which labels name the elements, or None if they do not.
+
+        pandas' default labels are mere positions.
+        """
+        is_counting = labels.equals(pd.RangeIndex(len(labels)))
+        if (is_counting and isinstance(labels, pd.RangeIndex)) or labels.equals(self._labels[0]):
+            return slice(None)
         # A CSV file's headers come back as text.
         labels = pd.Index([int(h) if str(h).isdecimal() else h for h in labels])
-        for known in () if is_default or not labels.is_unique else self._labels:
+        for known in self._labels if labels.is_unique else ():
             if len(known) == len(labels) and set(known) == set(labels):
                 return labels.get_indexer(known)
-        return slice(None)
+        return slice(None) if is_counting or labels.equals(self.buses) else None
 
     def _shape(self, column: str, value: Any) -> tuple[int, ...]:
         if isinstance(value, set | frozenset | Iterator):
