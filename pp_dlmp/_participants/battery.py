@@ -111,7 +111,7 @@ def create_batteries(
     The arguments are those of `create_battery`. Each takes one value for all, one for each
     element, or a table of steps by elements, which becomes a profile. A table with one column is
     the profile of all. So is a list with one value per step, unless there are as many elements as
-    steps: it then has one value for each element.
+    steps: it then has one value for each element. A NaN in `max_p_mw` is an error.
 
     Args:
         net: The pandapower net, which is changed in place.
@@ -125,6 +125,7 @@ def create_batteries(
         net,
         Batteries,
         buses,
+        "max_p_mw",
         max_p_mw=max_p_mw,
         max_e_mwh=max_e_mwh,
         min_e_mwh=min_e_mwh,

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 
 from .._errors import warn
-from .._inputs.net.findings import input_error
+from .._inputs.net.findings import Findings, input_error
 from .._inputs.net.new_rows import NewRows, add_rows, next_index
 from .._inputs.net.profiles import prepare_values, write_column
 from .._inputs.net.replacement import mark_elements
@@ -51,14 +51,24 @@ def create_row(net: Net, kind: type[Participants], bus: int, **cells: Any) -> in
     return int(elements[0])
 
 
-def create_rows(net: Net, kind: type[Participants], buses: Any, **cells: Any) -> Array:
-    """As `create_row`, for many buses. A value may have a part for each element."""
+def create_rows(
+    net: Net, kind: type[Participants], buses: Any, *limits: str, **cells: Any
+) -> Array:
+    """As `create_row`, for many buses. A value may have a part for each element.
+
+    The columns in `limits` must have no NaN, which would lift the limit.
+    """
     check_format(net)
     new = NewRows(net, kind.table, buses, cells.pop("index", None))
     if "bus" in cells:
         raise input_error(kind.table, "bus", [], "is given twice", "Leave out the keyword bus")
     if len(new.index):
         values = _take_values(kind, cells, new.numbers)
+        findings, remedy = Findings(), "Give a number, or np.inf for no limit"
+        for name in limits:
+            missing = np.isnan(values[name]) & np.ones(len(new.index), bool)
+            findings.flag(kind.table, name, new.index, missing, "is missing (NaN)", remedy)
+        findings.raise_any()
         cells = {name: new.checked_cells(name, value) for name, value in cells.items()}
         _add(net, kind, new.index, new.buses.to_numpy(), values, cells)
     return new.index.to_numpy(copy=True)

@@ -191,6 +191,8 @@ def test_no_buses_add_nothing():
         ({"max_e_mwh": pd.Series(1, [2, 1, 77])}, "max_e_mwh, .* labels 2, 1, 77 do not name"),
         ({"name": pd.Series("a", list("xyz"))}, "name, .* Label it with the buses 2, 0, 1, or"),
         ({"max_e_mwh": "two"}, "storage.max_e_mwh: not all values are numbers"),
+        ({"max_p_mw": [1, np.nan, 3]}, r"storage.max_p_mw, index 2: is missing \(NaN\)"),
+        ({"max_p_mw": None}, "storage.max_p_mw, index 1, 2, 3: is missing"),
         ({"max_p_mw": TABLE.T}, r"max_p_mw, index 1, 2, 3: has the shape \(3, 4\)"),
         ({"max_p_mw": TABLE[:2]}, "max_p_mw, index 1, 2, 3: has 2 rows for 4 steps"),
         ({"max_p_mw": [1, [1, 2, 3, 4], 3]}, "storage.max_p_mw: its parts differ in length"),
@@ -284,3 +286,11 @@ def test_counting_labels_and_foreign_headers_are_positions():
     new = dlmp.create_batteries(net, [2, 1, 2], table, pd.Series([1, 2, 3], [0, 1, 2]))
     assert net.storage["max_e_mwh"].tolist() == [1, 2, 3]
     assert_allclose(values_of(net, "storage", "max_p_mw", new), TABLE)
+
+
+def test_a_battery_may_still_have_no_power_limit():
+    net = feeder()
+    dlmp.create_batteries(net, [1], np.inf, 0.01)
+    dlmp.create_battery(net, 1, np.nan, 0.01)
+    power = dlmp.run_market(net).get_series("res_storage", "p_mw")
+    assert_allclose(power.max(), 0.01 / 0.95, rtol=1e-4)
