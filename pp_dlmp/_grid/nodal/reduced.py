@@ -13,7 +13,7 @@ from .point import OperatingPoint
 
 _NEAR = 0.2, 0.4  # of the size of a voltage's limit, and of others: from there on they are active
 _LIMIT_WEIGHT = 0.1  # of the money that passes a limit
-_MIRRORED = 0.1  # of a concave curvature
+_MIRRORED = 0.1, 30.0  # times a concave curvature: to follow it, and to halt on it
 _LEAST_CURVATURE = 1e-4  # of that of losses at the usual price
 _ROUNDING = 1e-6  # of a node's admittance, below which its power is lost in rounding
 _WHEN_LIMITS_GIVE = 1e3  # times the usual price: what the penalty on their slack makes of it
@@ -105,7 +105,7 @@ class ReducedNetwork(CoupledNetwork):
             self._activate(np.append(self._active, new))
         return excess[new]
 
-    def linearise(self, y: Array, z: Array, accuracy: float) -> Linearisation:
+    def linearise(self, y: Array, z: Array, accuracy: float, halts: bool) -> Linearisation:
         network, newton, limits, voltages = self._network, self._newton, self._limits, self.voltages
         count, held = len(newton.balances), newton.set_points
         factors = limits.side / limits.typical
@@ -126,7 +126,7 @@ class ReducedNetwork(CoupledNetwork):
             self.variables.worth / self.variables.typical * dearness,
             newton.jacobian(voltages),
             newton.limit_jacobian(voltages, factors),
-            newton.hessian(np.maximum(np.maximum(worth, -_MIRRORED * worth), least)),
+            newton.hessian(np.maximum(np.maximum(worth, -_MIRRORED[halts] * worth), least)),
         )
 
     def point(self, hours: float) -> OperatingPoint:

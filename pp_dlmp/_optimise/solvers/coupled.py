@@ -50,5 +50,8 @@ class CoupledNetwork(ABC):
         """Go to v and C x, and return the values of the limits that then join the active set."""
 
     @abstractmethod
-    def linearise(self, y: Array, z: Array, accuracy: float) -> Linearisation:
-        """Take the multipliers of F and g. Those of F may be corrected in place."""
+    def linearise(self, y: Array, z: Array, accuracy: float, halts: bool) -> Linearisation:
+        """Take the multipliers of F and g. Those of F may be corrected in place.
+
+        With `halts`, the Hessian is to stop any move along which the objective is concave.
+        """

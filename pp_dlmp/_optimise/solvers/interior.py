@@ -28,7 +28,11 @@ _CENTRING, _CORRECTORS = (0.01, 0.3), 2  # the least and the most share of mu th
 _TO_BOUNDARY, _SHORT_STEP = 0.99, 0.3
 _HELD_BACK = 0.1  # the share of the variables that may take a shorter step than the others
 _DUAL_REGULARISATION, _FIRST_DAMPING = 1e-9, 1e-7
-_RESTART = 1e-2  # the highest mu to go back to
+_RESTART, _MOST_RESTARTS = 1e-2, 2  # the highest mu to go back to, and how often after short steps
+# Along a concave objective, one group of variables after another slides from bound to bound for
+# next to no gain. Below this mu, that may go on for so many iterations times variables.
+_LATE, _LATE_WORK, _LATE_ITERATIONS = 3e-5, 5e6, (6, 100)
+_HALTED = 100  # times the tolerance: the slope that may be left when that is halted
 
 
 class _Step(NamedTuple):
@@ -77,6 +81,9 @@ class InteriorPoint:
         self._magnitudes = abs(self._by_x)
         links = sparse.block_array([[None, by_rows.T != 0], [by_rows != 0, None]])
         self._block = csgraph.connected_components(links, directed=False)[1][: len(low)]
+        self._late_left = self._late_iterations = np.clip(
+            _LATE_WORK / (len(low) + 1), *_LATE_ITERATIONS
+        )
         self._kkt: KKTSystem | None = None
         self._residuals: _Residuals | None = None
 
@@ -135,6 +142,8 @@ class InteriorPoint:
             s, z = _centred(distance, np.maximum(self._bounds @ gradient, 0), weight, mu)
             room, price = _centred(room, price, self._network.limit_worth, mu)
             price, self._mu = np.minimum(price, 0.999 * self._penalty), mu
+            if mu >= _RESTART:
+                self._late_left = self._late_iterations
             e = np.maximum(e, mu * self._network.limit_worth / (self._penalty - price))
         self._s = np.concatenate([s, room, e])
         self._z = np.concatenate([z, price, self._penalty - price])
@@ -169,7 +178,7 @@ class InteriorPoint:
     def _iterate(
         self, is_done: Callable[[float], bool], least_mu: float = 0.0, tolerance: float = 0.0
     ) -> None:
-        self._damping, short_steps = 0.0, 0
+        self._damping, short_steps, restarts = 0.0, 0, 0
         for _ in range(_MOST_ITERATIONS):
             self._deadline.check()
             self._residuals = residuals = self._residuals or self._evaluate()
@@ -179,9 +188,13 @@ class InteriorPoint:
             self._check_feasibility()
             # Concave losses move the central path, and a point far from it makes no headway.
             mu = min(error / 100, 100 * self._mu, _RESTART)
-            if short_steps > 1 and mu > 2 * self._mu:
+            if (
+                short_steps > 1
+                and mu > 2 * self._mu
+                and restarts < _MOST_RESTARTS * (self._late_left >= 0)
+            ):
                 self.hold(self._is_held, self.x, mu)
-                short_steps = 0
+                short_steps, restarts = 0, restarts + 1
                 continue
             # Whatever still moves while the prices stand is indifferent, and would drift for ever.
             self._damping = (
@@ -189,6 +202,7 @@ class InteriorPoint:
             )
             length = self._step(residuals, max(least_mu, min(self._mu, _LEAST_MU * error)))
             self._residuals, short_steps = None, short_steps + 1 if length < _SHORT_STEP else 0
+            self._late_left -= self._mu < _LATE
             self._deadline.count_iteration(f"error {max(self._mu, error):.0e}")
         failure = Infeasible if primal > 1e-3 else NoSolution
         raise failure(f"no optimum after {_MOST_ITERATIONS} iterations")
@@ -196,7 +210,8 @@ class InteriorPoint:
     def _errors(self, residuals: _Residuals) -> tuple[float, float]:
         near, size = residuals.network, self._worth + np.abs(self._y) @ self._magnitudes
         primal = _largest(residuals.equations / self._row_size, residuals.bounds, residuals.limits)
-        return primal, _largest(residuals.gradient / size, near.gradient / near.gradient_size)
+        dual = _largest(residuals.gradient / size, near.gradient / near.gradient_size)
+        return primal, dual / (_HALTED if self._late_left < 0 else 1)
 
     def _check_feasibility(self) -> None:
         e, rest_of_penalty = self._parts(self._s)[2], self._parts(self._z)[2]
@@ -210,7 +225,7 @@ class InteriorPoint:
         if len(excess := network.move(self._v, network.coupling @ x, accuracy)):
             self._add_limits(excess)
         (s, room, e), (z, price, _) = self._parts(self._s), self._parts(self._z)
-        near = network.linearise(self._y[self._count :], price, accuracy)
+        near = network.linearise(self._y[self._count :], price, accuracy, bool(self._late_left < 0))
         exact = e - near.limits
         np.copyto(room, exact, where=(exact > room / 2) & (exact < 2 * room))
         if len(rows.products.row):
