@@ -33,6 +33,7 @@ _RESTART, _MOST_RESTARTS = 1e-2, 2  # the highest mu to go back to, and how ofte
 # next to no gain. Below this mu, that may go on for so many iterations times variables.
 _LATE, _LATE_WORK, _LATE_ITERATIONS = 3e-5, 5e6, (6, 100)
 _HALTED = 100  # times the tolerance: the slope that may be left when that is halted
+_DAMPING_WHEN_HALTED = 1e-5, 1e-3  # the dual error below which there is any, and its first value
 
 
 class _Step(NamedTuple):
@@ -197,9 +198,10 @@ class InteriorPoint:
                 short_steps, restarts = 0, restarts + 1
                 continue
             # Whatever still moves while the prices stand is indifferent, and would drift for ever.
-            self._damping = (
-                max(10 * self._damping, _FIRST_DAMPING) if dual < tolerance else self._damping / 10
+            below, first = (
+                _DAMPING_WHEN_HALTED if self._late_left < 0 else (tolerance, _FIRST_DAMPING)
             )
+            self._damping = max(10 * self._damping, first) if dual < below else self._damping / 10
             length = self._step(residuals, max(least_mu, min(self._mu, _LEAST_MU * error)))
             self._residuals, short_steps = None, short_steps + 1 if length < _SHORT_STEP else 0
             self._late_left -= self._mu < _LATE
