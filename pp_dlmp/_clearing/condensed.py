@@ -153,7 +153,8 @@ class _Run:
         try:
             if chooses_ahead:
                 self._choose_directions()
-            best, is_final = converge(), not (rough or self._model.limits_give)
+            best = converge()
+            is_final = not (rough or self._model.limits_give or self._method.is_halted)
             if is_final and directions.reopen_needless(best, _NOTABLE_GAIN * self._price):
                 best = start_again()
         except NoSolution:
@@ -183,7 +184,9 @@ class _Run:
         for mu in _CHECKPOINTS if directions.store_cells else ():
             if mu > tolerance / 100:
                 method.approach(mu)
-                margin = 100 * mu * self._reduced.price_scale
+                margin = (
+                    _NOTABLE_GAIN if method.is_halted else 100 * mu
+                ) * self._reduced.price_scale
                 if directions.close_where_burning_is_free(self._solution(), margin):
                     self._hold_closed()
         while True:

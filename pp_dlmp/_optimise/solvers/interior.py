@@ -32,7 +32,7 @@ _RESTART, _MOST_RESTARTS = 1e-2, 2  # the highest mu to go back to, and how ofte
 # Along a concave objective, one group of variables after another slides from bound to bound for
 # next to no gain. Below this mu, that may go on for so many iterations times variables.
 _LATE, _LATE_WORK, _LATE_ITERATIONS = 3e-5, 5e6, (6, 100)
-_HALTED = 100  # times the tolerance: the slope that may be left when that is halted
+_HALTED = 100, 1000  # times the tolerance: the slope that may be left then, at first and at last
 _DAMPING_WHEN_HALTED = 1e-5, 1e-3  # the dual error below which there is any, and its first value
 
 
@@ -85,6 +85,7 @@ class InteriorPoint:
         self._late_left = self._late_iterations = np.clip(
             _LATE_WORK / (len(low) + 1), *_LATE_ITERATIONS
         )
+        self._damping = 0.0
         self._kkt: KKTSystem | None = None
         self._residuals: _Residuals | None = None
 
@@ -100,6 +101,10 @@ class InteriorPoint:
     @property
     def multipliers(self) -> Array:
         return self._y[: self._count]
+
+    @property
+    def is_halted(self) -> bool:
+        return bool(self._late_left < 0)
 
     def approach(self, mu: float) -> None:
         """Follow the central path down to mu."""
@@ -128,7 +133,7 @@ class InteriorPoint:
         moved, self.x, self._residuals = np.abs(x - self.x), x, None
         (s, room, e), (z, price, _) = self._parts(self._s), self._parts(self._z)
         cost = _largest(z * moved[self._bounds.indices] / self._bound_worth)
-        if mu is None and cost > 100 * self._mu:
+        if mu is None and cost > 100 * self._mu * (_HALTED[0] if self.is_halted else 1):
             mu = min(cost / 10, _RESTART)
         stays = ~is_held[self._bounds.indices]
         self._set_bounds(is_held)
@@ -179,7 +184,7 @@ class InteriorPoint:
     def _iterate(
         self, is_done: Callable[[float], bool], least_mu: float = 0.0, tolerance: float = 0.0
     ) -> None:
-        self._damping, short_steps, restarts = 0.0, 0, 0
+        self._damping, short_steps, restarts = min(self._damping, 0.1) * self.is_halted, 0, 0
         for _ in range(_MOST_ITERATIONS):
             self._deadline.check()
             self._residuals = residuals = self._residuals or self._evaluate()
@@ -192,15 +197,13 @@ class InteriorPoint:
             if (
                 short_steps > 1
                 and mu > 2 * self._mu
-                and restarts < _MOST_RESTARTS * (self._late_left >= 0)
+                and restarts < _MOST_RESTARTS * (not self.is_halted)
             ):
                 self.hold(self._is_held, self.x, mu)
                 short_steps, restarts = 0, restarts + 1
                 continue
             # Whatever still moves while the prices stand is indifferent, and would drift for ever.
-            below, first = (
-                _DAMPING_WHEN_HALTED if self._late_left < 0 else (tolerance, _FIRST_DAMPING)
-            )
+            below, first = _DAMPING_WHEN_HALTED if self.is_halted else (tolerance, _FIRST_DAMPING)
             self._damping = max(10 * self._damping, first) if dual < below else self._damping / 10
             length = self._step(residuals, max(least_mu, min(self._mu, _LEAST_MU * error)))
             self._residuals, short_steps = None, short_steps + 1 if length < _SHORT_STEP else 0
@@ -213,7 +216,8 @@ class InteriorPoint:
         near, size = residuals.network, self._worth + np.abs(self._y) @ self._magnitudes
         primal = _largest(residuals.equations / self._row_size, residuals.bounds, residuals.limits)
         dual = _largest(residuals.gradient / size, near.gradient / near.gradient_size)
-        return primal, dual / (_HALTED if self._late_left < 0 else 1)
+        allowed = min(_HALTED[0] * 1.3 ** min(-self._late_left, 20), _HALTED[1])
+        return primal, dual / (allowed if self.is_halted else 1)
 
     def _check_feasibility(self) -> None:
         e, rest_of_penalty = self._parts(self._s)[2], self._parts(self._z)[2]
@@ -227,7 +231,7 @@ class InteriorPoint:
         if len(excess := network.move(self._v, network.coupling @ x, accuracy)):
             self._add_limits(excess)
         (s, room, e), (z, price, _) = self._parts(self._s), self._parts(self._z)
-        near = network.linearise(self._y[self._count :], price, accuracy, bool(self._late_left < 0))
+        near = network.linearise(self._y[self._count :], price, accuracy, self.is_halted)
         exact = e - near.limits
         np.copyto(room, exact, where=(exact > room / 2) & (exact < 2 * room))
         if len(rows.products.row):
