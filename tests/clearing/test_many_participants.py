@@ -1,6 +1,7 @@
 """Streets where every house is flexible, against the full engine, runpp and finite differences."""
 
 import copy
+import multiprocessing
 import os
 import signal
 
@@ -143,6 +144,21 @@ def test_a_long_clearing_shows_its_iterations(engine, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_PATIENCE_S", 0.0)
     dlmp.run_market(net, engine=engine, progress=True)
     assert "Clearing: " in capsys.readouterr().err
+
+
+def welfare_of(net):
+    result = dlmp.run_market(net)
+    return result.engine, result.welfare
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_process_that_is_forked_after_a_clearing_clears_too():
+    net = street(MILD)
+    _, welfare = welfare_of(net)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        found = pool.apply_async(welfare_of, (net,)).get(timeout=120)
+    assert found == ("condensed", pytest.approx(welfare, rel=1e-6))
 
 
 def test_ctrl_c_stops_at_the_iteration_in_hand(monkeypatch):

@@ -1,24 +1,16 @@
-"""The Newton system of the interior-point method, factorised by RSLAB."""
+"""The Newton system of the interior-point method."""
 
 from typing import Any
 
 import numpy as np
-import rslab
 from scipy import sparse
 
 from ..._types import Array
+from .factorisation import analysed
 from .programs import NoSolution
 
 _REGULARISATION = 1e-10  # of the scaled diagonal
 _DENSE = 12  # rows that a variable stands in, beyond which eliminating it would cause fill-in
-_COSTLY = 25_000  # operations for each unknown, from which nested dissection repays its analysis
-# One thread, since more cost processor time. A small pivot is no fault here, so none is lifted.
-_SETTINGS = {
-    "threads": 1,
-    "solve_par_min_work": 10**15,
-    "scaling": "identity",
-    "preconditioner": 1e-30,
-}
 
 
 def pairs_within(starts: Array) -> tuple[Array, Array, Array]:
@@ -87,7 +79,7 @@ class KKTSystem:
             self._scale[row] * self._scale[column],
         )
         self._slots = np.searchsorted(self._keys, self._key(rows, columns))
-        self._analysis = _analysed(pattern)
+        self._factorise = analysed(pattern)
         self._diagonal = np.where(diagonal < first_y, 1, -1) * _REGULARISATION / self._scale**2
         self._diagonal[len(dense) : first_y] = 0.0  # it would hold a stiff node's voltage back
 
@@ -126,7 +118,7 @@ class KKTSystem:
             raise NoSolution("the iterations diverge")
         self._factors: Any = None  # so that two never take up memory at once
         try:
-            self._factors = self._analysis.factor(entries * self._entry_scale)
+            self._factors = self._factorise(entries * self._entry_scale)
         except (RuntimeError, ValueError) as error:
             raise NoSolution("the Newton system is singular") from error
 
@@ -150,19 +142,3 @@ def _in_blocks(rows: Array, columns: Array, group: Array) -> sparse.csc_array:
     pattern = sparse.tril(members @ (links + links.T) @ members.T, format="csc")
     pattern.sort_indices()
     return pattern
-
-
-def _analysed(pattern: sparse.csc_array) -> Any:
-    """Order by minimum fill. A long horizon needs nested dissection, which is less reliable."""
-
-    def work(analysis: Any) -> float:
-        return analysis.estimate_memory("float64")["factor_flops"]
-
-    best = rslab.analyze(pattern, "ldlt", ordering="amf", **_SETTINGS)
-    for imbalance in (0.2, 0.45):
-        if work(best) > _COSTLY * pattern.shape[0]:
-            other = rslab.analyze(
-                pattern, "ldlt", ordering="metis", nd_max_imbalance=imbalance, **_SETTINGS
-            )
-            best = min(best, other, key=work)
-    return best
