@@ -28,6 +28,7 @@ _TOLERANCE, _ROUGH = 1e-6, 1e-4
 _CHOOSE_AT, _RESTARTS, _CHECKPOINTS = 2e-3, (1e-2, 3e-3), (3e-5, 3e-7)
 _ROUGH_PRICE = 0.03  # of the usual price: the error in those that directions are chosen by
 _FEW_CELLS = 1000  # stores times steps, up to which other directions are tried in full
+_FEW_VARIABLES = 2000  # below which a further digit of the welfare costs next to nothing
 _NO_GAIN, _NOTABLE_GAIN = 1e-5, 1e-2  # of the usual price
 
 
@@ -189,8 +190,9 @@ class _Run:
                 ) * self._reduced.price_scale
                 if directions.close_where_burning_is_free(self._solution(), margin):
                     self._hold_closed()
+        is_closer = self._model.limits_give or len(method.x) < _FEW_VARIABLES
         while True:
-            method.solve(tolerance, tolerance / (1000 if self._model.limits_give else 100))
+            method.solve(tolerance, tolerance / (1000 if is_closer else 100))
             solution = self._model.compiled.load(self._solution().point)
             if tolerance > _TOLERANCE or not directions.close_overlaps():
                 return solution

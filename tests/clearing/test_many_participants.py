@@ -165,7 +165,7 @@ def test_ctrl_c_stops_at_the_iteration_in_hand(monkeypatch):
     net, steps, step = street(MILD), [], interior.InteriorPoint._step
 
     def interrupted(*arguments):
-        steps.append(os.kill(os.getpid(), signal.SIGINT) if len(steps) == 3 else None)
+        steps.append(signal.default_int_handler(signal.SIGINT, None) if len(steps) == 3 else None)
         return step(*arguments)
 
     monkeypatch.setattr(interior.InteriorPoint, "_step", interrupted)

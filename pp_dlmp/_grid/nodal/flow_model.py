@@ -9,7 +9,6 @@ from .network import MagnitudeLimits, NodalNetwork, adjoint_product
 from .newton import NewtonModel, real_rows
 
 _LARGE = 2000  # retained nodes over all steps, from which it saves time
-_MOSTLY_ACTIVE = 0.5  # Mvar for each MW
 _LEAST_RESISTANCE = 1e-3  # of the impedance
 _SOON = 0.5  # of a limit's typical size: from there on it may soon be active
 
@@ -119,8 +118,7 @@ class FlowModel(NewtonModel):
 
 
 def _needs_q(network: NodalNetwork, taken: sparse.csr_array) -> bool:
-    """Q can be left out if it hardly moves, the sources supply what is needed, and none circles."""
+    """Q can be left out if no user moves it, the sources supply enough, and none circles."""
     inner, fed = taken[~network.is_source].data, taken[network.sources].tocoo()
     is_supplied = len(np.unique(fed.row[fed.data.imag != 0])) == len(network.sources)
-    moves = (np.abs(inner.imag) > _MOSTLY_ACTIVE * np.abs(inner.real)).any()
-    return bool(moves or not is_supplied or not network.has_uniform_loops)
+    return bool(inner.imag.any() or not is_supplied or not network.has_uniform_loops)
