@@ -28,7 +28,7 @@ _TOLERANCE, _ROUGH = 1e-6, 1e-4
 _CHOOSE_AT, _RESTARTS, _CHECKPOINTS = 2e-3, (1e-2, 3e-3), (3e-5, 3e-7)
 _ROUGH_PRICE = 0.03  # of the usual price: the error in those that directions are chosen by
 _FEW_CELLS = 1000  # stores times steps, up to which other directions are tried in full
-_FEW_VARIABLES = 2000  # below which a further digit of the welfare costs next to nothing
+_FEW_VARIABLES = 20_000  # below which a further digit costs next to nothing
 _NO_GAIN, _NOTABLE_GAIN = 1e-5, 1e-2  # of the usual price
 
 

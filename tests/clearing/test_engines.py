@@ -51,7 +51,7 @@ def long_feeder(price, buses=60):
 def test_the_reference_days_have_their_prices_and_their_route(build):
     net, name = build(), build.__name__
     result = condensed(net)
-    assert price_error(net, reference_days.expected_prices(name)) < 1e-4
+    assert price_error(net, reference_days.expected_prices(name)) < 1e-5
     assert result.welfare == pytest.approx(reference_days.expected_welfare(name), rel=1e-6)
     is_exact = name in ("pooled", "vehicles", "congested")
     assert result.exactness.route == ("socp" if is_exact else "repaired")
