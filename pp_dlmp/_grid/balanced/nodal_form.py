@@ -22,12 +22,6 @@ def nodal_form(network: Network, sizes: Sizes, changes: Array, screen: bool) -> 
     (steps, count), roots = network.held_vm_pu.shape, ends.reference_nodes
     i, j, nodes = ends.from_node, ends.to_node, np.arange(count)
     y, n, branches = 1 / lines.impedance, lines.ratio, np.tile(np.arange(len(i)), 2)
-    admittance = each_step(
-        np.concatenate([i, j, i, j, nodes]),
-        np.concatenate([i, j, j, i, nodes]),
-        np.hstack([y / np.abs(n) ** 2, y, -y / n.conj(), -y / n, lumped_shunts(network)]),
-        (count, count),
-    )
     series, loss_worth = (
         each_step(branches, np.append(i, j), np.hstack(entries), (len(i), count))
         for entries in ([y / n, -y], [lines.impedance.conj() / 2] * 2)
@@ -43,7 +37,7 @@ def nodal_form(network: Network, sizes: Sizes, changes: Array, screen: bool) -> 
     limits, origins = _limits(network, sizes, is_held, screen)
     no_load = level * np.sqrt(network.no_load_v2()[0]) * np.exp(1j * network.base_angle)
     return NodalNetwork(
-        admittance=admittance,
+        admittance=admittance_matrix(network, lumped_shunts(network), slice(None)),
         terminals=sparse.eye_array(steps * count, format="csr"),
         by_voltage=network.by_voltage.reshape(2, -1).T,
         no_load=no_load.ravel(),
@@ -59,6 +53,19 @@ def nodal_form(network: Network, sizes: Sizes, changes: Array, screen: bool) -> 
         limits=limits,
         origins=origins,
         has_uniform_loops=_has_uniform_loops(network),
+    )
+
+
+def admittance_matrix(network: Network, shunts: Array, steps: slice) -> sparse.csr_array:
+    """Return the nodes' admittances, with one block for each of these steps."""
+    ends, lines = network.topology, network.admittances
+    i, j, nodes = ends.from_node, ends.to_node, np.arange(ends.node_count)
+    y, n = 1 / lines.impedance[steps], lines.ratio[steps]
+    return each_step(
+        np.concatenate([i, j, i, j, nodes]),
+        np.concatenate([i, j, j, i, nodes]),
+        np.hstack([y / np.abs(n) ** 2, y, -y / n.conj(), -y / n, shunts[steps]]),
+        (len(nodes), len(nodes)),
     )
 
 

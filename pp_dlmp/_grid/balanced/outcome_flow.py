@@ -17,6 +17,7 @@ from ..interface import Gauge, OutcomeFlow, StepFlow
 from ..nodal.network import LOWEST_VM_PU
 from ..ratings import Rating
 from .network import Network
+from .nodal_form import admittance_matrix
 from .sizes import lumped_shunts
 
 _SETTLED_PU = 2e-8
@@ -33,18 +34,9 @@ class BalancedOutcomes(OutcomeFlow):
         return lumped_shunts(self.network)
 
     def at_step(self, step: int, holds_voltage: Array) -> StepFlow:
-        matrix = admittance_matrix(self.network, self._shunts, step)
+        matrix = admittance_matrix(self.network, self._shunts, slice(step, step + 1))
         is_held = holds_voltage | self.network.has_free_q
         return _Step(self.network, step, matrix, self.voltages[step], is_held)
-
-
-def admittance_matrix(network: Network, shunts: Array, step: int) -> sparse.csr_array:
-    ends, lines = network.topology, network.admittances
-    i, j, nodes = ends.from_node, ends.to_node, np.arange(ends.node_count)
-    places = np.concatenate([i, j, i, j, nodes]), np.concatenate([i, j, j, i, nodes])
-    y, n = 1 / lines.impedance[step], lines.ratio[step]
-    entries = np.concatenate([y / np.abs(n) ** 2, y, -y / n.conj(), -y / n, shunts[step]])
-    return sparse.csr_array((entries, places), shape=(len(nodes), len(nodes)))
 
 
 class _Step:
