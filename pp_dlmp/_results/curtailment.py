@@ -107,4 +107,5 @@ def distances_km(net: Net, table: str) -> Array:
     graph = create_nxgraph(net)
     sources = {bus for bus in source_buses(net).tolist() if bus in graph}
     km = nx.multi_source_dijkstra_path_length(graph, sources) if sources else {}
-    return np.array([km.get(bus, np.nan) for bus in net[table]["bus"]], float)
+    buses = net.bus.index if table == "bus" else net[table]["bus"]
+    return np.array([km.get(bus, np.nan) for bus in buses], float)

@@ -3,70 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from .._clearing.engines import clear_if_feasible, clear_softly
-from .._clearing.softening import CHANGE_COLUMNS
-from .._clearing.task import Task
-from .._clearing.trade_directions import with_directions
-from .._errors import InputError, warn
-from .._inputs.net.profiles import prepare_values
-from .._inputs.net.tables import working_copy
-from .._market.market import Market
-from .._market.model import Hook
-from .._optimise.blocks import Model
-from .._optimise.components import Variable
-from .._optimise.expressions import NONE
-from .._optimise.limits import GRID_KINDS
-from .._optimise.solvers.programs import NoSolution
-from .._optimise.solvers.solving import solve_without_overlap
-from .._participants import inverters
-from .._participants.base import Participants
-from .._participants.fixed_storage import FixedStorage
-from .._participants.shedding import SheddableLoads
-from .._results.assembly import assemble
-from .._results.result import MarketResult
-from .._run_market import run_market
-from .._types import Array, Net
+from ..._clearing.engines import clear_if_feasible, clear_softly
+from ..._clearing.softening import CHANGE_COLUMNS
+from ..._clearing.task import Task
+from ..._clearing.trade_directions import with_directions
+from ..._errors import InputError, warn
+from ..._inputs.net.profiles import prepare_values
+from ..._inputs.net.tables import working_copy
+from ..._market.market import Market
+from ..._market.model import Hook
+from ..._optimise.blocks import Model
+from ..._optimise.components import Variable
+from ..._optimise.expressions import NONE
+from ..._optimise.limits import GRID_KINDS
+from ..._optimise.solvers.programs import NoSolution
+from ..._optimise.solvers.solving import solve_without_overlap
+from ..._participants import inverters
+from ..._participants.base import Participants
+from ..._participants.fixed_storage import FixedStorage
+from ..._participants.shedding import SheddableLoads
+from ..._results.assembly import assemble
+from ..._run_market import run_market
+from ..._types import Array, Net
+from .comparison import TariffComparison, added_up
+from .figures import Trial, day_of
 
 _DLMP, _BEST_FLAT, _GRID = "DLMP", "best flat", "grid tariff"
 _FLAT_TRIALS, _FLAT_REFINEMENTS = 7, 8
 _NO_ROOM, _SAME_RESPONSE = 1e-6, 1e-5  # of the rating
-
-
-@dataclass(frozen=True, repr=False)
-class TariffComparison:
-    """DLMP and tariffs side by side, as `compare_tariffs` returns them.
-
-    Attributes:
-        table: One row for DLMP and for each tariff, with the mean `price` per MWh, `welfare`,
-            `emissions_t`, the highest import `peak_mw`, `losses_mwh` and the number of
-            `broken_limits`. A tariff under which no power flow exists has NaN.
-        welfare_by_step: The welfare, with one row for each step and one column for each pricing.
-        broken_limits: One row for each limit and step that a tariff breaks, with `pricing`,
-            `table`, `column`, `element`, `step`, `limit`, and the `change` in the limit that the
-            tariff would need.
-    """
-
-    table: pd.DataFrame
-    welfare_by_step: pd.DataFrame
-    broken_limits: pd.DataFrame
-
-    def __repr__(self) -> str:
-        return self.table.round(3).to_string()
-
-
-class _Trial(NamedTuple):
-    result: MarketResult | None
-    score: float  # the welfare, less a prohibitive price on broken limits
-    broken: pd.DataFrame = pd.DataFrame(columns=CHANGE_COLUMNS)
-    price: float = np.nan
 
 
 def compare_tariffs(
@@ -114,19 +86,23 @@ def compare_tariffs(
     tables = ("load", "storage") if storage_responds else ("load",)
     flexible = (g for g in task.market.participants if not isinstance(g, SheddableLoads))
     groups = [g for g in flexible if g.table in tables and not isinstance(g, FixedStorage)]
-    tried: list[tuple[Array, _Trial]] = []
+    tried: list[tuple[Array, Trial]] = []
 
-    def under(prices: Any) -> _Trial:
+    def under(prices: Any) -> Trial:
         """With linear costs, many tariffs bring the same response, and so the same clearing."""
         tariff = np.broadcast_to(prices, steps)
         edits, shares = _best_responses(task.market, groups, tariff)
         same = (trial for known, trial in tried if np.allclose(known, shares, 0, _SAME_RESPONSE))
         if (trial := next(same, None)) is None:
             tried.append((shares, trial := _try_response(net, replace(task, edits=edits))))
-        return trial._replace(price=float(tariff.mean()))
+        return trial._replace(
+            tariff=tariff,
+            storage_responds=storage_responds
+            or not any(g.table == "storage" for g in task.market.participants),
+        )
 
     prices = dlmp.get_series("res_bus", "lam_p").to_numpy()
-    trials = {_DLMP: _Trial(dlmp, dlmp.welfare, price=float(np.nanmean(prices)))}
+    trials = {_DLMP: Trial(dlmp, dlmp.welfare)}
     trials |= {name: under(tariff) for name, tariff in given.items()}
     trials[_BEST_FLAT] = _best_flat(under, np.nanmin(prices), np.nanmax(prices))
     trials[_GRID] = under(task.market.upstream_price(dlmp._dispatch))
@@ -135,7 +111,7 @@ def compare_tariffs(
             f"The tariffs {failed} have NaN, since the grid cannot carry what the participants "
             "plan under them, or an inverter's curve denies it. Limit their power."
         )
-    return _compare(trials, task.market.horizon.step_hours)
+    return added_up({0: day_of(dlmp, trials)}, False)
 
 
 def _best_responses(
@@ -194,7 +170,7 @@ def _is_reactive(component: str) -> bool:
     return component in ("q", "s_max") or component.startswith("q_")
 
 
-def _try_response(net: Net, task: Task) -> _Trial:
+def _try_response(net: Net, task: Task) -> Trial:
     broken = pd.DataFrame(columns=CHANGE_COLUMNS)
     try:
         task, outcome = with_directions(task, lambda task: (task, clear_if_feasible(task)), False)
@@ -203,14 +179,14 @@ def _try_response(net: Net, task: Task) -> _Trial:
         try:
             outcome, broken = clear_softly(task, GRID_KINDS)
         except NoSolution:
-            return _Trial(None, -np.inf)
-    return _Trial(assemble(net, task, outcome)[0], -outcome.answer.clearing.cost, broken)
+            return Trial(None, -np.inf)
+    return Trial(assemble(net, task, outcome)[0], -outcome.answer.clearing.cost, broken)
 
 
-def _best_flat(under: Any, low: float, high: float) -> _Trial:
+def _best_flat(under: Any, low: float, high: float) -> Trial:
     """Scan the range of the DLMPs, then close in on the best."""
     levels = np.linspace(low, high, _FLAT_TRIALS)
-    best: _Trial = max(map(under, np.unique(levels)), key=lambda trial: trial.score)
+    best: Trial = max(map(under, np.unique(levels)), key=lambda trial: trial.score)
 
     def loss(level: float) -> float:
         nonlocal best
@@ -220,26 +196,7 @@ def _best_flat(under: Any, low: float, high: float) -> _Trial:
 
     if (spacing := levels[1] - levels[0]) > 0:
         options = {"maxiter": _FLAT_REFINEMENTS, "xatol": 1e-3 * spacing}
-        minimize_scalar(loss, bounds=(best.price - spacing, best.price + spacing), options=options)
+        minimize_scalar(
+            loss, bounds=(best.tariff[0] - spacing, best.tariff[0] + spacing), options=options
+        )
     return best
-
-
-def _compare(trials: dict[str, _Trial], step_hours: float) -> TariffComparison:
-    rows, by_step, broken_rows = {}, {}, []
-    for name, (result, _, broken, price) in trials.items():
-        broken_rows += [(name, *row) for row in broken.to_numpy()]
-        rows[name] = {"price": price}
-        if result is not None:
-            by_step[name] = result.steps["welfare"]
-            rows[name] |= {
-                "welfare": result.welfare,
-                "emissions_t": result.carbon.emissions_t,
-                "peak_mw": result.steps["exchange_mw"].max(),
-                "losses_mwh": result.steps["losses_mw"].sum() * step_hours,
-                "broken_limits": len(broken),
-            }
-    return TariffComparison(
-        pd.DataFrame.from_dict(rows, orient="index").rename_axis("pricing"),
-        pd.DataFrame(by_step),
-        pd.DataFrame(broken_rows, columns=["pricing", *CHANGE_COLUMNS]),
-    )
