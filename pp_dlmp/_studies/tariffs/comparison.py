@@ -51,6 +51,8 @@ class TariffComparison:
     gains: pd.DataFrame
     verdicts: pd.Series
     best: str
+    _name: str = ""  # of the net, for the report
+    _currency: str = ""
 
     def __repr__(self) -> str:
         lines = [self.table.round(3).to_string(), ""]
@@ -91,6 +93,8 @@ def added_up(days: dict[Any, Day], has_days: bool) -> TariffComparison:
         _gains(surplus, pd.concat([day.customers for day in each])),
         pd.Series(verdicts, name="verdict").rename_axis("pricing"),
         _best(table),
+        each[0].name,
+        each[0].currency,
     )
 
 

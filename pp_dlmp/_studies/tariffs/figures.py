@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._clearing.softening import CHANGE_COLUMNS
 from ..._errors import InputError
+from ..._inputs.net.currency import currency_of
 from ..._inputs.net.tables import SITE_TABLE, names_of
 from ..._results.curtailment import distances_km
 from ..._results.result import MarketResult
@@ -44,6 +45,8 @@ class Day(NamedTuple):
     surplus: pd.DataFrame
     customers: pd.DataFrame
     hours: float
+    name: str
+    currency: str
 
 
 def day_of(dlmp: MarketResult, trials: dict[str, Trial]) -> Day:
@@ -59,6 +62,8 @@ def day_of(dlmp: MarketResult, trials: dict[str, Trial]) -> Day:
         pd.DataFrame(surplus).reindex(index=dlmp._accounts.index, columns=list(trials)),
         _customers(dlmp),
         dlmp._horizon.hours,
+        str(dlmp._net.get("name") or ""),
+        currency_of(dlmp._net),
     )
 
 
