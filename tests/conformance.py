@@ -184,10 +184,13 @@ def realtime(net, _, **options):
 
 @mode
 def tariffs(net, _, **options):
-    table = dlmp.compare_tariffs(net, {"flat": 80.0}, storage_responds=True, **options).table
-    best = table.at["DLMP", "welfare"]
-    assert table["welfare"].notna().all()
-    assert (table.query("broken_limits == 0")["welfare"] <= best + 1e-6 * abs(best)).all()
+    honest = {"storage_responds": True, "also": ("uncontrolled", "dimming")}
+    comparison = dlmp.compare_tariffs(net, {"flat": 80.0}, **honest, **options)
+    table, best = comparison.table, comparison.table.at["DLMP", "welfare"]
+    assert table.notna().all(axis=None)
+    safe = table.query("broken_limits == 0 and unserved_mwh == 0")
+    assert (safe["welfare"] <= best + 1e-6 * abs(best)).all()
+    assert comparison.best == "DLMP"
     return of_result(dlmp.run_market(net, **options))._replace(welfare=best)
 
 

@@ -49,6 +49,8 @@ class CondensedModel:
     The model also has what the grid itself may choose, which is a source's voltage and a ward's Q.
     """
 
+    tolerance = _TOLERANCE
+
     def __init__(
         self, task: Task, softening: Softening | None = None, undecided: bool = False
     ) -> None:
@@ -161,7 +163,7 @@ class _Run:
         )
 
     def optimum(self, rough: bool, chooses_ahead: bool) -> Optimum:
-        directions, tolerance = self._directions, _ROUGH if rough else _TOLERANCE
+        directions, tolerance = self._directions, _ROUGH if rough else self._model.tolerance
         points: dict[Solution, OperatingPoint] = {}
 
         def converge() -> Solution:

@@ -100,4 +100,5 @@ def test_a_grid_that_cannot_export_ignores_the_sell_price():
         dlmp.create_battery(net, 2, 0.2, 0.5)
         welfares.append((result := dlmp.run_market(net)).welfare)
     assert welfares[0] == pytest.approx(welfares[1]) and result.exactness.choice_gap == 0
-    assert dlmp.compare_tariffs(net).table["welfare"].max() == pytest.approx(welfares[0])
+    table = dlmp.compare_tariffs(net, storage_responds=True).table
+    assert table["welfare"].max() == pytest.approx(welfares[0])

@@ -41,7 +41,9 @@ def result(net):
 
 @pytest.fixture(scope="module")
 def page(net, result):
-    return report.render_report(result, dlmp.compare_tariffs(net, {MARKUP: 70}))
+    return report.render_report(
+        result, dlmp.compare_tariffs(net, {MARKUP: 70}, storage_responds=True)
+    )
 
 
 def rows(page):

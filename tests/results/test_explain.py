@@ -120,7 +120,8 @@ def test_a_tariff_that_breaks_a_limit_is_shown_to():
     net = short_feeder([20, 100])
     net.ext_grid["max_p_mw"] = 2.0
     dlmp.create_battery(net, 1, 1.5, 5.0)
-    steered = dlmp.compare_tariffs(net).table
+    with pytest.warns(dlmp.MarketWarning, match="steers the batteries"):
+        steered = dlmp.compare_tariffs(net).table
     free = dlmp.compare_tariffs(net, storage_responds=True)
     assert not steered["broken_limits"].any()
     broken = free.broken_limits.set_index("pricing").loc["grid tariff"]

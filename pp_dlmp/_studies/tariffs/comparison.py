@@ -75,7 +75,7 @@ def added_up(days: dict[Any, Day], has_days: bool) -> TariffComparison:
     broken = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     if has_days:
         broken["when"] = [
-            f"{when} of {day}" if isinstance(day, str) else f"{when} of day {day}"
+            f"{when} of day {str(day).removesuffix(' 00:00')}"
             for when, day in zip(broken["when"], broken["day"], strict=True)
         ]
     else:

@@ -14,13 +14,13 @@ from ..._results.curtailment import distances_km
 from ..._results.result import MarketResult
 from ..._results.settlement import OPERATOR
 from ..._types import Array
+from .power_flow import RATED_TABLES
 
 DLMP, RESPONDS = "DLMP", "storage_responds"
 _FIGURES = (
     "price", "welfare", "emissions_t", "peak_mw", "losses_mwh", "broken_limits",
     "max_loading_percent", "min_vm_pu", "max_vm_pu", "unserved_mwh", "curtailed_mwh", RESPONDS,
 )  # fmt: skip
-_RATED = ("line", "trafo", "trafo3w", "switch")
 _NO_ENERGY = 1e-5  # of what the customers trade
 
 
@@ -28,12 +28,17 @@ class Trial(NamedTuple):
     """A scheme's outcome. The customers pay `tariff` by step, or the DLMP if that is None."""
 
     result: MarketResult | None
-    score: float = -np.inf  # the welfare, less a prohibitive price on broken limits
     broken: pd.DataFrame = pd.DataFrame(columns=CHANGE_COLUMNS)
     tariff: Array | None = None
     missed_mwh: float = 0.0  # of targets for energy, beside what the result counts as unserved
     curtailed_mwh: float = 0.0
     storage_responds: bool = True
+
+    @property
+    def excess(self) -> float:
+        """Return the sum of the broken limits' changes, each as a share of its limit."""
+        change, limit = np.abs(self.broken[["change", "limit"]].to_numpy(float)).T
+        return float((change / np.where(limit > 0, limit, 1.0)).sum())
 
 
 class Day(NamedTuple):
@@ -82,7 +87,9 @@ def _figures(trial: Trial) -> dict[str, float]:
     phases = result._market.grid.phase_nodes
     voltages = [_cells(result, "bus_3ph", f"vm_{phase}_pu") for phase in phases]
     vm_pu = pd.Series(np.ravel(voltages or _cells(result, "bus", "vm_pu")))
-    loading = np.hstack([_cells(result, table, "loading_percent") for table in _RATED]).ravel()
+    loading = np.hstack(
+        [_cells(result, table, "loading_percent") for table in RATED_TABLES]
+    ).ravel()
     energies = {
         "unserved_mwh": result.shed_mwh + result.unmet_mwh + trial.missed_mwh,
         "curtailed_mwh": trial.curtailed_mwh,
