@@ -39,8 +39,8 @@ def take_plans(reader: Reader) -> None:
 
 def planned_in_service(reader: Reader, table: str, index: pd.Index) -> Array:
     """Return, steps x elements, where a plan of their own leaves these in service."""
-    no_plan = pd.DataFrame(index=range(reader.horizon.steps))
-    plan = reader.plans.get((table, "in_service"), no_plan)
+    if (plan := reader.plans.get((table, "in_service"))) is None:
+        return np.ones((reader.horizon.steps, len(index)), bool)
     return plan.reindex(columns=index, fill_value=True).to_numpy(bool)
 
 

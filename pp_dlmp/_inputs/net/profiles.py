@@ -23,10 +23,11 @@ from .tables import (
     content_name,
     element_tables,
     flags,
+    has_profile,
     numbers,
     read_table,
     set_cells,
-    texts,
+    text_cells,
     write_table,
 )
 
@@ -182,13 +183,15 @@ def store_profiles(net: Net, table: str, column: str, elements: Any, values: Arr
 
 def _point(net: Net, table: str, column: str, elements: Any, names: pd.Index | None) -> None:
     pointer = column + POINTER_SUFFIX
-    replaces = pointer in net[table] and texts(net[table], pointer).loc[elements].ne("").any()
+    replaces = pointer in net[table] and (
+        (has_profile(net[table], column) & net[table].index.isin(elements)).any()
+    )
     if replaces or names is not None:
         set_cells(net[table], elements, pointer, names, object)
         accept_cells(net[table], column, elements)
     stored = read_table(net, PROFILE_TABLE)
     if replaces and stored is not None:
-        used = {name for _, _, names in _pointers(net) for name in names}
+        used = {name for *_, names in _pointers(net) for name in names}
         write_table(net, PROFILE_TABLE, stored[stored["profile"].isin(used)].copy())
 
 
@@ -207,7 +210,9 @@ def _cells(rows: pd.DataFrame, column: str) -> Array:
 def _note_edits(net: Net, table: str, column: str, profiled: pd.Index, findings: Findings) -> None:
     rows = net[table]
     before = numbers(rows, column + CELL_SUFFIX)
-    edited = ~np.isnan(before) & ~np.isclose(_cells(rows, column), before, rtol=1e-9, atol=1e-12)
+    edited = np.abs(_cells(rows, column) - before) > 1e-12 + 1e-9 * np.abs(before)
+    if not edited.any():
+        return
     findings.note(
         table,
         column,
@@ -217,13 +222,14 @@ def _note_edits(net: Net, table: str, column: str, profiled: pd.Index, findings:
     )
 
 
-def _pointers(net: Net) -> list[tuple[str, str, pd.Series]]:
+def _pointers(net: Net) -> list[tuple[str, str, pd.Index, Array]]:
+    """List each table and column with pointers, the elements that have one, and what they name."""
     found = []
     for table, rows in element_tables(net):
-        for pointer in rows.columns:
+        for pointer in rows.columns.tolist():
             if str(pointer).endswith(POINTER_SUFFIX):
-                names = texts(rows, pointer)
-                found.append((table, pointer.removesuffix(POINTER_SUFFIX), names[names != ""]))
+                column, names = pointer.removesuffix(POINTER_SUFFIX), text_cells(rows, pointer)
+                found.append((table, column, rows.index[names != ""], names[names != ""]))
     return found
 
 
@@ -237,8 +243,9 @@ def stored_profiles(net: Net, steps: int, findings: Findings) -> Profiles:
         fits = stored["steps"] == steps
         if fits.any():
             fitting = unpack(stored if fits.all() else stored[fits], "profile")
-    profiles = {}
-    for table, column, names in _pointers(net):
+    profiles, values = {}, fitting.to_numpy()
+    places = {name: place for place, name in enumerate(fitting.columns.tolist())}
+    for table, column, elements, names in _pointers(net):
         counts = np.array([lengths.get(name, 0) for name in names])
         for count in set(counts) - {steps}:
             problem = f"the profile's length is {count}, but the horizon has {steps} steps"
@@ -246,21 +253,21 @@ def stored_profiles(net: Net, steps: int, findings: Findings) -> Profiles:
             if count == 0:
                 problem = f"the profile is lost from net.{PROFILE_TABLE}"
                 remedy = f"Call set_profile again; {LOST_REMEDY}"
-            findings.add(table, column, names.index[counts == count], problem, remedy)
-        names = names[counts == steps]
-        if len(names):
-            _note_edits(net, table, column, names.index, findings)
-            profiles[table, column] = fitting[names.to_numpy()].set_axis(names.index, axis=1)
+            findings.add(table, column, elements[counts == count], problem, remedy)
+        if (fits := counts == steps).any():
+            _note_edits(net, table, column, elements := elements[fits], findings)
+            series = values[:, [places[name] for name in names[fits]]]
+            profiles[table, column] = pd.DataFrame(series, columns=elements, copy=False)
     return profiles
 
 
 def profiled_columns(net: Net) -> list[tuple[str, str, pd.Index]]:
     """List each table and column that has stored profiles, with the elements that have one."""
-    return [(table, column, names.index) for table, column, names in _pointers(net) if len(names)]
+    return [(table, column, own) for table, column, own, _ in _pointers(net) if len(own)]
 
 
 def drop_profiles(net: Net) -> None:
-    for table, column, _ in _pointers(net):
+    for table, column, *_ in _pointers(net):
         own = [column + POINTER_SUFFIX, column + CELL_SUFFIX]
         net[table] = net[table].drop(columns=own, errors="ignore")
     net.pop(PROFILE_TABLE, None)

@@ -135,7 +135,7 @@ class Reader:
     def _cells(self, table: str, column: Column, index: pd.Index) -> Array:
         default = np.nan if column.default is None else column.default
         rows = self.net[table]
-        if column.name not in rows or not len(index):
+        if not len(index) or column.name not in rows:
             return np.full(len(index), default)
         cells = rows[column.name].to_numpy()[rows.index.get_indexer(index)]
         if cells.dtype == object:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from .tables import (
     names_of,
     numbers,
     set_cells,
-    texts,
+    text_cells,
 )
 
 MARKS_COLUMN = "dlmp_marks"
@@ -135,8 +135,9 @@ def _bus_column(table: str) -> str:
 
 
 def _marks_at(net: Net, buses: pd.Index) -> Iterator[tuple[int, list[_Mark]]]:
-    cells = texts(net.bus, MARKS_COLUMN)
-    for bus, cell in cells[cells.index.isin(buses) & (cells != "")].items():
+    cells = text_cells(net.bus, MARKS_COLUMN)
+    is_marked = net.bus.index.isin(buses) & (cells != "")
+    for bus, cell in zip(net.bus.index[is_marked], cells[is_marked], strict=True):
         fields = (text.split(":") for text in cell.split())
         yield bus, [_Mark(table, like, int(own), int(rest)) for table, like, own, rest in fields]
 
@@ -147,11 +148,7 @@ def _marks_branches(marks_at: dict[int, list[_Mark]]) -> bool:
 
 def _rows_at(net: Net, buses: Any, with_branches: bool) -> dict[int, list[_Row]]:
     found = defaultdict(list)
-    for table in (*_POWER, "ext_grid") if len(buses) else ():
-        here = np.isin(net[table]["bus"].to_numpy(), buses)
-        if not here.any():
-            continue
-        rows = net[table][here]
+    for table, rows in _tables_at(net, (*_POWER, "ext_grid"), buses):
         has_data = _has_data(rows)
         powers = np.abs(numbers(rows, _POWER.get(table, "p_disp_mw")))
         merged = flags(rows, "includes_other_plants", False)
@@ -162,11 +159,7 @@ def _rows_at(net: Net, buses: Any, with_branches: bool) -> dict[int, list[_Row]]
             name = name or ("" if power else "{:.6g} {:.6g}".format(*own))
             likeness = zlib.crc32(f"{name} {power:.6g}".encode(errors="replace"))
             found[bus].append(_Row(table, index, f"{likeness:08x}", *facts))
-    for table in (*_BRANCHES, "switch") if with_branches else ():
-        here = np.isin(net[table][_bus_column(table)].to_numpy(), buses)
-        if not here.any():
-            continue
-        rows = net[table][here]
+    for table, rows in _tables_at(net, (*_BRANCHES, "switch") if with_branches else (), buses):
         cells = rows[_bus_column(table)], rows.index, names_of(rows), _has_data(rows)
         for bus, index, name, has_own in zip(*cells, strict=True):
             if table != "switch" or name.startswith(_BRIDGE):
@@ -175,10 +168,19 @@ def _rows_at(net: Net, buses: Any, with_branches: bool) -> dict[int, list[_Row]]
     return found
 
 
+def _tables_at(net: Net, tables: Iterable[str], buses: Any) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each table's rows at these buses, if it has any."""
+    for table in tables:
+        if len(buses) and len(rows := net[table]):
+            here = np.isin(rows[_bus_column(table)].to_numpy(), buses)
+            if here.any():
+                yield table, rows if here.all() else rows[here]
+
+
 def _has_data(rows: pd.DataFrame) -> Array:
     ours = [
         c
-        for c in rows.columns
+        for c in rows.columns.tolist()
         if c in (KIND_COLUMN, *CURVE_COLUMNS) or str(c).endswith(POINTER_SUFFIX)
     ]
-    return np.any([np.zeros(len(rows)), *(texts(rows, c) != "" for c in ours)], axis=0)
+    return np.any([np.zeros(len(rows)), *(text_cells(rows, c) != "" for c in ours)], axis=0)

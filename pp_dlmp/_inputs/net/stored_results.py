@@ -90,10 +90,9 @@ def _stored(net: Net) -> tuple[Horizon, pd.DataFrame]:
     summary, series = read_table(net, RESULT_TABLE), read_table(net, SERIES_TABLE)
     if summary is None or series is None:
         raise InputError("The net has no market results. Call run_market first.")
-    once = series.loc[
-        series["column"].isin(["p_mw", "i_ka", "pl_mw", "va_degree"]), ["table", "element"]
-    ]
-    elements = {table: own.unique() for table, own in once.groupby("table")["element"]}
+    once = series["column"].isin(["p_mw", "i_ka", "pl_mw", "va_degree"]).to_numpy()
+    tables, labels = (series[name].to_numpy()[once] for name in ("table", "element"))
+    elements = {table: pd.unique(labels[tables == table]) for table in pd.unique(tables)}
     if len(summary) > 1 or _stamp(net, elements) != summary["stamp"].iloc[0]:
         raise InputError(
             "Elements were renumbered, moved, dropped or merged since the market was cleared, so "

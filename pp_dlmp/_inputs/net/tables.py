@@ -85,9 +85,13 @@ def _needed_tables(net: Net) -> set[str]:
 
 def texts(table: pd.DataFrame, column: str) -> pd.Series:
     """Return a text column with "" for each way in which a file format spells an empty cell."""
+    return pd.Series(text_cells(table, column), index=table.index, dtype=object)
+
+
+def text_cells(table: pd.DataFrame, column: str) -> Array:
+    """Return what `texts` does as an array, which is far quicker to compare and to select from."""
     cells = table[column].tolist() if column in table else [""] * len(table)
-    values = [cell if isinstance(cell, str) else "" for cell in cells]
-    return pd.Series(values, index=table.index, dtype=object)
+    return np.array([cell if isinstance(cell, str) else "" for cell in cells], object)
 
 
 def names_of(table: pd.DataFrame) -> pd.Series:
@@ -107,11 +111,14 @@ def numbers(table: pd.DataFrame, column: str) -> Array:
     """Return a column unchecked, with NaN for whatever is missing or no number."""
     if column not in table:
         return np.full(len(table), np.nan)
-    return pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
+    cells = table[column]
+    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "biuf":
+        return cells.to_numpy(float, copy=True)
+    return pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def has_profile(table: pd.DataFrame, column: str) -> Array:
-    return (texts(table, column + POINTER_SUFFIX) != "").to_numpy()
+    return text_cells(table, column + POINTER_SUFFIX) != ""
 
 
 def set_cells(table: pd.DataFrame, index: Any, column: str, values: Any, dtype: Any) -> None:
