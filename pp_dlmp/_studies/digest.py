@@ -27,10 +27,10 @@ def _pieces(value: Any) -> Iterator[bytes]:
         # Single precision, since saving a net changes its last digits.
         kind = {"c": "<c8", "f": "<f4"}.get(array.dtype.kind, "<f4" if not array.ndim else "<i8")
         with np.errstate(over="ignore"):
-            yield (
-                f"{array.shape}".encode()
-                + (np.nan_to_num(array.astype(kind), nan=-7e30) + 0).tobytes()
-            )
+            array = array.astype(kind)
+        if not np.isfinite(array).all():
+            array = np.nan_to_num(array, nan=-7e30)
+        yield f"{array.shape}".encode() + (array + 0).tobytes()
     elif isinstance(value, str | bytes | None):
         yield repr(value).encode()
     elif isinstance(value, dict):

@@ -11,10 +11,12 @@ import pandas as pd
 from .._inputs.net import curves, fleets, samples
 from .._inputs.net.controllers import tap_controllers
 from .._inputs.net.der_controllers import settings_of
-from .._inputs.net.reader import Reader
+from .._inputs.net.horizon import read_horizon
+from .._inputs.net.profiles import Profiles
 from .._inputs.net.spelling import is_label, pandapowers_columns
 from .._inputs.net.tables import KIND_COLUMN, SITE_TABLE, element_tables, numbers
 from .._run_market import run_market
+from .._types import Net
 from .digest import digest_of
 
 PREFIX = "tables_"
@@ -39,9 +41,9 @@ def chosen_options(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def inputs_digest(reader: Reader, options: dict[str, Any], steps: int) -> str:
+def inputs_digest(net: Net, profiles: Profiles, options: dict[str, Any], steps: int) -> str:
     """Digest the options but for a hook, and the net's inputs over its first so many steps."""
-    net, horizon = reader.net, reader.horizon
+    horizon = read_horizon(net)
     tables = {name: rows for name, rows in element_tables(net) if name not in _UNREAD_TABLES}
     ours = (name for name in net if name.startswith("dlmp_") and name[5:] not in _READ_APART)
     tables |= {name: net[name] for name in ours}
@@ -53,10 +55,10 @@ def inputs_digest(reader: Reader, options: dict[str, Any], steps: int) -> str:
         "options": chosen_options(options) | {"hook": None},
         "net": [net.sn_mva, net.f_hz, dict(net.user_pf_options)],
         "horizon": [horizon.part(0, steps).as_row(), horizon.steps * bool(wraps)],
-        "tables": {name: dict(_cells(reader, name, rows)) for name, rows in tables.items()},
+        "tables": {name: dict(_cells(profiles, name, rows)) for name, rows in tables.items()},
         "profiles": {
-            key: [sorted(series), series.iloc[:steps][sorted(series)].to_numpy(float)]
-            for key, series in reader.profiles.items()
+            key: [sorted(series), series.to_numpy(float)[:steps, series.columns.argsort()]]
+            for key, series in profiles.items()
         },
     }
     if options.get("risk") is not None:
@@ -70,7 +72,7 @@ def inputs_digest(reader: Reader, options: dict[str, Any], steps: int) -> str:
     return digest_of(facts)
 
 
-def _cells(reader: Reader, table: str, rows: pd.DataFrame) -> Iterator[tuple[str, Any]]:
+def _cells(profiles: Profiles, table: str, rows: pd.DataFrame) -> Iterator[tuple[str, Any]]:
     """Yield the numbers of each column, and any text in those that pandapower or the market knows.
 
     Labels, empty columns and cells that a profile overrules do not count.
@@ -88,7 +90,7 @@ def _cells(reader: Reader, table: str, rows: pd.DataFrame) -> Iterator[tuple[str
         found = values.astype(float) if values.dtype.kind in "biuf" else _numbers(rows, label)
         is_text = np.isnan(found) & pd.notna(values) & is_known
         texts = {row: _text(values[row]) for row in np.flatnonzero(is_text).tolist()}
-        if (profile := reader.profiles.get((table, column))) is not None:
+        if (profile := profiles.get((table, column))) is not None:
             found = np.where(rows.index.isin(profile.columns), np.nan, found)
         if (texts := {row: t for row, t in texts.items() if len(t)}) or not np.isnan(found).all():
             yield column, [found, texts]

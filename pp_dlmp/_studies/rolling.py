@@ -111,7 +111,9 @@ class _Run:
         self._stops: dict[int, int] = {}  # of the windows that must look further ahead
         self._earliest = 0  # the first window after the last gap
         self._told: set[str] = set()
-        self._digest = cache(partial(inputs_digest, slicer.reader, options))
+        self._digest = cache(
+            partial(inputs_digest, slicer.reader.net, slicer.reader.profiles, options)
+        )
         self._released = ReleasedWindows(slicer, options)
         with held_warnings() as messages:
             self._stored = self._stored_parts()

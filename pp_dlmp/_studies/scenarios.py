@@ -11,7 +11,9 @@ from .._clearing.progress import progress_bar
 from .._clearing.workers import Workers
 from .._errors import InputError, MarketError, held_warnings
 from .._grid.cache import GridCache
-from .._inputs.net.reader import Reader
+from .._inputs.net.findings import Findings
+from .._inputs.net.horizon import read_horizon
+from .._inputs.net.reader import all_profiles
 from .._inputs.net.tables import check_format, working_copy
 from .._market.reading import read_market
 from .._optimise.solvers.deadline import Deadline
@@ -109,8 +111,9 @@ def _matches(net: Net, options: dict[str, Any], facts: Facts) -> bool:
 def _fingerprint(net: Net, options: dict[str, Any]) -> str:
     facts: list[Any] = []
     with suppress(InputError), held_warnings():
-        reader = Reader(net)
-        facts.append(inputs_digest(reader, options, reader.horizon.steps))
+        horizon = read_horizon(net)
+        profiles = all_profiles(net, horizon, Findings())
+        facts.append(inputs_digest(net, profiles, options, horizon.steps))
         if options.get("hook") is not None:
             facts.append(hook_rows(read_market(net, **options)[0], options["hook"]))
     return PREFIX + digest_of(facts)

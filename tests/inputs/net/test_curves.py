@@ -184,7 +184,7 @@ def test_other_curves_are_another_study_and_no_surprise(cleared):
     net, result = cleared
     other = copy.deepcopy(net)
     other.sgen.loc[1, "volt_watt_curve"] = "AS/NZS 4777.2"
-    assert len({inputs_digest(Reader(own), {}, 2) for own in (net, other)}) == 2
+    assert len({inputs_digest(own, Reader(own).profiles, {}, 2) for own in (net, other)}) == 2
     with pytest.raises(dlmp.InputError, match="volt_watt_curve, index 1: cannot differ"):
         dlmp.run_realtime(result, other)
 

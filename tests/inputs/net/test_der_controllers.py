@@ -137,5 +137,8 @@ def test_the_settings_and_the_profile_count_in_a_fingerprint():
         controlled([{"q_model": QModels.QModelConstQ(0.2)}]),
         controlled(SETTINGS[:1], SUN / 2),
     ]
-    digests = [inputs_digest(Reader(net), {"run_control": True}, 4) for net in [*nets, nets[0]]]
+    digests = [
+        inputs_digest(net, Reader(net).profiles, {"run_control": True}, 4)
+        for net in [*nets, nets[0]]
+    ]
     assert len(set(digests)) == len(nets)
