@@ -18,7 +18,8 @@ from .softening import CHANGE_COLUMNS, Softening
 from .task import Outcome, Task
 
 _SMALL_GRID, _FEW_PARTICIPANTS = 50, 10  # nodes, and batteries or their like
-_USUAL_STEPS = 48  # beyond which each of those counts for more
+_USUAL_STEPS = 96  # beyond which each of those counts for more
+_FEW_STEPS = 48  # up to which the full engine repairs a small market quickly
 
 
 def is_for_condensed(task: Task) -> bool:
@@ -28,6 +29,10 @@ def is_for_condensed(task: Task) -> bool:
     if any(given is not None for given in (task.hook, task.solver, task.nlp_solver)):
         return False
     if not market.grid.has_relaxation:
+        return True
+    # Where losses cost nothing the relaxation is seldom exact, and the full engine must repair it.
+    lowest_price = market.upstream["sell_price"].min(initial=market.upstream_price().min())
+    if lowest_price <= 0 and market.horizon.steps > _FEW_STEPS and market.member_count:
         return True
     members = market.member_count * max(market.horizon.steps / _USUAL_STEPS, 1)
     return market.grid.node_count > _SMALL_GRID or members > _FEW_PARTICIPANTS

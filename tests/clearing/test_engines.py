@@ -121,6 +121,16 @@ def test_auto_takes_the_condensed_engine_for_large_grids_without_a_hook():
 
 
 @pytest.mark.parametrize(
+    ("batteries", "night_price", "engine"),
+    [(7, 30, "full"), (11, 30, "condensed"), (1, -30, "condensed")],
+)
+def test_auto_weighs_the_participants_and_prices_of_a_long_day(batteries, night_price, engine):
+    net = short_feeder(np.linspace(night_price, 90, 96), 0.25)
+    dlmp.create_batteries(net, [2] * batteries, 0.05, 0.1)
+    assert dlmp.run_market(net).engine == engine
+
+
+@pytest.mark.parametrize(
     ("options", "name"),
     [({"hook": lambda model: model.grid.p}, "hook"), ({"method": "admm"}, "ADMM")],
 )
