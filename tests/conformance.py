@@ -109,6 +109,13 @@ def mode(function):
     return function
 
 
+def run_in(mode, net, central, folder, **options):
+    """Run a copy of the net in a mode, unless that is how `central` was cleared already."""
+    if mode in ("central", f"engine={central.result.engine}"):
+        return central
+    return MODES[mode](copy.deepcopy(net), folder, **options)
+
+
 def option_mode(name, value):
     agreement = {"method": "near", "branch_limits": "other"}.get(name, "same")
     return lambda net, _, **options: of_result(

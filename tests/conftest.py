@@ -1,7 +1,9 @@
 """Shared fixtures, and set-up that makes the tests quicker."""
 
+import copy
 import functools
 import gc
+import io
 import os
 import pickle
 
@@ -11,6 +13,7 @@ for _name in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS":
 
 import pandapower as pp  # noqa: E402
 import pandapower.networks as pn  # noqa: E402
+import pandas as pd  # noqa: E402
 import pytest  # noqa: E402
 import simbench  # noqa: E402
 
@@ -22,7 +25,8 @@ def _built_once(build):
     @functools.wraps(build)
     def copy_of(*arguments, **options):
         if (key := repr((arguments, options))) not in made:
-            made[key] = pickle.dumps(build(*arguments, **options))
+            # Copying joins a table's columns into blocks, which makes each later copy quicker.
+            made[key] = pickle.dumps(copy.deepcopy(build(*arguments, **options)))
         return pickle.loads(made[key])
 
     return copy_of
@@ -33,9 +37,23 @@ simbench.get_simbench_net = _built_once(simbench.get_simbench_net)
 for _name in "case33bw", "create_cigre_network_mv", "mv_oberrhein", "example_multivoltage":
     setattr(pn, _name, _built_once(getattr(pn, _name)))
 
+_read_json = pd.read_json
+_read_empty_table = _built_once(lambda text, **options: _read_json(io.StringIO(text), **options))
+
+
+def _read_json_quickly(source, **options):
+    """pandapower spends most of from_json on its dozens of empty tables."""
+    if isinstance(source, io.StringIO) and source.getvalue().endswith('"data":[]}'):
+        return _read_empty_table(source.getvalue(), **options)
+    return _read_json(source, **options)
+
+
+pd.read_json = _read_json_quickly
+
 
 def pytest_collection_finish():
     gc.freeze()  # the collector need not search the imported modules again and again
+    gc.set_threshold(100_000)  # nor the tests' cached results
 
 
 def pytest_addoption(parser):

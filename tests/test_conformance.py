@@ -9,7 +9,7 @@ import conformance
 import numpy as np
 import pytest
 from checks import PARTS
-from conformance import FLEET, HOURS, MODES, market_with
+from conformance import FLEET, HOURS, MODES, market_with, run_in
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
@@ -32,7 +32,7 @@ def test_a_kind_keeps_the_rules_in_a_mode(name, mode, tmp_path, monkeypatch):
     kind, (net, central) = KINDS[name], reference(name)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dlmp.MarketWarning)
-        run = MODES[mode](copy.deepcopy(net), tmp_path)
+        run = run_in(mode, net, central, tmp_path)
     # A mode may clear a kind as another, if it says so.
     is_changed = any("cleared with model=" in str(warning.message) for warning in caught)
     assert is_changed or not caught, caught[0].message

@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from checks import PARTS, add_generator, quietly
-from conformance import HOURS, MODES, STEPS, of_result
+from conformance import HOURS, MODES, STEPS, of_result, run_in
 from numpy.testing import assert_allclose
 from pandapower.control import DiscreteTapControl
 
@@ -102,11 +102,21 @@ REFUSED = {
 }
 # In three phases these would only repeat the central clearing.
 BALANCED_ONLY = ("three_phases", "in_flows", "inexact", "engine=condensed", "hook")
-CASES = [(mode, 1) for mode in sorted(MODES)] + [
-    (mode, 3)
+IN_THREE_PHASES = [
+    mode
     for mode in sorted(MODES)
     if mode == "hook_on_participants" or not mode.startswith((*BALANCED_ONLY, "central"))
 ]
+
+
+def cases():
+    """By default, each feature meets every mode when balanced, and every third in three phases."""
+    for row, feature in enumerate(FEATURES):
+        yield from ((feature, mode, 1) for mode in sorted(MODES))
+        for column, mode in enumerate(IN_THREE_PHASES):
+            # The full engine has equations of its own for each feature in three phases.
+            is_usual = (row + column) % 3 == 0 or mode == "engine=full"
+            yield pytest.param(feature, mode, 3, marks=[] if is_usual else pytest.mark.thorough)
 
 
 @cache
@@ -119,8 +129,7 @@ def reference(feature, phases=1):
     return net, of_result(dlmp.run_market(copy.deepcopy(net), **options)), options
 
 
-@pytest.mark.parametrize(("mode", "phases"), CASES)
-@pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.parametrize(("feature", "mode", "phases"), list(cases()))
 def test_a_feature_works_in_a_mode_or_is_refused_by_name(
     feature, mode, phases, tmp_path, monkeypatch
 ):
@@ -134,7 +143,7 @@ def test_a_feature_works_in_a_mode_or_is_refused_by_name(
         with pytest.raises((dlmp.SolverError, dlmp.MarketWarning), match="cannot hold an inverter"):
             MODES[mode](copy.deepcopy(net), tmp_path, **options)
         return
-    run = MODES[mode](copy.deepcopy(net), tmp_path, **options)
+    run = run_in(mode, net, central, tmp_path, **options)
 
     signs = {"ext_grid": 1, "sgen": 1, "load": -1, "storage": -1}
     fed = sum(sign * run.series(t, "p_mw").sum(axis=1) for t, sign in signs.items() if len(net[t]))

@@ -1,13 +1,14 @@
 """Seeded markets of every kind, with a profile on every column, cut into windows and real time."""
 
 import copy
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from checks import quietly, short_feeder
+from checks import first, quietly, short_feeder
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
@@ -99,8 +100,10 @@ def test_every_kind_and_column_is_drawn():
 def assert_equations_hold(net, run, meets_targets=True):
     """Each participant's equations, written out over the joined series."""
 
+    inputs = cache(lambda table, column: dlmp.get_series(net, table, column))
+
     def given(table, element):
-        return lambda column: dlmp.get_series(net, table, column)[element].to_numpy()
+        return lambda column: inputs(table, column)[element].to_numpy()
 
     def found(table, element, column="p_mw"):
         return run.get_series(f"res_{table}", column)[element].to_numpy()
@@ -153,12 +156,12 @@ def assert_equations_hold(net, run, meets_targets=True):
         assert (np.diff(p) <= up[1:] + 1e-5).all()
         assert (-np.diff(p) <= np.where(is_forced, np.inf, down)[1:] + 1e-5).all()
     changes = np.flatnonzero(np.diff(on, prepend=net.sgen.at[0, "initially_on"]))
-    for first, then in pairwise(changes):
-        owed_h = cell("min_up_h" if on[first] else "min_down_h")[first]
-        assert (then - first) * HOURS >= owed_h or is_forced[then]
+    for start, then in pairwise(changes):
+        owed_h = cell("min_up_h" if on[start] else "min_down_h")[start]
+        assert (then - start) * HOURS >= owed_h or is_forced[then]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", first(2, range(4)))
 def test_rolling_with_the_whole_future_in_view_is_the_single_clearing(seed, tmp_path):
     net, options = everything(seed), {"engine": ["full", "condensed"][seed % 2]}
     whole = dlmp.run_market(net, **options)
@@ -186,7 +189,9 @@ def surprised(net, steps, changes):
     return actual
 
 
-@pytest.mark.parametrize(("seed", "model"), [(7, "vehicles"), (8, "pooled"), (9, "vehicles")])
+@pytest.mark.parametrize(
+    ("seed", "model"), first(2, [(7, "vehicles"), (8, "pooled"), (9, "vehicles")])
+)
 def test_real_time_changes_nothing_without_a_surprise_and_little_after_a_trace(seed, model):
     result = dlmp.run_market(net := everything(seed, model))
     assert dlmp.run_realtime(result, net).welfare == pytest.approx(result.welfare, rel=1e-9)
@@ -197,7 +202,7 @@ def test_real_time_changes_nothing_without_a_surprise_and_little_after_a_trace(s
     assert_equations_hold(net, day)
 
 
-@pytest.mark.parametrize("seed", range(10, 14))
+@pytest.mark.parametrize("seed", first(2, range(10, 14)))
 def test_real_time_keeps_every_equation_after_any_surprise(seed):
     random, net = np.random.default_rng(seed), everything(seed)
     factors = {
