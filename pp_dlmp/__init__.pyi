@@ -1,4 +1,5 @@
 from . import plot as plot
+from ._envelopes.run import run_envelopes as run_envelopes
 from ._errors import InfeasibleError as InfeasibleError
 from ._errors import InputError as InputError
 from ._errors import MarketError as MarketError

@@ -13,8 +13,8 @@ import pp_dlmp
 PACKAGE = Path(pp_dlmp.__file__).parent
 ORDER = [
     "_types", "_errors", "_refusals", "_inputs", "_optimise", "_participants", "_grid", "_market",
-    "_clearing", "_risk", "_results", "_run_market", "_studies", "_workbook", "plot", "_report",
-    "_cli", "__main__", "__init__",
+    "_clearing", "_risk", "_results", "_run_market", "_envelopes", "_studies", "_workbook", "plot",
+    "_report", "_cli", "__main__", "__init__",
 ]  # fmt: skip
 RELEASED = {
     "InfeasibleError", "InputError", "MarketError", "MarketResult", "MarketWarning", "SolverError",
@@ -57,6 +57,7 @@ def test_the_public_names_stay_and_have_docstrings():
         "rank_reinforcements",
         "rank_voltage_limits",
         "explore",
+        "run_envelopes",
     }
     for module in (pp_dlmp, pp_dlmp.plot):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

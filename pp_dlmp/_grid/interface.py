@@ -27,6 +27,7 @@ from .margins import ConstraintValues, Margins
 from .nodal.equations import LOWEST_VM_PU
 from .nodal.network import NodalNetwork
 from .nodal.point import OperatingPoint
+from .nodal.sensitivities import Exchange, Sensitivities
 
 LIMIT_PARTS = ("congestion", "voltage", "unbalance")  # of a price
 FAILURE_COLUMNS = ["step", "table", "element", "cone_gap_mva", "reason"]
@@ -93,6 +94,12 @@ class OutcomeFlow(ABC):
     @abstractmethod
     def at_step(self, step: int, holds_voltage: Array) -> "StepFlow":
         """`holds_voltage` marks the nodes whose voltage stays as it is in the dispatch."""
+
+    @abstractmethod
+    def sensitivities(
+        self, step: int, holds_voltage: Array, terminals: Array, exchange: Exchange
+    ) -> Sensitivities | None:
+        """Return that flow with its derivatives at some nodes, or None if there is no grid."""
 
 
 # From further withdrawals, nodes x outcomes, to the grid's constraints, the further active power

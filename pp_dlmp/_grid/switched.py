@@ -1,6 +1,7 @@
 """A grid whose switches and outages change it from step to step: one grid for each state."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -34,6 +35,7 @@ from .interface import (
 )
 from .nodal.network import NodalNetwork
 from .nodal.point import OperatingPoint
+from .nodal.sensitivities import Exchange, Sensitivities
 from .switched_state import Part, SwitchedState
 
 
@@ -48,11 +50,23 @@ class _SwitchedOutcomes(OutcomeFlow):
     flows: list[Any]
 
     def at_step(self, step: int, holds_voltage: Array) -> StepFlow:
+        for part, flow, given in self._state_at(step, holds_voltage):
+            return partial(_in_one_state, part, flow.at_step(*given))
+        return lambda more_mva: ([], np.zeros(more_mva.shape), np.zeros(more_mva.shape))
+
+    def sensitivities(
+        self, step: int, holds_voltage: Array, terminals: Array, exchange: Exchange
+    ) -> Sensitivities | None:
+        for part, flow, given in self._state_at(step, holds_voltage):
+            inner = exchange._replace(terminal=part.node[exchange.terminal])
+            return flow.sensitivities(*given, part.node[terminals], inner)
+        return None
+
+    def _state_at(self, step: int, holds_voltage: Array) -> Iterator[tuple[Part, Any, Any]]:
+        """Yield the step's state if it has one, with the step and the marks in its own numbers."""
         for part, flow in zip(self.parts, self.flows, strict=True):
             for place in np.flatnonzero(part.steps == step):
-                inner = flow.at_step(place, part.summed(holds_voltage.astype(int)) > 0)
-                return partial(_in_one_state, part, inner)
-        return lambda more_mva: ([], np.zeros(more_mva.shape), np.zeros(more_mva.shape))
+                yield part, flow, (place, part.summed(holds_voltage.astype(int)) > 0)
 
 
 def _in_one_state(

@@ -68,6 +68,13 @@ def reactive_response(curves: Curves, vm_pu: Array, p: Array, chosen: Array) -> 
     return np.clip(q, -_beside(p), _beside(p)) if curves.has_p_priority else q
 
 
+def response(curves: Curves, vm_pu: Array, wanted: Array, chosen_q: Array) -> Array:
+    """Return the P + jQ that it feeds in, in shares of the rating."""
+    vm_pu, wanted = np.broadcast_arrays(vm_pu, wanted)
+    p = active_response(curves, vm_pu, wanted)
+    return p + 1j * reactive_response(curves, vm_pu, p, chosen_q)
+
+
 def by_curves(data: dict[str, Array]) -> Iterator[tuple[Curves, Array]]:
     """Yield each distinct set of curves with the places of the elements that follow it."""
     codes, distinct = pd.factorize(data["curves"][0] if "curves" in data else np.zeros(0, object))

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._optimise.solvers.fixed_point import aitken
 from .._participants import inverters
 from .._participants.base import Schedule
 from .._types import Array
 
-_MOST_ITERATIONS, _ACCURACY = 100, 1e-6  # of the ratings
+_ACCURACY = 1e-6  # of the ratings
 
 
 class InverterResponse:
@@ -37,44 +38,24 @@ class InverterResponse:
                 (self._vm_pu[step, node, None], wanted),
                 (vm_pu[node], wanted - less_mw[rows] / size),
             )
-            before, after = (_infeed(curves, *case, scheduled.imag) for case in cases)
+            before, after = (inverters.response(curves, *case, scheduled.imag) for case in cases)
             parts.append((before - after) * size * group.is_live[step, places, None])
         return np.vstack(parts)
 
     def solve(self, step: int, less_mw: Array, flow: Callable[[Array], Any]) -> tuple[Any, Array]:
         """Return the last power flow, and the withdrawals beyond `less_mw` that the curves cause.
 
-        `flow` takes those, and returns a tuple that ends with the voltages. The fixed point is
-        found for each outcome with Aitken's relaxation, in which steep curves converge too:
-        w = -w' r'.(r - r') / |r - r'|², for the residuals r and the values marked ' before them.
-        An outcome that does not converge has no power flow.
+        `flow` takes those, and returns a tuple that ends with the voltages. An outcome that does
+        not converge has no power flow.
         """
-        size = np.concatenate([group["sn_mva"][0, places] for group, places in self.members])[
-            :, None
-        ]
-        more, weight, before = (
-            np.zeros(less_mw.shape, complex),
-            np.full(less_mw.shape[1], 0.5),
-            None,
-        )
-        for _ in range(_MOST_ITERATIONS):
-            found = flow(more)
-            residual = (
-                np.nan_to_num(self.further_mva(step, found[-1], less_mw) - less_mw - more) / size
-            )
-            if not (is_open := np.abs(residual).max(axis=0) > _ACCURACY).any():
-                return found, more
-            if before is not None:
-                change = residual - before
-                ratio = (before.conj() * change).real.sum(axis=0) / (np.abs(change) ** 2).sum(
-                    axis=0
-                ).clip(1e-30)
-                weight = np.clip(-weight * ratio, 0.02, 1.0)
-            more, before = more + weight * residual * size, residual
-        return flow(np.where(is_open, np.nan, more)), more
+        size = np.vstack([group["sn_mva"][0, places, None] for group, places in self.members])
+        found: Any = None
 
+        def residual(shares: Array) -> Array:
+            nonlocal found
+            found = flow(shares * size)
+            return (self.further_mva(step, found[-1], less_mw) - less_mw) / size - shares
 
-def _infeed(curves: Any, vm_pu: Array, wanted: Array, chosen_q: Array) -> Array:
-    vm_pu, wanted = np.broadcast_arrays(vm_pu, wanted)
-    p = inverters.active_response(curves, vm_pu, wanted)
-    return p + 1j * inverters.reactive_response(curves, vm_pu, p, chosen_q)
+        shares, is_open = aitken(residual, np.zeros(less_mw.shape, complex), _ACCURACY)
+        more = shares * size
+        return flow(np.where(is_open, np.nan, more)) if is_open.any() else found, more

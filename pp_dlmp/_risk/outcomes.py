@@ -105,10 +105,13 @@ class Outcomes:
         return np.vstack(parts)
 
     def flow_at(self, step: int) -> StepFlow:
-        holds_voltage = np.zeros(self.vm_pu.shape[1], bool)
+        return self.flow.at_step(step, self.holds_voltage(step))
+
+    def holds_voltage(self, step: int) -> Array:
+        holds = np.zeros(self.vm_pu.shape[1], bool)
         for group in (schedule.participants for schedule in self.dispatch.all_schedules):
-            holds_voltage[group.node[group.is_live[step] & group.sets_voltage]] = True
-        return self.flow.at_step(step, holds_voltage)
+            holds[group.node[group.is_live[step] & group.sets_voltage]] = True
+        return holds
 
     def as_scheduled(self, step: int, flow: StepFlow) -> list[ConstraintValues]:
         return next(self.in_batches(step, flow, np.zeros((self.to_nodes.shape[1], 1)))).constraints

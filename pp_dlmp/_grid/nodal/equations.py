@@ -30,7 +30,7 @@ class DependentDemand:
     def slopes(self, voltages: Array) -> tuple[Array, Array]:
         """Return k and u, such that a row's power changes by k Re(conj(u) du)."""
         (_, c1, c2), u = self.coefficients.T, self.measured @ voltages
-        return c1 / np.maximum(np.abs(u), 1e-12) + 2 * c2, u
+        return (c1 / np.maximum(np.abs(u.T), 1e-12) + 2 * c2).T, u
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class NodalEquations:
         gradient = prices * currents
         if self.has_dependent_demand:
             k, u = self.dependent.slopes(voltages)
-            cost = ((prices @ self.dependent.node).conj() * k).real
+            cost = ((self.dependent.node.T @ prices).conj() * k).real
             gradient += adjoint_product(self.dependent.measured, cost * u)
         return gradient
 

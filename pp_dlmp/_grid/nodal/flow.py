@@ -91,18 +91,45 @@ class PowerFlow:
         if self._held is None and _iterate(z_bus_step, accuracy):
             return gradient()
         prices[:] = start
-        polar = 1j * (gradient().conj() * voltages)[nodes]
-        factors = self._jacobian_factors(voltages)
-        change = factors.solve(
-            np.pad(polar.view(float), (0, factors.shape[0] - 2 * len(nodes))), "T"
-        )
-        prices[nodes] -= change[: 2 * len(nodes)].view(complex)
-        if self._held is not None:
-            held = self._held.measured
-            from_limits = from_limits - held.conj().T @ (
-                change[2 * len(nodes) :] * (held @ voltages)
-            )
+        from_limits = from_limits + 0j
+        columns = (values[:, None] for values in (prices, voltages, currents, from_limits))
+        self.correct_prices(*columns, 0.0, voltages)
         return gradient()
+
+    def correct_prices(
+        self,
+        prices: Array,
+        voltages: Array,
+        currents: Array,
+        from_limits: Array,
+        more: Array | float,
+        near: Array,
+    ) -> None:
+        """Take one step on the adjoint of each column, with the Jacobian at the voltages `near`.
+
+        G is `from_limits` + `more`. The regulators' set-points are added to `from_limits`.
+        """
+        if not (count := 2 * len(self.nodes)):
+            return
+        gradient = self._network.gradient(voltages, currents, prices) + from_limits + more
+        polar, factors = (gradient.conj() * voltages)[self.nodes], self._jacobian_factors(near)
+        sides = np.zeros((factors.shape[0], prices.shape[1]), order="F")
+        sides[:count:2], sides[1:count:2] = -polar.imag, polar.real
+        change = factors.solve(sides, "T")
+        prices[self.nodes] -= change[:count:2] + 1j * change[1:count:2]
+        if (held := self._held) is not None:
+            from_limits -= held.measured.conj().T @ (change[count:] * (held.measured @ voltages))
+
+    def tangents(self, voltages: Array, taken: sparse.csr_array) -> Array:
+        """Return dV = -J^-1 taken, for each column of further withdrawals by node."""
+        found, count = np.zeros(taken.shape, complex), 2 * len(self.nodes)
+        if count:
+            factors = self._jacobian_factors(voltages)
+            sides = np.zeros((factors.shape[0], taken.shape[1]), order="F")
+            sides[:count] = as_p_and_q(taken[self.nodes]).toarray()
+            change = factors.solve(sides)
+            found[self.nodes] = 1j * change[:count:2] + change[1:count:2]
+        return -voltages[:, None] * found
 
     @cached_property
     def _admittance_factors(self) -> RepeatedFactors:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ..interface import OutcomeFlow, StepFlow
+from ..interface import OutcomeFlow
 from ..margins import ConstraintValues
 from ..network import Network
 from ..sizes import Sizes
@@ -15,6 +15,7 @@ from .equations import Regulators
 from .flow import PowerFlow
 from .form import NodalForm
 from .network import NodalNetwork
+from .sensitivities import Exchange, Sensitivities
 
 _ACCURACY_PU = 1e-7  # of the last correction, which leaves far less
 
@@ -26,7 +27,13 @@ class NodalOutcomes(OutcomeFlow):
         self._grid, self._voltages = grid, voltages.reshape(len(grid.steps), -1)
         self._last: tuple[Any, NodalNetwork] | None = None
 
-    def at_step(self, step: int, holds_voltage: Array) -> StepFlow:
+    def sensitivities(
+        self, step: int, holds_voltage: Array, terminals: Array, exchange: Exchange
+    ) -> Sensitivities:
+        at = self.at_step(step, holds_voltage)
+        return Sensitivities(at._grid, at._network, at._flow, at._scheduled, terminals, exchange)
+
+    def at_step(self, step: int, holds_voltage: Array) -> "_Step":
         grid = self._grid.at(step)
         masks = np.isnan(grid.held_vm_pu), *(limit.where for limit in grid.limits)
         key = [cells.tobytes() for cells in (grid.setting_of_step, grid.by_voltage, *masks)]

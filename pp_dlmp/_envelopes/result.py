@@ -1,0 +1,130 @@
+"""The object that run_envelopes returns."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.net.findings import counted
+from .._inputs.net.tables import names_of
+from .._market.market import Market
+from .._results.result import MarketResult
+from .._types import Array, Net
+from .applying import apply_envelopes
+from .members import Customer
+from .search import Allocation, find_envelopes
+
+_DIRECTIONS = ["export", "import"]
+
+
+class Envelopes:
+    """Each customer's limits on export and import, as `run_envelopes` returns them.
+
+    Attributes:
+        table: The table of the net whose rows are the customers.
+        fairness: How the grid's room was shared.
+        names: Each customer's name, by its index in that table.
+        export_mw: The most that each may feed in, as steps x customers. It is never negative.
+        import_mw: The most that each may draw, likewise.
+        asked_export_mw: The most that each could feed in.
+        asked_import_mw: The most that each could draw.
+        limits: One row for each envelope that is less than was asked, with `step`, `customer`,
+            `direction`, `envelope_mw` and `asked_mw`. The limit that sets it is in `table`,
+            `column`, `element` and `limit`, and in three phases `phase`.
+        broken_limits: The limits that break even with envelopes of zero, with the `step` and the
+            `value` that they reach. The envelopes do not add to those. As a rule it is empty.
+        withheld_mwh: The energy that was asked for and not granted, for "export" and "import".
+    """
+
+    def __init__(
+        self,
+        table: str,
+        fairness: str,
+        customers: list[Customer],
+        allocation: Allocation,
+        result: MarketResult,
+        market: Market,
+    ) -> None:
+        self.table, self.fairness, self._customers = table, fairness, customers
+        self._allocation, self._result, self._market = allocation, result, market
+        self._net, self._horizon = result._net, market.horizon
+        index = pd.Index([row for _, row in customers])
+        self.names = pd.Series(names_of(self._net[table].loc[index]), index, name="name")
+
+        def by_direction(mw: Array) -> list[pd.DataFrame]:
+            return [pd.DataFrame(half, self._horizon.index, index) for half in np.hsplit(mw, 2)]
+
+        granted, asked, limits, broken = allocation
+        self.export_mw, self.import_mw = by_direction(granted)
+        self.asked_export_mw, self.asked_import_mw = by_direction(asked)
+        withheld = (asked - granted).sum(axis=0).reshape(2, -1).sum(axis=1)
+        self.withheld_mwh = pd.Series(withheld * self._horizon.step_hours, _DIRECTIONS)
+        cells = tuple(limits[name].to_numpy(int) for name in ("step", "envelope"))
+        side, customer = np.divmod(cells[1], len(index))
+        whose = {
+            "step": cells[0],
+            "customer": index[customer],
+            "direction": np.take(_DIRECTIONS, side),
+        }
+        sizes = {"envelope_mw": granted[cells], "asked_mw": asked[cells]}
+        idle = [] if market.grid.phase_nodes else ["phase"]
+        self.limits = pd.DataFrame(whose | sizes).join(
+            limits.drop(columns=["step", "envelope", *idle])
+        )
+        self.broken_limits = broken.drop(columns=idle)
+
+    @cached_property
+    def fairness_cost_mwh(self) -> float:
+        """The energy that `fairness="max_total"` would grant beyond these envelopes.
+
+        The first use works out those envelopes.
+        """
+        if self.fairness == "max_total" or not len(self.limits):
+            return 0.0
+        most = find_envelopes(self._result, self._customers, "max_total", self._market).granted_mw
+        more_mw = (most - self._allocation.granted_mw).sum(axis=1).clip(0)
+        return float(more_mw.sum() * self._horizon.step_hours)
+
+    def apply(self, net: Net) -> None:
+        """Write the envelopes into a net as limits, which any later clearing keeps.
+
+        A site gets profiles of `max_export_mw` and `max_import_mw`, and a dispatched row profiles of
+        `min_p_mw` and `max_p_mw`. Fixed powers that would break an envelope by themselves are cut
+        by a profile of their `scaling`.
+
+        Args:
+            net: The net of these envelopes, or a copy of it. It is changed in place.
+        """
+        apply_envelopes(net, self._net, self._market, self._customers, self._allocation.granted_mw)
+
+    def _verdict(self) -> str:
+        if not len(broken := self.broken_limits):
+            return "Every limit holds wherever in its envelope each customer is."
+        row = broken.loc[(broken["value"] / broken["limit"] - 1).abs().fillna(np.inf).idxmax()]
+        what = f"{row['table']} {row['element']} reaches {row['value']:.4g} against a {row['column']} of {row['limit']:g}"
+        what = what if row["column"] else "there is no power flow"
+        return (
+            f"The envelopes cannot make the grid safe at {counted(broken['step'].nunique(), 'step')}"
+            f": with envelopes of zero, {what} at step {row['step']}. The others' schedules may "
+            "count on these customers, so give those envelopes too, as one site for each meter. "
+            "`broken_limits` lists all."
+        )
+
+    def __repr__(self) -> str:
+        size = f"{counted(len(self.names), 'customer')} x {counted(self._horizon.steps, 'step')}"
+        lines = [f'Envelopes for {size} of net.{self.table}, with fairness "{self.fairness}"']
+        asked = self.asked_export_mw, self.asked_import_mw
+        for direction, asked_mw in zip(_DIRECTIONS, asked, strict=True):
+            if not (asked_kwh := 1e3 * asked_mw.to_numpy().sum() * self._horizon.step_hours):
+                continue
+            cut = self.limits[self.limits["direction"] == direction]
+            granted_kwh = asked_kwh - 1e3 * self.withheld_mwh[direction]
+            line = f"{direction.title()}: {granted_kwh:,.1f} of {asked_kwh:,.1f} kWh granted"
+            if len(cut):
+                table, column, element = cut.value_counts(["table", "column", "element"]).index[0]
+                cause = f"{column} of {table} {element}" if column else "the lack of a power flow"
+                line += f", down to {1e3 * cut['envelope_mw'].min():,.2f} kW, most often by {cause}"
+            lines.append(line)
+        if self.fairness_cost_mwh:
+            lines.append(f"Fairness costs {1e3 * self.fairness_cost_mwh:,.1f} kWh")
+        return "\n".join([*lines, self._verdict()])

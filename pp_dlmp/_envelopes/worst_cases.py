@@ -1,0 +1,168 @@
+"""The worst that can happen to each limit of one step, while all stay within their envelopes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._grid.nodal.sensitivities import Sensitivities
+from .._inputs.net.phases import UNBALANCE
+from .._optimise.solvers.fixed_point import aitken
+from .._types import Array
+from .corners import Corners, Worst
+
+_NONLINEARITY = 0.3  # the most by which a tangent is taken to err, as a share of its own change
+_ACCURACY_PU, _ROUGH_PU, _ACCURACY_OF_CURVES = 1e-7, 1e-3, 2e-5
+_STEP_PU = 1e-5
+
+
+class NoPowerFlow(Exception):
+    """Its argument marks the envelopes that are used in a corner without a solution."""
+
+
+class Outlook(NamedTuple):
+    """By tangent, its worst `value` and how far that may `err`. `slopes` are as in `Worst`."""
+
+    value: Array
+    error: Array
+    slopes: Array
+
+
+class WorstCases:
+    """A set of tangents, each of one limit's `row` at one corner. Floors count as negative caps.
+
+    A tangent shows which corner is the worst for its limit. Where it might reach the `bound`
+    there, an AC power flow gives the true value, and its adjoint the tangent at that corner. This
+    is the conditional gradient method (Frank and Wolfe, 1956). A current can be too high in either
+    direction and an unbalance in any, so those limits have several tangents.
+    """
+
+    def __init__(self, grid: Sensitivities, corners: Corners, asked: Array) -> None:
+        self._grid, self._corners, self._side = grid, corners, grid.rows.side
+        self.bound, self._tolerance = self._side * grid.rows.limit, grid.rows.tolerance
+        everywhere = np.ones((1, len(corners.terminals)), complex)
+        self._uniform = np.vstack([everywhere, -everywhere])
+        rest = corners.worst(0 * everywhere, 0 * asked).p_mw
+        self._near = grid.scheduled[:, 0]
+        voltages, values = self._flows(rest)
+        self._near, self.at_rest = voltages[:, 0], values[:, 0]
+        self.row, self._gradient, value = self._first_tangents(voltages, rest, asked)
+        self._at = np.repeat(corners.wanted_mva(rest), len(value), axis=0)
+        self._offset = value - self._along(self._gradient, self._at).sum(axis=1)
+
+    def at(self, envelopes: Array, confirm: bool = True) -> Outlook:
+        """Confirm the tangents that might reach their bound, and return the outlook of all."""
+        worst = self._corners.worst(self._gradient, envelopes)
+        value, error, _ = outlook = self._outlook(slice(None), worst)
+        if not confirm:
+            return outlook
+        is_stale = (value + error > self.bound[self.row]) & (
+            error > 0.01 * self._tolerance[self.row]
+        )
+        # Everyone at one end shows what no tangent foresaw, such as the current of many inverters.
+        p_mw = np.vstack([worst.p_mw[is_stale], self._corners.worst(self._uniform, envelopes).p_mw])
+        p_mw, corner = _distinct(p_mw)
+        voltages, values = self._flows(p_mw)
+        renewed, corner = np.flatnonzero(is_stale), corner[:-2]
+        foreseen = np.full(len(self.bound), -np.inf)
+        np.maximum.at(foreseen, self.row, value + error)
+        np.maximum.at(foreseen, self.row[renewed], np.inf)
+        seen = values.max(axis=1, initial=-np.inf)
+        is_near = seen + _NONLINEARITY * np.abs(seen - self.at_rest) > self.bound
+        new = np.flatnonzero(is_near & (seen > foreseen + 0.1 * self._tolerance))
+        renewed = np.append(renewed, len(self.row) + np.arange(len(new)))
+        if not len(renewed):
+            return outlook
+        corner, self.row = np.append(corner, values[new].argmax(axis=1)), np.append(self.row, new)
+        self._gradient, self._at, self._offset, *parts = (
+            np.concatenate([part, np.zeros((len(new), *part.shape[1:]))]) if len(new) else part
+            for part in (self._gradient, self._at, self._offset, *outlook)
+        )
+        rows, p_mw = self.row[renewed], p_mw[corner]
+        self._gradient[renewed] = gradient = self._gradients(voltages[:, corner], rows, p_mw)
+        self._at[renewed] = at = self._corners.wanted_mva(p_mw)
+        self._offset[renewed] = values[rows, corner] - self._along(gradient, at).sum(axis=1)
+        again = self._outlook(renewed, self._corners.worst(gradient, envelopes))
+        for part, renewed_part in zip(parts, again, strict=True):
+            part[renewed] = renewed_part
+        return Outlook(*parts)
+
+    def _outlook(self, tangents: Array | slice, worst: Worst) -> Outlook:
+        moved = self._corners.wanted_mva(worst.p_mw) - self._at[tangents]
+        error = _NONLINEARITY * np.abs(self._along(self._gradient[tangents], moved)).sum(axis=1)
+        return Outlook(self._offset[tangents] + worst.value, error, worst.slopes)
+
+    def _along(self, gradient: Array, mva: Array) -> Array:
+        gradient = gradient[:, self._corners.terminal]
+        return gradient.real * mva.real + gradient.imag * mva.imag
+
+    def _flows(self, p_mw: Array) -> tuple[Array, Array]:
+        """Return the voltages and the rows' values, with a column for each corner."""
+        grid, corners, members = self._grid, self._corners, self._corners.members
+        voltages = np.repeat(self._near[:, None], len(p_mw), axis=1)
+
+        def more_mva(withdrawal: Array) -> Array:
+            return corners.to_terminals @ (withdrawal - members.scheduled_mva).T
+
+        more, is_open = more_mva(corners.wanted_mva(p_mw)), False
+        if corners.answers_voltage:
+            size = (
+                corners.to_terminals @ (members.sn_mva + np.abs(members.rated_mw))[:, None] + 1e-9
+            )
+
+            def residual(shares: Array) -> Array:
+                voltages[:, np.isnan(voltages).any(axis=0)] = self._near[:, None]
+                grid.solve(voltages, shares * size, _ROUGH_PU)
+                vm_pu = np.nan_to_num(grid.vm_pu(voltages).T, nan=1.0)
+                return more_mva(corners.withdrawal_mva(p_mw, vm_pu)) / size - shares
+
+            shares, is_open = aitken(residual, more / size, _ACCURACY_OF_CURVES)
+            more = shares * size
+        grid.solve(voltages, more, _ACCURACY_PU)
+        if (is_lost := np.isnan(voltages).any(axis=0) | is_open).any():
+            net_mw = members.by_customer(p_mw[is_lost], len(corners.slots))
+            raise NoPowerFlow(np.hstack([net_mw < 0, net_mw > 0]).any(axis=0))
+        return voltages, self._side[:, None] * grid.values(voltages, more)
+
+    def _gradients(self, voltages: Array, rows: Array, p_mw: Array) -> Array:
+        corners, slopes = self._corners, None
+        if corners.answers_voltage:
+            vm_pu = self._grid.vm_pu(voltages).T
+            above, below = (corners.withdrawal_mva(p_mw, vm_pu + d) for d in (_STEP_PU, -_STEP_PU))
+            slopes = corners.to_terminals @ (above - below).T / (2 * _STEP_PU)
+        return (self._side[rows] * self._grid.gradients(voltages, rows, self._near, slopes)).T
+
+    def _first_tangents(self, voltages: Array, rest: Array, asked: Array) -> tuple[Array, ...]:
+        """Return the rows that the customers could bring to their bound, with tangents at rest.
+
+        A row's phasor is z + Σ c p to first order, so its tangent in the direction u is the real
+        part of that times conj(u).
+        """
+        corners, rows = self._corners, self._grid.rows
+        z, by_p, by_q = self._grid.phasors(self._near)
+        reach = np.abs(corners.wanted_mva(corners.knots(asked)) - corners.wanted_mva(rest))
+        reach = corners.to_terminals @ reach.max(axis=0)
+        most = (1 + _NONLINEARITY) * np.abs(by_p) @ reach
+        near = np.flatnonzero(self.at_rest[: len(z)] + most >= self.bound[: len(z)])
+        column = rows.column[near]
+        counts = np.where(np.char.endswith(column, "vm_pu"), 1, np.where(column == UNBALANCE, 6, 2))
+        axis = np.where(counts == 1, np.angle(z[near]), np.angle(by_p[near] ** 2 @ reach**2) / 2)
+        row, turn = np.repeat(near, counts), np.concatenate([[], *map(np.arange, counts)])
+        angle = np.repeat(axis, counts) + 2 * np.pi * turn / np.repeat(counts, counts)
+        u = self._side[row] * np.exp(-1j * angle)
+        gradient = (u[:, None] * by_p[row]).real + 1j * (u[:, None] * by_q[row]).real
+        value = (u * z[row]).real
+        if len(sources := np.arange(len(z), len(self.bound))):
+            at_rest = np.repeat(voltages, len(sources), axis=1), sources, rest[0 * sources]
+            gradient = np.vstack([gradient, self._gradients(*at_rest)])
+            row, value = np.append(row, sources), np.append(value, self.at_rest[sources])
+        start = self._along(gradient, corners.wanted_mva(rest)).sum(axis=1)
+        rise = corners.worst(gradient, asked).value - start
+        matters = value + (1 + _NONLINEARITY) * rise >= self.bound[row]
+        return row[matters], gradient[matters], value[matters]
+
+
+def _distinct(points: Array) -> tuple[Array, Array]:
+    """Return the distinct rows, and the place of each row among them."""
+    key = points @ np.sqrt(np.arange(2, points.shape[1] + 2) + np.pi)
+    _, first, place = np.unique(key.round(13), return_index=True, return_inverse=True)
+    return points[first], place
