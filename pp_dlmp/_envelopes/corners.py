@@ -46,8 +46,10 @@ class Corners:
         owned = owned[np.argsort(members.customer[owned], kind="stable")]
         customer = members.customer[owned]
         turn = np.arange(len(owned)) - np.searchsorted(customer, customer)
-        self.slots = np.full((count, turn.max(initial=0) + 1), places[-1])
-        self.slots[customer, turn] = owned
+        self._slots = np.full((count, turn.max(initial=0) + 1), places[-1])
+        self._slots[customer, turn] = owned
+        entries = np.ones(len(owned)), (owned, customer)
+        self.to_customers = sparse.csr_array(entries, (len(places), count))
 
     def wanted_mva(self, p_mw: Array) -> Array:
         """Return the withdrawals before they answer the voltage."""
@@ -77,11 +79,13 @@ class Corners:
         the members that do the most harm for each MW come first (Dantzig, 1957).
         """
         export_mw, import_mw = np.maximum(envelopes, _SMALLEST_MW).reshape(2, -1)
-        knots, slots = self.knots(envelopes), self.slots
+        knots, slots = self.knots(envelopes), self._slots
         mva, gradients = self.wanted_mva(knots), gradients[:, self.terminal]
         width = np.diff(knots, axis=0).T[slots].clip(1e-15)  # customers x members x segments
         by_member, rise = gradients[:, slots, None], np.diff(mva.imag, axis=0).T[slots]
         slope = _concave(by_member.real + by_member.imag * (rise / width), width)
+        # Among equals an inverter feeds in last, since its curves may deny what it is asked for.
+        slope += 1e-9 * np.abs(by_member) * (self.members.sn_mva > 0)[slots, None]
         slope, width = (
             slope.reshape(len(slope), self._count, width[0].size),
             width.reshape(self._count, -1),

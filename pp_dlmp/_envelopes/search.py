@@ -16,12 +16,14 @@ from .._types import Array
 from .allocation import fill_evenly, maximise_total
 from .corners import Corners
 from .members import Customer, asked_mw, read_members
-from .worst_cases import NoPowerFlow, WorstCases
+from .probes import Probes
+from .worst_cases import NoPowerFlow, Outlook, WorstCases
 
 FAIRNESS = ("equal", "proportional", "max_total")
 LIMIT_COLUMNS = ["table", "column", "element", "phase", "limit"]
 _MARGIN, _CONVERGED = 0.002, 0.003  # shares of the envelopes
 _FREE_ITERATIONS, _MOST_ITERATIONS = 12, 60
+import os; DEBUG=os.environ.get("DBG")
 _NO_FLOW = "power flow", "", NONE, "", np.nan
 
 
@@ -64,9 +66,9 @@ def find_envelopes(
         if (grid := result._flow.sensitivities(step, *given)) is None:
             continue
         try:
-            cases = WorstCases(grid, corners, asked[step])
-            broken += _allow_for_the_others(cases, grid.rows, step, 0 * asked[step])
-            granted[step], row = _search(cases, asked[step], fairness, step)
+            cases = WorstCases(grid, corners, Probes(corners, result._market.grid), asked[step])
+            granted[step], row, value = _search(cases, asked[step], fairness, step)
+            broken += _broken(grid.rows, cases.row, value, step)
         except NoPowerFlow:
             broken.append((*_NO_FLOW, step, np.nan))
             row = np.full(asked.shape[1], NONE)
@@ -82,20 +84,25 @@ def find_envelopes(
     )
 
 
-def _search(cases: WorstCases, asked: Array, fairness: str, step: int) -> tuple[Array, Array]:
-    """Return envelopes whose worst cases keep every limit, and the row that stops each.
+def _search(
+    cases: WorstCases, asked: Array, fairness: str, step: int
+) -> tuple[Array, Array, Array]:
+    """Return safe envelopes, the row that stops each, and the worst value of each tangent.
 
     Each iteration shares out the room that the tangents leave, and confirms that by AC power flow.
+    A limit that is reached with envelopes of zero only has room for rounding.
     """
     granted, row, most = 0 * asked, np.full(len(asked), NONE), asked
-    value, error, slopes = cases.at(granted, confirm=False)
-    scale = np.ones(len(value))
+    value, error, slopes = cases.foresee(granted)
+    scale, is_confirmed = np.ones(len(value)), False
     for iteration in range(_MOST_ITERATIONS):
         is_late = iteration >= _FREE_ITERATIONS  # from then on they only shrink, which must end
-        spare = cases.bound[cases.row] - value
-        is_safe = bool((spare >= error).all())
+        spare, rounding = cases.bound[cases.row] - value, 0.5 * cases.tolerance[cases.row]
+        is_safe = (spare + rounding >= error) | (slopes @ granted <= rounding)
+        if DEBUG: print(step,iteration,len(value),is_safe.all(),(spare-error).min(),spare.min(),cases.row[(spare-error).argmin()],granted.sum(),(slopes@granted)[(spare-error).argmin()],scale.min())
         scaled = slopes * scale[:, None]
-        room = (spare - error * is_late + scaled @ granted) / (1 + _MARGIN * (1 + 2 * is_late))
+        room = spare - error * is_late + (scaled - _MARGIN * slopes) @ granted
+        room = np.maximum(room, 0.9 * rounding * scale)
         if fairness == "max_total":  # whose solutions leap among near ties, unless held back
             reach = np.minimum(most, granted + asked * 0.5 ** max(iteration - 1, 0) * (not is_late))
             found, tangent = maximise_total(scaled, room, reach)
@@ -104,46 +111,41 @@ def _search(cases: WorstCases, asked: Array, fairness: str, step: int) -> tuple[
             weights = asked if fairness == "proportional" else np.ones(len(asked))
             reach = np.minimum(most, granted) if is_late else most
             found, tangent = fill_evenly(scaled, room, reach, weights)
-            has_converged = (found <= (1 + _CONVERGED) * granted + 1e-6 * asked).all()
-        if is_safe and has_converged and (iteration or not asked.any() or not found.any()):
-            return granted, row if iteration else np.append(cases.row, NONE)[tangent]
+            has_converged = (found <= (1 + _CONVERGED) * granted + 1e-4 * asked).all()
+        if is_confirmed and is_safe.all() and has_converged:
+            return granted, row, value
         try:
-            outlook = cases.at(found)
+            outlook = cases.confirm(found)
         except NoPowerFlow as lost:
-            most = np.where(lost.args[0] | ~lost.args[0].any(), np.minimum(most, 0.8 * found), most)
+            if not found.any():
+                raise
+            is_used = lost.args[0] if (lost.args[0] & (found > 0)).any() else True
+            most = np.where(is_used, np.minimum(most, 0.8 * found), most)
             continue
         row = np.where(found < reach, np.append(cases.row, NONE)[tangent], row)
-        # A curve that caps an inverter, or a site's other members, make a limit rise more slowly.
-        before, scale = len(value), np.ones(len(outlook.value))
-        foreseen, at_most = (
-            outlook.slopes[:before] @ d for d in (found - granted, abs(found - granted))
-        )
-        is_telling = (np.abs(foreseen) > 0.7 * at_most) & (iteration > 0)
-        ratio = (outlook.value[:before] - value) / np.where(is_telling, foreseen, 1.0)
-        scale[:before] = np.where(is_telling & (error <= 0.1 * at_most), ratio.clip(0.1, 1.0), 1.0)
-        granted, (value, error, slopes) = found, outlook
+        scale = _secant_scale(value, error, outlook, found - granted) if is_confirmed else 1.0
+        granted, (value, error, slopes), is_confirmed = found, outlook, True
+        scale = np.broadcast_to(scale, len(value))
     raise SolverError(
         f"No envelopes could be confirmed at step {step}. Look for inverter curves that are nearly "
         "vertical, and for buses without voltage limits."
     )
 
 
-def _allow_for_the_others(
-    cases: WorstCases, rows: LimitRows, step: int, none: Array
-) -> list[tuple]:
-    """Raise the bounds that are reached without any envelope, and return those that break."""
-    reached = cases.at_rest.copy()
-    for confirm in (False, True, True, True):
-        value, error, _ = cases.at(none, confirm)
-        if not (error > 0.1 * rows.tolerance[cases.row]).any():
-            break
-    is_near = value + error > cases.bound[cases.row]
-    np.maximum.at(reached, cases.row[is_near], (value + error)[is_near])
-    excess = reached - cases.bound
-    cases.bound = np.maximum(cases.bound, reached + 0.5 * rows.tolerance)
-    broken = np.flatnonzero(excess > rows.tolerance)
-    broken = broken[np.argsort(-excess[broken])]
-    return [(*_origin(rows, row), step, rows.side[row] * reached[row]) for row in broken]
+def _secant_scale(value: Array, error: Array, after: Outlook, change: Array) -> Array:
+    """Return how much of its slopes each value followed, since Volt-Watt may cap the inverters."""
+    count, scale = len(value), np.ones(len(after.value))
+    foreseen, at_most = after.slopes[:count] @ change, after.slopes[:count] @ np.abs(change)
+    tells = (np.abs(foreseen) > 0.7 * at_most) & (error + after.error[:count] <= 0.1 * at_most)
+    scale[:count][tells] = (after.value[:count] - value)[tells] / foreseen[tells]
+    return scale.clip(0.1, 1.0)
+
+
+def _broken(rows: LimitRows, row: Array, value: Array, step: int) -> list[tuple]:
+    excess = value - (rows.side * rows.limit)[row]
+    broken = np.flatnonzero(excess > rows.tolerance[row])
+    worst_first = broken[np.argsort(-excess[broken])]
+    return [(*_origin(rows, row[k]), step, rows.side[row[k]] * value[k]) for k in worst_first]
 
 
 def _origin(rows: LimitRows, row: int) -> tuple:

@@ -9,6 +9,7 @@ from .._inputs.net.phases import UNBALANCE
 from .._optimise.solvers.fixed_point import aitken
 from .._types import Array
 from .corners import Corners, Worst
+from .probes import Probes
 
 _NONLINEARITY = 0.3  # the most by which a tangent is taken to err, as a share of its own change
 _ACCURACY_PU, _ROUGH_PU, _ACCURACY_OF_CURVES = 1e-7, 1e-3, 2e-5
@@ -36,59 +37,78 @@ class WorstCases:
     direction and an unbalance in any, so those limits have several tangents.
     """
 
-    def __init__(self, grid: Sensitivities, corners: Corners, asked: Array) -> None:
+    def __init__(self, grid: Sensitivities, corners: Corners, probes: Probes, asked: Array) -> None:
         self._grid, self._corners, self._side = grid, corners, grid.rows.side
-        self.bound, self._tolerance = self._side * grid.rows.limit, grid.rows.tolerance
-        everywhere = np.ones((1, len(corners.terminals)), complex)
-        self._uniform = np.vstack([everywhere, -everywhere])
-        rest = corners.worst(0 * everywhere, 0 * asked).p_mw
+        self.bound, self.tolerance = self._side * grid.rows.limit, grid.rows.tolerance
+        self._probes = probes
+        rest = corners.worst(np.zeros((1, len(corners.terminals)), complex), 0 * asked).p_mw
         self._near = grid.scheduled[:, 0]
         voltages, values = self._flows(rest)
-        self._near, self.at_rest = voltages[:, 0], values[:, 0]
+        self._near, self._at_rest = voltages[:, 0], values[:, 0]
         self.row, self._gradient, value = self._first_tangents(voltages, rest, asked)
         self._at = np.repeat(corners.wanted_mva(rest), len(value), axis=0)
         self._offset = value - self._along(self._gradient, self._at).sum(axis=1)
+        self._swings = np.full(len(value), -1.0)  # a first tangent is always replaced
 
-    def at(self, envelopes: Array, confirm: bool = True) -> Outlook:
-        """Confirm the tangents that might reach their bound, and return the outlook of all."""
+    def foresee(self, envelopes: Array) -> Outlook:
+        return self._outlook(slice(None), self._corners.worst(self._gradient, envelopes))
+
+    def confirm(self, envelopes: Array) -> Outlook:
+        """Renew the tangents that might reach their bound, and return the outlook of all."""
         worst = self._corners.worst(self._gradient, envelopes)
-        value, error, _ = outlook = self._outlook(slice(None), worst)
-        if not confirm:
-            return outlook
-        is_stale = (value + error > self.bound[self.row]) & (
-            error > 0.01 * self._tolerance[self.row]
-        )
-        # Everyone at one end shows what no tangent foresaw, such as the current of many inverters.
-        p_mw = np.vstack([worst.p_mw[is_stale], self._corners.worst(self._uniform, envelopes).p_mw])
-        p_mw, corner = _distinct(p_mw)
+        value, error, slopes = self._outlook(slice(None), worst)
+        bound, tolerance = self.bound[self.row], self.tolerance[self.row]
+        stale = np.flatnonzero((value + error > bound) & (error > 0.01 * tolerance))
+        is_tight = value + 0.05 * (slopes @ envelopes) > bound
+        probes = self._probes.beside(self._gradient[is_tight])
+        p_mw = np.vstack([worst.p_mw[stale], self._corners.worst(probes, envelopes).p_mw])
+        p_mw, first, corner = _distinct(p_mw)
         voltages, values = self._flows(p_mw)
-        renewed, corner = np.flatnonzero(is_stale), corner[:-2]
-        foreseen = np.full(len(self.bound), -np.inf)
-        np.maximum.at(foreseen, self.row, value + error)
-        np.maximum.at(foreseen, self.row[renewed], np.inf)
-        seen = values.max(axis=1, initial=-np.inf)
-        is_near = seen + _NONLINEARITY * np.abs(seen - self.at_rest) > self.bound
-        new = np.flatnonzero(is_near & (seen > foreseen + 0.1 * self._tolerance))
-        renewed = np.append(renewed, len(self.row) + np.arange(len(new)))
-        if not len(renewed):
-            return outlook
-        corner, self.row = np.append(corner, values[new].argmax(axis=1)), np.append(self.row, new)
-        self._gradient, self._at, self._offset, *parts = (
+
+        # A row gets a further tangent where another corner proves worse than its own.
+        foreseen, own = np.full(len(self.bound), -np.inf), value + error
+        own[stale] = values[self.row[stale], corner[: len(stale)]]
+        np.maximum.at(foreseen, self.row, own)
+        seen, seen_at = values.max(axis=1), values.argmax(axis=1)
+        is_near = seen + _NONLINEARITY * np.abs(seen - self._at_rest) > self.bound
+        is_unforeseen = (seen > self.bound) | (seen > foreseen + 0.02 * np.abs(seen - self._at_rest))
+        new = np.flatnonzero(is_near & is_unforeseen & (seen > foreseen + 0.1 * self.tolerance))
+        culprits = np.unique(first[seen_at[seen > self.bound]])
+        self._probes.remember(np.vstack([self._gradient[stale], probes])[culprits])
+
+        renewed = np.append(stale, len(self.row) + np.arange(len(new)))
+        corner, self.row = np.append(corner[: len(stale)], seen_at[new]), np.append(self.row, new)
+        kept = self._gradient, self._at, self._offset, self._swings, value, error, slopes
+        self._gradient, self._at, self._offset, self._swings, *outlook = (
             np.concatenate([part, np.zeros((len(new), *part.shape[1:]))]) if len(new) else part
-            for part in (self._gradient, self._at, self._offset, *outlook)
+            for part in kept
         )
-        rows, p_mw = self.row[renewed], p_mw[corner]
-        self._gradient[renewed] = gradient = self._gradients(voltages[:, corner], rows, p_mw)
-        self._at[renewed] = at = self._corners.wanted_mva(p_mw)
-        self._offset[renewed] = values[rows, corner] - self._along(gradient, at).sum(axis=1)
-        again = self._outlook(renewed, self._corners.worst(gradient, envelopes))
-        for part, renewed_part in zip(parts, again, strict=True):
-            part[renewed] = renewed_part
-        return Outlook(*parts)
+        if len(renewed):
+            found = values[self.row[renewed], corner]
+            self._renew(renewed, p_mw[corner], voltages[:, corner], found, outlook[0][renewed])
+            again = self._outlook(renewed, self._corners.worst(self._gradient[renewed], envelopes))
+            for part, renewed_part in zip(outlook, again, strict=True):
+                part[renewed] = renewed_part
+        return Outlook(*outlook)
+
+    def _renew(self, tangents: Array, p_mw: Array, voltages: Array, found: Array, foreseen: Array) -> None:
+        """Where a curve's kink makes the worst corner swing to and fro, gradients are averaged."""
+        at, by_customer = self._corners.wanted_mva(p_mw), self._corners.to_customers
+        old, before = self._gradient[tangents], self._at[tangents]
+        gains = self._along(old, at - before) @ by_customer
+        now, then = (np.sign((mva.real @ by_customer).round(8)) for mva in (at, before))
+        of_swings = (gains * (now != then)).sum(axis=1)
+        in_vain = (of_swings > 0.5 * np.abs(gains).sum(axis=1)) & (found < foreseen - 0.3 * of_swings)
+        self._swings[tangents] += in_vain | (self._swings[tangents] != 0)
+        weight = 1 / (1 + self._swings[tangents, None])
+        gradient = old + weight * (self._gradients(voltages, self.row[tangents], p_mw) - old)
+        self._gradient[tangents], self._at[tangents] = gradient, at
+        self._offset[tangents] = found - self._along(gradient, at).sum(axis=1)
 
     def _outlook(self, tangents: Array | slice, worst: Worst) -> Outlook:
         moved = self._corners.wanted_mva(worst.p_mw) - self._at[tangents]
-        error = _NONLINEARITY * np.abs(self._along(self._gradient[tangents], moved)).sum(axis=1)
+        by_customer = self._along(self._gradient[tangents], moved) @ self._corners.to_customers
+        error = _NONLINEARITY * np.abs(by_customer).sum(axis=1)
         return Outlook(self._offset[tangents] + worst.value, error, worst.slopes)
 
     def _along(self, gradient: Array, mva: Array) -> Array:
@@ -119,7 +139,7 @@ class WorstCases:
             more = shares * size
         grid.solve(voltages, more, _ACCURACY_PU)
         if (is_lost := np.isnan(voltages).any(axis=0) | is_open).any():
-            net_mw = members.by_customer(p_mw[is_lost], len(corners.slots))
+            net_mw = p_mw[is_lost] @ corners.to_customers
             raise NoPowerFlow(np.hstack([net_mw < 0, net_mw > 0]).any(axis=0))
         return voltages, self._side[:, None] * grid.values(voltages, more)
 
@@ -142,7 +162,7 @@ class WorstCases:
         reach = np.abs(corners.wanted_mva(corners.knots(asked)) - corners.wanted_mva(rest))
         reach = corners.to_terminals @ reach.max(axis=0)
         most = (1 + _NONLINEARITY) * np.abs(by_p) @ reach
-        near = np.flatnonzero(self.at_rest[: len(z)] + most >= self.bound[: len(z)])
+        near = np.flatnonzero(self._at_rest[: len(z)] + most >= self.bound[: len(z)])
         column = rows.column[near]
         counts = np.where(np.char.endswith(column, "vm_pu"), 1, np.where(column == UNBALANCE, 6, 2))
         axis = np.where(counts == 1, np.angle(z[near]), np.angle(by_p[near] ** 2 @ reach**2) / 2)
@@ -154,15 +174,15 @@ class WorstCases:
         if len(sources := np.arange(len(z), len(self.bound))):
             at_rest = np.repeat(voltages, len(sources), axis=1), sources, rest[0 * sources]
             gradient = np.vstack([gradient, self._gradients(*at_rest)])
-            row, value = np.append(row, sources), np.append(value, self.at_rest[sources])
+            row, value = np.append(row, sources), np.append(value, self._at_rest[sources])
         start = self._along(gradient, corners.wanted_mva(rest)).sum(axis=1)
         rise = corners.worst(gradient, asked).value - start
         matters = value + (1 + _NONLINEARITY) * rise >= self.bound[row]
         return row[matters], gradient[matters], value[matters]
 
 
-def _distinct(points: Array) -> tuple[Array, Array]:
-    """Return the distinct rows, and the place of each row among them."""
+def _distinct(points: Array) -> tuple[Array, Array, Array]:
+    """Return the distinct rows, where each comes first, and the place of each row among them."""
     key = points @ np.sqrt(np.arange(2, points.shape[1] + 2) + np.pi)
     _, first, place = np.unique(key.round(13), return_index=True, return_inverse=True)
-    return points[first], place
+    return points[first], first, place
