@@ -24,7 +24,9 @@ class Probes:
         self._searches = not (is_plain or self._are_all)
         if self._are_all:
             self._known = np.ones((2 ** len(moves), len(self._way)), complex)
-            self._known[:, moves] -= 2 * (np.arange(len(self._known))[:, None] >> np.arange(len(moves)) & 1)
+            self._known[:, moves] -= 2 * (
+                np.arange(len(self._known))[:, None] >> np.arange(len(moves)) & 1
+            )
         else:
             self._known = np.outer([1, -1], np.ones(len(self._way), complex))
 
@@ -44,5 +46,7 @@ class Probes:
         near = gradients[np.resize(random.permutation(len(gradients)), count)]
         by_phase = random.standard_normal((count, self._way.max() + 1))[:, self._way]
         shift = by_phase + random.standard_normal(near.shape) * random.uniform(0, 2, (count, 1))
-        size = np.abs(near).max(axis=1, keepdims=True) * 10 ** random.uniform(-2.5, -0.5, (count, 1))
+        size = np.abs(near).max(axis=1, keepdims=True) * 10 ** random.uniform(
+            -2.5, -0.5, (count, 1)
+        )
         return np.vstack([self._known, near + size * shift])

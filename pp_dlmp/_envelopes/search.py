@@ -23,7 +23,6 @@ FAIRNESS = ("equal", "proportional", "max_total")
 LIMIT_COLUMNS = ["table", "column", "element", "phase", "limit"]
 _MARGIN, _CONVERGED = 0.002, 0.003  # shares of the envelopes
 _FREE_ITERATIONS, _MOST_ITERATIONS = 12, 60
-import os; DEBUG=os.environ.get("DBG")
 _NO_FLOW = "power flow", "", NONE, "", np.nan
 
 
@@ -99,7 +98,6 @@ def _search(
         is_late = iteration >= _FREE_ITERATIONS  # from then on they only shrink, which must end
         spare, rounding = cases.bound[cases.row] - value, 0.5 * cases.tolerance[cases.row]
         is_safe = (spare + rounding >= error) | (slopes @ granted <= rounding)
-        if DEBUG: print(step,iteration,len(value),is_safe.all(),(spare-error).min(),spare.min(),cases.row[(spare-error).argmin()],granted.sum(),(slopes@granted)[(spare-error).argmin()],scale.min())
         scaled = slopes * scale[:, None]
         room = spare - error * is_late + (scaled - _MARGIN * slopes) @ granted
         room = np.maximum(room, 0.9 * rounding * scale)

@@ -40,7 +40,7 @@ class WorstCases:
     def __init__(self, grid: Sensitivities, corners: Corners, probes: Probes, asked: Array) -> None:
         self._grid, self._corners, self._side = grid, corners, grid.rows.side
         self.bound, self.tolerance = self._side * grid.rows.limit, grid.rows.tolerance
-        self._probes = probes
+        self._probes, self._envelopes = probes, 0 * asked
         rest = corners.worst(np.zeros((1, len(corners.terminals)), complex), 0 * asked).p_mw
         self._near = grid.scheduled[:, 0]
         voltages, values = self._flows(rest)
@@ -55,7 +55,8 @@ class WorstCases:
 
     def confirm(self, envelopes: Array) -> Outlook:
         """Renew the tangents that might reach their bound, and return the outlook of all."""
-        worst = self._corners.worst(self._gradient, envelopes)
+        self._change_mw = np.abs(envelopes - self._envelopes).reshape(2, -1).max(axis=0)
+        self._envelopes, worst = envelopes, self._corners.worst(self._gradient, envelopes)
         value, error, slopes = self._outlook(slice(None), worst)
         bound, tolerance = self.bound[self.row], self.tolerance[self.row]
         stale = np.flatnonzero((value + error > bound) & (error > 0.01 * tolerance))
@@ -71,7 +72,9 @@ class WorstCases:
         np.maximum.at(foreseen, self.row, own)
         seen, seen_at = values.max(axis=1), values.argmax(axis=1)
         is_near = seen + _NONLINEARITY * np.abs(seen - self._at_rest) > self.bound
-        is_unforeseen = (seen > self.bound) | (seen > foreseen + 0.02 * np.abs(seen - self._at_rest))
+        is_unforeseen = (seen > self.bound) | (
+            seen > foreseen + 0.02 * np.abs(seen - self._at_rest)
+        )
         new = np.flatnonzero(is_near & is_unforeseen & (seen > foreseen + 0.1 * self.tolerance))
         culprits = np.unique(first[seen_at[seen > self.bound]])
         self._probes.remember(np.vstack([self._gradient[stale], probes])[culprits])
@@ -89,16 +92,21 @@ class WorstCases:
             again = self._outlook(renewed, self._corners.worst(self._gradient[renewed], envelopes))
             for part, renewed_part in zip(outlook, again, strict=True):
                 part[renewed] = renewed_part
+        outlook[1][self._swings > 0] = 0.0  # those foresee too much
         return Outlook(*outlook)
 
-    def _renew(self, tangents: Array, p_mw: Array, voltages: Array, found: Array, foreseen: Array) -> None:
+    def _renew(
+        self, tangents: Array, p_mw: Array, voltages: Array, found: Array, foreseen: Array
+    ) -> None:
         """Where a curve's kink makes the worst corner swing to and fro, gradients are averaged."""
         at, by_customer = self._corners.wanted_mva(p_mw), self._corners.to_customers
         old, before = self._gradient[tangents], self._at[tangents]
         gains = self._along(old, at - before) @ by_customer
-        now, then = (np.sign((mva.real @ by_customer).round(8)) for mva in (at, before))
-        of_swings = (gains * (now != then)).sum(axis=1)
-        in_vain = (of_swings > 0.5 * np.abs(gains).sum(axis=1)) & (found < foreseen - 0.3 * of_swings)
+        moved_mw = np.abs((at - before).real @ by_customer)
+        of_swings = (gains * (moved_mw > 2 * self._change_mw + 1e-8)).sum(axis=1)
+        in_vain = (of_swings > 0.5 * np.abs(gains).sum(axis=1)) & (
+            found < foreseen - 0.3 * of_swings
+        )
         self._swings[tangents] += in_vain | (self._swings[tangents] != 0)
         weight = 1 / (1 + self._swings[tangents, None])
         gradient = old + weight * (self._gradients(voltages, self.row[tangents], p_mw) - old)
