@@ -1,5 +1,6 @@
 """The object that run_envelopes returns."""
 
+import os
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,10 @@ from .._inputs.net.findings import counted
 from .._inputs.net.tables import names_of
 from .._market.market import Market
 from .._results.result import MarketResult
+from .._results.whole_files import as_csv, write_whole
 from .._types import Array, Net
 from .applying import apply_envelopes
+from .csv_file import by_customer_and_time
 from .members import Customer
 from .search import Allocation, find_envelopes
 
@@ -96,6 +99,18 @@ class Envelopes:
             net: The net of these envelopes, or a copy of it. It is changed in place.
         """
         apply_envelopes(net, self._net, self._market, self._customers, self._allocation.granted_mw)
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write a row for each customer and step, with the kW granted and the limit that sets them.
+
+        The columns are `customer`, its index, `step`, `time`, `export_kw`, `import_kw`, the same
+        two as asked, `export_set_by` and `import_set_by`. Powers are rounded down to whole watts.
+        A name that a spreadsheet would take for a formula gets a leading apostrophe.
+
+        Args:
+            path: The file to write. It is written whole or not at all.
+        """
+        write_whole(path, as_csv(by_customer_and_time(self)), "the envelopes")
 
     def _verdict(self) -> str:
         if not len(broken := self.broken_limits):

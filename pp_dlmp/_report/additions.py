@@ -1,12 +1,11 @@
-"""The sections for what goes beyond one clearing: risk, real time and tariffs."""
+"""The sections for what goes beyond one clearing: risk and real time."""
 
 import pandas as pd
 
 from .._results.settlement import OPERATOR
 from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime
-from .._studies.tariffs import TariffComparison
-from ..plot._canvas import BLUE, COLOURS, INK, RED
+from ..plot._canvas import BLUE, INK, RED
 from ..plot._view import DayView, view_of
 from .contents import Chart, Section, Series, Table, by_size, chart, section, table
 from .sections import accounts_by_name, by_step
@@ -52,18 +51,4 @@ def realtime_section(view: DayView, realtime: RealTime) -> Section:
         table("Steps in real time", by_step(view, realtime.steps)),
         table("Limits that could not be kept", with_labels(view, realtime.broken_limits)),
         table(f"Both settlements{in_money(view)}", by_size(accounts, "realtime_payment")),
-    )
-
-
-def tariff_section(view: DayView, comparison: TariffComparison) -> Section:
-    welfare = comparison.table["welfare"]
-    bars = (
-        Series(str(name), [own - welfare.iloc[0]], COLOURS[place % len(COLOURS)], "bar")
-        for place, (name, own) in enumerate(welfare.iloc[1:].items())
-    )
-    return section(
-        "Tariffs",
-        chart("Welfare under each tariff, less that under DLMP", view.currency, bars, [""]),
-        table(f"DLMP beside tariffs{in_money(view)}", comparison.table),
-        table("Limits that a tariff breaks", comparison.broken_limits),
     )

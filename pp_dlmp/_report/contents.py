@@ -1,12 +1,14 @@
 """What a page is made of: cards, charts and tables, in sections."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
+from .._inputs.net.horizon import Horizon
+from .._results.whole_files import flat
 from .wording import header, spell
 
 MOST_ROWS = 20_000
@@ -38,6 +40,7 @@ class Chart(NamedTuple):
     x: list[Any] | None = None
     x_title: str = ""
     stride: int = 1
+    labels: list[str] | None = None  # of each x, for the style "points"
 
 
 class Table(NamedTuple):
@@ -53,6 +56,42 @@ class Section(NamedTuple):
     notes: list[str]
     charts: list[Chart]
     tables: list[Table]
+    cards: Sequence[Card] = ()
+
+
+class Scheme(NamedTuple):
+    """A row of the comparison's first screen. Its bar's ends are in percent of the width."""
+
+    name: str
+    is_safe: bool
+    status: str
+    sentence: str
+    figures: list[str]
+    bar: tuple[float, float]
+
+
+class Ranking(NamedTuple):
+    verdict: str
+    cautions: list[str]
+    columns: list[str]  # over the figures
+    schemes: list[Scheme]
+    zero: float  # where the bars start
+
+
+class Outline(NamedTuple):
+    """`places` has, for each row of the first table of `limits`, its element and worst step."""
+
+    title: str
+    subtitle: str
+    has_passed: bool
+    verdict: str
+    cautions: list[str]
+    cards: list[Card]
+    sections: list[Section]
+    horizon: Horizon | None = None  # None if no chart runs over time
+    limits: list[Table] | None = None  # None if they are not known
+    places: Sequence[tuple[str, int]] = ()
+    ranking: Ranking | None = None
 
 
 def section(title: str, *blocks: str | Chart | Table | None) -> Section:
@@ -86,7 +125,7 @@ def table(caption: str, frame: pd.DataFrame) -> Table | None:
     """Spell out the rows, and the index if it has a name."""
     if frame.empty:
         return None
-    shown = frame.head(MOST_ROWS).reset_index(drop=frame.index.name is None)
+    shown = flat(frame.head(MOST_ROWS))
     columns = [[spell(cell, str(name)) for cell in cells] for name, cells in shown.items()]
     is_number = [is_numeric_dtype(kind) and not is_bool_dtype(kind) for kind in shown.dtypes]
     rows = [list(row) for row in zip(*columns, strict=True)]

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from .._inputs.net.tables import called
 from .._results.curtailment import BY_CURVES, BY_GRID, BY_PRICE, DISTANCE
 from ..plot._canvas import BLUE, GREEN, ORANGE
 from ..plot._data import GENERATORS
 from ..plot._view import View
 from .contents import Section, Series, chart, section, table
-from .wording import called, labels_of, rounded
+from .wording import labels_of, rounded
 
 _KINDS = {
     BY_CURVES: ("inverter curves", GREEN),

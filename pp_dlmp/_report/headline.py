@@ -34,7 +34,7 @@ def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
                 view.currency,
                 "at least, by moving energy to cheaper hours",
             ),
-            _energy(
+            energy_card(
                 "Curtailed", totals["curtailed_mw"] * hours, "of wind, PV and other free power"
             ),
         ]
@@ -46,7 +46,7 @@ def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
         if round(unmet, 4)
         else "including load cut off by outages"
     )
-    found.append(_energy("Load shed", summed("load", "shed_p_mw") * hours, note))
+    found.append(energy_card("Load shed", summed("load", "shed_p_mw") * hours, note))
     if emissions_t:
         found.append(Card("Emitted", rounded(emissions_t), "t", "upstream and by local generators"))
     else:
@@ -75,7 +75,7 @@ def cautions(view: View) -> list[str]:
     return found
 
 
-def _energy(question: str, mwh: float, note: str) -> Card:
+def energy_card(question: str, mwh: float, note: str) -> Card:
     if 0 < round(mwh, 5) < 0.1:
         return Card(question, rounded(round(1e3 * mwh, 2)), "kWh", note)
     return Card(question, rounded(mwh), "MWh", note)

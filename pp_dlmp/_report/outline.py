@@ -1,45 +1,24 @@
 """A page's outline: its verdict, its cards, its costliest limits and its sections."""
 
-from typing import NamedTuple
-
 import pandas as pd
 
 from .._errors import InputError
 from .._inputs.net.findings import counted
 from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime
-from .._studies.tariffs import TariffComparison
 from ..plot._view import DayView, StudyView, View
 from . import bottlenecks
-from .additions import realtime_section, risk_section, tariff_section
-from .contents import Card, Section, Table, table
+from .additions import realtime_section, risk_section
+from .contents import Outline, Section, table
 from .headline import cards, cautions
 from .sections import check_section, day_sections
 from .study_sections import ranked_limits, study_sections
-from .wording import in_money
+from .wording import in_money, length_of, titled
 
 _MOST_LIMITS = 5
 
 
-class Outline(NamedTuple):
-    """`places` has, for each row of the first table of `limits`, its element and worst step."""
-
-    subtitle: str
-    has_passed: bool
-    verdict: str
-    cautions: list[str]
-    cards: list[Card]
-    limits: list[Table] | None  # None if they are not known
-    places: list[tuple[str, int]]
-    sections: list[Section]
-
-
-def day_outline(
-    view: DayView,
-    comparison: TariffComparison | None,
-    risk: RiskAssessment | None,
-    realtime: RealTime | None,
-) -> Outline:
+def day_outline(view: DayView, risk: RiskAssessment | None, realtime: RealTime | None) -> Outline:
     if "ac_check_passed" not in view.summary:
         raise InputError("This net holds real-time results. Give what run_realtime returned.")
     limits = bottlenecks.ranked(view)
@@ -47,7 +26,6 @@ def day_outline(
         *day_sections(view, limits),
         risk_section(view, risk),
         *([] if realtime is None else [realtime_section(view, realtime)]),
-        *([] if comparison is None else [tariff_section(view, comparison)]),
         check_section(view),
     ]
     first = limits.head(_MOST_LIMITS)
@@ -59,6 +37,7 @@ def day_outline(
         view.summary["ac_check_passed"] if view.result is None else view.result.ac_check.passed
     )
     return Outline(
+        titled("Market report", view.name),
         _size(view) + "; the day-ahead market, with real time below" * (realtime is not None),
         passed,
         "An AC power flow confirms the dispatch of every step."
@@ -66,9 +45,10 @@ def day_outline(
         else "An AC power flow does not confirm this dispatch. Do not rely on its prices.",
         [*_trouble_in(realtime), *cautions(view)],
         cards(view, view.summary["welfare"], view.summary["emissions_t"]),
+        _filled(sections),
+        view.horizon,
         None if view.kept is None else [top] if top else [],
         [(bottlenecks.place_of(view, *own[:2]), own[2]) for own in places],
-        _filled(sections),
     )
 
 
@@ -93,6 +73,7 @@ def study_outline(view: StudyView) -> Outline:
         for caption, own in zip(captions, limits or (), strict=False)
     )
     return Outline(
+        titled("Market report", view.name),
         _size(view),
         not missing and not unproved and view.study.is_complete,
         f"{verdict}.",
@@ -100,9 +81,9 @@ def study_outline(view: StudyView) -> Outline:
         * (len(view.files) > 1 and not view.study._is_rolling and view.horizon.start is None)
         + cautions(view),
         cards(view, summary["welfare"].sum(), summary["emissions_t"].sum()),
-        None if limits is None else [own for own in tables if own],
-        [],
         _filled(study_sections(view, limits)),
+        view.horizon,
+        None if limits is None else [own for own in tables if own],
     )
 
 
@@ -117,12 +98,8 @@ def _trouble_in(realtime: RealTime | None) -> list[str]:
 
 
 def _size(view: View) -> str:
-    index, horizon = view.index, view.horizon
     text = counted(view.prices().shape[1], "bus", "buses") + " on three phases" * bool(view.phases)
-    text += f", {counted(horizon.steps, 'step')} of {horizon.step_hours:g} h"
-    if isinstance(index, pd.DatetimeIndex):
-        text += f", from {index[0]:%d %B %Y, %H:%M %Z}".rstrip()
-    return text
+    return f"{text}, {length_of(view.horizon)}"
 
 
 def _filled(sections: list[Section]) -> list[Section]:

@@ -2,24 +2,26 @@
 
 import html
 import os
-import uuid
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import jinja2
 
+from .._envelopes.result import Envelopes
 from .._errors import InputError
+from .._inputs.net.horizon import Horizon
+from .._results.whole_files import write_whole
 from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime
 from .._studies.tariffs import TariffComparison
 from ..plot._view import DayView, Source, StudyView, View, view_of
+from .answers import Answer, outline_alone, with_answers
 from .compression import packed, packed_json
+from .contents import Outline
 from .grid_map import map_data
-from .outline import Outline, day_outline, study_outline
+from .outline import day_outline, study_outline
 from .wording import step_labels
 
 _TEMPLATES = jinja2.Environment(
@@ -33,48 +35,47 @@ _FRAME_PIXELS = 700
 
 
 def write_report(
-    result: Source,
+    result: Source | Answer,
     path: str | os.PathLike[str],
     *,
     comparison: TariffComparison | None = None,
     risk: RiskAssessment | None = None,
+    envelopes: Envelopes | None = None,
 ) -> None:
     """Write an interactive report to one HTML file that needs no network.
 
     The file is written whole or not at all.
 
     Args:
-        result: What `run_market` or `run_realtime` returned, a study, or a net with results.
+        result: What `run_market` or `run_realtime` returned, a study, or a net with results. A
+            comparison or envelopes give a report of their own, with no market.
         path: The file to write.
-        comparison: What `compare_tariffs` returned, for a section on tariffs.
+        comparison: What `compare_tariffs` returned. It then fills the first screen.
         risk: What `assess_risk` returned, for a section on the limits that may break.
+        envelopes: What `run_envelopes` returned, for a section on them.
     """
-    page = render_report(result, comparison, risk).encode(errors="replace")
-    try:
-        _write_whole(Path(path).expanduser().resolve(), page)
-    except (OSError, TypeError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"Cannot write the report to {path}: {reason}. Name a file in a writable folder."
-        ) from error
+    page = render_report(result, comparison, risk, envelopes)
+    write_whole(path, page.encode(errors="replace"), "the report")
 
 
 def render_report(
-    source: Source, comparison: TariffComparison | None = None, risk: RiskAssessment | None = None
+    source: Source | Answer,
+    comparison: TariffComparison | None = None,
+    risk: RiskAssessment | None = None,
+    envelopes: Envelopes | None = None,
 ) -> str:
     """Return the page that `write_report` writes."""
     realtime = source if isinstance(source, RealTime) else None
-    view = view_of(source if realtime is None else realtime._day_ahead)
-    for given, kind, maker in (
-        (comparison, TariffComparison, "compare_tariffs"),
-        (risk, RiskAssessment, "assess_risk"),
-    ):
-        if given is not None and not (isinstance(given, kind) and isinstance(view, DayView)):
-            raise InputError(f"A report takes what {maker} returns, with the result of that day.")
-    if isinstance(view, StudyView):
-        return _render(view, study_outline(view))
-    assert isinstance(view, DayView)
-    return _render(view, day_outline(view, comparison, risk, realtime))
+    alone = outline_alone(source)
+    view = None if alone else view_of(source if realtime is None else realtime._day_ahead)
+    if risk is not None and not (isinstance(risk, RiskAssessment) and isinstance(view, DayView)):
+        raise InputError("A report takes what assess_risk returns, with the result of that day.")
+    if isinstance(view, DayView):
+        outline = day_outline(view, risk, realtime)
+    else:
+        outline = study_outline(view) if isinstance(view, StudyView) else alone
+    assert outline is not None
+    return _render(view, with_answers(outline, comparison=comparison, envelopes=envelopes))
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,12 +104,13 @@ def explore(result: Source) -> Explorer:
     return Explorer(_render(view, None))
 
 
-def _render(view: View, outline: Outline | None) -> str:
+def _render(view: View | None, outline: Outline | None) -> str:
     sections, is_day = outline.sections if outline else [], isinstance(view, DayView)
+    horizon = (view and view.horizon) or (outline and outline.horizon) or Horizon(1, 1.0)
     content: dict[str, Any] = {
-        "steps": step_labels(view.horizon),
-        "stepHours": view.horizon.step_hours,
-        "isTimed": view.horizon.start is not None,
+        "steps": step_labels(horizon),
+        "stepHours": horizon.step_hours,
+        "isTimed": horizon.start is not None,
         "map": map_data(view) if isinstance(view, DayView) else None,
         "charts": [
             own._asdict() | {"series": [series._asdict() for series in own.series]}
@@ -118,7 +120,7 @@ def _render(view: View, outline: Outline | None) -> str:
         "tables": [own.rows for part in sections for own in part.tables],
     }
     return _TEMPLATES.get_template("page.html").render(
-        name=view.name,
+        title=outline.title if outline else "Map",
         outline=outline,
         has_map=is_day,
         content=packed_json(content),
@@ -129,15 +131,3 @@ def _render(view: View, outline: Outline | None) -> str:
 @cache
 def _plotly() -> str:
     return packed(files("plotly").joinpath("package_data").joinpath("plotly.min.js").read_bytes())
-
-
-def _write_whole(target: Path, content: bytes) -> None:
-    if target.exists() and not target.is_file():
-        raise ValueError("it is not a file")
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content)
-        draft.replace(target)
-    finally:
-        with suppress(OSError):
-            draft.unlink()

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from .._inputs.net.tables import called
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.rankings import rank_battery_sites, rank_reinforcements
 from ..plot._canvas import BLUE, ORANGE
@@ -10,7 +11,7 @@ from . import bottlenecks, charts
 from .contents import Chart, Section, Series, Table, by_size, chart, section, table
 from .curtailment import curtailment_section
 from .parties_shown import Party, parties
-from .wording import KINDS, called, in_money, labels_of, per_mwh, step_labels, with_labels
+from .wording import KINDS, in_money, labels_of, per_mwh, step_labels, with_labels
 
 _SUMS = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._inputs.net.tables import called
 from .._optimise.limits import BRANCH, GRID_KINDS, VOLTAGE
 from .._studies.part_files import read_limits
 from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_voltage_limits
@@ -14,7 +15,7 @@ from .contents import Chart, Section, Series, chart, section, table
 from .curtailment import curtailment_section
 from .parties_shown import parties
 from .sections import ranking_blocks
-from .wording import called, in_money, labels_of, per_mwh
+from .wording import in_money, labels_of, per_mwh
 
 _WHO = ["name", "table", "element"]
 _POINTS = 400  # of a duration curve

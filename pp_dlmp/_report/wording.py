@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import with_decimals
+from .._inputs.net.findings import counted, with_decimals
 from .._inputs.net.horizon import Horizon
+from .._inputs.net.tables import called
 from ..plot._view import View
 
 KINDS = {
@@ -28,6 +29,9 @@ KINDS = {
 _UNITS = {
     "mwh": "MWh",
     "mw": "MW",
+    "kw": "kW",
+    "kwh": "kWh",
+    "km": "km",
     "mvar": "Mvar",
     "mva": "MVA",
     "t": "t",
@@ -36,11 +40,6 @@ _UNITS = {
 }
 _FINE = ("_mw", "_mwh", "_pu", "_t", "probability", "share")  # a house takes a few kW
 _MOST_SPANS = 3
-
-
-def called(name: str, table: str, index: Any) -> str:
-    says_more = name.strip().lower() not in ("", str(index), f"{table} {index}")
-    return f"{name} ({table} {index})" if says_more else f"{table} {index}"
 
 
 def labels_of(view: View, table: str, index: Iterable[Any]) -> list[str]:
@@ -66,6 +65,17 @@ def per_mwh(view: View) -> str:
 
 def in_money(view: View) -> str:
     return f", in {view.currency}" if view.currency else ""
+
+
+def titled(kind: str, name: str) -> str:
+    return f"{kind}: {name}" if name else kind
+
+
+def length_of(horizon: Horizon) -> str:
+    text = f"{counted(horizon.steps, 'step')} of {horizon.step_hours:g} h"
+    if horizon.start is not None:
+        text += f", from {horizon.index[0]:%d %B %Y, %H:%M %Z}".rstrip()
+    return text
 
 
 def step_labels(horizon: Horizon) -> list[str]:

@@ -1,31 +1,36 @@
 """Pictures of a cleared market. Each draws on `ax`, or on a new figure, and returns the axes.
 
-Each takes a result, a net with results, or a study.
+Each takes a result, a net with results, or a study. Those of a comparison or of envelopes say so.
 
 Time runs in steps: step t spans t to t + 1 on the x axis, and is labelled with its time if the
 horizon has times. Money is in the prices' currency.
 """
 
 from ._convergence import convergence
+from ._envelopes import envelopes
 from ._grid import branch_loading, feeder, voltage_profile
-from ._money import generator_profit, tariffs, welfare
+from ._money import generator_profit, welfare
 from ._power import availability, flexible_loads, power_balance, supply
 from ._prices import price_difference, price_map, price_parts, prices
+from ._schemes import gains, schemes, tariffs
 from ._storage import fleet_envelope, state_of_charge, storage_power
 
 __all__ = [
     "availability",
     "branch_loading",
     "convergence",
+    "envelopes",
     "feeder",
     "fleet_envelope",
     "flexible_loads",
+    "gains",
     "generator_profit",
     "power_balance",
     "price_difference",
     "price_map",
     "price_parts",
     "prices",
+    "schemes",
     "state_of_charge",
     "storage_power",
     "supply",

@@ -3,10 +3,8 @@
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._studies.tariffs import TariffComparison
 from ._canvas import finish, time_canvas
 from ._data import GENERATORS, labelled
-from ._labels import plain
 from ._series import lines, stack, zero_line
 from ._view import Source, view_of
 
@@ -34,22 +32,3 @@ def welfare(result: Source, *, ax: Axes | None = None) -> Axes:
     ax = time_canvas(ax, f"Welfare, {by_step.sum():,.2f} in all", view.index, _MONEY)
     stack(ax, by_step.to_frame("welfare"))
     return ax
-
-
-def tariffs(comparison: TariffComparison, *, ax: Axes | None = None) -> Axes:
-    """Draw the welfare under each tariff less that under DLMP, in money per step.
-
-    The legend has the totals, and marks a tariff that breaks grid limits.
-    """
-    by_step = comparison.welfare_by_step
-    gains = by_step.iloc[:, 1:].sub(by_step.iloc[:, 0], axis=0)
-    broken = comparison.table["broken_limits"]
-    labels = [
-        f"{plain(name) or f'tariff {number}'}: {total:+,.2f}"
-        + (", breaks limits" if broken[name] else "")
-        for number, (name, total) in enumerate(gains.sum().items(), start=1)
-    ]
-    ax = time_canvas(ax, "Welfare under a tariff, less that under DLMP", gains.index, _MONEY)
-    lines(ax, gains.set_axis(labels, axis=1))
-    zero_line(ax)
-    return finish(ax, "No tariff has a power flow")

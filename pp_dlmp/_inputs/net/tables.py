@@ -100,6 +100,11 @@ def names_of(table: pd.DataFrame) -> pd.Series:
     return pd.Series(["" if pd.isna(name) else str(name) for name in names], table.index, object)
 
 
+def called(name: str, table: str, index: Any) -> str:
+    says_more = name.strip().lower() not in ("", str(index), f"{table} {index}")
+    return f"{name} ({table} {index})" if says_more else f"{table} {index}"
+
+
 def flags(table: pd.DataFrame, column: str, default: bool) -> Array:
     if column not in table:
         return np.full(len(table), default)

@@ -55,6 +55,7 @@ const STYLES = {
   dots: (own, shape) => ({ ...STYLES.line(own), line: { color: own.colour, width: 1.5, dash: "dot", shape } }),
   band: (own, shape) => ({ ...STYLES.line(own, shape), fill: own.values.includes(null) ? "none" : "tonexty", fillcolor: "#e9edf2" }),
   stack: (own) => ({ type: "bar", marker: { color: own.colour, line: { width: 0 } } }),
+  points: (own) => ({ mode: "markers", marker: { color: own.colour, size: 7, opacity: 0.8 } }),
   column: (own) => STYLES.stack(own),
   bar: (own, _, name) => ({ ...STYLES.stack(own), orientation: "h", x: own.values, y: [name], showlegend: false }),
 };
@@ -81,6 +82,11 @@ async function drawChart(content, chart, target) {
     Object.assign(layout, { hovermode: "y", xaxis: valueAxis(chart.unit), yaxis });
   }
   const traces = chart.series.map((own) => trace(own, x ?? times, x ? "linear" : "hvh"));
+  if (style === "points") {
+    layout.hovermode = "closest";
+    layout.yaxis.rangemode = "tozero";
+    for (const own of traces) own.text = chart.labels.map(plain);
+  }
   await Plotly.newPlot(target, traces, layout, CONFIG);
   if (!x) keepTicksApart(content, target, chart.stride);
 }
