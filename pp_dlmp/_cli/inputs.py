@@ -32,7 +32,7 @@ from .common_horizon import Series, choose_horizon, lay_over, whole_day
 from .console import as_flag
 from .inverters import apply_grid_code
 from .nets import load_net
-from .parser import file_options
+from .option_actions import file_options
 from .series_files import Reader, SeriesFiles, in_flags, with_column
 
 READING = ("timezone", "dayfirst", "decimal", "encoding", "sheet", "max_file_mb")
@@ -60,12 +60,21 @@ _PEAK = {"peak_price_per_mw": "peak_price", "peak_so_far_mw": "peak_so_far"}
 
 def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
     """Return the options that were given, as keywords, so that the library's defaults hold."""
-    options = {key: getattr(args, name) for key, name in ({n: n for n in names} | renamed).items()}
+    options = {
+        key: getattr(args, name, None) for key, name in ({n: n for n in names} | renamed).items()
+    }
     return {key: value for key, value in options.items() if value is not None}
+
+
+def clearing_options(args: Namespace) -> dict[str, Any]:
+    """Return the keywords of `run_market`."""
+    names = "risk", "method", "engine", "phases", "run_control", "inexact", "max_bus_steps"
+    return given(args, *names, lost_load_per_mwh="lost_load", time_limit_s="time_limit")
 
 
 def input_files(args: Namespace) -> list[Path]:
     named = Path(args.net), args.prices, args.sell_prices, args.emission, *(args.fleet or [])
+    named += tuple(prices for _, prices in getattr(args, "tariff", []))
     market = args.market
     named += tuple(market.glob("*.csv") if market and market.is_dir() else [market])
     return [file for file in named if isinstance(file, Path)] + [p.file for p in args.profile]

@@ -1,11 +1,12 @@
 """The files that a run leaves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 
 import pandapower as pp
 
+from .._report.answers import Answer
 from .._report.page import write_report
 from .._results.result import MarketResult
 from .._risk.assessment import RiskAssessment
@@ -14,7 +15,7 @@ from .._studies.realtime.record import RealTime
 from .._studies.study import Study
 from .._types import Net
 from .folder import OutputFolder
-from .output_tables import NAMES, later_tables, result_tables, study_tables
+from .output_tables import NAMES, Tables, later_tables, result_tables, study_tables
 from .spreadsheets import WORKBOOK, write_csv_files, write_workbook
 
 _NET, _REPORT = "net.json", "report.html"
@@ -23,12 +24,18 @@ _NET, _REPORT = "net.json", "report.html"
 class Outputs:
     """Made before the clearing, so that a folder which will not do is refused at once."""
 
-    def __init__(self, path: Path, table_format: str = "csv", inputs: Sequence[Path] = ()) -> None:
+    def __init__(
+        self,
+        path: Path,
+        table_format: str = "csv",
+        inputs: Sequence[Path] = (),
+        names: Iterable[str] = NAMES,
+    ) -> None:
         self._folder = OutputFolder(path, inputs)
         is_csv = table_format == "csv"
         self._write_tables = write_csv_files if is_csv else write_workbook
-        tables = [f"{name}.csv" for name in NAMES] if is_csv else [WORKBOOK]
-        self._folder.check([*tables, _NET, _REPORT])
+        tables = [f"{name}.csv" for name in names] if is_csv else [WORKBOOK]
+        self._folder.check([*tables, _REPORT] + [_NET] * (names is NAMES))
 
     def write_result(
         self,
@@ -42,6 +49,13 @@ class Outputs:
             pp.to_json(net, str(stage / _NET))
             write_report(realtime or result, stage / _REPORT, risk=risk)
         return f"Wrote the tables, {_NET} and {_REPORT} to {self._folder.path}"
+
+    def write_answer(self, answer: Answer, tables: Tables) -> str:
+        """Write the tables and the report of a command that asks more than one clearing."""
+        with self._folder.replacing() as stage:
+            self._write_tables(tables, stage)
+            write_report(answer, stage / _REPORT)
+        return f"Wrote the tables and {_REPORT} to {self._folder.path}"
 
     def write_study(self, study: Study) -> str:
         has_results = (study.summary["status"] == CLEARED).any()

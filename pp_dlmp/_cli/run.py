@@ -11,7 +11,7 @@ from .._studies.part_files import CLEARED, INFEASIBLE
 from .._studies.realtime.replanning import run_realtime
 from .._studies.rolling import run_rolling
 from .._studies.study import Study
-from .inputs import build_net, given, input_files
+from .inputs import build_net, clearing_options, given, input_files
 from .outputs import Outputs
 from .uncertainty import actual_net, draw_samples
 
@@ -25,10 +25,7 @@ def execute(args: Namespace) -> None:
     net = build_net(args)
     draw_samples(net, args)
     actual = actual_net(net, args)
-    options = given(
-        args, "risk", "method", "engine", "phases", "run_control", "inexact", "max_bus_steps"
-    )
-    options |= given(args, lost_load_per_mwh="lost_load", time_limit_s="time_limit")
+    options = clearing_options(args)
     refuse_pairs({"--marginal-emissions": args.marginal_emissions, "--rolling": args.rolling})
     if args.rolling:
         options |= given(args, "window_hours", "look_ahead_hours", "carbon_period")

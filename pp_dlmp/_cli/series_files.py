@@ -20,7 +20,7 @@ from .._inputs.net.findings import counted, listing
 from .._types import Net
 from .common_horizon import Series
 from .console import as_flag
-from .parser import Profile
+from .option_values import Profile
 
 Reader = Callable[..., Any]
 

@@ -14,7 +14,7 @@ from .._risk.drawing import random_samples
 from .._types import Net
 from .common_horizon import choose_horizon, lay_over
 from .inputs import READING, given
-from .parser import file_options
+from .option_actions import file_options
 from .series_files import SeriesFiles
 
 
