@@ -54,8 +54,9 @@ class Schemes:
         low, high, trials = np.nanmin(prices), np.nanmax(prices), {}
         turnover = np.nansum(np.abs(self._dlmp._accounts[["payment", "cost"]].to_numpy(float)))
         penalty = _PENALTY * max(turnover, 1.0)
-        if all_respond and high > 0:  # nobody would offer a flat price that switches PV off
-            low = max(low, 1e-3 * high)
+        # Nobody would offer a flat price that switches all PV off.
+        floor = 1e-3 * high if all_respond and high > 0 else -np.inf
+        low = max(low, floor)
 
         def loss(level: float) -> float:
             """The response to two levels is also that to all between them."""
@@ -76,7 +77,8 @@ class Schemes:
         best = min(order, key=loss)
         if spacing > 0 and len({id(trial.result) for trial in trials.values()}) > all_respond:
             options = {"maxiter": _FLAT_REFINEMENTS, "xatol": 1e-3 * spacing}
-            minimize_scalar(loss, bounds=(best - spacing, best + spacing), options=options)
+            bounds = max(best - spacing, floor), best + spacing
+            minimize_scalar(loss, bounds=bounds, options=options)
         return trials[min([best, *trials], key=loss)]
 
     def uncontrolled(self) -> Trial:
