@@ -191,7 +191,7 @@ def realtime(net, _, **options):
 
 @mode
 def tariffs(net, _, **options):
-    honest = {"storage_responds": True, "also": ("uncontrolled", "dimming")}
+    honest = {"storage_responds": True, "also": ("uncontrolled", "dimming", "envelopes")}
     comparison = dlmp.compare_tariffs(net, {"flat": 80.0}, **honest, **options)
     table, best = comparison.table, comparison.table.at["DLMP", "welfare"]
     assert table.notna().all(axis=None)

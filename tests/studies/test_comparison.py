@@ -139,6 +139,27 @@ def test_dimming_for_a_voltage_on_one_phase():
     assert found.gains["distance_km"].tolist() == [0.3]
 
 
+@pytest.mark.parametrize("has_sites", [False, True])
+def test_equal_envelopes_cap_fixed_pv_and_cars(has_sites):
+    net = station([10, 20, 30])
+    roofs = pp.create_sgens(net, [1, 1], 0.0)
+    dlmp.set_profile(
+        net, "sgen", "p_mw", pd.DataFrame(np.outer([0, 0, 1], [0.05, 0.3]), columns=roofs)
+    )
+    dlmp.create_battery(net, 1, 0.15, 0.15, soc_percent=0, end_soc_percent=90, min_p_mw=0.0)
+    dlmp.create_ev_aggregator(net, 1, cars(30, 0, 2, 0.011))
+    for table, row in [(t, row) for t in ("sgen", "storage") for row in (0, 1)] * has_sites:
+        net[table].loc[row, "site"] = f"{table} {row}"
+        dlmp.set_site(net, f"{table} {row}")
+    found = dlmp.compare_tariffs(net, also=["envelopes"], **HONEST)
+    row = found.table.loc["envelopes"]
+    assert row["broken_limits"] == 0 and 98 < row["max_loading_percent"] <= 100
+    # About 0.25 MW may flow either way. The small roof gets all it asks, and the fleet half.
+    assert row["curtailed_mwh"] == pytest.approx(0.3 - 0.2, abs=0.006)
+    assert row["unserved_mwh"] == pytest.approx(0.33 - 0.25, abs=0.008)
+    assert_allclose(found.surplus.sum(), found.table["welfare"])
+
+
 def test_a_battery_plans_again_for_what_volt_watt_denies():
     net = station([10, 10, 100, 90])
     pp.create_line(net, 1, pp.create_bus(net, 0.4), 0.5, "NAYY 4x50 SE")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.sparse.csgraph import connected_components
 
 from ..._types import Array
 from .compiler import Compiled, Solution
@@ -19,21 +20,61 @@ _INFEASIBLE = 2
 _ROOM = 1e-6  # of a variable's size, for the rounding in an interior point's value
 
 
-def solve_in_turn(compiled: Compiled, objectives: list[Objective], priced: int) -> Solution:
-    """Solve a model with linear rows. The multipliers are those of the objective `priced`.
+class Lexicographic:
+    """Solves a model, with the multipliers of the objective `priced`, and again after changes.
 
     By complementary slackness, the optima of an LP are its feasible points that keep each bound
     with a multiplier active. So no weight has to be small enough. Variables with a strictly convex
     cost have one optimal value, and with them held there the rest is an LP.
     """
-    rows, size, points = compiled.constraints(), compiled.typical, []
-    for objective in objectives:
-        if objective.hessian.count_nonzero():
-            point, rows = _curved_face(rows, objective, size)
-        else:
-            point, rows = _optimal_face(rows, objective.linear, size)
-        points.append(point)
-    return compiled.load(Point(points[-1].x, points[priced].multipliers))
+
+    def __init__(self, compiled: Compiled, objectives: list[Objective], priced: int) -> None:
+        self._compiled, self._objectives, self._priced = compiled, objectives, priced
+        rows = compiled.constraints()
+        self._rows = _without_products(rows, compiled) if len(rows.products.row) else rows
+        self._held = np.union1d(rows.products.left, rows.products.right)
+        pattern = abs(rows.linear)
+        links = sum((abs(aim.hessian) for aim in objectives), pattern.T @ pattern)
+        self._part = connected_components(links, directed=False)[1]
+        self._bounds = np.full((2, len(self._part)), np.nan)
+        self._point = Point(np.zeros(len(self._part)), np.zeros(len(rows.lower)))
+
+    def solve(self) -> Solution:
+        """Solve only the independent parts in which a variable's bounds have changed."""
+        now, whole = self._compiled.constraints(), self._rows
+        bounds = np.array([now.x_lower, now.x_upper])
+        bounds[:, self._held] = whole.x_lower[self._held]
+        kept = np.isin(self._part, self._part[(bounds != self._bounds).any(axis=0)])
+        x, y = (values.copy() for values in self._point)
+        if kept.any():
+            used, size = abs(whole.linear) @ kept > 0, self._compiled.typical[kept]
+            sides = whole.lower[used], whole.upper[used], *bounds[:, kept]
+            rows = Constraints(whole.linear[used][:, kept], whole.products, *sides)
+            for number, aim in enumerate(self._objectives):
+                part = Objective(aim.linear[kept], aim.hessian[kept][:, kept])
+                if part.hessian.count_nonzero():
+                    point, rows = _curved_face(rows, part, size)
+                else:
+                    point, rows = _optimal_face(rows, part.linear, size)
+                x[kept] = point.x
+                if number == self._priced:
+                    y[used] = point.multipliers
+        self._bounds, self._point = bounds, Point(x, y)
+        return self._compiled.load(self._point)
+
+
+def _without_products(rows: Constraints, compiled: Compiled) -> Constraints:
+    """Hold the variables of quadratic rows at one optimum, whose ties then stay unbroken."""
+    x = ConicProgram(rows, compiled.typical).solve(compiled.objective, Deadline()).x
+    is_held = np.isin(np.arange(len(x)), [rows.products.left, rows.products.right])
+    constant, room = rows.values(x) - rows.linear @ x, _ROOM * ~rows.is_linear
+    return Constraints(
+        rows.linear,
+        rows.products.select(rows.products.row < 0),
+        rows.lower - constant - room * np.abs(constant),
+        rows.upper - constant + room * np.abs(constant),
+        *np.where(is_held, x, [rows.x_lower, rows.x_upper]),
+    )
 
 
 def _curved_face(rows: Constraints, objective: Objective, size: Array) -> tuple[Point, Constraints]:

@@ -1,10 +1,10 @@
 """Equal operating envelopes, as caps on the customers that answer the upstream price."""
 
 from dataclasses import replace
-from importlib import import_module
 
 import numpy as np
 
+from ..._envelopes.search import find_envelopes
 from ..._inputs.net.tables import SITE_TABLE
 from ..._market.market import Market
 from ..._optimise.blocks import Block
@@ -36,8 +36,6 @@ def within_envelopes(
 
     A customer is a site with a member that responds, or such a row outside a site.
     """
-    find_envelopes = import_module("pp_dlmp._envelopes.search").find_envelopes
-
     market, customers, places = _with_fixed_pv_offered(dlmp._market), [], {}
     in_use = np.zeros(len(market.sites.index) + 1, bool)  # the last takes NONE
     for group in market.participants:

@@ -11,7 +11,7 @@ from ..._market.market import Market
 from ..._optimise.blocks import Block, Model
 from ..._optimise.expressions import NONE, Expression
 from ..._optimise.solvers.compiler import Compiled
-from ..._optimise.solvers.lexicographic import solve_in_turn
+from ..._optimise.solvers.lexicographic import Lexicographic
 from ..._optimise.solvers.programs import Objective
 from ..._optimise.solvers.solving import without_overlap
 from ..._participants.base import Easing, Participants
@@ -145,4 +145,4 @@ def _solve(model: Model, missed: Expression, cost: Expression | None, *ties: Exp
     )
     objectives = [*before, compiled.objective if cost is None else of(cost), *after]
     compiled.objective = objectives[len(before)]  # by which the stores choose their directions
-    without_overlap(compiled, partial(solve_in_turn, compiled, objectives, len(before)))
+    without_overlap(compiled, Lexicographic(compiled, objectives, len(before)).solve)
