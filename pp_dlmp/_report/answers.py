@@ -63,5 +63,5 @@ def _joined(page: Outline, own: Outline, argument: str) -> Outline:
     first = first._replace(notes=[f"{own.subtitle}. {own.verdict}", *first.notes], cards=own.cards)
     return page._replace(
         cautions=page.cautions + [own.verdict] * (not own.has_passed) + own.cautions,
-        sections=[*page.sections, first, *others],
+        sections=[first, *others, *page.sections],
     )

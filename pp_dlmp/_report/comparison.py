@@ -12,6 +12,14 @@ from .contents import Chart, Outline, Ranking, Scheme, Section, Series, chart, s
 from .wording import rounded, titled
 
 _NO_GAIN = 0.005  # half a cent
+_MEANINGS = {
+    "DLMP": "each bus has its own price, which includes losses and the grid's limits.",
+    "best flat": "everyone pays one price all day.",
+    "grid tariff": "everyone pays the upstream price of each step, as under a spot tariff.",
+    "uncontrolled": "cars charge on arrival, and heat pumps follow the demand.",
+    "dimming": "everyone answers the upstream price, but devices behind an overload are capped.",
+    "envelopes": "everyone answers the upstream price, within equal limits on import and export.",
+}
 
 
 def comparison_outline(comparison: TariffComparison) -> Outline:
@@ -21,6 +29,7 @@ def comparison_outline(comparison: TariffComparison) -> Outline:
     size += [counted(len(steps.unique(0)), "day")] * (steps.nlevels > 1)
     schemes = section(
         "Schemes",
+        *(f"{name}: {_MEANINGS[name]}" for name in rows.index if name in _MEANINGS),
         table(f"DLMP beside tariffs and other schemes{money}", comparison.table.loc[rows.index]),
         table("Limits that a scheme breaks", _broken(comparison)),
     )
@@ -76,11 +85,11 @@ def _ranking(comparison: TariffComparison, rows: pd.DataFrame) -> Ranking:
 
 
 def _broken(comparison: TariffComparison) -> pd.DataFrame:
-    """Return a row for each scheme and limit, at the step where it breaks furthest."""
+    """Return a row for each scheme and limit, at the step where it breaks furthest, worst first."""
     broken, key = comparison.broken_limits, ["pricing", "table", "element", "column"]
     steps = broken.groupby(key)["step"].transform("size")
-    worst = broken.assign(steps_broken=steps).sort_values("change", key=abs, ascending=False)
-    worst = worst.drop_duplicates(key).sort_index()
+    worst = broken.assign(steps_broken=steps, excess=(broken["change"] / broken["limit"]).abs())
+    worst = worst.sort_values("excess", ascending=False, kind="stable").drop_duplicates(key)
     worst["element"] = worst.pop("table") + " " + worst["element"].astype(str)
     times = comparison.welfare_by_step.index.to_frame().iloc[:, -1]
     worst["step"] = [
@@ -131,7 +140,9 @@ def _gains_section(comparison: TariffComparison, rows: pd.DataFrame, money: str)
         km = customers["distance_km"].fillna(0.0).round(4)
         title = f"Gain by DLMP against {label}"
         drawn = chart(title, comparison._currency, series, km, "km from the source")
-        return drawn and drawn._replace(labels=[str(own) for own in customers["name"]])
+        return drawn and drawn._replace(
+            labels=[str(own) for own in customers["name"]], from_zero=True
+        )
 
     listed = pd.concat([customers, gains.add_prefix("Against ")], axis=1).reset_index(drop=True)
     return section(

@@ -41,6 +41,7 @@ class Chart(NamedTuple):
     x_title: str = ""
     stride: int = 1
     labels: list[str] | None = None  # of each x, for the style "points"
+    from_zero: bool = False
 
 
 class Table(NamedTuple):

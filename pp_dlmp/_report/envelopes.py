@@ -28,7 +28,8 @@ def envelopes_outline(result: Envelopes) -> Outline:
             Series("Mean", granted.mean(axis=1), COLOUR_OF[direction]),
             Series("Asked, mean", asked.mean(axis=1), INK, "dots"),
         ]
-        charts.append(chart(f"The customers' {direction} envelopes", "kW", series))
+        drawn = chart(f"The customers' {direction} envelopes", "kW", series)
+        charts.append(drawn and drawn._replace(from_zero=True))
         asked_kwh, granted_kwh = (kw.sum() * horizon.step_hours for kw in (asked, granted))
         by_customer[f"{direction}_asked_kwh"] = asked_kwh
         by_customer[f"{direction}_withheld_kwh"] = asked_kwh - granted_kwh

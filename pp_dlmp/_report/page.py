@@ -66,14 +66,14 @@ def render_report(
 ) -> str:
     """Return the page that `write_report` writes."""
     realtime = source if isinstance(source, RealTime) else None
-    alone = outline_alone(source)
-    view = None if alone else view_of(source if realtime is None else realtime._day_ahead)
+    outline = outline_alone(source)
+    view = None if outline else view_of(source if realtime is None else realtime._day_ahead)
     if risk is not None and not (isinstance(risk, RiskAssessment) and isinstance(view, DayView)):
         raise InputError("A report takes what assess_risk returns, with the result of that day.")
     if isinstance(view, DayView):
         outline = day_outline(view, risk, realtime)
-    else:
-        outline = study_outline(view) if isinstance(view, StudyView) else alone
+    elif isinstance(view, StudyView):
+        outline = study_outline(view)
     assert outline is not None
     return _render(view, with_answers(outline, comparison=comparison, envelopes=envelopes))
 

@@ -82,9 +82,9 @@ async function drawChart(content, chart, target) {
     Object.assign(layout, { hovermode: "y", xaxis: valueAxis(chart.unit), yaxis });
   }
   const traces = chart.series.map((own) => trace(own, x ?? times, x ? "linear" : "hvh"));
+  if (chart.from_zero) layout.yaxis.rangemode = "tozero";
   if (style === "points") {
     layout.hovermode = "closest";
-    layout.yaxis.rangemode = "tozero";
     for (const own of traces) own.text = chart.labels.map(plain);
   }
   await Plotly.newPlot(target, traces, layout, CONFIG);
