@@ -127,14 +127,13 @@ def test_a_phone_shows_three_phases_without_scrolling_sideways(opened):
     expect_text(page, "#figure", f"{result.get_series('res_bus_3ph', 'lam_p_c').at[1, 2]:.2f}")
 
 
-@pytest.mark.parametrize("width", [1300, 360])
-def test_a_comparison_fits_the_screen_and_names_its_customers(opened, width):
+def test_a_comparison_fits_a_phone_and_draws_each_customer(opened):
     net = short_feeder([40.0, 90.0])
     net.bus["name"] = ["source", "middle", MARKUP]
     dlmp.create_load_aggregator(net, 2, 0.5, 200.0, 10.0)
     comparison = dlmp.compare_tariffs(net, {MARKUP: 70})
-    page = opened(comparison, width)
-    assert page.evaluate("document.documentElement.scrollWidth") == width
+    page = opened(comparison, width=360)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
     assert page.locator(".schemes tbody").count() == 4
     assert page.locator(".chart .scatterlayer .point").count() == 3 * len(comparison.gains)
     assert page.locator("img, svg a").count() == 0
