@@ -102,6 +102,12 @@ def of_study(study, agreement):
 
 
 MODES = {}
+# The command line clears a saved net too, and "warn" takes the way of "raise" on an exact day.
+COVERED_BY_OTHERS = ("saved", "inexact=warn")
+
+
+def case(*values, is_usual):
+    return pytest.param(*values, marks=[] if is_usual else pytest.mark.thorough)
 
 
 def mode(function):

@@ -9,7 +9,7 @@ import conformance
 import numpy as np
 import pytest
 from checks import PARTS
-from conformance import FLEET, HOURS, MODES, market_with, run_in
+from conformance import COVERED_BY_OTHERS, FLEET, HOURS, MODES, case, market_with, run_in
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
@@ -25,7 +25,9 @@ def reference(name):
     return net, conformance.central(copy.deepcopy(net), None)
 
 
-@pytest.mark.parametrize("mode", sorted(MODES))
+@pytest.mark.parametrize(
+    "mode", [case(mode, is_usual=mode not in COVERED_BY_OTHERS) for mode in sorted(MODES)]
+)
 @pytest.mark.parametrize("name", KINDS)
 def test_a_kind_keeps_the_rules_in_a_mode(name, mode, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())

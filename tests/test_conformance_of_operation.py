@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from checks import PARTS, add_generator, quietly
-from conformance import HOURS, MODES, STEPS, of_result, run_in
+from conformance import COVERED_BY_OTHERS, HOURS, MODES, STEPS, case, of_result, run_in
 from numpy.testing import assert_allclose
 from pandapower.control import DiscreteTapControl
 
@@ -112,11 +112,13 @@ IN_THREE_PHASES = [
 def cases():
     """By default, each feature meets every mode when balanced, and every third in three phases."""
     for row, feature in enumerate(FEATURES):
-        yield from ((feature, mode, 1) for mode in sorted(MODES))
+        for mode in sorted(MODES):
+            is_usual = mode not in COVERED_BY_OTHERS or feature == "inverter_curves"
+            yield case(feature, mode, 1, is_usual=is_usual)
         for column, mode in enumerate(IN_THREE_PHASES):
             # The full engine has equations of its own for each feature in three phases.
             is_usual = (row + column) % 3 == 0 or mode == "engine=full"
-            yield pytest.param(feature, mode, 3, marks=[] if is_usual else pytest.mark.thorough)
+            yield case(feature, mode, 3, is_usual=is_usual)
 
 
 @cache

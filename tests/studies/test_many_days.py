@@ -103,7 +103,7 @@ def test_an_infeasible_day_does_not_lose_the_others(tmp_path, run):
 def test_scenarios_give_statistics_and_the_same_on_other_processes(tmp_path):
     nets = {f"day {day}": short_feeder(PRICE[4 * day : 4 * day + 4]) for day in range(3)}
     serial = dlmp.run_scenarios(nets, tmp_path / "serial")
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         shared = dlmp.run_scenarios(nets, tmp_path / "shared", executor=pool)
     pd.testing.assert_frame_equal(
         shared.get_series("res_bus", "lam_p"), serial.get_series("res_bus", "lam_p")

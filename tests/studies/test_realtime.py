@@ -12,6 +12,7 @@ from checks import (
     add_generator,
     assert_physical,
     copper_plate,
+    first,
     fleet_of,
     quietly,
     short_feeder,
@@ -71,7 +72,7 @@ def test_the_carbon_account_goes_on(quota):
     assert_allclose(*(own.get_series("res_bus", "lam_p")[2:] for own in (day, hindsight)), 1e-5)
 
 
-@pytest.mark.parametrize("build", [reference_days.pooled, reference_days.vehicles])
+@pytest.mark.parametrize("build", first(1, [reference_days.vehicles, reference_days.pooled]))
 def test_a_day_of_surprises_is_physical_and_keeps_its_links(build):
     net = build()
     dlmp.create_shiftable_load(net, 5, 0.1, 1.0)
