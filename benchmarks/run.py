@@ -434,7 +434,8 @@ def plain(net, _folder):
 
 
 def tariffs(net, _folder):
-    return lambda: f"\n{dlmp.compare_tariffs(net)}"
+    also = ("uncontrolled", "dimming", "envelopes")
+    return lambda: f"\n{dlmp.compare_tariffs(net, storage_responds=True, also=also)}"
 
 
 def rolling(net, folder):

@@ -198,7 +198,7 @@ def realtime(net, _, **options):
 @mode
 def tariffs(net, _, **options):
     honest = {"storage_responds": True, "also": ("uncontrolled", "dimming", "envelopes")}
-    comparison = dlmp.compare_tariffs(net, {"flat": 80.0}, **honest, **options)
+    comparison = dlmp.compare_tariffs(net, **honest, **options)
     table, best = comparison.table, comparison.table.at["DLMP", "welfare"]
     assert table.notna().all(axis=None)
     safe = table.query("broken_limits == 0 and unserved_mwh == 0")

@@ -20,7 +20,9 @@ _BEHIND = 0.1
 
 def dimmed(result: MarketResult, broken: pd.DataFrame, caps: Caps, dim_to_mw: float) -> Caps:
     """Cap each car, heat pump and battery behind a broken limit, in the direction that harms."""
-    harms, rows, cars = _harmful_directions(result, broken), {}, {}
+    harms = _harmful_directions(result, broken)
+    rows: dict[str, Array] = {}
+    cars: dict[str, Array] = {}
     for group in filter(_is_dimmable, result._market.participants):
         each_mw = dim_to_mw * (group.envelope["vehicles"] if isinstance(group, PooledFleets) else 1)
         cap = np.where(harms[:, :, group.node], each_mw, np.inf)

@@ -51,7 +51,8 @@ class Schemes:
     def best_flat(self, all_respond: bool) -> Trial:
         """Scan the range of the DLMPs, then close in on the best."""
         prices = self._dlmp.get_series("res_bus", "lam_p").to_numpy()
-        low, high, trials = np.nanmin(prices), np.nanmax(prices), {}
+        low, high = np.nanmin(prices), np.nanmax(prices)
+        trials: dict[float, Trial] = {}
         turnover = np.nansum(np.abs(self._dlmp._accounts[["payment", "cost"]].to_numpy(float)))
         penalty = _PENALTY * max(turnover, 1.0)
         # Nobody would offer a flat price that switches all PV off.
