@@ -219,13 +219,16 @@ def simbench_grid(prices):
     return add_houses(net, buses, prices)
 
 
-def import_fee(prices):
-    net = estate(1, prices)
+def with_sites(net, **terms):
     for table in ("load", "sgen", "storage"):
         net[table]["site"] = "house " + net[table]["bus"].astype(str)
     for name in net.sgen["site"]:
-        dlmp.set_site(net, name, import_fee_per_mwh=90.0)
+        dlmp.set_site(net, name, **terms)
     return net
+
+
+def import_fee(prices):
+    return with_sites(estate(1, prices), import_fee_per_mwh=90.0)
 
 
 def cars_feed_back(prices):

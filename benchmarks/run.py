@@ -428,6 +428,26 @@ def house_curves(*choices):
         in_fresh_process(clear_with_curves, count, day)
 
 
+def beside_clearing(count, day, phases):
+    net = estate.of_size(count, house_prices(day))
+    if phases == 3:
+        estate.on_single_phases(net, ("load", "sgen", "storage"))
+    clearing_s, result = cpu_timed(dlmp.run_market, net, phases=phases)
+    roofs_s = cpu_timed(dlmp.run_envelopes, result, "sgen")[0]
+    sites_s = cpu_timed(dlmp.run_envelopes, estate.with_sites(net), "site", phases=phases)[0]
+    print(
+        f"  {count} houses, {day} prices, phases={phases}: cleared in {clearing_s:.1f} CPU s; "
+        f"envelopes take {sites_s / clearing_s:.2f} times that for the sites, and "
+        f"{roofs_s / clearing_s:.2f} for the roofs of the result"
+    )
+
+
+def house_envelopes(*choices):
+    """Equal envelopes, beside clearing the same houses"""
+    for (count, day), phases in product(chosen(choices, [200]), (1, 3)):
+        in_fresh_process(beside_clearing, count, day, phases)
+
+
 # Each feature prepares its net, and returns the call to time, which words its own result.
 def plain(net, _folder):
     return lambda: f"welfare {dlmp.run_market(net).welfare:.4f}"
@@ -552,6 +572,7 @@ SECTIONS_WITH_CHOICES = [
     houses,
     house_variants,
     house_curves,
+    house_envelopes,
     houses_in_phases,
     house_features,
     house_building,

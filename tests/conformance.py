@@ -3,6 +3,7 @@
 import copy
 import inspect
 import typing
+import warnings
 import zlib
 from typing import Any, NamedTuple
 from unittest import mock
@@ -12,7 +13,7 @@ import pandapower as pp
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from checks import add_generator, fleet_of, quietly, short_feeder
+from checks import add_generator, fleet_of, power_flow, quietly, short_feeder
 from pandapower import toolbox
 
 import pp_dlmp as dlmp
@@ -205,6 +206,27 @@ def tariffs(net, _, **options):
     assert (safe["welfare"] <= best + 1e-6 * abs(best)).all()
     assert comparison.best == "DLMP"
     return of_result(dlmp.run_market(net, **options))._replace(welfare=best)
+
+
+@mode
+def envelopes(net, _, **options):
+    """With every load at its envelope, runpp finds the limits kept."""
+    result = dlmp.run_market(net, **options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The envelopes cannot")  # where infeed counts on loads
+        found = dlmp.run_envelopes(result, "load")
+    assert found.import_mw.le(found.asked_import_mw).all(axis=None) and found.import_mw.any(
+        axis=None
+    )
+    step = int(np.argmin((found.import_mw - found.asked_import_mw).sum(axis=1)))
+    if "phases" not in options and step not in found.broken_limits["step"].tolist():
+        flow = dlmp.dispatched_net(net, step)
+        share = found.import_mw.iloc[step] / flow.load["p_mw"]
+        flow.load["q_mvar"] *= share.where(~flow.load["controllable"].astype(bool), 0.0)
+        flow.load["p_mw"] = found.import_mw.iloc[step]
+        loading = power_flow(flow).res_line["loading_percent"]
+        assert not (loading > 1.002 * flow.line.get("max_loading_percent", np.inf)).any()
+    return of_result(result)
 
 
 @mode

@@ -13,7 +13,7 @@ from .._inputs.net.sites import MAX_EXPORT, MAX_IMPORT
 from .._inputs.net.sites import TABLE as SITE_TABLE
 from .._market.market import Market
 from .._optimise.expressions import NONE, add_at
-from .._participants.base import Participants
+from .._participants.base import PLACEHOLDER_MW, Participants
 from .._types import Array, Net
 from .members import Customer, Group, owners
 
@@ -67,13 +67,15 @@ def _limits(reader: Reader, group: Participants, low: Array, high: Array) -> Ite
 def _cuts(
     reader: Reader, market: Market, customers: list[Customer], export_mw: Array, import_mw: Array
 ) -> Iterator[_Profile]:
-    """Scale down the given powers that would break an envelope by themselves."""
+    """Scale down the given powers that break an envelope. Load goes only if nothing can feed it."""
     groups: list[Group] = [*market.participants, *market.fixed]
-    fed, drawn = np.zeros((2, len(export_mw), len(customers) + 1))
+    fed, drawn, can_feed = np.zeros((3, len(export_mw), len(customers) + 1))
     given = []
     for group in groups:
         customer = np.where(_is_given(group), owners(market, group, customers), NONE)
         if isinstance(group, Participants):
+            flexible = np.where(_is_given(group), NONE, owners(market, group, customers))
+            add_at(can_feed, flexible, -group.withdrawal_ranges()[0, 0].clip(-PLACEHOLDER_MW, 0))
             p_mw, scaling = (reader.peek(group.table, c, group.index) for c in ("p_mw", "scaling"))
             p_mw = group.sign * np.nan_to_num(p_mw) * np.nan_to_num(scaling, nan=1) * group.is_live
         else:
@@ -84,7 +86,10 @@ def _cuts(
     feeding, drawing = (
         np.minimum((np.pad(mw, ((0, 0), (0, 1)), constant_values=np.inf) + other), own)
         / np.where(own, own, 1.0)
-        for mw, own, other in ((export_mw, fed, drawn), (import_mw, drawn, fed))
+        for mw, own, other in (
+            (export_mw, fed, drawn),
+            (import_mw, drawn, fed + can_feed),
+        )
     )
     for group, customer, p_mw in given:
         share = np.select([p_mw < 0, p_mw > 0], [feeding[:, customer], drawing[:, customer]], 1.0)

@@ -91,9 +91,9 @@ class Envelopes:
     def apply(self, net: Net) -> None:
         """Write the envelopes into a net as limits, which any later clearing keeps.
 
-        A site gets profiles of `max_export_mw` and `max_import_mw`, and a dispatched row profiles of
-        `min_p_mw` and `max_p_mw`. Fixed powers that would break an envelope by themselves are cut
-        by a profile of their `scaling`.
+        A site gets profiles of `max_export_mw` and `max_import_mw`, and a dispatched row profiles
+        of `min_p_mw` and `max_p_mw`. Fixed infeed beyond an envelope is cut by a profile of its
+        `scaling`, and so is fixed load that no other member could supply.
 
         Args:
             net: The net of these envelopes, or a copy of it. It is changed in place.
@@ -116,13 +116,17 @@ class Envelopes:
         if not len(broken := self.broken_limits):
             return "Every limit holds wherever in its envelope each customer is."
         row = broken.loc[(broken["value"] / broken["limit"] - 1).abs().fillna(np.inf).idxmax()]
-        what = f"{row['table']} {row['element']} reaches {row['value']:.4g} against a {row['column']} of {row['limit']:g}"
-        what = what if row["column"] else "there is no power flow"
+        what = "{table} {element} reaches {value:.4g} against a {column} of {limit:g}".format(**row)
+        remedy = "The others' schedules may count on these customers. Give envelopes to all that "
+        remedy += "is flexible, with one site for each meter"
+        if self.table == "site":
+            remedy = "Look at the fixed elements, and at sites with members on different phases or "
+            remedy += "buses, which can trade through the grid whatever their meter reads"
+        steps = counted(broken["step"].nunique(), "step")
         return (
-            f"The envelopes cannot make the grid safe at {counted(broken['step'].nunique(), 'step')}"
-            f": with envelopes of zero, {what} at step {row['step']}. The others' schedules may "
-            "count on these customers, so give those envelopes too, as one site for each meter. "
-            "`broken_limits` lists all."
+            f"The envelopes cannot make the grid safe at {steps}. With envelopes of zero, "
+            f"{what if row['column'] else 'there is no power flow'} at step {row['step']}. "
+            f"{remedy}. `broken_limits` lists all."
         )
 
     def __repr__(self) -> str:

@@ -93,13 +93,15 @@ def _search(
     """
     granted, row, most = 0 * asked, np.full(len(asked), NONE), asked
     value, error, slopes = cases.foresee(granted)
-    scale, is_confirmed = np.ones(len(value)), False
+    scale: Array | float = 1.0
+    is_confirmed = False
     for iteration in range(_MOST_ITERATIONS):
         is_late = iteration >= _FREE_ITERATIONS  # from then on they only shrink, which must end
         spare, rounding = cases.bound[cases.row] - value, 0.5 * cases.tolerance[cases.row]
         is_safe = (spare + rounding >= error) | (slopes @ granted <= rounding)
+        scale = np.clip(scale, np.where(spare < 0, 0.1, 1e-3), 1.0)
         scaled = slopes * scale[:, None]
-        room = spare - error * is_late + (scaled - _MARGIN * slopes) @ granted
+        room = spare - error * is_late + (1 - _MARGIN) * scaled @ granted
         room = np.maximum(room, 0.9 * rounding * scale)
         if fairness == "max_total":  # whose solutions leap among near ties, unless held back
             reach = np.minimum(most, granted + asked * 0.5 ** max(iteration - 1, 0) * (not is_late))
@@ -123,7 +125,6 @@ def _search(
         row = np.where(found < reach, np.append(cases.row, NONE)[tangent], row)
         scale = _secant_scale(value, error, outlook, found - granted) if is_confirmed else 1.0
         granted, (value, error, slopes), is_confirmed = found, outlook, True
-        scale = np.broadcast_to(scale, len(value))
     raise SolverError(
         f"No envelopes could be confirmed at step {step}. Look for inverter curves that are nearly "
         "vertical, and for buses without voltage limits."
@@ -136,7 +137,7 @@ def _secant_scale(value: Array, error: Array, after: Outlook, change: Array) -> 
     foreseen, at_most = after.slopes[:count] @ change, after.slopes[:count] @ np.abs(change)
     tells = (np.abs(foreseen) > 0.7 * at_most) & (error + after.error[:count] <= 0.1 * at_most)
     scale[:count][tells] = (after.value[:count] - value)[tells] / foreseen[tells]
-    return scale.clip(0.1, 1.0)
+    return scale
 
 
 def _broken(rows: LimitRows, row: Array, value: Array, step: int) -> list[tuple]:

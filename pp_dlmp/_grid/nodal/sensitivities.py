@@ -13,7 +13,7 @@ from .algebra import adjoint_product
 from .flow import PowerFlow
 from .network import NodalNetwork
 
-_ACCURACY = 1e-3  # of the largest sensitivity
+_ACCURACY = 5e-3  # of the last correction, as a share of the largest sensitivity
 
 
 class LimitRows(NamedTuple):
