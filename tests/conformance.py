@@ -222,7 +222,7 @@ def envelopes(net, _, **options):
     if "phases" not in options and step not in found.broken_limits["step"].tolist():
         flow = dlmp.dispatched_net(net, step)
         share = found.import_mw.iloc[step] / flow.load["p_mw"]
-        flow.load["q_mvar"] *= share.where(~flow.load["controllable"].astype(bool), 0.0)
+        flow.load["q_mvar"] *= share.where(flow.load.index == 0, 0.0)  # which is the fixed one
         flow.load["p_mw"] = found.import_mw.iloc[step]
         loading = power_flow(flow).res_line["loading_percent"]
         assert not (loading > 1.002 * flow.line.get("max_loading_percent", np.inf)).any()

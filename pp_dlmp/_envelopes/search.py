@@ -22,7 +22,7 @@ from .worst_cases import NoPowerFlow, Outlook, WorstCases
 FAIRNESS = ("equal", "proportional", "max_total")
 LIMIT_COLUMNS = ["table", "column", "element", "phase", "limit"]
 _MARGIN, _CONVERGED = 0.002, 0.003  # shares of the envelopes
-_FREE_ITERATIONS, _MOST_ITERATIONS = 12, 60
+_FREE_ITERATIONS, _MOST_ITERATIONS = 20, 60
 _NO_FLOW = "power flow", "", NONE, "", np.nan
 
 
@@ -89,51 +89,56 @@ def _search(
     """Return safe envelopes, the row that stops each, and the worst value of each tangent.
 
     Each iteration shares out the room that the tangents leave, and confirms that by AC power flow.
-    A limit that is reached with envelopes of zero only has room for rounding.
+    A limit that is reached with envelopes of zero only has room for rounding. An envelope that had
+    to fall may rise again only by half as much, which is a trust region.
     """
-    granted, row, most = 0 * asked, np.full(len(asked), NONE), asked
-    value, error, slopes = cases.foresee(granted)
-    scale: Array | float = 1.0
-    is_confirmed = False
+    granted, row, most, radius = 0 * asked, np.full(len(asked), NONE), asked, asked
+    outlook, is_confirmed = cases.foresee(granted), False
+    scale = np.ones(len(cases.row))
     for iteration in range(_MOST_ITERATIONS):
         is_late = iteration >= _FREE_ITERATIONS  # from then on they only shrink, which must end
+        value, error, slopes = outlook
         spare, rounding = cases.bound[cases.row] - value, 0.5 * cases.tolerance[cases.row]
         is_safe = (spare + rounding >= error) | (slopes @ granted <= rounding)
         scale = np.clip(scale, np.where(spare < 0, 0.1, 1e-3), 1.0)
         scaled = slopes * scale[:, None]
         room = spare - error * is_late + (1 - _MARGIN) * scaled @ granted
         room = np.maximum(room, 0.9 * rounding * scale)
-        if fairness == "max_total":  # whose solutions leap among near ties, unless held back
-            reach = np.minimum(most, granted + asked * 0.5 ** max(iteration - 1, 0) * (not is_late))
+        reach = np.minimum(most, granted + radius * (not is_late))
+        if fairness == "max_total":
             found, tangent = maximise_total(scaled, room, reach)
             has_converged = found.sum() <= (1 + _CONVERGED) * granted.sum()
         else:
             weights = asked if fairness == "proportional" else np.ones(len(asked))
-            reach = np.minimum(most, granted) if is_late else most
             found, tangent = fill_evenly(scaled, room, reach, weights)
             has_converged = (found <= (1 + _CONVERGED) * granted + 1e-4 * asked).all()
         if is_confirmed and is_safe.all() and has_converged:
             return granted, row, value
         try:
-            outlook = cases.confirm(found)
+            after = cases.ascend(found)
         except NoPowerFlow as lost:
             if not found.any():
                 raise
             is_used = lost.args[0] if (lost.args[0] & (found > 0)).any() else True
             most = np.where(is_used, np.minimum(most, 0.8 * found), most)
             continue
-        row = np.where(found < reach, np.append(cases.row, NONE)[tangent], row)
-        scale = _secant_scale(value, error, outlook, found - granted) if is_confirmed else 1.0
-        granted, (value, error, slopes), is_confirmed = found, outlook, True
+        row, change = (
+            np.where(found < reach, np.append(cases.row, NONE)[tangent], row),
+            found - granted,
+        )
+        has_fallen = (change < -0.02 * granted) & (iteration > 1)
+        radius = np.where(has_fallen, -change / 2, np.where(found < reach, radius, 1.2 * radius))
+        scale = _secant_scale(outlook, after, change * is_confirmed)
+        granted, outlook, is_confirmed = found, after, True
     raise SolverError(
         f"No envelopes could be confirmed at step {step}. Look for inverter curves that are nearly "
         "vertical, and for buses without voltage limits."
     )
 
 
-def _secant_scale(value: Array, error: Array, after: Outlook, change: Array) -> Array:
+def _secant_scale(before: Outlook, after: Outlook, change: Array) -> Array:
     """Return how much of its slopes each value followed, since Volt-Watt may cap the inverters."""
-    count, scale = len(value), np.ones(len(after.value))
+    (value, error, _), count, scale = before, len(before.value), np.ones(len(after.value))
     foreseen, at_most = after.slopes[:count] @ change, after.slopes[:count] @ np.abs(change)
     tells = (np.abs(foreseen) > 0.7 * at_most) & (error + after.error[:count] <= 0.1 * at_most)
     scale[:count][tells] = (after.value[:count] - value)[tells] / foreseen[tells]

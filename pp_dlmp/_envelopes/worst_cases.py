@@ -13,7 +13,7 @@ from .probes import Probes
 
 _NONLINEARITY = 0.3  # the most by which a tangent is taken to err, as a share of its own change
 _ACCURACY_PU, _ROUGH_PU, _ACCURACY_OF_CURVES = 1e-7, 1e-3, 2e-5
-_STEP_PU = 1e-5
+_STEP_PU, _MOST_MOVES = 1e-5, 4
 
 
 class NoPowerFlow(Exception):
@@ -53,7 +53,16 @@ class WorstCases:
     def foresee(self, envelopes: Array) -> Outlook:
         return self._outlook(slice(None), self._corners.worst(self._gradient, envelopes))
 
-    def confirm(self, envelopes: Array) -> Outlook:
+    def ascend(self, envelopes: Array) -> Outlook:
+        """Move the tangents to their worst corners, until those near a bound stay there."""
+        for _ in range(_MOST_MOVES):
+            value, error, slopes = outlook = self._confirm(envelopes)
+            gap = np.maximum(np.abs(self.bound[self.row] - value), 0.01 * slopes @ envelopes)
+            if not ((value + error > self.bound[self.row]) & (error > 0.1 * gap)).any():
+                break
+        return outlook
+
+    def _confirm(self, envelopes: Array) -> Outlook:
         """Renew the tangents that might reach their bound, and return the outlook of all."""
         self._change_mw = np.abs(envelopes - self._envelopes).reshape(2, -1).max(axis=0)
         self._envelopes, worst = envelopes, self._corners.worst(self._gradient, envelopes)

@@ -78,11 +78,11 @@ def test_every_corner_is_safe_and_two_percent_more_is_not(seed, phases, table, f
 
 
 def test_a_neighbour_on_another_phase_who_exports_less_is_the_worst_case():
-    net = street(2, 3, 3)
-    net.sgen["phases"], net.sgen["p_mw"], net.line["max_loading_percent"] = list("abc"), 0.03, 500.0
+    net = street(7, 3, 3)
+    net.sgen["phases"], net.sgen["p_mw"], net.line["max_loading_percent"] = list("abc"), 0.05, 500.0
     net.bus["max_unbalance_percent"], net.trafo["max_loading_percent"] = 20.0, 500.0
     export_mw = dlmp.run_envelopes(net, "sgen", phases=3).export_mw.iloc[0]
-    assert flow_of(net, "sgen", 1.05 * export_mw, 3)[1] < 0
+    assert flow_of(net, "sgen", export_mw, 3)[1] < -1e-3
     assert worst_excess(net, "sgen", 0 * export_mw, export_mw, 3) == pytest.approx(0, abs=5e-4)
 
 
