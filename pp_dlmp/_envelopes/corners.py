@@ -118,8 +118,8 @@ class Corners:
             )
             for mw, end in ((-export_mw, members.high), (import_mw, members.low))
         )
-        shares = [p for *_, points in self._of_power for p in (*points, *_KNOTS)]
-        inner = np.tile(low, (len(shares := np.unique(shares)), 1))
+        shares = np.unique([p for *_, points in self._of_power for p in (*points, *_KNOTS)])
+        inner = np.tile(low, (len(shares), 1))
         for _, at, _ in self._of_power:
             inner[:, at] = np.clip(-shares[::-1, None] * members.sn_mva[at], low[at], high[at])
         is_inside = ((inner > low) & (inner < high)).any(axis=1)

@@ -64,7 +64,8 @@ def owners(market: Market, group: Group, customers: list[Customer]) -> Array:
 def read_members(market: Market, result: MarketResult, customers: list[Customer]) -> Members:
     """`market` has what the customers can do, and `result` the schedules of all."""
     parts, findings = [], Findings()
-    for group in (*market.participants, *market.fixed):
+    groups: list[Group] = [*market.participants, *market.fixed]
+    for group in groups:
         customer = owners(market, group, customers)
         schedule = _schedule_of(result, group)
         part = _of_group(group, customer, schedule)

@@ -140,7 +140,7 @@ class WorstCases:
         def more_mva(withdrawal: Array) -> Array:
             return corners.to_terminals @ (withdrawal - members.scheduled_mva).T
 
-        more, is_open = more_mva(corners.wanted_mva(p_mw)), False
+        more, is_open = more_mva(corners.wanted_mva(p_mw)), np.zeros(len(p_mw), bool)
         if corners.answers_voltage:
             size = (
                 corners.to_terminals @ (members.sn_mva + np.abs(members.rated_mw))[:, None] + 1e-9

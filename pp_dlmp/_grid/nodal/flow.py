@@ -92,8 +92,8 @@ class PowerFlow:
             return gradient()
         prices[:] = start
         from_limits = from_limits + 0j
-        columns = (values[:, None] for values in (prices, voltages, currents, from_limits))
-        self.correct_prices(*columns, 0.0, voltages)
+        state = prices[:, None], voltages[:, None], currents[:, None]
+        self.correct_prices(*state, from_limits[:, None], 0.0, voltages)
         return gradient()
 
     def correct_prices(
