@@ -73,7 +73,6 @@ class Market:
     def window(self, window: Window) -> Market:
         """Return the market over some of its steps, going on from what happened before them."""
         horizon, steps = self.horizon.part(window.start, window.stop), window.steps
-        by_site = {name: values[steps] for name, values in self.sites.data.items()}
         market = replace(
             self,
             horizon=horizon,
@@ -84,7 +83,7 @@ class Market:
             fixed=[elements.window(steps) for elements in self.fixed],
             lost_mw={table: lost.iloc[steps] for table, lost in self.lost_mw.items()},
             taps=self.taps.window(window),
-            sites=replace(self.sites, horizon=horizon, data=by_site),
+            sites=self.sites.window(window),
         )
         return (market.with_positions({}) if market.taps.positions else market).sized()
 

@@ -1,9 +1,9 @@
-"""Sites: elements behind one meter, whose net power has limits and a fee."""
+"""Sites: elements behind one meter, whose net power has limits, a fee and a peak charge."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._inputs.net.sites import (
     MAX_EXPORT,
     MAX_IMPORT,
     MEMBER_COLUMN,
+    PEAK_PRICE,
     TABLE,
     has_sites,
     site_names,
@@ -28,9 +29,11 @@ from .._optimise.limits import SITE, Limit
 from .._participants.base import Participants, Unoffered
 from .._participants.dispatch import Dispatch
 from .._participants.fixed import POWER_OF, FixedElements
+from .._participants.history import Window
 from .._types import Array
 
 _MEMBER_TABLES = (*POWER_OF, "gen")
+PEAK_SO_FAR = "peak_so_far_mw"  # in a window, the import that earlier steps have paid for
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,19 @@ class Sites:
     index: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
     data: dict[str, Array] = field(default_factory=dict)
     members: dict[str, pd.Series] = field(default_factory=dict)
+
+    def window(self, window: Window) -> Sites:
+        """Return the sites over some steps, with the peak before those paid for."""
+        data = {name: values[window.steps] for name, values in self.data.items()}
+        if self.has_peak_charge.any():
+            imports = data[PEAK_SO_FAR][:1], window.past(TABLE, "p_mw", self.index)
+            so_far_mw = np.nanmax(np.vstack(imports), axis=0)
+            data[PEAK_SO_FAR] = np.broadcast_to(so_far_mw, data[PEAK_SO_FAR].shape)
+        return replace(self, horizon=self.horizon.part(window.start, window.stop), data=data)
+
+    @property
+    def has_peak_charge(self) -> Array:
+        return self.data.get(PEAK_PRICE.name, np.zeros((1, len(self.index))))[0] > 0
 
     def places(self, group: Participants | FixedElements) -> Array:
         """Return the site of each element, as a place in `index`, or NONE."""
@@ -54,7 +70,8 @@ class Sites:
     ) -> None:
         """Add p = Σ the members' withdrawals in MW, between the export and the import limit.
 
-        The fee, in money per MWh, is paid on max(p, 0) h.
+        The fee, in money per MWh, is paid on max(p, 0) h. The peak price, in money per MW, is paid
+        once on the highest p.
         """
         if not len(self.index):
             return
@@ -77,6 +94,11 @@ class Sites:
         imported = block.add_variable("imported", where=has_fee, lower=0)
         block.require("imported_min", imported >= p, has_fee)
         model.add_cost(self.horizon.step_hours * self.data[FEE.name] * imported)
+        if (is_charged := self.has_peak_charge).any():
+            rise = block.add_variable("peak_rise", has_time=False, where=is_charged, lower=0)
+            peak = rise[np.indices(p.shape)[1]] + self.data[PEAK_SO_FAR]
+            block.require("peak", p <= peak, is_charged)
+            model.add_cost(self.data[PEAK_PRICE.name][0] * rise)
 
     def net_mw(self, dispatch: Dispatch) -> Array:
         """Return what each meter reads, steps x sites, positive while it imports."""
@@ -87,9 +109,19 @@ class Sites:
             [*flexible, *((group, group.withdrawal_mva.real) for group in dispatch.fixed)]
         )
 
-    def fees(self, dispatch: Dispatch) -> Array:
-        imported_mwh = self.net_mw(dispatch).clip(0) * self.horizon.step_hours
-        return self.data.get(FEE.name, 0.0) * imported_mwh
+    def charges(self, dispatch: Dispatch) -> dict[str, Array]:
+        """Return the `import_fee` and any `peak_charge`, in money, steps x sites.
+
+        A step pays for raising the peak, so that any first steps have their own sum.
+        """
+        p_mw = self.net_mw(dispatch)
+        found = {
+            "import_fee": self.data.get(FEE.name, 0.0) * p_mw.clip(0) * self.horizon.step_hours
+        }
+        if self.has_peak_charge.any():
+            peaks = np.maximum.accumulate(np.vstack([self.data[PEAK_SO_FAR][:1], p_mw]))
+            found["peak_charge"] = self.data[PEAK_PRICE.name] * np.diff(peaks, axis=0)
+        return found
 
     def _sum(self, powers: Iterable[tuple[Participants | FixedElements, Array]]) -> Array:
         totals = np.zeros((self.horizon.steps, len(self.index) + 1))  # the last takes NONE
@@ -127,6 +159,9 @@ def read_sites(reader: Reader, fixed: list[FixedElements]) -> Sites:
     findings.note(TABLE, "name", names.index[~is_used], "has no members", remedy)
 
     data = {column.name: reader.series(TABLE, column, names.index) for column in COLUMNS}
+    varies = np.ptp(data[PEAK_PRICE.name], axis=0) > 0
+    findings.flag(TABLE, PEAK_PRICE.name, names.index, varies, "varies by step", "Give one number")
+    data[PEAK_SO_FAR] = np.broadcast_to(0.0, data[PEAK_PRICE.name].shape)
     sites = Sites(reader.horizon, names.index, data, members)
     for loads in (group for group in fixed if group.by_voltage is not None):
         wrong = np.any(loads.by_voltage, axis=(0, 1)) & (sites.places(loads) != NONE)

@@ -12,6 +12,7 @@ from .._inputs.net.stored_results import Tables, result_items
 from .._inputs.net.tables import working_copy
 from .._participants.dispatch import Dispatch
 from .._types import Array, Net
+from .bills import bills_of
 from .emissions import carbon_account, tonnes_by_step
 from .kept_tables import tables_to_keep
 from .key_figures import key_figures
@@ -35,7 +36,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     known_cost = (
         carbon.cost
         + moving_cost.sum()
-        + market.sites.fees(clearing).sum()
+        + sum(charge.sum() for charge in market.sites.charges(clearing).values())
         + sum(schedule.cost.sum() for schedule in clearing.all_schedules)
     )
     penalties = sum(schedule.penalty for schedule in clearing.schedules)
@@ -86,7 +87,8 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         "OPF_converged": outcome.answer.check.passed,
     }
     limits = _tidy_limits(clearing.binding).drop(columns=[] if market.grid.phase_nodes else "phase")
-    items |= tables_to_keep(settlement, limits)
+    bills = bills_of(settlement.table, trades)
+    items |= tables_to_keep(settlement, limits, bills)
     own_net = working_copy(net)
     own_net.update(items)
     result = MarketResult(
@@ -94,6 +96,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         ac_check=outcome.answer.check,
         exactness=replace(outcome.exactness, _has_curves=market.has_curves),
         carbon=carbon,
+        bills=bills,
         profit=settlement.profit,
         steps=steps,
         binding_limits=limits,

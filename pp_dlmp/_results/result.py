@@ -47,6 +47,10 @@ class MarketResult:
         exactness: Whether the cone relaxation was exact, and how far the welfare can be from the
             global optimum.
         carbon: The tonnes emitted, and what they cost.
+        bills: What each account of `settlement` pays, negative if it receives money. Beside its
+            `name`, the items `energy`, `losses`, `congestion`, `reactive_power`, `fees`,
+            `peak_charge`, `carbon` and `reserve` sum to the `total`. Congestion includes the
+            voltage and unbalance parts of the price.
         profit: The surplus of each account of `settlement` at each step.
         steps: One row for each step, with `welfare`, `exchange_mw` (positive when buying),
             `losses_mw`, `emissions_t`, `net_t`, `carbon_cost`, `supply_cost`, `shifting_gain` and
@@ -65,6 +69,7 @@ class MarketResult:
     ac_check: ACCheck
     exactness: Exactness
     carbon: CarbonAccount
+    bills: pd.DataFrame
     profit: pd.DataFrame
     steps: pd.DataFrame
     binding_limits: pd.DataFrame

@@ -42,7 +42,7 @@ def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, 
             tables[table][name] = values
     if len(market.sites.index):
         sites, clearing = market.sites, answer.clearing
-        tables[SITE_TABLE] = {"p_mw": sites.net_mw(clearing), "import_fee": sites.fees(clearing)}
+        tables[SITE_TABLE] = {"p_mw": sites.net_mw(clearing)} | sites.charges(clearing)
     _share_out_sources(net, answer, tables)
     return tables
 

@@ -51,6 +51,10 @@ class Trades(NamedTuple):
     withdrawal_mvah: Array
     price: Array  # lam_p + j lam_q, and NaN where the bus is cut off
     emissions_t: Array
+    node: Array
+    price_parts: dict[str, Array]  # steps x nodes
+    site_charges: dict[str, pd.DataFrame]  # by the item of a bill, steps x the sites' accounts
+    reserve_income: Array | float = 0.0  # for the bills of only some steps
 
 
 class Settlement(NamedTuple):
@@ -122,7 +126,18 @@ def settle(
     elements = pd.MultiIndex.from_arrays([labels, labels.to_series().groupby(level=0).cumcount()])
     billed_to = _site_accounts(market)
     account = pd.Index([billed_to.get(label, label) for label in labels])
-    trades = Trades(elements, account, customers.withdrawal_mvah, price, customers.emissions_t)
+    parts = {name: values for name, values in prices.items() if name.startswith("lam_p_")}
+    at_sites = _site_charges(market, clearing)
+    trades = Trades(
+        elements,
+        account,
+        customers.withdrawal_mvah,
+        price,
+        customers.emissions_t,
+        node,
+        parts,
+        at_sites,
+    )
     if table.index.has_duplicates:
         table, profit = _added_up(table, profit)
     units = [
@@ -134,7 +149,7 @@ def settle(
     if units:
         table["make_whole"] = (-table["surplus"]).clip(lower=0).where(table.index.isin(units), 0.0)
     if len(market.sites.index):
-        table, profit = _with_one_bill_a_site(net, market, clearing, table, profit)
+        table, profit = _with_one_bill_a_site(net, market, at_sites, table, profit)
     return Settlement(table, profit), trades
 
 
@@ -170,22 +185,36 @@ def _added_up(table: pd.DataFrame, profit: pd.DataFrame) -> Settlement:
     )
 
 
+def _site_charges(market: Market, clearing: Clearing) -> dict[str, pd.DataFrame]:
+    labels = [f"{SITE_TABLE} {site}" for site in market.sites.index]
+    return {
+        "fees" if name == "import_fee" else name: pd.DataFrame(by_step, columns=labels)
+        for name, by_step in market.sites.charges(clearing).items()
+    }
+
+
 def _with_one_bill_a_site(
-    net: Net, market: Market, clearing: Clearing, table: pd.DataFrame, profit: pd.DataFrame
+    net: Net,
+    market: Market,
+    charges: dict[str, pd.DataFrame],
+    table: pd.DataFrame,
+    profit: pd.DataFrame,
 ) -> Settlement:
     sites = market.sites
     labels = pd.Index([f"{SITE_TABLE} {site}" for site in sites.index])
     billed_to = _site_accounts(market)
     table, profit = _added_up(table.rename(billed_to), profit.rename(columns=billed_to))
     has_bill = labels.isin(table.index)
-    billed, fees = labels[has_bill], sites.fees(clearing)[:, has_bill]
+    billed = labels[has_bill]
     table.loc[billed, ["table", "kind"]] = SITE_TABLE
     table.loc[billed, "element"] = sites.index[has_bill]
     table.loc[billed, "name"] = site_names(net[SITE_TABLE], "name").to_numpy()[has_bill]
-    table["import_fee"] = pd.Series(fees.sum(axis=0), billed).reindex(table.index, fill_value=0.0)
-    table["cost"] += table["import_fee"]
-    table["surplus"] -= table["import_fee"]
-    profit[billed] -= fees
+    for item, by_step in charges.items():
+        column = "import_fee" if item == "fees" else item
+        table[column] = by_step.sum().reindex(table.index, fill_value=0.0)
+        table["cost"] += table[column]
+        table["surplus"] -= table[column]
+        profit[billed] -= by_step[billed].to_numpy()
     return Settlement(table, profit)
 
 

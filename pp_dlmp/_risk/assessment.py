@@ -118,6 +118,7 @@ class _Accounts:
         self._outcomes, self._market = outcomes, outcomes.market
         self._cost, self._tonnes, self._net_t = np.zeros((3, outcomes.count + 1))
         self._peak_mw = self._market.upstream[PEAK_SO_FAR.name][0, :, None]
+        self._site_peak_mw = np.zeros((len(self._market.sites.index), outcomes.count + 1))
 
     def add(self, step: int, found: StepOutcomes, more_mva: Array) -> None:
         outcomes, market, hours = self._outcomes, self._market, self._market.horizon.step_hours
@@ -130,6 +131,11 @@ class _Accounts:
         self._peak_mw = np.maximum(self._peak_mw, p_mw)
         if len(market.sites.index):
             self._cost += hours * market.sites.data[FEE.name][step] @ found.sites_mw.clip(0)
+            paid_mw = np.maximum(
+                self._site_peak_mw, market.sites.data[PEAK_SO_FAR.name][0, :, None]
+            )
+            self._site_peak_mw = np.maximum(paid_mw, found.sites_mw)
+            self._cost += market.sites.data[PEAK_PRICE.name][0] @ (self._site_peak_mw - paid_mw)
         for (gens, _), p_mw in zip(outcomes.sources[1:], found.balancing_mw[1:], strict=True):
             self._add_generators(gens.participants, step, p_mw)
         for (deviation, rows), scheduled in zip(

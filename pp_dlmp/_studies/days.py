@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import held_warnings
-from .._inputs.net import fleets
+from .._inputs.net import fleets, sites
 from .._inputs.net.findings import Findings
 from .._inputs.net.profiles import remove_profiles, replace_values
 from .._inputs.net.reader import Reader
@@ -52,7 +52,17 @@ def split_days(net: Net) -> Iterator[tuple[str, Net]]:
         part = bare_window(slicer, window)
         for group in groups:
             write_boundary(part, group, window)
+        _share_peak_prices(part, (day.stop - day.start) / slicer.horizon.steps)
         yield day.label(slicer.horizon), part
+
+
+def _share_peak_prices(net: Net, share: float) -> None:
+    """A day that stands alone pays its share of a site's peak price, on its own peak."""
+    if sites.has_sites(net) and sites.PEAK_PRICE.name in net[sites.TABLE]:
+        index, column = net[sites.TABLE].index, sites.PEAK_PRICE.name
+        prices = Reader(net).peek(sites.TABLE, column, index)[0]
+        is_charged = prices > 0
+        replace_values(net, sites.TABLE, column, index[is_charged], share * prices[is_charged])
 
 
 def read_without_grid(reader: Reader) -> list[Participants]:

@@ -17,6 +17,7 @@ from .._inputs.net.stored_results import all_series
 from .._inputs.net.tables import names_of
 from .._participants import dispatched_kinds
 from .._participants.history import Series
+from .._results.bills import bills_of
 from .._results.limit_values import COLUMNS as LIMIT_COLUMNS
 from .._results.limit_values import limit_values
 from .._results.result import MarketResult
@@ -25,7 +26,7 @@ from .._types import Array
 FORMAT_VERSION = 1
 CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
 _LIMITS, _NAMED = "limits_", ("bus", "line", "trafo", "trafo3w", "load", "sgen", "gen", "storage")
-STEPS, PRICES = "step_", "prices_"
+STEPS, PRICES, BILLS, VEHICLES = "step_", "prices_", "bills_", "vehicles_"
 _TEXTS = ("kind", "table", "column", "name")
 _BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos")
 
@@ -67,6 +68,9 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
     for table, kinds in dispatched_kinds(result._net).items():
         arrays[f"kinds_{table}"] = kinds.to_numpy(str)
     arrays |= {f"{STEPS}{name}": cells.to_numpy()[:kept] for name, cells in result.steps.items()}
+    bills, vehicles = bills_of(result._accounts, result._trades, kept), result.vehicles
+    arrays |= _table_arrays(BILLS, bills.reset_index())
+    arrays |= _table_arrays(VEHICLES, vehicles[vehicles["step"] < kept])
     steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]
     facts = {
         "status": CLEARED,
@@ -81,6 +85,15 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
         "horizon": result._horizon.part(0, kept).as_row(),
     }
     return Part(facts, arrays)
+
+
+def _table_arrays(prefix: str, table: pd.DataFrame) -> dict[str, Array]:
+    """An archive holds no objects, so a column is text or numbers."""
+    types = {"participant": str, "name": str, "storage": int, "stay": int, "step": int}
+    return {
+        f"{prefix}{name}": cells.to_numpy(object).astype(types.get(str(name), float))
+        for name, cells in table.items()
+    }
 
 
 def uncleared_part(error: MarketError) -> Part:
@@ -166,6 +179,18 @@ def read_limits(file: Path) -> pd.DataFrame | None:
             )
         table = pd.DataFrame({name: archive[f"{_LIMITS}{name}"] for name in LIMIT_COLUMNS})
     return table.assign(hours=facts["horizon"]["step_hours"])
+
+
+def read_table(file: Path, prefix: str) -> pd.DataFrame:
+    """Return the BILLS or the VEHICLES of a part that cleared."""
+    with _opened(file) as archive:
+        names = [name for name in archive if name.startswith(prefix)]
+        if not names:
+            raise InputError(
+                f"{file} was written by an earlier release, which kept no {prefix[:-1]}. Run the "
+                "study again into a new folder."
+            )
+        return pd.DataFrame({name.removeprefix(prefix): archive[name] for name in names})
 
 
 def read_labels(file: Path, table: str, what: str = "names") -> pd.Series:

@@ -12,6 +12,7 @@ from .._clearing.progress import progress_bar
 from .._clearing.task import Task
 from .._errors import Advice, InputError, MarketError, held_warnings
 from .._inputs.net.slicing import Slicer
+from .._inputs.net.tables import SITE_TABLE
 from .._market.market import Market
 from .._market.reading import read_market
 from .._participants.ev_pool import without_pools
@@ -261,6 +262,7 @@ class _Run:
 def _history_for(market: Market) -> History:
     """One bus shows which steps have cleared."""
     elements = {"bus": market.grid.node_of_bus.index[:1], "ext_grid": market.upstream.index}
+    elements[SITE_TABLE] = market.sites.index[market.sites.has_peak_charge]
     linked = [(group.table, group.index) for group in market.participants if group.links]
     for table, index in [*linked, *((table, [tap]) for table, tap in market.taps.positions)]:
         elements[table] = pd.Index([*elements.get(table, ()), *index])

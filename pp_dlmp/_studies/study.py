@@ -8,9 +8,11 @@ import pandas as pd
 
 from .._errors import InputError, warn
 from .._inputs.net.findings import counted, listing
+from .._results.bills import added_up
+from .._results.vehicles import joined_schedules
 from .._types import Array
 from .folder import Folder
-from .part_files import CLEARED, read_series, series_names
+from .part_files import BILLS, CLEARED, VEHICLES, read_series, read_table, series_names
 
 _SUMMARY = [
     "status",
@@ -53,6 +55,7 @@ class Study:
             warn(f"The study in {place.path} {lack}. Repeat the call that wrote it.")
         facts = pd.DataFrame(found.values())
         self._is_rolling = "first_step" in facts
+        self._first_steps = facts.get("first_step", [0] * len(facts))
         self.summary = facts.set_index("label").reindex(columns=_SUMMARY)
         self.summary["message"] = (
             self.summary["message"].astype(object).where(self.summary["message"].notna(), "")
@@ -82,6 +85,38 @@ class Study:
         if self._is_rolling:
             return pd.concat(parts)
         return pd.concat(parts, keys=self.summary.index[self.summary["status"] == CLEARED])
+
+    @property
+    def bills(self) -> pd.DataFrame:
+        """What each account pays, as in `MarketResult.bills`, summed over the parts that cleared.
+
+        A window counts without its look-ahead. `bills_by_part` keeps scenarios apart.
+        """
+        return added_up([bills.set_index("participant") for _, bills in self._tables(BILLS)])
+
+    @property
+    def bills_by_part(self) -> pd.DataFrame:
+        """The bills of each part that cleared, indexed by its label and the account."""
+        parts = [bills.assign(label=self.summary.index[n]) for n, bills in self._tables(BILLS)]
+        none = added_up([]).reset_index().assign(label="")
+        return pd.concat(parts or [none]).set_index(["label", "participant"])
+
+    @property
+    def vehicles(self) -> pd.DataFrame:
+        """The schedule of each vehicle, as in `MarketResult.vehicles`, in the parts that cleared.
+
+        In a rolling run, `step` counts from the start of the horizon. Scenarios count their own
+        steps, and have a `label`.
+        """
+        if self._is_rolling:
+            parts = self._tables(VEHICLES)
+            return joined_schedules([(self._first_steps[n], rows) for n, rows in parts])
+        tables = [rows.assign(label=self.summary.index[n]) for n, rows in self._tables(VEHICLES)]
+        return joined_schedules([(0, rows) for rows in tables], is_one_horizon=False)
+
+    def _tables(self, prefix: str) -> list[tuple[int, pd.DataFrame]]:
+        cleared = np.flatnonzero(self.summary["status"] == CLEARED).tolist()
+        return [(number, read_table(self._files[number], prefix)) for number in cleared]
 
     def price_statistics(self) -> pd.DataFrame:
         """Summarise the price at each bus over all steps that cleared.

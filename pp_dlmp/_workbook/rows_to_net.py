@@ -285,7 +285,8 @@ class Writer:
             self._write_column(target, name, list(cells), list(cells.values()))
         if any(_NEW_IN_FORMAT_2.intersection(entry.values) for entry in entries.values()):
             need_format(self.net, 2)
-        if any(name in CURVE_COLUMNS for _, name in columns):
+        has_site_peak = (SITE_TABLE, "peak_price_per_mw") in columns
+        if has_site_peak or any(name in CURVE_COLUMNS for _, name in columns):
             need_format(self.net, 3)
 
     def _write_column(self, table: str, name: str, index: list[int], values: list[Any]) -> None:

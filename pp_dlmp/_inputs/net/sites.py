@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,14 @@ TABLE = MEMBER_COLUMN = SITE_TABLE
 MAX_IMPORT = Column("max_import_mw", "MW", "Highest net power drawn", np.inf, at_least=0)
 MAX_EXPORT = Column("max_export_mw", "MW", "Highest net power fed in", np.inf, at_least=0)
 FEE = Column("import_fee_per_mwh", "money/MWh", "Paid on net imports", 0.0, at_least=0)
-COLUMNS = (MAX_IMPORT, MAX_EXPORT, FEE)
+PEAK_PRICE = Column(
+    "peak_price_per_mw",
+    "money/MW",
+    "Charge on the highest net import, once for the horizon",
+    0.0,
+    0,
+)
+COLUMNS = (MAX_IMPORT, MAX_EXPORT, FEE, PEAK_PRICE)
 
 
 def set_site(
@@ -29,12 +37,13 @@ def set_site(
     max_import_mw: ArrayLike | None = None,
     max_export_mw: ArrayLike | None = None,
     import_fee_per_mwh: ArrayLike = NOT_GIVEN,
+    peak_price_per_mw: float = NOT_GIVEN,
 ) -> int:
     """Put several elements behind one meter, with shared limits and one bill.
 
     The members are the loads, generators and storage units whose column `site` holds this name. The
-    limits and the fee apply to their net power, fixed elements included. Each takes a number or one
-    value per step. A second call with the same name replaces all three.
+    limits and charges apply to their net power, fixed elements included. The limits and the fee
+    take a number or one value per step. A second call with the same name replaces them all.
 
     Args:
         net: The pandapower net, which is changed in place.
@@ -42,6 +51,8 @@ def set_site(
         max_import_mw: The highest net import in MW. By default there is no limit.
         max_export_mw: The highest net export in MW, 0 or more. By default there is no limit.
         import_fee_per_mwh: A fee on the net import, in money per MWh. By default there is none.
+        peak_price_per_mw: A charge in money per MW on the highest net import of any step, paid once
+            for the horizon. By default there is none.
 
     Returns:
         The site's index in `net.site`.
@@ -50,7 +61,13 @@ def set_site(
     if not (label := site_name(name)):
         raise input_error(TABLE, "name", [], f"is {name!r}", "Give the site a name")
     rows = _site_table(net)
-    given = dict(zip(COLUMNS, (max_import_mw, max_export_mw, import_fee_per_mwh), strict=True))
+    if not (isinstance(peak_price_per_mw, Real) and 0 <= peak_price_per_mw < np.inf):
+        problem, remedy = f"is {peak_price_per_mw!r:.40}", "Give one number, 0 or more"
+        raise input_error(TABLE, PEAK_PRICE.name, [label], problem, remedy)
+    arguments = max_import_mw, max_export_mw, import_fee_per_mwh, peak_price_per_mw
+    given = dict(zip(COLUMNS, arguments, strict=True))
+    if not peak_price_per_mw and PEAK_PRICE.name not in rows:
+        del given[PEAK_PRICE]  # a column more would part the net from its stored studies
     values = prepare_values(net, TABLE, {column.name: own for column, own in given.items()})
     same, findings = rows.index[site_names(rows, "name").to_numpy() == label], Findings()
     for column, value in given.items():
@@ -74,6 +91,8 @@ def set_site(
         index = int(add_sites(net, [label], **cells)[0])
         values = {column: value for column, value in values.items() if value.ndim}
     write_values(net, TABLE, index, values)
+    if peak_price_per_mw:
+        need_format(net, 3)
     return index
 
 

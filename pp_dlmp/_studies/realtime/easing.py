@@ -92,6 +92,7 @@ def _dearest(market: Market) -> float:
     """Return the highest cost or value of a MWh, but for that of lost load."""
     peak = market.upstream[PEAK_PRICE.name] / market.horizon.step_hours
     costs = [peak, market.sites.data.get(FEE.name, peak)]
+    costs.append(market.sites.data.get(PEAK_PRICE.name, peak[:0]) / market.horizon.step_hours)
     for group in market.participants:
         priced = (c.name for c in group.columns if c.unit == "money/MWh" and c.name != VALUE_COLUMN)
         costs += [marginal_cost(group.data, 0.0), *(group[name] for name in priced)]

@@ -13,9 +13,11 @@ from ..._inputs.net.stored_results import Tables, all_series, get_series, result
 from ..._inputs.net.tables import RESULT_TABLE, working_copy
 from ..._market.solution import joined
 from ..._participants import kinds
+from ..._results.bills import charges, item_prices, itemised, site_charges
 from ..._results.curtailment import CURTAILED
 from ..._results.result import MarketResult
 from ..._results.settlement import OPERATOR, Trades
+from ..._results.vehicles import joined_schedules
 from ..._types import Array, Net
 from .easing import missed_mwh
 
@@ -53,6 +55,9 @@ class RealTime:
             schedule at day-ahead prices, and `deviation_mwh` and `realtime_payment` its deviation
             at real-time prices. `energy_mwh` and `payment` are their sums. `cost`, `emissions_t`
             and `surplus` are as in `MarketResult.settlement`, and the surpluses sum to `welfare`.
+        bills: What each account pays in both settlements together, as in `MarketResult.bills`.
+            Fees and a site's own peak charge are on what it really took.
+        vehicles: What each vehicle really did, as in `MarketResult.vehicles`.
         steps: One row for each step, with its `status` ("as planned", "cleared again",
             "limits broken" or "failed"), `exchange_mw`, `losses_mw`, `emissions_t` and a failure's
             `message`. `targets_eased` is True where the plan lets a store miss its end level, or
@@ -64,6 +69,8 @@ class RealTime:
 
     welfare: float
     settlement: pd.DataFrame
+    bills: pd.DataFrame
+    vehicles: pd.DataFrame
     steps: pd.DataFrame
     broken_limits: pd.DataFrame
     net: Net
@@ -109,7 +116,7 @@ def record(
     # Each plan shares a hook's cost out over its steps, but only the last knows the day's.
     shared_out = sum(plan.result._hook_cost / len(plan.result.steps) for plan in plans)
     more_cost = carbon_cost - steps["carbon_cost"].sum() + plans[-1].result._hook_cost - shared_out
-    settlement = _settle(day_ahead, spans, more_cost)
+    settlement, bills = _settle(day_ahead, spans, more_cost)
 
     numbers, welfare = np.arange(horizon.steps), float(settlement["surplus"].sum())
     is_new = [
@@ -128,7 +135,11 @@ def record(
     summary = {"version": int(day_ahead._net[RESULT_TABLE]["version"].iloc[0]), "welfare": welfare}
     tables = _tables(net, spans, has_failed)
     net.update(result_items(net, horizon, tables, summary), res_cost=-welfare)
-    return RealTime(welfare, settlement, steps, broken_limits, net, day_ahead)
+    followed = [(plan.first, plan.result.vehicles, span) for plan, span in spans]
+    vehicles = joined_schedules(
+        [(first, rows[rows["step"].isin(span - first)]) for first, rows, span in followed]
+    )
+    return RealTime(welfare, settlement, bills, vehicles, steps, broken_limits, net, day_ahead)
 
 
 def _tables(net: Net, spans: list[tuple[Plan, Array]], has_failed: Array) -> Tables:
@@ -154,14 +165,19 @@ def _aligned(trades: Trades, steps: Array, elements: pd.Index) -> list[Array]:
     return [np.c_[values[steps], np.full(len(steps), absent)][:, place] for values, absent in parts]
 
 
+def _item_prices(trades: Trades, steps: Array, elements: pd.Index) -> dict[str, Array]:
+    place, prices = trades.elements.get_indexer(elements), item_prices(trades, steps)
+    return {item: np.c_[own, np.zeros(len(steps))][:, place] for item, own in prices.items()}
+
+
 def _settle(
     day_ahead: MarketResult, spans: list[tuple[Plan, Array]], more_operator_cost: float
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Two settlements: payment = Σ λ_DA E_DA + λ_RT (E_RT - E_DA) over the steps, in money.
 
     E is in MWh and Mvarh. A bus with no real-time price, as in an outage, keeps its day-ahead one.
     """
-    scheduled, parts, costs = day_ahead._trades, [], []
+    scheduled, parts, costs, items = day_ahead._trades, [], [], []
     account_of = dict(zip(scheduled.elements, scheduled.account, strict=True))
     for plan, steps in spans:
         real, in_plan = plan.result._trades, steps - plan.first
@@ -169,6 +185,8 @@ def _settle(
         planned, first_price, _ = _aligned(scheduled, steps, elements)
         taken, price, emissions_t = _aligned(real, in_plan, elements)
         first_price = np.nan_to_num(first_price)
+        ahead, now = _item_prices(scheduled, steps, elements), _item_prices(real, in_plan, elements)
+        now = {item: np.where(np.isnan(price), ahead[item], now[item]) for item in now}
         price = np.where(np.isnan(price), first_price, price)
         account_of.update(zip(real.elements, real.account, strict=True))
         sums = {
@@ -181,6 +199,8 @@ def _settle(
         }
         accounts = [account_of[element] for element in elements]
         parts.append(pd.DataFrame({name: sums[name].sum(axis=0) for name in sums}, accounts))
+        items += [charges(ahead, planned, accounts), charges(now, taken - planned, accounts)]
+        items.append(site_charges(real, in_plan))
         costs.append(-plan.result.profit.iloc[in_plan].sum())
     results = [day_ahead, *(plan.result for plan, _ in spans)]
     who = pd.concat([r._accounts[_WHO] for r in results]).groupby(level=0, sort=False).head(1)
@@ -195,10 +215,11 @@ def _settle(
     cost[OPERATOR] += more_operator_cost
     payment = table["day_ahead_payment"] + table["realtime_payment"]
     emitted_t = table.pop("emissions_t")
-    return who.join(table).assign(
+    settlement = who.join(table).assign(
         energy_mwh=table["day_ahead_mwh"] + table["deviation_mwh"],
         payment=payment,
         cost=cost,
         emissions_t=emitted_t,
         surplus=-payment - cost,
     )
+    return settlement, itemised(settlement, items)
