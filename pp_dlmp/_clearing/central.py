@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from .._errors import Advice, SolverError
+from .._market.crossover import charge_early
 from .._market.curves import sensed_voltages
 from .._market.model import build_market_model
 from .._market.solution import Clearing, read_clearing
@@ -78,6 +79,8 @@ def _solve_relaxed(task: Task) -> tuple[float, Clearing, bool]:
         try:
             solution = next(rounds)
         except StopIteration:
+            if (early := charge_early(solution, market.participants)) is not solution:
+                clearing = read_clearing(market, early, task.hook is not None)
             return bound, clearing, False
         except NoSolution:
             if task.inexact != "repair":
@@ -121,6 +124,7 @@ def solve_exactly(task: Task, near: Verified | None, patient: bool = False) -> V
                 raise
             failure = error
             continue
+        solution = charge_early(solution, task.market.participants)
         answer = task.verify(read_clearing(task.market, solution, is_hooked))
         if answer.holds:
             return answer

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import Advice, warn
+from .._market.crossover import charge_early
 from .._market.model import Hook
 from .._market.solution import joined, read_clearing
 from .._optimise.solvers.programs import Infeasible, NoSolution
@@ -63,7 +64,10 @@ def for_full_engine(task: Task, failure: NoSolution) -> Task:
 
 
 def clear_condensed(task: Task) -> Outcome:
-    outcome = _checked(task, CondensedModel(task).solve())
+    optimum = (model := CondensedModel(task)).solve()
+    early = charge_early(optimum.solution, task.market.participants, model.taken)
+    del model  # to free its memory for the AC check
+    outcome = _checked(task, optimum._replace(solution=early))
     if task.inexact != "repair" and outcome.exactness.route == "repaired":
         raise NoSolution("the relaxation is not proved exact")
     return outcome

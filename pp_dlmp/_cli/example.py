@@ -1,4 +1,4 @@
-"""`pp-dlmp example`: a village feeder and its day, as files to edit."""
+"""`pp-dlmp example`: a village feeder and its day, or a depot, as files to edit."""
 
 import os
 import shlex
@@ -15,6 +15,7 @@ from .._inputs.net.set_limits import set_limits
 from .._participants.battery import create_battery
 from .._types import Net
 from .._workbook.template import workbook_with
+from .example_depot import depot_rows
 from .example_street import street_rows
 from .folder import move_all, staging
 
@@ -29,12 +30,16 @@ van 2,18:30,06:00,20,55,5,60,11
 commuter,08:00,16:00,18,35.5,8,45,7.4
 """
 _FLEET_BUS = 3
-_MARKET = "market.xlsx"
+_MARKET, _DEPOT = "market.xlsx", "depot.xlsx"
 
 
 def execute(args: Namespace) -> None:
-    folder, contents = args.folder, {name: text.encode() for name, text in _texts().items()}
-    contents[_MARKET] = workbook_with(street_rows(_PRICES))
+    folder = args.folder
+    if args.depot:
+        contents = {_DEPOT: workbook_with(depot_rows(_PRICES))}
+    else:
+        contents = {name: text.encode() for name, text in _texts().items()}
+        contents[_MARKET] = workbook_with(street_rows(_PRICES))
     with staging(folder) as stage:
         if taken := [name for name in contents if os.path.lexists(folder / name)]:
             raise InputError(f"{folder} already has {', '.join(taken)}. Give another folder.")
@@ -44,6 +49,10 @@ def execute(args: Namespace) -> None:
     print(f"Wrote {', '.join(contents)} to {folder}.")
     if str(folder).startswith("-"):  # would read as an option
         folder = folder.absolute()
+    if args.depot:
+        print("\nPlan the vans' charging, and work out the bill:\n")
+        print(_command(folder, _DEPOT, "--format", "xlsx"))
+        return
     by_files = (
         *("--prices", folder / "prices.csv"),
         *("--profile", f"load.p_mw={folder / 'loads.csv'}"),
@@ -51,13 +60,13 @@ def execute(args: Namespace) -> None:
         *("--fleet", folder / "fleet.csv", "--fleet-bus", _FLEET_BUS),
     )
     print("\nClear the workbook's street, with heat pumps, wallboxes and a shared meter:\n")
-    print(_command(folder, "--market", folder / _MARKET))
+    print(_command(folder, "net.json", "--market", folder / _MARKET))
     print("\nOr clear a day from the CSV files:\n")
-    print(_command(folder, *by_files))
+    print(_command(folder, "net.json", *by_files))
 
 
-def _command(folder: Path, *options: object) -> str:
-    words = ["pp-dlmp", "run", folder / "net.json", *options, "--out", folder / "results"]
+def _command(folder: Path, net: str, *options: object) -> str:
+    words = ["pp-dlmp", "run", folder / net, *options, "--out", folder / "results"]
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return join([str(word) for word in words])
 

@@ -24,9 +24,11 @@ def add_inputs(parser: ArgumentParser) -> None:
 def _add_market(parser: ArgumentParser) -> None:
     parser.add_argument(
         "net",
+        nargs="?",
         metavar="NET",
         help="a pandapower JSON or Excel file, 'paper' for the demo net, a name in "
-        "pandapower.networks such as case33bw, or a SimBench code with --day",
+        "pandapower.networks such as case33bw, or a SimBench code with --day; a market's "
+        "workbook without a net runs on a single bus",
     )
     add = parser.add_argument_group("market (files are CSV or .xlsx)").add_argument
     add(

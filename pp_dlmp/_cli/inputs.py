@@ -31,7 +31,7 @@ from .._workbook.market_book import MarketBook
 from .common_horizon import Series, choose_horizon, lay_over, whole_day
 from .console import as_flag
 from .inverters import apply_grid_code
-from .nets import load_net
+from .nets import is_market, load_net
 from .option_actions import file_options
 from .series_files import Reader, SeriesFiles, in_flags, with_column
 
@@ -73,14 +73,28 @@ def clearing_options(args: Namespace) -> dict[str, Any]:
 
 
 def input_files(args: Namespace) -> list[Path]:
-    named = Path(args.net), args.prices, args.sell_prices, args.emission, *(args.fleet or [])
+    named = (
+        args.net and Path(args.net),
+        args.prices,
+        args.sell_prices,
+        args.emission,
+        *(args.fleet or []),
+    )
     named += tuple(prices for _, prices in getattr(args, "tariff", []))
-    market = args.market
+    market = args.market or _market_as_net(args)
     named += tuple(market.glob("*.csv") if market and market.is_dir() else [market])
     return [file for file in named if isinstance(file, Path)] + [p.file for p in args.profile]
 
 
+def _market_as_net(args: Namespace) -> Path | None:
+    return Path(args.net) if args.net and is_market(args.net) else None
+
+
 def build_net(args: Namespace) -> Net:
+    if args.market is None and (market := _market_as_net(args)):
+        args.net, args.market = None, market
+    if args.net is None and args.market is None:
+        raise InputError("There is nothing to clear. Give a net, a market's workbook, or both.")
     for option, needed in _NEEDS.items():
         if given(args, option) and (
             getattr(args, needed) is None or getattr(args, needed) is False
@@ -158,7 +172,7 @@ def _warn_of_idle_options(args: Namespace) -> None:
     for values, header in _TARIFF.values():
         if given(args, header) and not isinstance(getattr(args, values), Path):
             warn(f"{as_flag(header)} has no effect, since {as_flag(values)} is a number.")
-    if len(input_files(args)) == 1:
+    if len(input_files(args)) == (args.net is not None):
         for option in given(args, "dayfirst", "decimal", "sheet"):
             warn(f"{as_flag(option)} has no effect without a price, profile or fleet file.")
 

@@ -3,26 +3,47 @@
 import inspect
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
+from xml.etree.ElementTree import ParseError, fromstring
+from zipfile import BadZipFile, ZipFile
 
 import pandapower as pp
 import pandapower.networks
 import pandas as pd
 
 from .._errors import InputError
+from .._inputs.files.cells import fold
 from .._inputs.net.tables import check_format
 from .._studies.paper.case import paper_case
 from .._types import Net
+from .._workbook.sheets import role_of
 from .net_files import read_net_file
 
 _SIMBENCH_CODE = re.compile(r"\d-[A-Za-z_]+-.*-\d-(no_)?sw")
 _OTHER_FORMATS = (".p", ".pkl", ".pickle", ".db", ".sqlite", ".mat", ".xls")
+_MOST_BYTES = 1 << 22  # of a workbook's list of sheets
 _SAVE_IT = "Give a file saved by pandapower's to_json or to_excel."
 
 
-def load_net(name: str, encoding: str | None, allowed_modules: Sequence[str] = ()) -> Net:
-    """A file goes before a built-in net of the same name."""
+def is_market(name: str) -> bool:
+    """Tell a market's workbook or folder from a net, whose workbook has a sheet of buses."""
+    with suppress(OSError, BadZipFile, KeyError, ParseError):  # load_net says what is wrong
+        if Path(name).is_dir():
+            sheets = [file.stem for file in Path(name).glob("*.csv")]
+        else:
+            with ZipFile(name) as book, book.open("xl/workbook.xml") as contents:
+                found = fromstring(contents.read(_MOST_BYTES)).iterfind(".//{*}sheet")
+                sheets = [sheet.get("name", "") for sheet in found]
+        return "bus" not in sheets and any(role_of(fold(sheet)) for sheet in sheets)
+    return False
+
+
+def load_net(name: str | None, encoding: str | None, allowed_modules: Sequence[str] = ()) -> Net:
+    """A file goes before a built-in net of the same name. Without a name, the net is empty."""
+    if name is None:
+        return pp.create_empty_network()
     built_in = _built_in_nets()
     try:
         if Path(name).is_file():

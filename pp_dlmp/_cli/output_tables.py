@@ -14,6 +14,8 @@ from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_vo
 from .._studies.realtime.record import RealTime
 from .._studies.study import Study
 from .._types import Net
+from .plain_tables import NAMES as PLAIN_NAMES
+from .plain_tables import plain_tables
 
 Tables = Iterator[tuple[str, pd.DataFrame]]
 
@@ -83,6 +85,7 @@ _IN_REALTIME = (
     *CURTAILED,
 )
 NAMES = (
+    *PLAIN_NAMES,
     *("summary", "price_statistics", *_SERIES, *_OF_RESULT, *_RANKINGS, "marginal_emissions"),
     *(f"risk_{name}" for name in _OF_RISK),
     *(f"realtime_{name}" for name in (*_OF_REALTIME, *_IN_REALTIME)),
@@ -90,6 +93,7 @@ NAMES = (
 
 
 def result_tables(result: MarketResult) -> Tables:
+    yield from plain_tables(result)
     yield "summary", _summary(result)
     yield from _series_tables(result, _columns_of(result._net))
     for name, get in _OF_RESULT.items():
@@ -123,6 +127,8 @@ def _columns_of(net: Net) -> list[tuple[str, ...]]:
 
 
 def study_tables(study: Study) -> Tables:
+    if study.columns:
+        yield from plain_tables(study)
     yield "summary", study.summary.rename_axis("window")
     yield "price_statistics", study.price_statistics()
     yield from _series_tables(study, study.columns)

@@ -35,6 +35,7 @@ class Exit(IntEnum):
 _EXAMPLES = """examples:
   pp-dlmp demo
   pp-dlmp example my_day
+  pp-dlmp run depot.xlsx --format xlsx
   pp-dlmp run case33bw --prices 80
   pp-dlmp run grid.json --prices smard.csv --price-column Deutschland \\
       --day 2025-03-30 --profile load.p_mw=loads.xlsx --out march
@@ -78,6 +79,11 @@ def _example(parser: ArgumentParser) -> None:
         type=as_path,
         metavar="DIR",
         help="the folder to write to; no file in it is overwritten",
+    )
+    parser.add_argument(
+        "--depot",
+        action="store_true",
+        help="write only the workbook of a depot with 20 vans, which needs no net",
     )
 
 
@@ -152,7 +158,7 @@ def _envelopes(parser: ArgumentParser) -> None:
 
 _COMMANDS = {
     "demo": (_demo, "[options]", "Clear a demo day on the 33-bus feeder and print the results."),
-    "example": (_example, "DIR", "Write a small set of input files to edit."),
+    "example": (_example, "DIR [--depot]", "Write a small set of input files to edit."),
     "check": (_check, "NET [options]", "Check a net and its input files without clearing."),
     "run": (_run, "NET [options]", "Clear the market on a net and write the results."),
     "compare": (

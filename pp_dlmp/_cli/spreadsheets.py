@@ -13,9 +13,11 @@ from xlsxwriter.exceptions import FileCreateError
 
 from .._results.whole_files import as_csv, flat
 from .output_tables import Tables
+from .plain_tables import BILLS, CHARGING, SUMMARY
 
 WORKBOOK = "results.xlsx"
 SHEET_ROWS, SHEET_COLUMNS = 1_048_576, 16_384
+_NUMBER_FORMATS = {SUMMARY: "General", BILLS: "#,##0.00", CHARGING: "0.0"}
 
 
 def write_csv_files(tables: Tables, folder: Path) -> None:
@@ -32,17 +34,37 @@ def write_workbook(tables: Tables, folder: Path) -> None:
         corners = product(range(0, len(table) or 1, height), range(0, table.shape[1] or 1, width))
         for number, (top, left) in enumerate(corners, start=1):
             sheet = book.add_worksheet(name if number == 1 else f"{name} ({number})")
-            _fill(sheet, flat(table.iloc[top : top + height, left : left + width]))
+            cells = flat(table.iloc[top : top + height, left : left + width])
+            if name in _NUMBER_FORMATS:
+                _style(book, sheet, name, cells)
+            else:
+                sheet.set_column(0, 0, 25)
+                sheet.set_column(1, cells.shape[1] - 1, 14)
+            _fill(sheet, cells)
     try:
         book.close()
     except FileCreateError as error:
         raise error.args[0] from None  # the OSError
 
 
+def _style(book: Any, sheet: Any, name: str, cells: pd.DataFrame) -> None:
+    """Lay out a sheet that people read, with columns as wide as their texts."""
+    numbers = book.add_format({"num_format": _NUMBER_FORMATS[name], "align": "right"})
+    sheet.set_row(0, None, book.add_format({"bold": True, "bottom": 1, "align": "center"}))
+    for place, (header, values) in enumerate(cells.items()):
+        is_numeric = pd.api.types.is_numeric_dtype(values)
+        texts = [header, *(["0" * (12 if name == BILLS else 6)] if is_numeric else values)]
+        width = min(max(len(str(text)) for text in texts) + 2, 60)
+        sheet.set_column(place, place, width, numbers if is_numeric or header == "value" else None)
+    if name == CHARGING:
+        rule = {"type": "cell", "criteria": "not between", "minimum": -0.05, "maximum": 0.05}
+        shade = {"format": book.add_format({"bg_color": "#DDEBF7"})}
+        first = list(cells.columns).index("total") + 1 if "total" in cells else 1
+        sheet.conditional_format(1, first, len(cells), cells.shape[1] - 1, rule | shade)
+
+
 def _fill(sheet: Any, cells: pd.DataFrame) -> None:
     sheet.freeze_panes(1, 1)
-    sheet.set_column(0, 0, 25)
-    sheet.set_column(1, cells.shape[1] - 1, 14)
     for column, header in enumerate(cells.columns):
         sheet.write_string(0, column, str(header))
     for row, values in enumerate(cells.itertuples(index=False, name=None), start=1):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .._market.crossover import charge_early
 from .._market.model import build_own_model
 from .._optimise.solvers.solving import solve_without_overlap
 from .._participants.base import Schedule
@@ -61,5 +62,5 @@ def _nearest(pooled: Schedule) -> Schedule:
     block.require("miss_above", miss >= p - pooled.p_mw)
     block.require("miss_below", miss >= pooled.p_mw - p)
     model.own_cost = (miss + _WEAR * (charge + discharge)).sum()
-    solve_without_overlap(model)
+    charge_early(solve_without_overlap(model), [fleets])
     return fleets.schedule(model)

@@ -26,7 +26,7 @@ TEXT, FLAG = "text", "yes or no"  # in place of a unit
 COSTS = {"cost_per_mwh": "cp1_eur_per_mw", "cost_per_mw2h": "cp2_eur_per_mw2"}
 
 _NAME = Column("name", TEXT, "Changes the element of this name, or else adds one", np.nan)
-_BUS = Column("bus", TEXT, "Name or index of a new element's bus", np.nan)
+_BUS = Column("bus", TEXT, "Name or index of a new element's bus; without a net, empty", np.nan)
 _SITE = Column("site", TEXT, "The site whose meter it stands behind", np.nan)
 _LAST = (
     Column("phases", TEXT, "a, b, c or several; if empty, all three", np.nan),

@@ -38,6 +38,7 @@ from .layouts import CARBON, COSTS, SERIES, SITES, TAPS, Layout, layouts
 from .rows_to_net import Writer
 from .series_sheets import SeriesSheets, Use
 from .sheets import open_sheets
+from .single_bus import add_single_bus
 
 
 def load_market(
@@ -58,7 +59,8 @@ def load_market(
     with no horizon gets that of the first sheet of time series.
 
     Args:
-        net: The pandapower net to change. On any error it stays as it was.
+        net: The pandapower net to change. On any error it stays as it was. An empty net gets one
+            bus with an ext_grid, and the workbook's rows then need no bus.
         path: An .xlsx file, or a folder with one CSV file for each sheet.
         day: The one local calendar day to read, such as "2025-03-30". By default all are read.
         timezone: The time zone of the times, as for `read_prices`. By default the file's own.
@@ -117,6 +119,8 @@ class MarketBook:
         self._fleets = FleetSheets(sheets, list(filter(_is_fleet, elements)), **reading)
         sheets.check_all_read(self._fleets.sheet_names)
 
+        if not len(net.bus):
+            add_single_bus(net, elements)
         self._writer = writer = Writer(net)
         self._clock = {"timezone": timezone, "dayfirst": dayfirst}
         writer.add_sites(entries[SITES])

@@ -211,14 +211,14 @@ class Writer:
     def _new_row(self, entry: Entry, rows: _Rows) -> _Row:
         layout, name = entry.layout, entry.values.get("name", "")
         assert layout.kind is not None
-        if "bus" not in entry.values:
+        if "bus" not in entry.values and len(self.net.bus) != 1:
             for other in (row for row in rows.by_index.values() if name and row.name == name):
                 remedy = f"Change it in the sheet {other.kind}"
                 raise entry.error("name", f"is a {other.kind}", remedy)
             likely = get_close_matches(name, [row.name for row in rows.by_index.values()], 1)
             remedy = "Give a bus to add it" + "".join(f", or write {own!r}" for own in likely)
             raise entry.error("bus", f"is empty, and the net has no such {layout.name}", remedy)
-        bus = self._find(entry, "bus", "bus")
+        bus = self._find(entry, "bus", "bus") if "bus" in entry.values else self.net.bus.index[0]
         for other in rows.by_bus[bus] if layout.is_plain else ():
             if other.name not in ("", name) and _letters(other.name) == _letters(name):
                 warn(

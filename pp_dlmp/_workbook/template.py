@@ -11,8 +11,10 @@ from .headers import header_of
 from .layouts import FLAG, SERIES, STAYS, layouts
 
 _HELP = (
-    "This workbook describes a market on a pandapower net.",
-    "Clear it with: pp-dlmp run net.json --market market.xlsx",
+    "This workbook describes a market, on a pandapower net or behind one grid connection.",
+    "Clear it on a net with: pp-dlmp run net.json --market FILE.xlsx --format xlsx",
+    "Without a net, leave the column bus empty and use: pp-dlmp run FILE.xlsx --format xlsx",
+    "The sheet ext_grid has the connection's price, its limit max_p and its peak charge.",
     "Each sheet is a kind of participant, and each row is one of them. Sheets may stay empty.",
     "A row changes the net's element of that name. If there is none, it adds one at its bus.",
     "The row above each header says what the column means. An empty cell keeps the default.",

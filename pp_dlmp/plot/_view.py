@@ -52,6 +52,7 @@ class View(ABC):
     name: str
     currency: str
     result: MarketResult | None = None
+    first_step = 0  # a study's first windows may not have cleared
 
     @abstractmethod
     def get_series(self, table: str, column: str) -> pd.DataFrame:
@@ -214,6 +215,7 @@ class StudyView(View):
         self._rows = np.concatenate(
             [first - firsts[0] + np.arange(n) for first, n in zip(firsts, lengths, strict=True)]
         )
+        self.first_step = int(firsts[0])
         first, last = (Horizon.from_row(own["horizon"]) for own in (facts[0], facts[-1]))
         self.horizon = Horizon(int(self._rows[-1]) + 1, first.step_hours, first.start)
         if first.start is not None and self.horizon.index[-1] != last.index[-1]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._market.crossover import charge_early
 from ..._market.model import build_own_model
 from ..._optimise.solvers.compiler import Compiled
 from ..._participants.base import Participants, Schedule
@@ -37,7 +38,7 @@ class Agent(Party):
         super().__init__(Compiled(self._model), columns, signs, participant.horizon.step_hours)
 
     def schedule(self) -> Schedule:
-        self.solution()
+        charge_early(self.solution(), [self.participant])
         return self.participant.schedule(self._model)
 
 

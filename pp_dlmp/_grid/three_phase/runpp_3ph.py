@@ -69,6 +69,8 @@ class ThreePhaseFlow:
         }
         columns = whole_columns(net, profiles) | self._add_loads(net, ends, on_legs)
         net.sn_mva = max(_BASE_BY_POWER * power_mva, _BASE_BY_ADMITTANCE * largest)
+        if not len(ends.from_node):  # pandapower fails on an admittance matrix without entries
+            pp.create_shunts(net, net.bus.index, q_mvar=1e-15)
         index = {f"{table}_3ph": net[table].index for table in _TABLES if len(net[table])}
         voltages = np.full((*on_legs.shape[:2], 3), np.nan, complex)
         found, left = Replay(index, {table: {} for table in index}, voltages), np.arange(steps)

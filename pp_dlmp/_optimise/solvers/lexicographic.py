@@ -55,7 +55,7 @@ class Lexicographic:
                 if part.hessian.count_nonzero():
                     point, rows = _curved_face(rows, part, size)
                 else:
-                    point, rows = _optimal_face(rows, part.linear, size)
+                    point, rows = optimal_face(rows, part.linear, size)
                 x[kept] = point.x
                 if number == self._priced:
                     y[used] = point.multipliers
@@ -86,7 +86,7 @@ def _curved_face(rows: Constraints, objective: Objective, size: Array) -> tuple[
     def within(room: float) -> tuple[Point, Constraints]:
         near = np.clip([x - room * size, x + room * size], *bounds)
         low, high = np.where(objective.hessian.diagonal() != 0, near, bounds)
-        return _optimal_face(replace(rows, x_lower=low, x_upper=high), objective.gradient(x), size)
+        return optimal_face(replace(rows, x_lower=low, x_upper=high), objective.gradient(x), size)
 
     try:
         return within(0.0)
@@ -94,7 +94,7 @@ def _curved_face(rows: Constraints, objective: Objective, size: Array) -> tuple[
         return within(_ROOM)
 
 
-def _optimal_face(rows: Constraints, cost: Array, size: Array) -> tuple[Point, Constraints]:
+def optimal_face(rows: Constraints, cost: Array, size: Array) -> tuple[Point, Constraints]:
     """Return an optimal vertex, and the constraints whose feasible points are all the optima."""
     matrix = rows.linear @ sparse.diags_array(size)
     largest = abs(matrix).max(axis=1).toarray().ravel() if len(rows.lower) else np.zeros(0)

@@ -1,0 +1,127 @@
+"""The first tables of the output, for people who do not program: in kW, names and clock times."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.net.horizon import HOUR, Horizon
+from .._results.result import MarketResult
+from .._results.settlement import OPERATOR
+from .._studies.part_files import CLEARED
+from .._studies.study import Study
+from ..plot._view import View, view_of
+
+NAMES = SUMMARY, BILLS, CHARGING = "plain_summary", "bills", "charging_kw"
+_Figures = Iterator[tuple[str, object, str]]  # what it is, its value and its unit
+
+
+def plain_tables(source: MarketResult | Study) -> Iterator[tuple[str, pd.DataFrame]]:
+    view, bills, vehicles = view_of(source), source.bills, source.vehicles
+    vehicles = vehicles.assign(name=_vehicle_names(view, vehicles))
+    figures = [
+        *_period(view, source),
+        *_money(view, bills),
+        *_supply(view),
+        *_charging(view, vehicles),
+    ]
+    table = pd.DataFrame(figures, columns=["figure", "value", "unit"], dtype=object)
+    yield SUMMARY, table.assign(value=table["value"].map(_rounded).astype(object))
+    yield BILLS, bills
+    if len(vehicles):
+        yield CHARGING, _kw_by_vehicle(view, vehicles)
+
+
+def _period(view: View, source: MarketResult | Study) -> _Figures:
+    yield "From", _clock(view.horizon, 0), ""
+    yield "Until", _clock(view.horizon, view.horizon.steps), ""
+    if isinstance(source, Study):
+        lacking = int((source.summary["status"] != CLEARED).sum())
+        is_sound = "relaxed" not in set(source.summary["route"])
+        if lacking:
+            yield "Windows with NO PLAN, which these figures leave out", lacking, "see summary"
+    else:
+        is_sound = source.ac_check.passed
+    yield "The plan keeps the grid's limits", "yes" if is_sound else "NO", ""
+
+
+def _money(view: View, bills: pd.DataFrame) -> _Figures:
+    money, customers = view.currency, bills.drop(index=OPERATOR, errors="ignore")
+    yield "Total of the bills", customers["total"].sum(), money
+    for item, amount in customers.drop(columns=["name", "total"]).sum().items():
+        if _rounded(amount):
+            yield f"    of which {str(item).replace('_', ' ')}", amount, money
+    # A full connection raises the prices behind it, but not what its supplier charges.
+    cost = view.steps["supply_cost"].sum()
+    yield "Paid for the supply from the grid, with its peak charge", cost, money
+
+
+def _supply(view: View) -> _Figures:
+    kw, hours = 1e3 * view.steps["exchange_mw"].to_numpy(float), view.horizon.step_hours
+    bought, sold = np.nansum(kw.clip(0)) * hours, np.nansum((-kw).clip(0)) * hours
+    yield "Energy from the grid", bought, "kWh"
+    if _rounded(sold):
+        yield "Energy fed into the grid", sold, "kWh"
+    if _rounded(bought):
+        first = int(np.nanargmax(kw.round(2)))
+        yield "Highest power from the grid", kw[first], "kW"
+        yield "    first reached at", _clock(view.horizon, first), ""
+    if _rounded(tonnes := view.steps["emissions_t"].sum() * 1e3):
+        yield "Emissions", tonnes, "kg"
+    if ("res_load", "shed_p_mw") in view.columns:
+        yield "Load that is not served", 1e3 * view.total("load", "shed_p_mw").sum() * hours, "kWh"
+
+
+def _charging(view: View, vehicles: pd.DataFrame) -> _Figures:
+    if not len(vehicles):
+        return
+    kwh = 1e3 * vehicles["p_mw"] * view.horizon.step_hours
+    yield "Vehicles", vehicles["name"].nunique(), ""
+    yield "Energy charged", kwh.clip(lower=0).sum(), "kWh"
+    if _rounded(fed := -kwh.clip(upper=0).sum()):
+        yield "Energy that vehicles feed back", fed, "kWh"
+    unmet = vehicles.get("unmet_mwh", 0 * kwh).groupby(vehicles["name"], sort=False).sum() * 1e3
+    short = unmet[unmet.round(2) > 0]
+    yield "Vehicles that leave with too little energy", len(short), ""
+    yield from ((f"    {name} lacks", lack, "kWh") for name, lack in short.items())
+
+
+def _vehicle_names(view: View, vehicles: pd.DataFrame) -> pd.Series:
+    """Stays of one name in one fleet are one vehicle. Its fleet is added where that is unclear."""
+    if not len(vehicles):
+        return vehicles["name"]
+    fleets = view.names("storage").reindex(vehicles["storage"].unique()).fillna("")
+    by_index = "storage " + fleets.index.astype(str)
+    fleets = fleets.mask((fleets == "") | fleets.duplicated(keep=False), by_index)
+    name = vehicles["name"].where(vehicles["name"] != "", "stay " + vehicles["stay"].astype(str))
+    is_unclear = vehicles["storage"].groupby(name).transform("nunique") > 1
+    is_unclear |= name.isin(["time", "utc_offset", "total"])
+    return name.mask(is_unclear, name + " (" + vehicles["storage"].map(fleets) + ")")
+
+
+def _kw_by_vehicle(view: View, vehicles: pd.DataFrame) -> pd.DataFrame:
+    """A cell is empty while the vehicle is away, and a row where a window has no plan."""
+    horizon, steps = view.horizon, vehicles["step"] - view.first_step
+    kw = 1e3 * vehicles["p_mw"].groupby([steps, vehicles["name"]]).sum().unstack()
+    in_order = vehicles.sort_values(["storage", "stay"], kind="stable")["name"].unique()
+    kw = kw.reindex(index=range(horizon.steps), columns=in_order).rename_axis(columns=None)
+    kw.insert(0, "total", kw.sum(axis=1).where(view.steps["exchange_mw"].notna().to_numpy()))
+    kw = kw.round(3) + 0.0  # no -0.0
+    if horizon.start is None:
+        return kw.set_axis(pd.Index([_clock(horizon, step) for step in kw.index], name="time"))
+    if (offsets := horizon.index.strftime("%z")).nunique() > 1:  # the clocks change
+        kw.insert(0, "utc_offset", [f"UTC{text[:3]}:{text[3:]}" for text in offsets])
+    return kw.set_axis(horizon.index.tz_localize(None))
+
+
+def _clock(horizon: Horizon, step: int) -> str:
+    """A horizon without dates begins at midnight."""
+    since = step * horizon.step_length
+    if horizon.start is not None:
+        return f"{horizon.start + since:%Y-%m-%d %H:%M}"
+    day = f"day {since.days + 1}, " * (horizon.hours > 24)
+    return "24:00" if since == 24 * HOUR and not day else f"{day}{pd.Timestamp(0) + since:%H:%M}"
+
+
+def _rounded(value: object) -> object:
+    return round(value, 2) + 0.0 if isinstance(value, float) else value
