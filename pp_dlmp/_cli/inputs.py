@@ -134,6 +134,7 @@ def build_net(args: Namespace) -> Net:
     if book:
         _warn_of_overruled_cells(book, args, profiles)
         book.check()
+        args.book = book  # for the messages of the clearing
     return net
 
 

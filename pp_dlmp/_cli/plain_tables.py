@@ -52,8 +52,12 @@ def _money(view: View, bills: pd.DataFrame) -> _Figures:
         if _rounded(amount):
             yield f"    of which {str(item).replace('_', ' ')}", amount, money
     # A full connection raises the prices behind it, but not what its supplier charges.
-    cost = view.steps["supply_cost"].sum()
-    yield "Paid for the supply from the grid, with its peak charge", cost, money
+    if view.result is not None:
+        cost = view.result._accounts.loc[OPERATOR, "cost"]
+        yield "Paid to the upstream grid, with peak charge and carbon", cost, money
+    else:
+        cost = view.steps["supply_cost"].sum()
+        yield "Cost of supply, with peak charge, fees, wear and unmet energy", cost, money
 
 
 def _supply(view: View) -> _Figures:

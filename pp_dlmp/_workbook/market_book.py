@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,14 @@ from .._participants.fleet_base import Fleets
 from .._types import Array, Net
 from .entries import Entry, read_entries
 from .fleet_sheets import FleetSheets
+from .headers import scale_of_header
 from .layouts import CARBON, COSTS, SERIES, SITES, TAPS, Layout, layouts
 from .rows_to_net import Writer
 from .series_sheets import SeriesSheets, Use
 from .sheets import open_sheets
 from .single_bus import add_single_bus
+
+_ROOM = 1 + 1e-4  # a limit that is met exactly leaves the solvers no room
 
 
 def load_market(
@@ -200,6 +204,20 @@ class MarketBook:
             if lines:
                 lead = f"The workbook has {len(lines)} problems:\n- " * (len(lines) > 1)
                 raise InputError(lead + "\n- ".join(lines[:20]), error.findings) from None
+
+    def cells_to_change(self, changes: pd.DataFrame) -> Iterator[str]:
+        """Say in the workbook's own cells and units what would let an infeasible market clear."""
+        for (table, column, element), rows in changes.groupby(["table", "column", "element"]):
+            entry = self._writer.origins.get((table, element))
+            if entry is None or not isinstance(entry.values.get(column), float):
+                continue
+            declared = next(own for own in entry.layout.columns if own.name == column)
+            if scale := scale_of_header(entry.table.headers[entry.places[column]], declared):
+                change = max(rows["change"], key=abs)
+                value = (entry.values[column] + _ROOM * change) / scale.factor / 10**scale.exponent
+                rounding = ROUND_CEILING if change > 0 else ROUND_FLOOR
+                enough = Context(4, rounding).create_decimal(value).normalize()
+                yield f"{entry.where(column)}: {enough:f} would do."
 
     def _in_own_terms(self, finding: Finding) -> Iterator[str]:
         table, column, elements, problem, remedy = finding

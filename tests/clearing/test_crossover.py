@@ -36,9 +36,9 @@ def partial_cells(kw):
     return int(((kw > 0.01) & (kw < 9.99)).sum().sum())
 
 
-@pytest.mark.parametrize("options", [{"engine": "full"}, {"engine": "condensed"}, {"phases": 3}])
-def test_vans_charge_at_full_power_from_the_first_cheap_hour(options):
-    result = dlmp.run_market(depot(), **options)
+@ENGINES
+def test_vans_charge_at_full_power_from_the_first_cheap_hour(engine):
+    result = dlmp.run_market(depot(), engine=engine)
     expected = np.clip(KWH - 10.0 * np.arange(10)[:, None], 0, 10)
     assert kw_of(result).to_numpy() == pytest.approx(np.pad(expected, ((2, 0), (0, 0))), abs=1e-3)
     assert result.get_series("res_bus", "lam_p")[0].to_numpy() == pytest.approx(PRICES, abs=1e-3)
@@ -78,9 +78,12 @@ def test_where_a_flat_total_is_cheapest_the_vans_take_turns(engine, case, monkey
     assert result.ac_check.passed
 
 
-@pytest.mark.parametrize(("model", "method"), [("vehicles", "admm"), ("pooled", "central")])
-def test_a_fleet_shares_out_a_total_that_is_given(model, method):
-    kw = kw_of(dlmp.run_market(depot(True, model), method))
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [("vehicles", {"method": "admm"}), ("vehicles", {"phases": 3}), ("pooled", {})],
+)
+def test_a_fleet_shares_out_a_total_that_is_given(model, options):
+    kw = kw_of(dlmp.run_market(depot(model=model), **options))
     assert kw.sum().to_numpy() == pytest.approx(KWH, abs=1e-2)
     assert partial_cells(kw) < 10 + 4
 

@@ -1,0 +1,117 @@
+"""A depot without a net, from its workbook to the sheets that its operator reads."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandapower as pp
+import pandas as pd
+import pytest
+from scipy.optimize import linprog
+
+import pp_dlmp as dlmp
+from pp_dlmp._cli import outputs
+from pp_dlmp._cli.example import _PRICES
+from pp_dlmp._cli.example_depot import depot_rows
+from pp_dlmp._cli.main import main
+from pp_dlmp._workbook.template import workbook_with
+
+TUTORIAL = Path(__file__).parents[2] / "docs" / "depot.md"
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())
+
+
+def run(rows, *options, code=0):
+    Path("depot.xlsx").write_bytes(workbook_with(rows))
+    assert main(["run", "depot.xlsx", "--format", "xlsx", *options]) == code
+    return None if code else pd.read_excel("results/results.xlsx", sheet_name=None, index_col=0)
+
+
+def small(times, *stays, **connection):
+    """The price rises by the row, so that a van charges as it arrives."""
+    headers = "name", "arrival", "departure", "energy [kWh]"
+    return {
+        "stays": [dict(zip(headers, stay, strict=True)) for stay in stays],
+        "ev_aggregator": [{"name": "vans", "charger [kW]": 10}],
+        "ext_grid": [{"buy_price [money/MWh]": "price"} | connection],
+        "series": [{"time": str(t), "price [EUR/MWh]": 100 + n} for n, t in enumerate(times)],
+    }
+
+
+def test_the_tutorials_depot_pays_what_an_lp_says_and_what_the_page_shows():
+    sheets = run(rows := depot_rows(_PRICES))
+    assert list(sheets)[:4] == ["plain_summary", "bills", "charging_kw", "summary"]
+    series, stays = pd.DataFrame(rows["series"]), pd.DataFrame(rows["stays"])
+    time, price, office = series.to_numpy().T
+    is_in = [(stay.arrival <= time) & (time < stay.departure) for stay in stays.itertuples()]
+    lp = linprog(
+        np.append(np.tile(price / 4e3, len(stays)), 0.1),
+        np.hstack([np.tile(np.eye(96), len(stays)), -np.ones((96, 1))]),
+        -office,
+        np.pad(np.kron(np.eye(len(stays)), np.full(96, 0.25)), ((0, 0), (0, 1))),
+        stays["energy [kWh]"],
+        [*((0, 11 * own) for own in np.ravel(is_in)), (0, 150)],
+    )
+    figures, kw = sheets["plain_summary"]["value"], sheets["charging_kw"].drop(columns="total")
+    assert figures["Total of the bills"] == pytest.approx(lp.fun + price @ office / 4e3, abs=0.006)
+    needs = stays.groupby("name", sort=False)["energy [kWh]"].sum()
+    assert list(kw) == list(needs.index)
+    assert kw.sum().to_numpy() / 4 == pytest.approx(needs.to_numpy(), abs=0.01)
+    assert ((kw > 0) & (kw < 1)).sum().sum() <= 5
+
+    page = TUTORIAL.read_text("utf-8")
+    for figure, value in figures.items():
+        assert f"| {figure.strip()} | {value} |" in page
+    for name, total in sheets["bills"].dropna()[["name", "total"]].to_numpy():
+        assert re.search(rf"\| {name} \|.* {total:.2f} \|\n", page)
+
+
+def test_a_day_without_dates_has_clock_times_and_text_stays_text():
+    hours = [f"{hour:02}:00" for hour in range(24)]
+    stays = ("=1+1", "22:00", "02:00", 25), ("total", "08:00", "10:00", 5)
+    kw = run(small(hours, *stays))["charging_kw"]
+    assert list(kw.index) == hours
+    assert kw["=1+1"].dropna().to_dict() == {"00:00": 10, "01:00": 10, "22:00": 5, "23:00": 0}
+    assert kw["total (vans)"]["08:00"] == kw["total"]["08:00"] == 5
+    header = openpyxl.load_workbook("results/results.xlsx")["charging_kw"][1]
+    assert {cell.data_type for cell in header} == {"s"}
+
+
+def test_a_rolling_run_keeps_a_van_in_one_column_while_the_clocks_change():
+    times = pd.date_range("2025-10-25", periods=49, freq="h", tz="Europe/Berlin")
+    stays = [("van", "2025-10-25 23:00", "2025-10-26 06:00", 45)]
+    stays += [("van", "2025-10-26 12:00", "2025-10-26 14:00", 10)]
+    sheets = run(small(times, *stays), "--rolling", "--timezone", "Europe/Berlin")
+    kw = sheets["charging_kw"]
+    assert list(kw) == ["utc_offset", "total", "van"]
+    twice = kw.loc[[pd.Timestamp("2025-10-26 02:00")], ["utc_offset", "van"]]
+    assert twice.to_numpy().tolist() == [["UTC+02:00", 10], ["UTC+01:00", 5]]
+    cost = (10 * (123 + 124 + 125 + 126 + 137) + 5 * 127) / 1e3
+    assert sheets["plain_summary"]["value"]["Total of the bills"] == pytest.approx(cost, abs=0.006)
+
+
+def test_a_connection_that_is_too_small_is_named_by_its_cell(capsys):
+    hours = [f"{hour:02}:00" for hour in range(24)]
+    rows = small(hours, ("van 7", "08:00", "10:00", 20), **{"max_p [kW]": 6})
+    run(rows, code=3)
+    cell = r"sheet 'ext_grid', row 4, column 'max_p \[kW\]': 10(\.01)? would do"
+    assert re.search(cell, capsys.readouterr().err)
+    rows["ev_aggregator"][0]["unmet_cost [money/MWh]"] = 900
+    assert run(rows)["plain_summary"]["value"]["    van 7 lacks"] == 8
+
+
+def test_an_empty_net_gets_one_bus_for_all_rows():
+    rows = small(["00:00", "01:00"], ("van", "00:00", "01:00", 5), name="meter")
+    rows["load"] = [{"name": "a", "bus": 3, "p [kW]": 2}, {"name": "b", "bus": 4, "p [kW]": 1}]
+    Path("depot.xlsx").write_bytes(workbook_with(rows))
+    with pytest.warns(dlmp.MarketWarning, match="buses 3, 4 count as one"):
+        dlmp.load_market(net := pp.create_empty_network(), "depot.xlsx")
+    assert dlmp.run_market(net).steps["exchange_mw"].tolist() == pytest.approx([0.008, 0.003])
+    assert net.ext_grid["name"].tolist() == ["meter"]
+    assert main(["check", "--market", "depot.xlsx"]) == 0
+    assert main(["check"]) == 2
