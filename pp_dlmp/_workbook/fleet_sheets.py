@@ -47,7 +47,10 @@ class FleetSheets:
         for name, sheet in sheets.by_name.items():
             has_rows = any(any(map(is_value, cells)) for cells in sheet.rows.values())
             if role_of(name) == STAYS and name not in self.sheet_names and has_rows:
-                warn(f"{sheet.source}: has no effect. Name it in the cell {STAYS} of a fleet.")
+                remedy = f"Name it in the cell {STAYS} of a fleet"
+                if not fleets and name == STAYS:
+                    remedy = "Give the vehicles' fleet a row in the sheet ev_aggregator"
+                warn(f"{sheet.source}: has no effect. {remedy}.")
 
     def table_of(self, entry: Entry) -> Table:
         return self._tables[self._rows[id(entry)][0]]

@@ -1,5 +1,6 @@
 """Loading a market from a workbook."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
@@ -227,7 +228,7 @@ class MarketBook:
                 stays = self._fleets.table_of(entry)
                 place = find_columns(stays, True).get(column.removesuffix("_step"))
                 label = repr(column) if place is None else stays.label(place)
-                yield f"{stays.source}, row {listing(elements)}, column {label}: {said}"
+                yield f"{stays.source}, row {listing(elements)}, column {label}: {_of_stays(said)}"
             elif table == own and index in elements:
                 name = next((name for name in COSTS if COSTS[name] == column), column)
                 if name in entry.values or table != "ext_grid":
@@ -241,6 +242,19 @@ def _names(net: Net, layout: Layout, entries: dict[str, list[Entry]]) -> list[st
     named = (entry.values.get("site", "") for own in entries.values() for entry in own)
     given = (name for _, rows in element_tables(net) for name in texts(rows, "site").unique())
     return [*named, *given] if layout.name == SITES else []
+
+
+def _of_stays(message: str) -> str:
+    """A sheet of stays has rows, kWh and a charger, and knows nothing of net.storage."""
+
+    def in_kwh(found: re.Match[str]) -> str:
+        return (
+            f"row {found[1]} can reach {1e3 * float(found[2]):g} to {1e3 * float(found[3]):g} kWh"
+        )
+
+    message = re.sub(r"stay (\d+) can reach (\S+) to (\S+) MWh", in_kwh, message)
+    message = re.sub(r" \(the fleet of storage \d+\)", "", message)
+    return message.replace("raise max_p_mw", "raise the charger's power")
 
 
 def _is_fleet(entry: Entry) -> bool:

@@ -105,6 +105,11 @@ def test_a_connection_that_is_too_small_is_named_by_its_cell(capsys):
     assert run(rows)["plain_summary"]["value"]["    van 7 lacks"] == 8
 
 
+def test_a_van_that_needs_too_much_is_told_so_in_kwh(capsys):
+    run(small(["00:00", "01:00"], ("van", "00:00", "01:00", 15)), code=2)
+    assert "row 4 can reach 0 to 10 kWh. Change it" in capsys.readouterr().err
+
+
 def test_an_empty_net_gets_one_bus_for_all_rows():
     rows = small(["00:00", "01:00"], ("van", "00:00", "01:00", 5), name="meter")
     rows["load"] = [{"name": "a", "bus": 3, "p [kW]": 2}, {"name": "b", "bus": 4, "p [kW]": 1}]
