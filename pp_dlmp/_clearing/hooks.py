@@ -13,6 +13,7 @@ from pyomo.core.base.component import ComponentBase
 
 from .._errors import InputError, MarketError, warn
 from .._inputs.net.findings import listing
+from .._market.hook_duals import DUAL, Duals, import_suffixes, write_duals
 from .._market.model import Hook
 from .._optimise.blocks import Model, write_out
 from .._optimise.limits import GRID_KINDS
@@ -58,6 +59,8 @@ class UserHook:
         self.function = function
         self._lifted: dict[tuple[str, str], str] = {}
         self._warned: set[str] = set()
+        self._waiting: list[Model] = []  # for their duals
+        self._duals: Duals | None = None
 
     def __call__(self, model: Model, physics: tuple[str, ...] = ()) -> None:
         """`physics` names the grid's constraints on which the prices rest."""
@@ -109,6 +112,25 @@ class UserHook:
         is_loose |= inspect.isgenerator(returned) or inspect.iscoroutine(returned)
         if is_loose or getattr(returned, "is_relational", lambda: False)():
             self._warn("What the hook returns has no effect. Change the model that it is given.")
+        if import_suffixes(model):
+            self._waiting.append(model)
+        if self._duals is not None:
+            self.give_duals(self._duals)
+
+    def give_duals(self, duals: Duals) -> None:
+        """Give every model the final answer's duals, since a user cannot tell which one gave it."""
+        models, self._waiting, self._duals = self._waiting, [], duals
+        is_filled: dict[str, bool] = {}
+        for suffix in (suffix for model in models for suffix in import_suffixes(model)):
+            if suffix.local_name == DUAL:
+                write_duals(suffix, duals)
+            else:  # which a solver of the user's may have filled
+                is_filled[suffix.name] = is_filled.get(suffix.name, False) or len(suffix) > 0
+        for name in (name for name, filled in is_filled.items() if not filled):
+            self._warn(
+                f"The hook's suffix {name} stays empty. Name it {DUAL} for the constraints' duals, "
+                "and write a bound as a constraint to get its dual."
+            )
 
     def refuse_lifted(self, broken_limits: pd.DataFrame) -> None:
         """The AC check tests the net's own limits, so a hook cannot take those away."""

@@ -12,6 +12,7 @@ from .._optimise.limits import POWER, Limit
 from .._optimise.solvers.compiler import Solution
 from .._participants.dispatch import Dispatch
 from .._types import Array
+from .hook_duals import Duals, hook_limits, read_duals
 from .market import Market
 from .scenario_cuts import scenario_prices
 from .upstream import marginal_carbon_price, marginal_peak_price
@@ -29,6 +30,7 @@ class Clearing(Dispatch):
     carbon_price_per_t: float
     peak_price: Array  # per MWh, steps x ext_grids
     binding: pd.DataFrame
+    duals: Duals
     values: dict[str, Array]
     scenario_prices: dict[str, Array]  # by price part, what scenario cuts add to the grid's prices
 
@@ -66,6 +68,7 @@ def read_clearing(
         marginal_carbon_price(solution),
         marginal_peak_price(solution, market.upstream),
         binding_limits(solution, apart),
+        read_duals(solution),
         {variable.component.name: variable.values() for variable in users},
         scenario_prices(market.scenario_cuts, solution, state.lam_p.shape, hours),
     )
@@ -90,6 +93,7 @@ def binding_limits(
         if (binds := binds & limit.is_given).any():
             worth = weight * np.abs(np.where(binds, limit.per_unit_of_value(), 0))
             tables.append(limit.table_of(binds, shadow_price=worth))
+    tables.append(hook_limits(solution, _NO_SLACK, least_worth))
     return joined(tables, _BINDING_COLUMNS)
 
 

@@ -194,6 +194,10 @@ class Constraint:
         """Return the bodies of the rows that there are, in the component's own order."""
         return self.relation.body.moved(numbered(self.where), (int(self.where.sum()),))
 
+    def keys(self) -> list[Any]:
+        """Return Pyomo's indices of those rows."""
+        return _keys(self.labels, self.where)
+
     def curves_in(self, rows: Array) -> CurveTerms:
         """Return the curves with the number that `rows` gives each cell, if it has one."""
         row = rows.flat[self.curves.row]

@@ -13,7 +13,7 @@ from .._types import Array
 
 VOLTAGE, BRANCH, EXCHANGE = "voltage", "branch", "grid exchange"
 POWER, RAMP, ENERGY, CARBON = "power", "ramp", "energy", "carbon tier"
-UNBALANCED, SITE = "unbalance", "site"
+UNBALANCED, SITE, HOOK = "unbalance", "site", "hook"
 GRID_KINDS = (VOLTAGE, BRANCH, EXCHANGE, UNBALANCED, SITE)
 
 

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from .._inputs.net.tables import called
+from .._results.kept_tables import kept_bills
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.rankings import rank_battery_sites, rank_reinforcements
 from ..plot._canvas import BLUE, ORANGE
@@ -124,8 +125,23 @@ def _accounts(view: DayView, shown: list[Party]) -> list[str | Chart | Table | N
         table(f"Accounts by kind{money}", by_kind),
         table(f"The operator's surplus{money}", accounts.loc[[OPERATOR]].filter(rents)),
         table(f"Accounts{money}", by_size(each, "payment")),
+        bills_table(
+            kept_bills(view.net, accounts) if view.result is None else view.result.bills, money
+        ),
         table("Carbon tiers", _tiers(view)),
     ]
+
+
+def bills_table(bills: pd.DataFrame | None, money: str) -> Table | None:
+    """The largest bills come first, and items that nobody pays are left out."""
+    if bills is None or bills.empty:
+        return None
+    own = bills.drop(OPERATOR)
+    names = [called(name, *label.rsplit(" ", 1)) for label, name in own["name"].items()]
+    own = own.drop(columns="name").set_axis(pd.Index(names, name="participant"))
+    return table(
+        f"Bills{money}", by_size(own.loc[:, own.any() | (own.columns == "total")], "total")
+    )
 
 
 def _tiers(view: DayView) -> pd.DataFrame:

@@ -11,10 +11,10 @@ from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_vo
 from ..plot._canvas import BLUE, GREEN, INK, ORANGE, RED
 from ..plot._view import StudyView
 from . import charts
-from .contents import Chart, Section, Series, chart, section, table
+from .contents import Chart, Section, Series, Table, chart, section, table
 from .curtailment import curtailment_section
 from .parties_shown import parties
-from .sections import ranking_blocks
+from .sections import bills_table, ranking_blocks
 from .wording import in_money, labels_of, per_mwh
 
 _WHO = ["name", "table", "element"]
@@ -72,6 +72,7 @@ def study_sections(view: StudyView, limits: list[pd.DataFrame] | None) -> list[S
             table(f"What the other limits cost{money}", others),
         ),
         curtailment_section(view),
+        section("Bills", _bills(view)),
         section(
             "Over time",
             charts.price_range(view),
@@ -86,6 +87,13 @@ def study_sections(view: StudyView, limits: list[pd.DataFrame] | None) -> list[S
             table(f"The study's parts{money}", view.study.summary.rename_axis("part")),
         ),
     ]
+
+
+def _bills(view: StudyView) -> Table | str | None:
+    try:
+        return bills_table(view.study.bills, in_money(view))
+    except InputError:
+        return "An earlier release wrote this study, and kept no bills. Run it again for them."
 
 
 def _durations(view: StudyView, title: str, unit: str, series: list[Series]) -> Chart | None:

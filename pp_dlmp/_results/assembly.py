@@ -25,6 +25,8 @@ from .settlement import settle
 def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict[str, Any]]:
     """Return the result, and the items to put in the net."""
     market, clearing = task.market, outcome.answer.clearing
+    if task.hook is not None:
+        task.hook.give_duals(clearing.duals)
     prices = price_columns(market, clearing)
     tables = result_tables(net, market, outcome.answer, prices)
 

@@ -37,17 +37,6 @@ def follow_with_vehicles(schedules: list[Schedule]) -> tuple[pd.DataFrame, pd.Se
     ).rename_axis("storage")
 
 
-def joined_schedules(
-    parts: list[tuple[int, pd.DataFrame]], is_one_horizon: bool = True
-) -> pd.DataFrame:
-    """Join the vehicles' tables of several clearings, each of which comes with its first step."""
-    tables = [rows.assign(step=rows["step"] + first) for first, rows in parts if len(rows)]
-    table = pd.concat(tables or [pd.DataFrame(columns=_COLUMNS)], ignore_index=True)
-    if is_one_horizon:
-        table = table.sort_values(["storage", "stay", "step"], ignore_index=True)
-    return table.fillna({"unmet_mwh": 0.0})
-
-
 def _nearest(pooled: Schedule) -> Schedule:
     pools = pooled.participants
     # The pool's reactive power is not in question here.

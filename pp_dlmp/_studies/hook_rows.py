@@ -47,7 +47,7 @@ def hook_rows(market: Market, hook: Hook) -> list[Any]:
     ]
 
 
-def hook_cost_by_step(result: MarketResult, hook: Hook) -> Array:
+def hook_cost_by_step(result: MarketResult) -> Array:
     """Give each term of the hook's cost to the last step of its participants' variables.
 
     The rest, such as a cost on the grid's flows or on the hook's own variables, is shared evenly.
@@ -58,8 +58,9 @@ def hook_cost_by_step(result: MarketResult, hook: Hook) -> Array:
         values = result._values.get(variable.component.name, np.zeros(0))
         for cell in map(tuple, np.argwhere(variable.present)) if values.ndim == 2 else ():
             known[variable.cells[cell].name] = cell[0], values[cell]
+    assert result._task.hook is not None
     with held_warnings():
-        UserHook(hook).run(model)
+        result._task.hook.run(model)
     for term, factor in _cost(model).items():
         if all(name in known for name in term.split("*")):
             steps, values = np.array([known[name] for name in term.split("*")]).T

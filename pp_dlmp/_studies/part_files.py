@@ -18,6 +18,7 @@ from .._inputs.net.tables import names_of
 from .._participants import dispatched_kinds
 from .._participants.history import Series
 from .._results.bills import bills_of
+from .._results.by_step import followed
 from .._results.limit_values import COLUMNS as LIMIT_COLUMNS
 from .._results.limit_values import limit_values
 from .._results.result import MarketResult
@@ -26,7 +27,8 @@ from .._types import Array
 FORMAT_VERSION = 1
 CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
 _LIMITS, _NAMED = "limits_", ("bus", "line", "trafo", "trafo3w", "load", "sgen", "gen", "storage")
-STEPS, PRICES, BILLS, VEHICLES = "step_", "prices_", "bills_", "vehicles_"
+STEPS, PRICES = "step_", "prices_"
+BILLS, VEHICLES, BINDING = "bills_", "vehicles_", "binding_limits_"
 _TEXTS = ("kind", "table", "column", "name")
 _BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos")
 
@@ -68,9 +70,10 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
     for table, kinds in dispatched_kinds(result._net).items():
         arrays[f"kinds_{table}"] = kinds.to_numpy(str)
     arrays |= {f"{STEPS}{name}": cells.to_numpy()[:kept] for name, cells in result.steps.items()}
-    bills, vehicles = bills_of(result._accounts, result._trades, kept), result.vehicles
+    bills = bills_of(result._accounts, result._trades, kept)
     arrays |= _table_arrays(BILLS, bills.reset_index())
-    arrays |= _table_arrays(VEHICLES, vehicles[vehicles["step"] < kept])
+    arrays |= _table_arrays(VEHICLES, followed(result.vehicles, 0, kept))
+    arrays |= _table_arrays(BINDING, followed(result.binding_limits, 0, kept))
     steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]
     facts = {
         "status": CLEARED,
@@ -89,9 +92,10 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
 
 def _table_arrays(prefix: str, table: pd.DataFrame) -> dict[str, Array]:
     """An archive holds no objects, so a column is text or numbers."""
-    types = {"participant": str, "name": str, "storage": int, "stay": int, "step": int}
+    types = dict.fromkeys([*_TEXTS, "participant", "phase"], "U")
+    types |= dict.fromkeys(["storage", "stay", "step", "element"], "int64")
     return {
-        f"{prefix}{name}": cells.to_numpy(object).astype(types.get(str(name), float))
+        f"{prefix}{name}": cells.to_numpy(object).astype(types.get(str(name), "float64"))
         for name, cells in table.items()
     }
 
@@ -182,7 +186,7 @@ def read_limits(file: Path) -> pd.DataFrame | None:
 
 
 def read_table(file: Path, prefix: str) -> pd.DataFrame:
-    """Return the BILLS or the VEHICLES of a part that cleared."""
+    """Return the BILLS, VEHICLES or BINDING limits of a part that cleared."""
     with _opened(file) as archive:
         names = [name for name in archive if name.startswith(prefix)]
         if not names:

@@ -185,6 +185,8 @@ class _Run:
     def _clear(self, number: int) -> Part | None:
         span = self._spans[number]
         stop = self._stops.get(number, span.stop)
+        # This calls a hook, whose last model should be one that has the window's duals.
+        inputs = self._fingerprint(span, self._market.horizon.steps)
         part = self._try(number, stop)
         if part.facts["status"] != CLEARED and stop > span.kept_until:
             # The trouble may lie in the look-ahead, and is then the next window's to report.
@@ -200,7 +202,7 @@ class _Run:
             "label": span.label(self._market.horizon),
             "first_step": span.start,
             "horizon_steps": self._market.horizon.steps,
-            "inputs": self._fingerprint(span, self._market.horizon.steps),
+            "inputs": inputs,
             "start": self._starts[number].after,
             "stops": [(later, stop) for later, stop in self._stops.items() if later > number],
         }
@@ -242,7 +244,7 @@ class _Run:
         part.arrays[f"{STEPS}carbon_cost"] = part.arrays[f"{STEPS}carbon_cost"] + more
         if abs(result._hook_cost) > _NO_COST * abs(result.welfare) and kept < len(result.steps):
             evenly = result._hook_cost / len(result.steps)
-            more += hook_cost_by_step(result, self._given.hook)[:kept] - evenly
+            more += hook_cost_by_step(result)[:kept] - evenly
         for name, sign in ("supply_cost", 1), ("welfare", -1):
             part.arrays[STEPS + name] = part.arrays[STEPS + name] + sign * more
         part.facts["welfare"] -= more.sum()

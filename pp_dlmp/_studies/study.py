@@ -9,10 +9,10 @@ import pandas as pd
 from .._errors import InputError, warn
 from .._inputs.net.findings import counted, listing
 from .._results.bills import added_up
-from .._results.vehicles import joined_schedules
+from .._results.by_step import in_sequence
 from .._types import Array
 from .folder import Folder
-from .part_files import BILLS, CLEARED, VEHICLES, read_series, read_table, series_names
+from .part_files import BILLS, BINDING, CLEARED, VEHICLES, read_series, read_table, series_names
 
 _SUMMARY = [
     "status",
@@ -108,11 +108,21 @@ class Study:
         In a rolling run, `step` counts from the start of the horizon. Scenarios count their own
         steps, and have a `label`.
         """
+        return self._by_step(VEHICLES)
+
+    @property
+    def binding_limits(self) -> pd.DataFrame:
+        """The limits that bind, as in `MarketResult.binding_limits`, with steps as in `vehicles`.
+
+        A limit on several steps together is listed at the first step of its part.
+        """
+        return self._by_step(BINDING)
+
+    def _by_step(self, prefix: str) -> pd.DataFrame:
+        parts, labels = self._tables(prefix), self.summary.index
         if self._is_rolling:
-            parts = self._tables(VEHICLES)
-            return joined_schedules([(self._first_steps[n], rows) for n, rows in parts])
-        tables = [rows.assign(label=self.summary.index[n]) for n, rows in self._tables(VEHICLES)]
-        return joined_schedules([(0, rows) for rows in tables], is_one_horizon=False)
+            return in_sequence([(self._first_steps[n], rows) for n, rows in parts])
+        return in_sequence([(0, rows.assign(label=labels[n])) for n, rows in parts])
 
     def _tables(self, prefix: str) -> list[tuple[int, pd.DataFrame]]:
         cleared = np.flatnonzero(self.summary["status"] == CLEARED).tolist()

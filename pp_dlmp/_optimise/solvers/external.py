@@ -66,8 +66,9 @@ def solve_externally(compiled: Compiled, solver: Any, deadline: Deadline) -> Poi
 def _solve_by_old_api(model: Model, solver: Any, seconds: float | None) -> Any:
     from pyomo.opt import TerminationCondition, check_optimal_termination
 
-    model.del_component("dual")
-    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    if not (isinstance(own := model.component("dual"), pyo.Suffix) and own.import_enabled()):
+        model.del_component("dual")
+        model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     limit = {} if seconds is None else {"timelimit": seconds}
     report = solver.solve(model, load_solutions=False, **limit)
     if not check_optimal_termination(report):

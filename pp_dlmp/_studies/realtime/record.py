@@ -14,10 +14,10 @@ from ..._inputs.net.tables import RESULT_TABLE, working_copy
 from ..._market.solution import joined
 from ..._participants import kinds
 from ..._results.bills import charges, item_prices, itemised, site_charges
+from ..._results.by_step import followed, in_sequence
 from ..._results.curtailment import CURTAILED
 from ..._results.result import MarketResult
 from ..._results.settlement import OPERATOR, Trades
-from ..._results.vehicles import joined_schedules
 from ..._types import Array, Net
 from .easing import missed_mwh
 
@@ -58,6 +58,8 @@ class RealTime:
         bills: What each account pays in both settlements together, as in `MarketResult.bills`.
             Fees and a site's own peak charge are on what it really took.
         vehicles: What each vehicle really did, as in `MarketResult.vehicles`.
+        binding_limits: The limits that bind in the plan that each step followed. A limit on several
+            steps together is listed at the first step of each plan in which it binds.
         steps: One row for each step, with its `status` ("as planned", "cleared again",
             "limits broken" or "failed"), `exchange_mw`, `losses_mw`, `emissions_t` and a failure's
             `message`. `targets_eased` is True where the plan lets a store miss its end level, or
@@ -71,6 +73,7 @@ class RealTime:
     settlement: pd.DataFrame
     bills: pd.DataFrame
     vehicles: pd.DataFrame
+    binding_limits: pd.DataFrame
     steps: pd.DataFrame
     broken_limits: pd.DataFrame
     net: Net
@@ -135,11 +138,18 @@ def record(
     summary = {"version": int(day_ahead._net[RESULT_TABLE]["version"].iloc[0]), "welfare": welfare}
     tables = _tables(net, spans, has_failed)
     net.update(result_items(net, horizon, tables, summary), res_cost=-welfare)
-    followed = [(plan.first, plan.result.vehicles, span) for plan, span in spans]
-    vehicles = joined_schedules(
-        [(first, rows[rows["step"].isin(span - first)]) for first, rows, span in followed]
+    vehicles, binding = (_as_followed(spans, name) for name in ("vehicles", "binding_limits"))
+    return RealTime(
+        welfare, settlement, bills, vehicles, binding, steps, broken_limits, net, day_ahead
     )
-    return RealTime(welfare, settlement, bills, vehicles, steps, broken_limits, net, day_ahead)
+
+
+def _as_followed(spans: list[tuple[Plan, Array]], table: str) -> pd.DataFrame:
+    parts = []
+    for (first, result, _), span in spans:
+        rows = followed(getattr(result, table), span[0] - first, span[-1] + 1 - first)
+        parts.append((first, rows))
+    return in_sequence(parts)
 
 
 def _tables(net: Net, spans: list[tuple[Plan, Array]], has_failed: Array) -> Tables:
