@@ -56,7 +56,9 @@ def customers(net):
     dlmp.create_ev_aggregator(net, 2, sessions, site="yard", **options)
     net.storage["site"] = "yard"
     pp.create_sgen(net, 2, 0.1, site="yard")
-    dlmp.set_site(net, "yard", max_import_mw=0.25, import_fee_per_mwh=np.arange(STEPS))
+    dlmp.set_site(
+        net, "yard", max_import_mw=0.25, import_fee_per_mwh=np.arange(STEPS), peak_price_per_mw=40.0
+    )
     net.ext_grid["peak_price_per_mw"] = 100.0
 
 

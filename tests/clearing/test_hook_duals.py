@@ -25,7 +25,9 @@ def feeder(prices=(40, 140), extra=""):
         pp.create_shunt(net, 1, -0.1, max_step=4, step=0)
         dlmp.set_tap_control(net, "shunt", 0)
     if extra == "unit":
-        dlmp.create_generator(net, 1, 0.5, cost_per_mwh=90, min_p_mw=0.2, start_cost=1.0)
+        limits = {"min_p_mw": 0.2, "max_p_mw": 0.5, "min_q_mvar": 0, "max_q_mvar": 0}
+        pp.create_sgen(net, 1, 0, controllable=True, committable=True, start_cost=1.0, **limits)
+        pp.create_poly_cost(net, 0, "sgen", cp1_eur_per_mw=90)
     return net
 
 

@@ -165,3 +165,25 @@ def test_a_site_answers_a_tariff_with_its_peak_charge():
 def test_a_peak_price_is_one_number(price):
     with pytest.raises(dlmp.InputError, match=r"site\.peak_price_per_mw"):
         depot(peak_price_per_mw=price)
+
+
+def test_a_saved_net_keeps_its_peak_price_and_reports_its_bills(tmp_path):
+    dlmp.run_market(net := depot())
+    pp.to_json(net, tmp_path / "net.json")
+    loaded = pp.from_json(tmp_path / "net.json")
+    assert loaded.dlmp_format["version"].tolist() == [3]
+    for source in (loaded, dlmp.run_rolling(net, tmp_path / "study")):
+        dlmp.write_report(source, tmp_path / "report.html")
+        assert "Bills" in (tmp_path / "report.html").read_text()
+    assert dlmp.run_market(loaded).bills.at["site 0", "total"] == pytest.approx(least_bill())
+
+
+def test_a_sample_pays_for_its_own_peak():
+    net = depot()
+    net.storage["in_service"] = False
+    more_mw = np.array([[0, 0, 0, 0, 0.1, 0], [0.1, 0, 0, 0, 0, 0]])
+    dlmp.set_samples(net, "load", "p_mw", [pd.DataFrame({0: DEMAND_MW + mw}) for mw in more_mw])
+    result = dlmp.run_market(net)
+    more_cost = dlmp.assess_risk(result).samples["cost"] + result.welfare
+    expected = more_mw @ (PRICES + FEE) * HOURS + [0.1 * PEAK_PRICE, 0]
+    assert np.allclose(more_cost, expected, rtol=1e-4)

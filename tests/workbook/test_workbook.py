@@ -40,7 +40,10 @@ SHEETS = {
     ],
     "load": [["name", "site"], ["mill", "Yard"]],
     "sgen": [["name", "bus", "max_p_kw", "cost [ct/kWh]"], ["engine", 1, 300, 8.5]],
-    "sites": [["name", "max_import_kw", "import_fee_ct_per_kwh"], ["yard", 1100, 2.5]],
+    "sites": [
+        ["name", "max_import_kw", "import_fee_ct_per_kwh", "peak_price [EUR/kW]"],
+        ["yard", 1100, 2.5, 0.02],
+    ],
     "ext_grid": [
         ["buy_price", "emission [g/kWh]", "peak_price [EUR/kW]"],
         ["price", 400, 0.15],
@@ -66,7 +69,7 @@ def expected():
     dlmp.set_carbon_tiers(net, [5], [20, 60], 0.1)
     dlmp.create_heat_pump(net, 2, 0.1205, np.divide(HEAT, 1e3), 3.2, store_mwh=0.9)
     net.load["site"] = "yard"
-    dlmp.set_site(net, "yard", max_import_mw=1.1, import_fee_per_mwh=25)
+    dlmp.set_site(net, "yard", max_import_mw=1.1, import_fee_per_mwh=25, peak_price_per_mw=20)
     dlmp.create_battery(net, 1, 0.25, 1.5, charge_efficiency=0.9, soc_percent=50)
     columns = ["arrival_step", "departure_step", "energy_mwh", "max_p_mw"]
     for bus, stay in (2, [0.25, 13 / 6, 0.4, 0.022]), (1, [19 / 6, 5 / 6, 0.0305, 0.011]):
