@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pp_dlmp._inputs.net.reader import Column
 from pp_dlmp._participants import kinds
-from pp_dlmp._participants.base import REACTIVE_COLUMNS
+from pp_dlmp._participants.base import COMMON_COLUMNS
 from pp_dlmp._refusals import REFUSALS, Refusal
 
 INTRODUCTION = """# Participants' columns
@@ -56,7 +56,7 @@ def result_of(column: Column) -> str:
 
 
 def columns_page() -> str:
-    parts = [INTRODUCTION, table_of(REACTIVE_COLUMNS)]
+    parts = [INTRODUCTION, table_of(COMMON_COLUMNS)]
     for kind in kinds():
         parts += [f"## `{kind.name}`, in `net.{kind.table}`\n", f"{inspect.getdoc(kind)}\n"]
         parts.append(table_of(kind.columns))

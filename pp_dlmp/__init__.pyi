@@ -14,6 +14,7 @@ from ._inputs.net.curves import set_inverter_curves as set_inverter_curves
 from ._inputs.net.fleets import fleet_envelope as fleet_envelope
 from ._inputs.net.horizon import set_horizon as set_horizon
 from ._inputs.net.profiles import set_profile as set_profile
+from ._inputs.net.reserve import set_reserve as set_reserve
 from ._inputs.net.samples import set_samples as set_samples
 from ._inputs.net.set_limits import set_limits as set_limits
 from ._inputs.net.simbench import set_simbench_profiles as set_simbench_profiles

@@ -57,6 +57,7 @@ def test_the_public_names_stay_and_have_docstrings():
         "rank_reinforcements",
         "rank_voltage_limits",
         "explore",
+        "set_reserve",
         "run_envelopes",
     }
     for module in (pp_dlmp, pp_dlmp.plot):

@@ -6,7 +6,7 @@ from typing import Any
 from .._errors import Advice, SolverError
 from .._market.crossover import charge_early
 from .._market.curves import sensed_voltages
-from .._market.model import build_market_model
+from .._market.model import build_market_model, grid_names
 from .._market.solution import Clearing, read_clearing
 from .._optimise.blocks import Model, write_out
 from .._optimise.solvers.compiler import Compiled, Solution
@@ -90,7 +90,8 @@ def _solve_relaxed(task: Task) -> tuple[float, Clearing, bool]:
 
 def start_model(task: Task, model: Model, near: Verified | None) -> None:
     """Start the exact model at a dispatch and its power flow, or else flat."""
-    task.market.grid.start(model.own_blocks["grid"], None if near is None else near.replay)
+    for name in grid_names(task.market):
+        task.market.grid.start(model.own_blocks[name], None if near is None else near.replay)
     if near is not None and (u := sensed_voltages(model)) is not None:
         u.start_at(near.clearing.state.vm_pu**2 - 1)
     for variable in (

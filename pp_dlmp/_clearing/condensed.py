@@ -11,11 +11,13 @@ from scipy import sparse
 
 from .._grid.nodal.equations import LOWEST_VM_PU
 from .._grid.nodal.flow_model import suits_flows
+from .._grid.nodal.network import NodalNetwork
 from .._grid.nodal.point import OperatingPoint
 from .._grid.nodal.reduced import ReducedNetwork
-from .._market.curves import add_curves, sensed_voltages
-from .._market.model import add_users
+from .._market.market import Market
+from .._market.model import add_grid_users
 from .._optimise.blocks import Model
+from .._optimise.expressions import NONE
 from .._optimise.solvers.compiler import Compiled, Solution
 from .._optimise.solvers.directions import Directions
 from .._optimise.solvers.interior import InteriorPoint
@@ -55,12 +57,15 @@ class CondensedModel:
         self, task: Task, softening: Softening | None = None, undecided: bool = False
     ) -> None:
         market, self.model, self.task = task.market, Model("market"), task
-        self.injections, self.is_elastic = market.injection_bounds(), softening is not None
-        p, q = add_users(self.model, market, self.injections, undecided)
-        add_curves(self.model, market, True, undecided)
-        rows = np.append(p.terms.row, q.terms.row) % market.grid.node_count
-        self.changes = np.bincount(rows, minlength=market.grid.node_count) > 0
-        self.network = network = market.grid.nodal(self.injections, self.changes, softening is None)
+        self._copies = copies = add_grid_users(self.model, market, True, undecided)
+        self.injections, self.is_elastic = copies[0].injections, softening is not None
+        rows = np.concatenate([power.terms.row for copy in copies for power in copy[:2]])
+        self.changes = (
+            np.bincount(rows % market.grid.node_count, minlength=market.grid.node_count) > 0
+        )
+        self.network = network = self.network_of(market, softening is None)
+        is_scheduled = np.arange(len(network.step)) < len(network.step) / len(copies)
+        self.first_prices = self.injections.price[network.step] * is_scheduled
 
         block = self.model.add_block("grid", market.horizon.steps, np.zeros(0, int))
         wards = np.flatnonzero(network.has_free_q)
@@ -80,18 +85,30 @@ class CondensedModel:
         self.compiled = Compiled(self.model)
         self.penalty = slack_penalty(self.compiled) if softening is None else softening.price
 
-        shape = p.constant.size, len(self.compiled.typical)
-        self.demand = network.terminals @ (p.constant + 1j * q.constant).ravel()
-        self.taken = network.terminals @ (p.terms.split(shape)[0] + 1j * q.terms.split(shape)[0])
+        shape = copies[0].p.constant.size, len(self.compiled.typical)
+        self.demand = network.terminals @ np.ravel(
+            [p.constant + 1j * q.constant for p, q, *_ in copies]
+        )
+        taken = [p.terms.split(shape)[0] + 1j * q.terms.split(shape)[0] for p, q, *_ in copies]
+        self.taken = network.terminals @ sparse.vstack(taken, "csr")
         self.taken += sparse.csr_array(
             (np.full(len(wards), 1j), (wards, ward_q.columns)), self.taken.shape
         )
 
+    def network_of(self, market: Market, screen: bool) -> NodalNetwork:
+        """Return the grid as scheduled, and beside it the grid with each reserve called."""
+        network = market.grid.nodal(self.injections, self.changes, screen)
+        if (count := len(self._copies)) == 1:
+            return network
+        terminals = sparse.eye_array(count * network.terminals.shape[1], format="csr")
+        return NodalNetwork.joined([network] * count, terminals)
+
     @cached_property
     def sensed(self) -> tuple[Array, Array]:
         """Return the terminals whose voltage inverters sense, and the columns of those."""
-        u = sensed_voltages(self.model)
-        columns = np.zeros(0, int) if u is None else u.columns.ravel()
+        columns = np.ravel(
+            [np.full(p.shape, NONE) if u is None else u.columns for p, _, u, _ in self._copies]
+        )
         return np.flatnonzero(columns >= 0), columns[columns >= 0]
 
     def solve(self, rough: bool = False) -> Optimum:
@@ -144,7 +161,7 @@ class _Run:
         self.has_chosen = False
         self._hours = model.task.market.horizon.step_hours
         demand = model.demand + model.taken @ presolved.offset
-        upstream = model.injections.price[model.network.step] * self._hours
+        upstream = model.first_prices * self._hours
         self._reduced = ReducedNetwork(
             model.network,
             (demand, taken),

@@ -29,7 +29,7 @@ def is_for_condensed(task: Task) -> bool:
     market = task.market
     if any(given is not None for given in (task.hook, task.solver, task.nlp_solver)):
         return False
-    if not market.grid.has_relaxation:
+    if not market.grid.has_relaxation or market.reserves:  # a call's losses would not be exact
         return True
     # Where losses cost nothing the relaxation is seldom exact, and the full engine must repair it.
     lowest_price = market.upstream["sell_price"].min(initial=market.upstream_price().min())
@@ -100,7 +100,7 @@ def _checked(task: Task, optimum: Optimum) -> Outcome:
     if not answer.holds:
         raise NoSolution(f"runpp contradicts the condensed solution ({answer.check})")
     welfare, is_exact = -answer.clearing.cost, answer.clearing.state.solves_relaxation()
-    is_exact &= not task.market.has_curves
+    is_exact &= not task.market.has_curves and not any(c.strains for c in answer.clearing.calls)
     if not task.market.grid.has_relaxation:
         return Outcome(answer, Exactness("exact", welfare), "condensed")
     if is_exact and optimum.is_unrestricted:

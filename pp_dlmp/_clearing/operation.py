@@ -154,6 +154,7 @@ def _nearest_to_feasible(task: Task) -> Cleared:
 
 def _unconstrained(task: Task) -> Injections:
     """Return the dispatch that the participants would choose without the grid's limits."""
+    task = replace(task, market=replace(task.market, reserves=()))
     try:
         trials = Trials(task, has_limits=False)
     except NoGridForHook:

@@ -12,6 +12,7 @@ from .._market.market import Market
 from .._market.model import Hook
 from .._market.solution import Clearing
 from .._optimise.solvers.deadline import Deadline
+from .._participants.dispatch import Dispatch
 from .exactness import Exactness
 from .hooks import UserHook
 
@@ -32,10 +33,20 @@ class Task:
 
     def verify(self, clearing: Clearing) -> Verified:
         power_flow, check = self.market.grid.verify(clearing, clearing.state, self.deadline)
+        for call in clearing.calls:
+            dispatch = call.dispatch(self.market, clearing)
+            called = self.market.grid.verify(dispatch, call.state, self.deadline)[1]
+            # Where only the sources answer a call, pandapower's limits are the whole proof.
+            is_plain = not (self.market.has_curves or _has_gens(dispatch) or self.is_elastic)
+            check = check._with_call(call.reserve.direction, called, is_plain)
         holds = check.steps["agree"].all() if self.is_elastic else check.passed
         if self.hook is not None and not holds and check.steps["agree"].all():
             self.hook.refuse_lifted(check.broken_limits)
         return Verified(clearing, power_flow, check, bool(holds))
+
+
+def _has_gens(dispatch: Dispatch) -> bool:
+    return any(schedule.participants.sets_voltage for schedule in dispatch.schedules)
 
 
 @dataclass(frozen=True)

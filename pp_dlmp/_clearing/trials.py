@@ -50,7 +50,7 @@ class Trials:
         network = self._network
         self._voltages, self._taken = network.no_load, np.zeros(len(network.step), complex)
         self._is_active = self._first_active_set()
-        self._prices = self._condensed.injections.price[network.step[network.sources]]
+        self._prices = self._condensed.first_prices[network.sources]
         self.x = np.clip(self.compiled.start(), bounds.x_lower, bounds.x_upper)
 
     def _first_active_set(self) -> Array:
@@ -61,7 +61,9 @@ class Trials:
             gens[:, group.node] += group.sets_voltage
         if gens.any() and len(limits.side) <= _FEW_LIMITS:
             return np.ones(len(limits.side), bool)
-        at_gen = (abs(network.terminals) @ gens.ravel() > 0)[limits.node] & limits.is_voltage
+        at_gen = (abs(network.terminals) @ np.resize(gens, network.terminals.shape[1]) > 0)[
+            limits.node
+        ] & limits.is_voltage
         return (limits.side == 0) | network.bounds_a_source | at_gen
 
     def set_positions(self, positions: Positions) -> None:
@@ -69,7 +71,7 @@ class Trials:
         if positions:
             self.market = self.market.with_positions(positions)
         condensed = self._condensed
-        network = self.market.grid.nodal(condensed.injections, condensed.changes, False)
+        network = condensed.network_of(self.market, False)
         condensed.network = self._network = network
         if not self._has_limits:
             kept = (network.limits.side == 0) | network.bounds_a_source
@@ -188,7 +190,7 @@ class Trials:
     def sensor_cells(self) -> tuple[Array, Array]:
         """Return the step and the column of each u."""
         terminals, columns = self._condensed.sensed
-        return terminals // self.market.grid.node_count, columns
+        return terminals // self.market.grid.node_count % self.market.horizon.steps, columns
 
     def sensitivities(self, rows: Array) -> Expression:
         """Return the first-order change of these constraint values in the model's variables x.

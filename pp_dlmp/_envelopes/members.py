@@ -13,7 +13,6 @@ from .._market.market import Market
 from .._optimise.expressions import NONE, add_at
 from .._participants.base import PLACEHOLDER_MW, Participants
 from .._participants.fixed import FixedElements
-from .._participants.fleet_base import Fleets
 from .._results.result import MarketResult
 from .._types import Array
 
@@ -124,9 +123,7 @@ def _of_group(group: Group, customer: Array, scheduled: Array) -> Members:
             by_current, by_impedance = group.by_voltage / np.where(p, p, np.inf)
             given |= {"rated_mw": p, "by_current": by_current, "by_impedance": by_impedance}
         return _members(len(p), customer, group.node, **given)
-    ends = np.clip(group.power_range(), -group["max_s_mva"], group["max_s_mva"])
-    if isinstance(group, Fleets):
-        ends = np.clip(ends, group["min_p_mw"], group["max_p_mw"])
+    ends = group.attainable_mw()
     ends = np.where(customer == NONE, scheduled.real, np.sort(group.sign * ends, axis=0))
     q_mvar = group.sign * np.clip(0.0, group["min_q_mvar"], group["max_q_mvar"])
     if "curves" in group.data:

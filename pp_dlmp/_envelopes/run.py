@@ -157,5 +157,9 @@ def _at_rest(market: Market, customers: list[Customer]) -> Market:
             rows = FixedElements(group.table, group.index[rests], group.node[rests], zeros, {})
             idle.append(rows.withdrawing(zeros))
     return replace(
-        market, participants=participants, fixed=fixed + idle, sites=Sites(market.horizon)
+        market,
+        participants=participants,
+        fixed=fixed + idle,
+        sites=Sites(market.horizon),
+        reserves=(),
     )

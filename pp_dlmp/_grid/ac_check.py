@@ -50,8 +50,10 @@ class ACCheck:
             that the model uses up without a current to carry it. `broken_limits` is a count, and
             `passed` is the step's verdict. With inverter curves, `curve_error_percent` is the most
             by which one is missed at `runpp`'s voltages, and `agree` needs that to be at most 0.3.
+            `reserve_up_passed` and `reserve_down_passed` are the verdicts with that reserve called.
         broken_limits: One row for each limit and step that `runpp` finds broken, with `table`,
-            `column`, `element`, `step`, the `limit` and the `value` found.
+            `column`, `element`, `step`, the `limit` and the `value` found. With reserve, `called`
+            names the direction in whose call it breaks.
     """
 
     steps: pd.DataFrame
@@ -61,6 +63,17 @@ class ACCheck:
     def passed(self) -> bool:
         """True if `runpp` confirms every step and finds no limit broken."""
         return bool(self.steps["passed"].all())
+
+    def _with_call(self, direction: str, called: "ACCheck", is_plain: bool) -> "ACCheck":
+        """Add the check of a reserve's call. A plain one need not agree with the market's model."""
+        steps, other = self.steps.copy(), called.steps
+        holds = other["voltage_error_pu"].notna() & (other["broken_limits"] == 0)
+        steps["agree"] &= other["agree"] | (holds & is_plain)
+        steps["broken_limits"] += other["broken_limits"]
+        steps[f"reserve_{direction}_passed"] = other["passed"] | (holds & is_plain)
+        steps["passed"] &= steps[f"reserve_{direction}_passed"]
+        tables = [self.broken_limits, called.broken_limits.assign(called=direction)]
+        return ACCheck(steps, pd.concat(tables, ignore_index=True).fillna({"called": ""}))
 
     def __repr__(self) -> str:
         failed = np.flatnonzero(~self.steps["passed"])

@@ -175,14 +175,14 @@ class SwitchedGrid(Grid):
     ) -> None:
         for number, (part, grid) in enumerate(self._each):
             inner = block.model().add_block(
-                f"grid_{number}", len(part.steps), np.arange(part.count)
+                f"{block.local_name}_{number}", len(part.steps), np.arange(part.count)
             )
             inner.own_step_numbers = part.steps
             grid.formulate(inner, part.taken(p), part.taken(q), part.injections(injections), form)
 
     def add_sensors(self, block: Block, u: Expression, where: Array, nodes: Array) -> None:
         for number, (part, grid) in enumerate(self._each):
-            inner = block.model().own_blocks[f"grid_{number}"]
+            inner = block.model().own_blocks[f"{block.local_name}_{number}"]
             grid.add_sensors(inner, u[part.steps], where[part.steps], part.node[nodes])
 
     def nodal(self, injections: InjectionBounds, changes: Array, screen: bool) -> NodalNetwork:
@@ -202,11 +202,11 @@ class SwitchedGrid(Grid):
     def start(self, block: Block, near: Replay | None) -> None:
         for number, grid in enumerate(self._grids):
             replay = near.parts[number] if isinstance(near, _Replays) else None
-            grid.start(block.model().own_blocks[f"grid_{number}"], replay)
+            grid.start(block.model().own_blocks[f"{block.local_name}_{number}"], replay)
 
     def read(self, block: Block, solution: Solution, is_hooked: bool) -> GridState:
         states = [
-            grid.read(block.model().own_blocks[f"grid_{number}"], solution, is_hooked)
+            grid.read(block.model().own_blocks[f"{block.local_name}_{number}"], solution, is_hooked)
             for number, grid in enumerate(self._grids)
         ]
         return SwitchedState.of(self._parts, states, self._horizon.steps)

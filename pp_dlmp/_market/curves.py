@@ -27,36 +27,44 @@ _ROUNDING, _TABULATION = 1.5e-3, 7e-4  # the errors of each, as shares of the ra
 _HEADROOM = 3e-4  # of the rating
 
 
-def add_curves(model: Model, market: Market, exact: bool, undecided: bool = False) -> None:
-    """The relaxation cannot hold a curve, and keeps only the range of its values."""
-    if not market.has_curves:
+def add_curves(
+    model: Model, market: Market, exact: bool, undecided: bool, held: Array, prefix: str = ""
+) -> None:
+    """The relaxation cannot hold a curve, and keeps only the range of its values.
+
+    The voltages that are `held` get a u too. A `prefix` names the blocks of a reserve's call.
+    """
+    if not (market.has_curves or held.any()):
         return
-    groups = [group for group in market.participants if "curves" in group.data]
-    senses = np.zeros(market.grid.supplied.shape, bool)
+    groups, senses = [group for group in market.participants if "curves" in group.data], held.copy()
     for group in groups:
         for curves, places in inverters.by_curves(group.data) if exact else ():
             cells = group["follows_p"] | (group["follows_q"] & bool(curves.volt_var))
             np.logical_or.at(senses.T, group.node[places], (cells & group.is_live).T[places])
-    block = model.add_block("curves", market.horizon.steps, np.arange(len(senses.T)))
+    block = model.add_block(prefix + "curves", market.horizon.steps, np.arange(len(senses.T)))
     u = block.add_variable("u", VOLTAGE_SPREAD, where=senses)
     u.start_at(np.zeros(senses.shape))
     for group in groups:
         # While a unit's state is open it may be off, and then has no Q.
         is_open = undecided and group.has_choices and committable(group)
-        _Rows(block, group, u if exact else None, group.is_live & ~np.asarray(is_open)).add()
+        powers, live = model.own_blocks[prefix + group.name], group.is_live & ~np.asarray(is_open)
+        _Rows(block, powers, group, u if exact else None, live).add()
 
 
-def sensed_voltages(model: Model) -> Variable | None:
-    u = model.own_blocks["curves"].own_variables["u"] if "curves" in model.own_blocks else None
+def sensed_voltages(model: Model, prefix: str = "") -> Variable | None:
+    block = model.own_blocks.get(prefix + "curves")
+    u = None if block is None else block.own_variables["u"]
     return u if u is not None and u.count else None
 
 
 class _Rows:
     """Powers here are in MW and Mvar, and feeding in is positive."""
 
-    def __init__(self, block: Block, group: Participants, u: Variable | None, live: Array) -> None:
+    def __init__(
+        self, block: Block, powers: Block, group: Participants, u: Variable | None, live: Array
+    ) -> None:
         self._block, self._group, self._u, self._live = block, group, u, live
-        variables = block.model().own_blocks[group.name].own_variables
+        variables, self._bounds = powers.own_variables, powers.own_constraints
         self._power, self._size = variables["p"], np.nan_to_num(group["sn_mva"][0], nan=1.0)
         self._p, self._q = (-group.sign * variables[name] for name in "pq")
 
@@ -90,7 +98,7 @@ class _Rows:
 
     def _drop_bounds(self, power: str, where: Array) -> None:
         """A curve's tangent can lead past bounds that the curve keeps, and Newton then stalls."""
-        constraints = self._block.model().own_blocks[self._group.name].own_constraints
+        constraints = self._bounds
         for name in {f"{power}_min", f"{power}_max"} & set(constraints):
             constraints[name].where = constraints[name].where & ~(where & self._live)
 

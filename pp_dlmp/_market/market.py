@@ -11,6 +11,7 @@ from .._grid.interface import Grid, InjectionBounds
 from .._inputs.net.carbon_tiers import CarbonTiers
 from .._inputs.net.findings import Findings
 from .._inputs.net.horizon import Horizon
+from .._inputs.net.reserve import Reserve
 from .._optimise.expressions import add_at
 from .._participants.base import PLACEHOLDER_MW, Participants
 from .._participants.costs import marginal_cost
@@ -41,6 +42,7 @@ class Market:
     sites: Sites
     idle_controllers: list[str] = field(default_factory=list)
     scenario_cuts: tuple[ScenarioCut, ...] = ()  # of a safe schedule
+    reserves: tuple[Reserve, ...] = ()
 
     @property
     def demand_mva(self) -> Array:
@@ -84,6 +86,7 @@ class Market:
             lost_mw={table: lost.iloc[steps] for table, lost in self.lost_mw.items()},
             taps=self.taps.window(window),
             sites=self.sites.window(window),
+            reserves=tuple(reserve.window(steps) for reserve in self.reserves),
         )
         return (market.with_positions({}) if market.taps.positions else market).sized()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._optimise.components import Variable
 from .._optimise.expressions import Expression
 from .._participants.base import Participants
 from .._types import Array
+from .calls import add_call, add_sales, chosen_voltages
 from .curves import add_curves, sensed_voltages
 from .market import Market
 from .scenario_cuts import add_scenario_cuts
@@ -21,16 +22,44 @@ from .upstream import add_upstream
 Hook = Callable[[Model], None]
 
 
+class GridCopy(NamedTuple):
+    """The grid as scheduled, or with a reserve called."""
+
+    p: Expression
+    q: Expression
+    u: Variable | None
+    injections: InjectionBounds
+
+
 def build_market_model(market: Market, undecided: bool = False, **form: Any) -> Model:
     """Return the model that minimises all costs less all utility, in the grid's `Formulation`."""
-    model, injections = Model("market"), market.injection_bounds()
-    p, q = add_users(model, market, injections, undecided)
-    add_curves(model, market, form.get("exact", False), undecided)
-    block = model.add_block("grid", market.horizon.steps, np.arange(market.grid.node_count))
-    market.grid.formulate(block, p, q, injections, Formulation(**form))
-    if (u := sensed_voltages(model)) is not None:
-        market.grid.add_sensors(block, u, u.present, np.arange(market.grid.node_count))
+    model, nodes = Model("market"), np.arange(market.grid.node_count)
+    copies = add_grid_users(model, market, form.get("exact", False), undecided)
+    for name, (p, q, u, injections) in zip(grid_names(market), copies, strict=True):
+        block = model.add_block(name, market.horizon.steps, nodes)
+        market.grid.formulate(block, p, q, injections, Formulation(**form))
+        if u is not None:
+            market.grid.add_sensors(block, u, u.present, nodes)
     return model
+
+
+def grid_names(market: Market) -> list[str]:
+    return ["grid", *(f"grid_{reserve.direction}" for reserve in market.reserves)]
+
+
+def add_grid_users(model: Model, market: Market, exact: bool, undecided: bool) -> list[GridCopy]:
+    injections = market.injection_bounds()
+    p, q = add_users(model, market, injections, undecided)
+    add_curves(model, market, exact, undecided, chosen_voltages(market))
+    copies = [GridCopy(p, q, sensed_voltages(model), injections)]
+    for reserve in market.reserves:
+        more_p, more_q = add_call(model, market, reserve, exact, undecided)
+        u = sensed_voltages(model, f"called_{reserve.direction}_")
+        # Nobody pays for the losses of a call.
+        copies.append(
+            GridCopy(p + more_p, q + more_q, u, injections._replace(price=0 * injections.price))
+        )
+    return copies
 
 
 def add_users(
@@ -40,6 +69,7 @@ def add_users(
     for group in market.participants:
         (group.build_undecided if undecided and group.has_choices else group.build)(model)
     market.sites.add_meters(model, market.participants, market.fixed)
+    add_sales(model, market)
     if undecided:
         market.taps.add_choices(model)
     else:

@@ -1,5 +1,6 @@
 """Reading a net, once, into a checked market."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,10 @@ from .._inputs.net.grid_checks import (
 from .._inputs.net.phases import note_idle_phases, note_unequal_phases
 from .._inputs.net.plans import switching_states, take_plans
 from .._inputs.net.reader import Reader
+from .._inputs.net.reserve import Reserve, read_reserves
+from .._inputs.net.tables import RESERVE_TABLE
 from .._inputs.net.zero_sequence import check_three_phase_data
+from .._participants.reserve import RESERVE_COST
 from .._types import Net
 from .elements import read_elements
 from .market import Market
@@ -104,10 +108,21 @@ def _read_unchecked(reader: Reader, reading: Reading, cache: GridCache | None) -
         taps.idle_controllers.extend(f"{number} (DERController)" for number in der_controllers(net))
     sites = read_sites(reader, users.fixed)
     market = Market(reader.horizon, grid, reader.carbon, *users, taps, sites, idle_controllers(net))
+    market = replace(market, reserves=_wanted_reserves(reader, market))
     everyone = [market.upstream, *market.participants]
     grid.connect(everyone, market.upstream_price(), market.by_voltage, findings)
     refuse_unknown_profiles(reader)
     return market
+
+
+def _wanted_reserves(reader: Reader, market: Market) -> tuple[Reserve, ...]:
+    reserves = read_reserves(reader)
+    for reserve in reserves:
+        if not any(f"{reserve.name}_h" in group.data for group in market.participants):
+            report = reader.findings.add if reserve.required_mw.any() else reader.findings.note
+            remedy = f"Give a controllable row a {RESERVE_COST.name}, which may be 0"
+            report(RESERVE_TABLE, "", [reserve.element], "nobody offers reserve", remedy)
+    return reserves
 
 
 def _read_grid(reader: Reader, reading: Reading, cache: GridCache | None) -> Grid:

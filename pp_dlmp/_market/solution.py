@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,9 @@ from .._optimise.solvers.compiler import Solution
 from .._participants.dispatch import Dispatch
 from .._types import Array
 from .hook_duals import Duals, hook_limits, read_duals
+from .calls import Call, read_call
 from .market import Market
+from .model import grid_names
 from .scenario_cuts import scenario_prices
 from .upstream import marginal_carbon_price, marginal_peak_price
 
@@ -32,7 +35,8 @@ class Clearing(Dispatch):
     binding: pd.DataFrame
     duals: Duals
     values: dict[str, Array]
-    scenario_prices: dict[str, Array]  # by price part, what scenario cuts add to the grid's prices
+    scenario_prices: dict[str, Array]  # by price part, what scenario cuts and calls of reserve add
+    calls: tuple[Call, ...] = ()
 
     @property
     def prices(self) -> Array:
@@ -48,17 +52,23 @@ def read_clearing(
 ) -> Clearing:
     """The grid's state is in the model, or else in `point`."""
     model, hours = solution.compiled.model, market.horizon.step_hours
-    grid = model.own_blocks["grid"]
     users = [
         variable
         for variable in model.own_variables
         if not variable.component.name.startswith("grid")
     ]
     if point is None:
-        apart, state = [], market.grid.read(grid, solution, is_hooked)
+        blocks, apart = [model.own_blocks[name] for name in grid_names(market)], []
+        state, *called = (market.grid.read(block, solution, is_hooked) for block in blocks)
     else:
         apart = [(limit, hours * weights, slack) for limit, weights, slack in point.limits()]
-        state = market.grid.state_at(point)
+        state, *called = map(market.grid.state_at, point.split() if market.reserves else [point])
+    calls = tuple(map(partial(read_call, market, solution), market.reserves, called))
+    added = scenario_prices(market.scenario_cuts, solution, state.lam_p.shape, hours)
+    for call in calls:
+        added |= {
+            part: added.get(part, 0) + more for part, more in call.price_parts(market).items()
+        }
     return Clearing(
         market.upstream.schedule(model),
         [group.schedule(model) for group in market.participants],
@@ -70,7 +80,8 @@ def read_clearing(
         binding_limits(solution, apart),
         read_duals(solution),
         {variable.component.name: variable.values() for variable in users},
-        scenario_prices(market.scenario_cuts, solution, state.lam_p.shape, hours),
+        added,
+        calls,
     )
 
 

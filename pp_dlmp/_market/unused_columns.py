@@ -10,7 +10,7 @@ from .._inputs.net.reader import Column, Reader
 from .._inputs.net.spelling import did_you_mean, is_cost, likely_names, pandapowers_columns
 from .._inputs.net.tables import KIND_COLUMN, POINTER_SUFFIX, element_tables, flags, numbers, texts
 from .._participants import kinds
-from .._participants.base import REACTIVE_COLUMNS
+from .._participants.base import COMMON_COLUMNS
 from .._types import Array
 
 # The elements of a table that are in service and supplied.
@@ -27,7 +27,7 @@ _REPLACEMENTS = {"ext_grid": "gen", "sgen": "gen", "gen": "sgen"}
 def _declared(table: str | None = None) -> dict[str, Column]:
     table_kinds = [kind for kind in kinds() if table in (None, kind.table)]
     return {
-        column.name: column for kind in table_kinds for column in (*kind.columns, *REACTIVE_COLUMNS)
+        column.name: column for kind in table_kinds for column in (*kind.columns, *COMMON_COLUMNS)
     }
 
 
@@ -92,7 +92,7 @@ def _readers_of(column: str) -> str:
     readers = [
         f"{kind.name} in net.{kind.table}"
         for kind in kinds()
-        if column in {declared.name for declared in (*kind.columns, *REACTIVE_COLUMNS)}
+        if column in {declared.name for declared in (*kind.columns, *COMMON_COLUMNS)}
     ]
     return " and ".join(readers) if len(readers) < 4 else "controllable rows"
 

@@ -13,8 +13,8 @@ from .._types import Array
 
 VOLTAGE, BRANCH, EXCHANGE = "voltage", "branch", "grid exchange"
 POWER, RAMP, ENERGY, CARBON = "power", "ramp", "energy", "carbon tier"
-UNBALANCED, SITE, HOOK = "unbalance", "site", "hook"
-GRID_KINDS = (VOLTAGE, BRANCH, EXCHANGE, UNBALANCED, SITE)
+UNBALANCED, SITE, RESERVE, HOOK = "unbalance", "site", "reserve", "hook"
+GRID_KINDS = (VOLTAGE, BRANCH, EXCHANGE, UNBALANCED, SITE, RESERVE)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from .._types import Array
 from .costs import add_table_costs, at_every_step, has_active_cost, read_costs
 from .history import WHOLE, Levels, Window
 from .inverters import add_curves_to
+from .reserve import RESERVE_COST, add_reserve, held_in, keep_within_power, read_offers
 
 # Converters write limits such as 9999 or 1e9 where there is none.
 PLACEHOLDER_MW = 9999.0
@@ -31,6 +32,7 @@ REACTIVE_COLUMNS = (
     Column("max_q_mvar", "Mvar", "Highest reactive power", np.inf),
     MAX_S,
 )
+COMMON_COLUMNS = (*REACTIVE_COLUMNS, RESERVE_COST)
 COS_PHI = Column("cos_phi", "", "Power factor, inductive", 1.0, above=0, at_most=1)
 
 _SLACK, _NO_SLACK = "miss_", 1e-6  # the start of a slack's name, and a share of its size
@@ -108,6 +110,7 @@ class Participants:
     results: ClassVar[tuple[Column, ...]] = ()  # the default fills the table's other rows
     limit_kind: ClassVar[str | None] = POWER
     sets_voltage: ClassVar[bool] = False  # in runpp, which then works out its reactive power
+    may_hold_reserve: ClassVar[bool] = True
     links: ClassVar[tuple[str, ...]] = ()  # the constraints that tie one step to another
 
     horizon: Horizon
@@ -150,6 +153,10 @@ class Participants:
     def power_range(self) -> tuple[Array, Array]:
         """Return bounds on active power in MW; they need not be tight."""
         return self["min_p_mw"], self["max_p_mw"]
+
+    def attainable_mw(self) -> Array:
+        """Return the lowest and the highest active power that all its limits on power allow."""
+        return np.clip(self.power_range(), -self["max_s_mva"], self["max_s_mva"])
 
     def member_count(self) -> float:
         """Return how much work the elements are to a solver, counted in batteries."""
@@ -213,6 +220,7 @@ class Participants:
             if (high := low.replace("min_", "max_")) in data:
                 reader.check_order(cls.table, index, data, low, high)
         add_curves_to(participants, reader)
+        read_offers(participants, reader)
         data |= at_every_step(data, reader.horizon.steps)
         return participants
 
@@ -290,8 +298,10 @@ class Participants:
     def build(self, model: Model) -> Block:
         """Add the kind's block and its cost to a model."""
         block = model.add_block(self.name, self.horizon.steps, self.index, self.typical_mw)
+        add_reserve(self, block)
         p, cost_per_h = self.formulate(block)
         q = self._add_reactive_power(block, p)
+        cost_per_h += keep_within_power(self, block, p, q)
         block.own_cost = self.horizon.step_hours * (
             add_table_costs(block, self.data, p, q) + cost_per_h
         )
@@ -302,7 +312,9 @@ class Participants:
         """Read the kind's block of a solved model."""
         block = model.own_blocks[self.name]
         p, q = (block.own_variables[name].values() for name in "pq")
-        schedule = Schedule(self, p, q, block.value_of(block.own_cost), self.result_columns(block))
+        columns = {f"{held.name}_mw": held.mw.values().clip(0) for held in held_in(self, block)}
+        columns |= self.result_columns(block)
+        schedule = Schedule(self, p, q, block.value_of(block.own_cost), columns)
         if self.easing is None:
             return schedule
         missed = {

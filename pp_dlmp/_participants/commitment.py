@@ -9,6 +9,7 @@ from .._optimise.expressions import Expression
 from .._types import Array
 from .base import PLACEHOLDER_MW, Participants
 from .history import Window, forward_filled
+from .reserve import held_in
 
 COLUMNS = (
     Column("committable", "", "Whether the market may switch it off", 0.0, 0, 1),
@@ -124,4 +125,6 @@ def tie_power(block: Block, offer: Participants) -> None:
             limit = offer[f"{end}_{name}_{unit}"]
             limit = np.where(np.abs(limit) < PLACEHOLDER_MW, limit, sign * most)
             excess = sign * (power - np.where(chosen, limit, 0.0) * on)
+            for held in held_in(offer, block) if name == "p" else ():
+                excess += held.mw * (held.way == sign)
             block.require(f"{name}_{end}_while_on", excess <= 0, chosen & ~power.is_fixed())

@@ -15,9 +15,9 @@ from .._inputs.net.replacement import mark_elements
 from .._inputs.net.spelling import did_you_mean, is_label, likely_names, pandapowers_columns
 from .._inputs.net.tables import KIND_COLUMN, check_format, flags, set_cells
 from .._types import Array, Net
-from .base import REACTIVE_COLUMNS, Participants
+from .base import COMMON_COLUMNS, Participants
 
-_COMMON_COLUMNS = ("phases", "site")
+_LABELS = ("phases", "site")
 _SET_POINTS = {"p_mw": 0, "q_mvar": 0, "scaling": 1, "soc_percent": 0, "min_e_mwh": 0}
 
 
@@ -80,7 +80,7 @@ def create_rows(
 
 
 def _columns(kind: type[Participants]) -> list[str]:
-    return [column.name for column in (*kind.columns, *REACTIVE_COLUMNS)]
+    return [column.name for column in (*kind.columns, *COMMON_COLUMNS)]
 
 
 def _take_values(
@@ -131,10 +131,8 @@ def _warn_of_idle_keywords(kind: type[Participants], cells: dict[str, Any]) -> N
                 warn(f"{lead}, which the market runs within its limits. It counts only in runpp.")
         elif name in ("in_service", "controllable") and isinstance(value, str):
             warn(f"{kind.table}.{name}: any text counts as True. Give True or False, unquoted.")
-        elif name not in _COMMON_COLUMNS and name not in pandapowers_columns(kind.table):
-            if likely := likely_names(
-                name, [*read, *_COMMON_COLUMNS, *pandapowers_columns(kind.table)]
-            ):
+        elif name not in _LABELS and name not in pandapowers_columns(kind.table):
+            if likely := likely_names(name, [*read, *_LABELS, *pandapowers_columns(kind.table)]):
                 warn(f"{lead}. {did_you_mean(likely)}.")
             elif not (is_label(name) or all(map(_is_text, np.ravel(np.array(value, object))))):
                 warn(f"{lead}, and is only stored. The market reads {', '.join(read)}.")

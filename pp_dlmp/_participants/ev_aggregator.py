@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -24,6 +25,7 @@ from .base import Offer, Schedule
 from .creation import create_row, create_rows, given_cells
 from .ev_pool import PooledFleets
 from .fleet_base import AT_LEAST, UNMET, Fleets
+from .reserve import Held, held_in
 from .stay_windows import GOES_ON, IS_EXACT
 from .stays import of_stays, stay_tables
 from .storage import Losses
@@ -223,6 +225,24 @@ class VehicleFleets(Fleets):
         unmet = block.own_variables["stay_unmet"].sum_by(self.owner, len(self.index))
         cost_per_h += unmet * np.nan_to_num(self[UNMET.name]) / self.horizon.step_hours
         return Offer(p, cost_per_h)
+
+    def held_by_store(self, block: Block) -> Iterator[Held]:
+        """Each vehicle holds its part of a fleet's reserve within its own power."""
+        charge, discharge = (block.own_variables[f"stay_{way}"] for way in ("charge", "discharge"))
+        labels, share = self._stays.index, fleets.plugged_share(self._stays, self.horizon.steps)
+        for name, total, way, hours in held_in(self, block):
+            where = total.present[:, self.owner] & charge.present
+            mw = block.add_variable(
+                f"{name}_by_stay", self._stay_mw, labels=labels, where=where, lower=0
+            )
+            block.require(
+                f"{name}_sum", total == mw.sum_by(self.owner, len(self.index)), total.present
+            )
+            column, factor = "max_p_mw" if way > 0 else "min_p_mw", np.where(where, share, 1.0)
+            limit = self._stay_limit(POWER, column, way > 0, self._stay_mw, factor=factor)
+            called = charge - discharge + way * mw
+            block.add_limit(f"{name}_stay_power", called, limit, where, labels=labels)
+            yield Held(name, mw, way, hours[:, self.owner])
 
     def member_count(self) -> float:
         return float(self.envelope["vehicles"].mean(axis=0).sum())

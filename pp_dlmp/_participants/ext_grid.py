@@ -146,7 +146,7 @@ class ExternalGrids(Participants):
     """The operator's exchange with the upstream grid; positive when it buys."""
 
     name = table = "ext_grid"
-    limit_kind, sets_voltage = EXCHANGE, True
+    limit_kind, sets_voltage, may_hold_reserve = EXCHANGE, True, False
     columns = (
         MIN_P,
         MAX_P,

@@ -108,6 +108,9 @@ class Fleets(ElectricStores):
     def power_range(self) -> tuple[Array, Array]:
         return self.envelope["min_p_mw"] * self.is_live, self.envelope["max_p_mw"] * self.is_live
 
+    def attainable_mw(self) -> Array:
+        return np.clip(super().attainable_mw(), self["min_p_mw"], self["max_p_mw"])
+
     def offer(self, block: Block, charge: Variable, discharge: Variable) -> Offer:
         offer = super().offer(block, charge, discharge)
         block.add_limit("p_min", offer.p, self.limit("min_p_mw"), self.is_live)

@@ -16,6 +16,7 @@ from . import commitment
 from .base import MAX_P, MAX_S, MIN_P, PLACEHOLDER_MW, Offer, Participants, is_endless_and_free
 from .costs import drop_active_costs, marginal_cost
 from .history import Window
+from .reserve import held_in
 
 EMISSION = Column("emission_t_per_mwh", "t/MWh", "Emission factor", 0.0, at_least=0)
 
@@ -71,8 +72,12 @@ class Generators(Participants):
             cost_per_h += (
                 self["start_cost"] / self.horizon.step_hours * start + self["while_on"] * on
             )
-        for name, change in (("ramp_up", rise), ("ramp_down", fall)):
+        reserve = {held.way: held.mw for held in held_in(self, block)}
+        for name, change, way in (("ramp_up", rise, 1), ("ramp_down", fall, -1)):
             limit = self.limit(f"{name}_mw_per_h", kind=RAMP, factor=self.horizon.step_hours)
+            if way in reserve:  # which it must reach from this step's power and from the last's
+                block.add_limit(f"reserve_{name}", reserve[way], limit, reserve[way].present)
+                change += reserve[way]
             block.add_limit(name, change, limit, follows)
         return Offer(p, cost_per_h)
 

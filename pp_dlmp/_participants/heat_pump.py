@@ -13,6 +13,7 @@ from .._optimise.limits import ENERGY
 from .._types import Array, Net
 from .base import COS_PHI, Offer
 from .creation import create_row, create_rows, given_cells
+from .reserve import held_in, keep_within_energy
 from .storage import Stores
 
 _START, _END = "start_store_mwh", "end_store_mwh"
@@ -142,6 +143,8 @@ class HeatPumps(Stores):
         made = hours * (self["cop"] * p - self._demand_mw) + lacking
         before = e.previous(self.at_step(0, "start_e_mwh"))
         block.require("heat_balance", e == self._kept * before + made)
+        for held in held_in(self, block):
+            keep_within_energy(block, held, (e, before), self["cop"])
         return Offer(p)
 
     def needed_mw(self) -> Array:

@@ -20,6 +20,7 @@ class SheddableLoads(Participants):
     """A fixed load that is cut, at its own power factor, where serving it costs more."""
 
     name, table = "sheddable_load", "load"
+    may_hold_reserve = False
     limit_kind = None  # its bounds are its demand, which the diagnosis cannot relax
     columns = (
         Column("p_mw", "MW", "Active demand"),

@@ -1,5 +1,6 @@
 """What batteries, heat stores and vehicles share: a level of energy between two limits."""
 
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._optimise.limits import ENERGY, Limit
 from .._types import Array
 from .base import Offer, Participants
 from .history import Window, look_up
+from .reserve import Held, held_in, keep_within_energy
 
 # A limit this many times beyond what the other limits let it reach is brought down to there.
 BEYOND_REACH = 100.0
@@ -213,9 +215,16 @@ class ElectricStores(Stores):
         after = kept * before + gain * charge - drain * discharge
         balance = block.require("energy_balance", e == after, e.present, labels)
         balance.tolerance = _DRIFT * charge.typical * self.horizon.step_hours
+        for held in self.held_by_store(block):
+            per_mwh = (gain if held.way > 0 else drain) / self.horizon.step_hours
+            keep_within_energy(block, held, (e, before), per_mwh, labels)
         # Without losses an overlap changes nothing, and only the difference is reported.
         is_lossy = charge.present & (gain < drain)
         block.own_pairs.append(Exclusive(charge, discharge, is_lossy, drain / gain, e, balance))
+
+    def held_by_store(self, block: Block) -> Iterator[Held]:
+        """Yield the reserve of each level of energy."""
+        return held_in(self, block)
 
     def offer(self, block: Block, charge: Variable, discharge: Variable) -> Offer:
         p = block.add_variable("p")

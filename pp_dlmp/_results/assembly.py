@@ -17,6 +17,7 @@ from .emissions import carbon_account, tonnes_by_step
 from .kept_tables import tables_to_keep
 from .key_figures import key_figures
 from .price_parts import price_columns
+from .reserve import reserve_steps
 from .result import MarketResult
 from .result_tables import result_tables
 from .settlement import settle
@@ -38,6 +39,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     known_cost = (
         carbon.cost
         + moving_cost.sum()
+        - np.sum(reserve_steps(clearing).get("reserve_sales", 0.0))
         + sum(charge.sum() for charge in market.sites.charges(clearing).values())
         + sum(schedule.cost.sum() for schedule in clearing.all_schedules)
     )
@@ -58,6 +60,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
             "net_t": net_t,
             "carbon_cost": carbon_cost,
             **key_figures(clearing, by_step, prices["lam_p"]),
+            **reserve_steps(clearing),
         },
         market.horizon.index,
     )

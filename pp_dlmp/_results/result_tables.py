@@ -11,6 +11,7 @@ from .._inputs.net.stored_results import Tables
 from .._inputs.net.tables import SITE_TABLE
 from .._market.market import Market
 from .._participants.base import Participants
+from .._participants.reserve import RESULTS
 from .._types import Array, Net
 from .curtailment import DISTANCE, curtailment, distances_km
 
@@ -19,14 +20,17 @@ def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, 
     tables = {table: dict(columns) for table, columns in answer.replay.tables.items()}
     node = market.grid.node_of_bus.to_numpy()
     is_supplied = (node >= 0) & market.grid.supplied[:, node]
-    for name, by_node in prices.items():
+    of_reserve = {f"lam_{call.reserve.name}": call.prices for call in answer.clearing.calls}
+    for name, by_node in (prices | of_reserve).items():
         tables["bus"][name] = np.where(is_supplied, by_node[:, node], np.nan)
         for phase, own_node in market.grid.phase_nodes.items():
-            column_name = f"{name[:5]}_{phase}{name[5:]}"
+            column_name = (
+                f"{name}_{phase}" if name in of_reserve else f"{name[:5]}_{phase}{name[5:]}"
+            )
             tables["bus_3ph"][column_name] = np.where(is_supplied, by_node[:, own_node], np.nan)
     for schedule in answer.clearing.schedules:
         group = schedule.participants
-        for column in (column for column in group.results if column.name in schedule.columns):
+        for column in (c for c in (*group.results, *RESULTS) if c.name in schedule.columns):
             _put(net, tables, group, column.name, schedule.columns[column.name], column.default)
     for group, columns in curtailment(market, answer.clearing, prices):
         for name, values in columns.items():

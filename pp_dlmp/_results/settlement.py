@@ -11,6 +11,7 @@ from .._market.market import Market
 from .._market.solution import Clearing, joined
 from .._participants.commitment import committable
 from .._types import Array, Net
+from .reserve import reserve_income, reserve_steps
 from .tracing import Traced
 
 OPERATOR = "operator"
@@ -94,8 +95,9 @@ def settle(
     def with_counterpart(values: Array) -> Array:
         return np.column_stack([values, -values.sum(axis=1)])
 
-    payment = with_counterpart(customers.worth(prices))
-    cost = np.column_stack([customers.cost, trade_cost + carbon_cost])
+    income, sales = reserve_income(clearing), reserve_steps(clearing).get("reserve_sales", 0.0)
+    payment = with_counterpart(customers.worth(prices) - income)
+    cost = np.column_stack([customers.cost, trade_cost + carbon_cost - sales])
     table = _with_operator(who).assign(
         energy_mwh=with_counterpart(customers.withdrawal_mvah.real).sum(axis=0),
         payment=payment.sum(axis=0),
@@ -119,6 +121,11 @@ def settle(
         table["unbalance_rent"] = is_operator * customers.worth(prices, "unbalance").sum()
     if "lam_p_peak" in prices:
         table["peak_rent"] = is_operator * (-upstream.worth(prices, "peak").sum() - peak_cost)
+    if clearing.calls:  # a limit on the exchange in a call has a price at the source too
+        at_sources = upstream.worth(prices, *market.grid.limit_parts).sum()
+        table["loss_surplus"] -= is_operator * at_sources
+        table["reserve_rent"] = is_operator * (np.sum(sales) - income.sum())
+        table.insert(len(_WHO), "reserve_income", with_counterpart(income).sum(axis=0))
     profit = pd.DataFrame(-(payment + cost), market.horizon.index, table.index)
     labels, node = table.index[:-1], customers.node
     price = np.where(market.grid.supplied, prices["lam_p"] + 1j * prices["lam_q"], np.nan)[:, node]

@@ -10,7 +10,7 @@ from .._inputs.net import curves, sites
 from .._inputs.net.reader import Column
 from .._inputs.net.tap_changers import COST, MOST_MOVES
 from .._participants import kinds
-from .._participants.base import REACTIVE_COLUMNS, Participants
+from .._participants.base import COMMON_COLUMNS, Participants
 from .._participants.battery import Batteries, create_battery
 from .._participants.ext_grid import ExternalGrids
 from .._participants.fixed_storage import FixedStorage
@@ -123,7 +123,7 @@ def _of_kind(kind: type[Participants]) -> Layout:
         name, purpose = kind.table, "Fixed loads. One with a value of lost load may be shed."
         own = [replace(c, default=np.nan) if c.default is None else c for c in own]
     else:
-        own += REACTIVE_COLUMNS
+        own += COMMON_COLUMNS
     if issubclass(kind, ElectricStores):
         own = [replace(c, default=store_defaults().get(c.name, c.default)) for c in own]
     if issubclass(kind, Batteries):

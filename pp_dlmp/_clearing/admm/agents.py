@@ -9,6 +9,7 @@ from ..._market.crossover import charge_early
 from ..._market.model import build_own_model
 from ..._optimise.solvers.compiler import Compiled
 from ..._participants.base import Participants, Schedule
+from ..._participants.reserve import RESULTS, held_in
 from ..._types import Array
 from .parties import Party
 
@@ -17,24 +18,39 @@ class Connection(NamedTuple):
     """What the operator knows of a participant: where it is, and when it trades reactive power.
 
     `fixed_mvar` is its announced reactive withdrawal by step, and NaN where the market decides.
+    `offers` marks by the name of each reserve the steps at which it offers that.
     """
 
     node: int
     fixed_mvar: Array
+    offers: dict[str, Array]
+
+    @property
+    def steps(self) -> Array:
+        """Return the step of each quantity that it trades."""
+        marks = [np.ones(len(self.fixed_mvar)), np.isnan(self.fixed_mvar), *self.offers.values()]
+        return np.nonzero(marks)[1]
 
 
 class Agent(Party):
-    """It trades its active power at every step, then its reactive power where that is free."""
+    """It trades its active power at every step, its reactive power where that is free, and reserve."""
 
     def __init__(self, participant: Participants) -> None:
         self.participant = participant
         self._model = build_own_model(participant)
-        p, q = (self._model.own_blocks[participant.name].own_variables[name] for name in "pq")
+        block = self._model.own_blocks[participant.name]
+        p, q, held = (
+            *(block.own_variables[name] for name in "pq"),
+            list(held_in(participant, block)),
+        )
         is_free = ~q.is_fixed()
         fixed_mvar = np.where(is_free, np.nan, participant.sign * q.values())[:, 0]
-        self.connection = Connection(int(participant.node[0]), fixed_mvar)
+        offers = {reserve.name: reserve.mw.present[:, 0] for reserve in held}
+        self.connection = Connection(int(participant.node[0]), fixed_mvar, offers)
         columns = np.append(p.columns, q.columns[is_free])
-        signs = np.full(len(columns), participant.sign)
+        sold = np.concatenate([columns[:0], *(mw.columns[mw.present] for _, mw, *_ in held)])
+        signs = np.repeat([participant.sign, -1], [len(columns), len(sold)])
+        columns = np.append(columns, sold)
         super().__init__(Compiled(self._model), columns, signs, participant.horizon.step_hours)
 
     def schedule(self) -> Schedule:
@@ -51,7 +67,7 @@ def join_schedules(group: Participants, singles: list[Schedule]) -> Schedule:
         column.name: np.hstack(
             [s.columns.get(column.name, s.p_mw * 0 + column.default) for s in singles]
         )
-        for column in group.results
+        for column in (*group.results, *RESULTS)
         if any(column.name in s.columns for s in singles)
     }
     details: list[pd.DataFrame] = [table for schedule in singles for table in schedule.details]

@@ -36,7 +36,7 @@ class Exchange:
             Agent(g.some([place])) for g in self._groups for place in range(len(g.index))
         ]
         steps = np.arange(market.horizon.steps)
-        traded = [np.append(steps, steps[np.isnan(a.connection.fixed_mvar)]) for a in self.agents]
+        traded = [agent.connection.steps for agent in self.agents]
         self._starts = np.cumsum([0, *map(len, traded)])
         self.step = np.concatenate(traded)
         owner = np.repeat(np.arange(len(traded)), np.diff(self._starts))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..._grid.ac_check import Replay
+from ..._market.calls import call_data
 from ..._market.market import Market
-from ..._market.model import build_market_model
+from ..._market.model import build_market_model, grid_names
 from ..._optimise.blocks import Block, Model
 from ..._optimise.solvers.compiler import Compiled
 from ..._participants.base import Participants, Unoffered
@@ -15,6 +16,8 @@ from ..._participants.inverters import DATA
 from ..._types import Array
 from .agents import Connection
 from .parties import Party
+
+_RESERVES = "reserve_up", "reserve_down"
 
 
 class StandIns(Unoffered):
@@ -24,6 +27,8 @@ class StandIns(Unoffered):
         block = model.add_block(self.name, self.horizon.steps, self.index, self.typical_mw)
         block.own_cost = 0 * block.add_variable("p")
         block.add_variable("q", fixed=self["fixed_mvar"])
+        for name in (name for name in _RESERVES if name in self.data):
+            block.add_variable(name, where=self[name])
         return block
 
 
@@ -32,12 +37,21 @@ StandIns.name = "stand_in"  # set from outside, since a name in the class would 
 
 def operators_market(market: Market, connections: list[Connection], sizes_mw: Array) -> Market:
     """Return the market as the operator knows it; `sizes_mw` come from announced schedules."""
-    nodes, fixed_mvar = (np.array(part) for part in zip(*connections, strict=True))
+    nodes, fixed_mvar, offers = (np.array(part) for part in zip(*connections, strict=True))
     index, data = pd.RangeIndex(len(nodes)), {"fixed_mvar": fixed_mvar.T}
     data["site"] = np.concatenate([market.sites.places(g) for g in market.participants])[None]
     if market.has_curves:  # the grid code is the operator's own, and so no private data
         data |= {
             name: np.hstack([_curve_data(g, name) for g in market.participants]) for name in DATA
+        }
+    if market.reserves:
+        answers, none = (
+            list(map(call_data, market.participants)),
+            np.zeros(market.horizon.steps, bool),
+        )
+        data |= {name: np.hstack([answer[name] for answer in answers]) for name in answers[0]}
+        data |= {
+            r.name: np.array([own.get(r.name, none) for own in offers]).T for r in market.reserves
         }
     stand_ins = StandIns(market.horizon, index, nodes, data, sizes_mw)
     return replace(market, participants=[stand_ins])
@@ -55,11 +69,12 @@ class Operator(Party):
 
     def __init__(self, market: Market, exact: bool = False, near: Replay | None = None) -> None:
         self.market, model = market, build_market_model(market, exact=exact, screen=False)
-        if exact:
-            market.grid.start(model.own_blocks["grid"], near)
-        p, q = model.own_blocks[StandIns.name].own_variables.values()
-        is_traded = np.vstack([p.present, ~q.is_fixed()])
-        columns = np.vstack([p.columns, q.columns]).T[is_traded.T]
+        for name in grid_names(market) if exact else ():
+            market.grid.start(model.own_blocks[name], near)
+        p, q, *held = model.own_blocks[StandIns.name].own_variables.values()
+        is_traded = np.vstack([p.present, ~q.is_fixed(), *(mw.present for mw in held)])
+        columns = np.vstack([variable.columns for variable in (p, q, *held)]).T[is_traded.T]
         # It is paid what the participants pay, so to it their withdrawals count as supply.
-        signs = -np.ones(len(columns))
+        is_power = np.nonzero(is_traded.T)[1] < 2 * market.horizon.steps
+        signs = np.where(is_power, -1.0, 1.0)
         super().__init__(Compiled(model), columns, signs, market.horizon.step_hours, exact)

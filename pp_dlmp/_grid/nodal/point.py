@@ -41,6 +41,9 @@ class OperatingPoint:
 
     def limits(self) -> Iterator[tuple[GridLimit, Array, Array]]:
         """Yield each limit with its multipliers and its slack, as steps x elements."""
+        if self.network.parts:
+            yield from (found for part in self.split() for found in part.limits())
+            return
         rows, first = self.network.limits, 0
         slacks = rows.side * (rows.bound - rows.values(self.voltages))
         for limit in self.network.origins:

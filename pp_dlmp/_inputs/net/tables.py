@@ -25,7 +25,9 @@ KIND_COLUMN = "dlmp_kind"
 POINTER_SUFFIX = "_dlmp_profile"
 CURVE_COLUMNS = ("volt_var_curve", "volt_watt_curve", "power_factor_curve")
 SITE_TABLE = "site"  # with no prefix, since its rows take profiles and results as elements do
+RESERVE_TABLE = "reserve"
 _SETTERS = {
+    RESERVE_TABLE: "set_reserve",
     "dlmp_horizon": "set_horizon",
     "dlmp_carbon": "set_carbon_tiers",
     SITE_TABLE: "set_site",
@@ -73,7 +75,9 @@ def note_needed(net: Net, name: str) -> None:
 
 def check_nothing_lost(net: Net, findings: Findings) -> None:
     for name in sorted(_needed_tables(net)):
-        if read_table(net, name) is None and not (name == SITE_TABLE and name in net):
+        if read_table(net, name) is None and not (
+            name in (SITE_TABLE, RESERVE_TABLE) and name in net
+        ):
             remedy = f"Call {_SETTERS[name]} again; {LOST_REMEDY}"
             findings.add(name, "", [], "the net had this table, but it is lost", remedy)
 

@@ -36,7 +36,7 @@ from .surprises import find_surprises
 _MOST_WIDENINGS = 4
 _NO_MORE = 1e-5  # of the grid's power
 _ROOM = 1.02  # a limit that is just met leaves the solvers none
-_GRID_TABLES = ("bus", "line", "trafo", "trafo3w", "ext_grid", "site")
+_GRID_TABLES = ("bus", "line", "trafo", "trafo3w", "ext_grid", "site", "reserve")
 
 
 def run_realtime(

@@ -89,6 +89,7 @@ def _has_a_choice(task: Task, plans: list[Plan], steers_q: bool) -> bool:
             return True
     has_q_limit = np.abs([grids["min_q_mvar"], grids["max_q_mvar"]]).min(axis=0) < PLACEHOLDER_MW
     is_open = (np.isnan(grids["vm_pu"]) | has_q_limit) & grids.is_live
+    is_open |= bool(task.market.reserves)
     return len(np.unique(grids.node)) < len(grids.node) or bool(is_open.any())
 
 
@@ -108,7 +109,7 @@ def _with_wanted_power(plan: Plan) -> Participants:
 
 
 def _keep_to(plan: Plan, group: Participants, steers_q: bool) -> Hook:
-    """A tariff on energy leaves the reactive power to the operator, where the rating has room."""
+    """A tariff on energy leaves the reserve to the operator, and the Q that the rating allows."""
     p_mw = plan.values["p"]
     q_mvar = least_q_mvar(group, p_mw)
     follows_p, follows_q = (group.data.get(name, np.False_) for name in ("follows_p", "follows_q"))
@@ -117,6 +118,8 @@ def _keep_to(plan: Plan, group: Participants, steers_q: bool) -> Hook:
     values = plan.values | {"q": q_mvar, "q_chosen": q_mvar - group.reactive_share() * p_mw}
 
     def stays_open(name: str) -> Array | None:
+        if name.startswith("reserve_"):
+            return np.True_
         if name in ("q", "s_max") or name.startswith("q_"):
             return q_is_open | ~plan.respond
         if name == "p" or name.startswith("p_piecewise"):

@@ -1,0 +1,117 @@
+"""The demand for reserve in a net: a row of `net.reserve` for each direction."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..._types import Array, Net
+from .findings import Findings, input_error
+from .profiles import prepare_values, write_values
+from .reader import Column, Reader
+from .tables import RESERVE_TABLE as TABLE
+from .tables import check_format, need_format, note_needed, texts
+
+DIRECTIONS = ("up", "down")
+PRICE = Column("price_per_mw_h", "money/MWh", "Paid upstream for each MW held", np.nan, at_least=0)
+REQUIRED = Column("required_mw", "MW", "Reserve that must be held", 0.0, at_least=0)
+HOURS = Column("hours", "h", "How long a store must be able to deliver it", 1.0, at_least=0)
+COLUMNS = (PRICE, REQUIRED, HOURS)
+
+
+class Reserve(NamedTuple):
+    """One direction's row. The arrays are steps x 1, and the price is NaN where none is paid."""
+
+    direction: str
+    element: int
+    price_per_mw_h: Array
+    required_mw: Array
+    hours: Array
+
+    @property
+    def name(self) -> str:
+        return f"reserve_{self.direction}"
+
+    @property
+    def sign(self) -> int:
+        """Of the change in a withdrawal when it is called."""
+        return 1 if self.direction == "down" else -1
+
+    @property
+    def is_wanted(self) -> Array:
+        return (self.price_per_mw_h > 0) | (self.required_mw > 0)
+
+    def window(self, steps: slice) -> Reserve:
+        return Reserve(self.direction, self.element, *(values[steps] for values in self[2:]))
+
+
+def set_reserve(
+    net: Net,
+    direction: Literal["up", "down"],
+    *,
+    price_per_mw_h: ArrayLike | None = None,
+    required_mw: ArrayLike | None = None,
+    hours: ArrayLike = 1.0,
+) -> None:
+    """Let the market hold reserve that the grid can deliver.
+
+    A dispatched row offers reserve if it has a `reserve_cost_per_mw_h`, which may be 0. The grid's
+    limits hold when all reserve of one direction is called. Each quantity takes a number or one
+    value per step. A second call for a direction replaces the first.
+
+    Args:
+        net: The pandapower net, which is changed in place.
+        direction: "up" for more infeed or less load, and "down" for the opposite.
+        price_per_mw_h: What the upstream grid pays for each MW that is held for an hour.
+        required_mw: The reserve that must be held. With a price as well, more may be sold.
+        hours: How long a store must be able to deliver its reserve, from either end of the step.
+
+    Example:
+        >>> create_battery(net, 5, 0.5, 1.0, reserve_cost_per_mw_h=0.0)  # doctest: +SKIP
+        >>> set_reserve(net, "up", price_per_mw_h=12.0)  # doctest: +SKIP
+    """
+    check_format(net)
+    if not isinstance(direction, str) or direction not in DIRECTIONS:
+        raise input_error(TABLE, "direction", [], f"is {direction!r}", 'Give "up" or "down"')
+    if price_per_mw_h is None and required_mw is None:
+        remedy = f"Give {PRICE.name} or {REQUIRED.name}"
+        raise input_error(TABLE, "", [direction], "is neither sold nor required", remedy)
+    if TABLE in net and len(net[TABLE]) and not has_reserve(net):
+        problem = "the net has a table of its own under this name"
+        raise input_error(TABLE, "", [], problem, "Rename that table")
+    given = zip(COLUMNS, (price_per_mw_h, required_mw, hours), strict=True)
+    values, findings = prepare_values(net, TABLE, {c.name: own for c, own in given}), Findings()
+    for column, cells in values.items():
+        is_wrong = (cells < 0) | np.isinf(cells) | (np.isnan(cells) & bool(cells.ndim))
+        problem, remedy = "is negative or not finite", "Give 0 or more"
+        findings.flag(TABLE, column, [direction], is_wrong.reshape(-1, 1), problem, remedy)
+    findings.raise_any()
+    rows = net[TABLE] if has_reserve(net) else pd.DataFrame({"direction": []}, dtype=object)
+    if not len(same := rows.index[rows["direction"] == direction]):
+        same = pd.Index([max(rows.index, default=-1) + 1])
+        net[TABLE] = rows.reindex(rows.index.append(same).astype(int))
+        net[TABLE].loc[same, "direction"] = direction
+    write_values(net, TABLE, same[0], values)
+    need_format(net, 3)
+    note_needed(net, TABLE)
+
+
+def has_reserve(net: Net) -> bool:
+    """A user's own table of that name is none of ours."""
+    return isinstance(net.get(TABLE), pd.DataFrame) and {"direction", HOURS.name} <= {*net[TABLE]}
+
+
+def read_reserves(reader: Reader) -> tuple[Reserve, ...]:
+    if not has_reserve(reader.net) or not len(rows := reader.net[TABLE]):
+        return ()
+    directions = texts(rows, "direction")
+    is_wrong = (~directions.isin(DIRECTIONS) | directions.duplicated()).to_numpy()
+    remedy = 'Give one row for "up" and one for "down", with set_reserve'
+    reader.findings.flag(TABLE, "direction", rows.index, is_wrong, "is unknown or repeated", remedy)
+    return tuple(
+        Reserve(direction, row, *(reader.series(TABLE, c, pd.Index([row])) for c in COLUMNS))
+        for row, direction in directions[~is_wrong].sort_values(ascending=False).items()
+    )
