@@ -41,11 +41,6 @@ class Call(NamedTuple):
     system_price: Array
 
     @property
-    def prices(self) -> Array:
-        """Return what one more MW of reserve is worth, steps x nodes."""
-        return (self.system_price - self.reserve.sign * self.state.lam_p) * self.reserve.is_wanted
-
-    @property
     def strains(self) -> bool:
         """Say whether any limit has a price in this state."""
         level = max(np.abs(self.system_price).max(), 1.0)

@@ -18,6 +18,7 @@ RESERVE_COST = Column(
     "money/MWh",
     "Cost of holding a MW of reserve for an hour; if empty, it offers none",
     np.nan,
+    at_least=0,
 )
 RESULTS = tuple(
     Column(f"reserve_{direction}_mw", "MW", f"Reserve {direction} that it holds", 0.0)
@@ -79,7 +80,7 @@ def keep_within_power(group: Any, block: Block, p: Expression, q: Expression) ->
     """Keep p + way r within the limits and the rating, and return the reserve's cost per hour."""
     cost: Expression | float = 0.0
     for name, mw, way, _ in held_in(group, block):
-        end = group.attainable_mw()[way > 0]
+        end = group.attainable_mw()[int(way > 0)]
         limit = group.limit("max_p_mw" if way > 0 else "min_p_mw", end)
         block.add_limit(f"{name}_power", p + way * mw, limit, mw.present)
         if (is_rated := mw.present & np.isfinite(group["max_s_mva"])).any():

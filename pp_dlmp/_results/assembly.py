@@ -17,7 +17,7 @@ from .emissions import carbon_account, tonnes_by_step
 from .kept_tables import tables_to_keep
 from .key_figures import key_figures
 from .price_parts import price_columns
-from .reserve import reserve_steps
+from .reserve import reserve_prices, reserve_steps
 from .result import MarketResult
 from .result_tables import result_tables
 from .settlement import settle
@@ -29,6 +29,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     if task.hook is not None:
         task.hook.give_duals(clearing.duals)
     prices = price_columns(market, clearing)
+    prices |= reserve_prices(market, clearing, prices)
     tables = result_tables(net, market, outcome.answer, prices)
 
     tonnes = tonnes_by_step(market, clearing)

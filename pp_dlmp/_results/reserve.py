@@ -2,11 +2,40 @@
 
 import numpy as np
 
+from .._market.market import Market
 from .._market.solution import Clearing
+from .._optimise.expressions import add_at
 from .._types import Array
 
+_NO_PRICE, _NO_RESERVE = 1e-4, 1e-5  # of the highest price, and of the grid's power
 
-def reserve_income(clearing: Clearing) -> Array:
+
+def reserve_prices(
+    market: Market, clearing: Clearing, prices: dict[str, Array]
+) -> dict[str, Array]:
+    """Return what one more MW of each reserve would be worth for an hour, steps x nodes.
+
+    That is the system's price, less what the limits cost in the call. Where nobody holds any, a
+    limit may bind with and without the call, and then shares its multiplier between them at will.
+    More reserve would bear all of it if it adds to that limit, and gain nothing if it relieves it.
+    """
+    found, in_calls = {}, [call.state.lam_p for call in clearing.calls]
+    scheduled = sum(prices[f"lam_p_{part}"] for part in market.grid.limit_parts) - sum(in_calls)
+    noise = _NO_PRICE * max(np.abs(prices["lam_p"]).max(), 1.0)
+    for call in clearing.calls:
+        reserve, held_mw = call.reserve, np.zeros(call.state.lam_p.shape)
+        for kind in (s for s in clearing.schedules if f"{reserve.name}_mw" in s.columns):
+            add_at(held_mw, kind.participants.node, kind.columns[f"{reserve.name}_mw"])
+        cost, *in_all = (reserve.sign * lam for lam in (call.state.lam_p, scheduled, *in_calls))
+        one_sided = np.where(
+            cost > noise, np.clip(in_all, 0, None).sum(0), cost * (in_all[0] > -noise)
+        )
+        cost = np.where(held_mw > _NO_RESERVE * clearing.power_scale_mva, cost, one_sided)
+        found[f"lam_{reserve.name}"] = (call.system_price - cost).clip(0) * reserve.is_wanted
+    return found
+
+
+def reserve_income(clearing: Clearing, prices: dict[str, Array]) -> Array:
     """Return Σ lam_reserve r h in money, as steps x the customers' elements."""
     income, first = np.zeros(clearing.customers_mva.shape), 0
     for schedule in clearing.schedules:
@@ -14,7 +43,8 @@ def reserve_income(clearing: Clearing) -> Array:
         elements = slice(first, first := first + len(group.index))
         for call in clearing.calls:
             held_mw = schedule.columns.get(f"{call.reserve.name}_mw", 0.0)
-            income[:, elements] += call.prices[:, group.node] * held_mw * group.horizon.step_hours
+            price = prices[f"lam_{call.reserve.name}"][:, group.node]
+            income[:, elements] += price * held_mw * group.horizon.step_hours
     return income
 
 

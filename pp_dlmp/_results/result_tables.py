@@ -20,13 +20,11 @@ def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, 
     tables = {table: dict(columns) for table, columns in answer.replay.tables.items()}
     node = market.grid.node_of_bus.to_numpy()
     is_supplied = (node >= 0) & market.grid.supplied[:, node]
-    of_reserve = {f"lam_{call.reserve.name}": call.prices for call in answer.clearing.calls}
-    for name, by_node in (prices | of_reserve).items():
+    for name, by_node in prices.items():
         tables["bus"][name] = np.where(is_supplied, by_node[:, node], np.nan)
         for phase, own_node in market.grid.phase_nodes.items():
-            column_name = (
-                f"{name}_{phase}" if name in of_reserve else f"{name[:5]}_{phase}{name[5:]}"
-            )
+            price, part = (name, "") if "reserve" in name else (name[:5], name[5:])
+            column_name = f"{price}_{phase}{part}"
             tables["bus_3ph"][column_name] = np.where(is_supplied, by_node[:, own_node], np.nan)
     for schedule in answer.clearing.schedules:
         group = schedule.participants

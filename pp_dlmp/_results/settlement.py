@@ -95,7 +95,10 @@ def settle(
     def with_counterpart(values: Array) -> Array:
         return np.column_stack([values, -values.sum(axis=1)])
 
-    income, sales = reserve_income(clearing), reserve_steps(clearing).get("reserve_sales", 0.0)
+    income, sales = (
+        reserve_income(clearing, prices),
+        reserve_steps(clearing).get("reserve_sales", 0.0),
+    )
     payment = with_counterpart(customers.worth(prices) - income)
     cost = np.column_stack([customers.cost, trade_cost + carbon_cost - sales])
     table = _with_operator(who).assign(
@@ -144,6 +147,7 @@ def settle(
         node,
         parts,
         at_sites,
+        income,
     )
     if table.index.has_duplicates:
         table, profit = _added_up(table, profit)

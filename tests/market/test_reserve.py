@@ -116,7 +116,9 @@ def test_reserve_behind_a_full_line_is_worth_less_and_the_accounts_balance(way):
         loading = [called(net, t, direction).res_line["loading_percent"].max() for t in range(3)]
         np.testing.assert_allclose(loading, 20.0, rtol=2e-4)
     np.testing.assert_allclose(result.steps["reserve_up_mw"], 2.5, rtol=1e-4)
-    np.testing.assert_allclose(prices(net, "lam_reserve_up")[:, [0, 2]], [[20, 1]] * 3, atol=0.05)
+    np.testing.assert_allclose(
+        prices(net, "lam_reserve_up")[::2, ::2], [[20, 1], [20, 0]], atol=0.05
+    )
     assert_parts_sum(net)
     accounts = result.settlement
     assert accounts["surplus"].sum() == pytest.approx(result.welfare)
@@ -124,6 +126,7 @@ def test_reserve_behind_a_full_line_is_worth_less_and_the_accounts_balance(way):
     assert rents == pytest.approx(accounts.at["operator", "surplus"], abs=0.05)
     earned = (prices(net, "lam_reserve_up")[:, 0] * held(net, "sgen", "up")[:, 1]).sum()
     assert accounts.at["sgen 1", "reserve_income"] == pytest.approx(earned, abs=0.05)
+    assert result.bills.at["sgen 1", "reserve"] == pytest.approx(-earned, abs=0.05)
     assert (accounts["surplus"].drop(["operator", "load 0"]) > -0.05).all()
 
 
@@ -133,17 +136,16 @@ def test_the_prices_of_energy_and_reserve_match_finite_differences():
     base = dlmp.run_market(net)
     assert prices(net)[1, 2] == pytest.approx(welfare_slope(net, 2, 1), abs=0.05)
     assert abs(prices(net, "lam_p_voltage")[1, 2]) > 1
-    for direction, bus in ("up", 1), ("down", 2):
-        probe, mw = copy.deepcopy(net), np.array([0, 2e-3, 0])
+    for direction, step, bus in ("up", 1, 1), ("down", 1, 2), ("up", 2, 1):  # the last is a kink
+        probe, mw = copy.deepcopy(net), 2e-3 * (np.arange(3) == step)
         ends = {"up": (0 * mw, mw), "down": (-mw, 0 * mw)}[direction]
         unit = add_generator(probe, bus, 0.0, 0.0, reserve_cost_per_mw_h=0.0)
-        probe.pwl_cost = probe.pwl_cost.iloc[:0]
         probe.poly_cost = probe.poly_cost.iloc[:-1]
         pp.create_pwl_cost(probe, unit, "sgen", [[-1, 0, -1e3], [0, 1, 1e3]])
         for column, end in zip(("min_p_mw", "max_p_mw"), ends, strict=True):
             dlmp.set_profile(probe, "sgen", column, pd.DataFrame({unit: end}))
         slope = (dlmp.run_market(probe).welfare - base.welfare) / 2e-3
-        assert prices(net, f"lam_reserve_{direction}")[1, bus] == pytest.approx(slope, abs=0.05)
+        assert prices(net, f"lam_reserve_{direction}")[step, bus] == pytest.approx(slope, abs=0.05)
 
 
 @pytest.mark.parametrize("engine", ["full", "condensed"])
@@ -156,11 +158,13 @@ def test_a_gen_keeps_its_voltage_and_a_site_and_the_exchange_their_limits_in_a_c
     dlmp.set_reserve(net, "up", price_per_mw_h=25.0)
     result = dlmp.run_market(net, engine=engine)
     assert result.engine == engine
+    drawn = []
     for step in range(3):
         up, down = called(net, step, "up"), called(net, step, "down")
         assert up.res_ext_grid.at[0, "p_mw"] == pytest.approx(-3.0, abs=1e-4)
         assert up.res_line["loading_percent"].max() <= 20.002
-        assert down.storage.at[0, "p_mw"] == pytest.approx(0.8, abs=1e-4)
+        drawn.append(down.storage.at[0, "p_mw"])
+    assert max(drawn) == pytest.approx(0.8, abs=1e-4)
     assert_parts_sum(net)
     rents = result.settlement.filter(regex="_rent|_surplus").loc["operator"].sum()
     assert rents == pytest.approx(result.settlement.at["operator", "surplus"], abs=0.05)

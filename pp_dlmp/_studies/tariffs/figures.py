@@ -115,6 +115,7 @@ def _surplus(result: MarketResult, tariff: Array | None) -> pd.Series:
         return accounts["surplus"]
     bills = pd.Series(tariff @ trades.withdrawal_mvah.real, trades.account).groupby(level=0).sum()
     surplus = -accounts["cost"] - bills.reindex(accounts.index, fill_value=0.0)
+    surplus += accounts.get("reserve_income", 0.0)
     surplus[OPERATOR] = result.welfare - surplus.drop(OPERATOR).sum()
     return surplus
 
