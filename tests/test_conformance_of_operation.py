@@ -88,11 +88,19 @@ def feed_in_tariff(net):
     dlmp.set_grid_tariff(net, 0, dlmp.get_series(net, "ext_grid", "buy_price")[0], sell_price=80)
 
 
+def reserve(net):
+    """The line cannot carry all that the plant could hold, nor all that the battery could take."""
+    add_generator(net, 2, 12.0, 150.0, min_p_mw=0.0, reserve_cost_per_mw_h=1.0)
+    net.poly_cost["cp2_eur_per_mw2"], net.storage["reserve_cost_per_mw_h"] = 5.0, 0.5
+    dlmp.set_reserve(net, "up", price_per_mw_h=np.linspace(4, 9, STEPS))
+    dlmp.set_reserve(net, "down", required_mw=0.1, hours=2.0)
+
+
 FEATURES = {
     feature.__name__: feature
     for feature in (
         taps, commitment, outage, voltage_dependence, customers, controller, rated_switch,
-        inverter_curves, feed_in_tariff,
+        inverter_curves, feed_in_tariff, reserve,
     )
 }  # fmt: skip
 REFUSED = {
@@ -102,6 +110,7 @@ REFUSED = {
     ("commitment", "hook"): "model.grid.p cannot work with .*committable",
     ("outage", "hook"): "model.grid.p cannot work with .*switching plan",
 }
+INEXACT = {"inverter_curves": "cannot hold an inverter", "reserve": "when reserve is called"}
 # In three phases these would only repeat the central clearing.
 BALANCED_ONLY = ("three_phases", "in_flows", "inexact", "engine=condensed", "hook")
 IN_THREE_PHASES = [
@@ -143,8 +152,8 @@ def test_a_feature_works_in_a_mode_or_is_refused_by_name(
         with pytest.raises(dlmp.InputError, match=REFUSED[feature, mode]):
             MODES[mode](copy.deepcopy(net), tmp_path, **options)
         return
-    if feature == "inverter_curves" and mode.startswith("inexact"):
-        with pytest.raises((dlmp.SolverError, dlmp.MarketWarning), match="cannot hold an inverter"):
+    if feature in INEXACT and mode.startswith("inexact"):
+        with pytest.raises((dlmp.SolverError, dlmp.MarketWarning), match=INEXACT[feature]):
             MODES[mode](copy.deepcopy(net), tmp_path, **options)
         return
     run = run_in(mode, net, central, tmp_path, **options)
@@ -175,6 +184,9 @@ def test_a_feature_works_in_a_mode_or_is_refused_by_name(
         assert_allclose(run.series("bus", "vm_pu")[:, 1], 1.02, atol=0.01)
     if feature == "inverter_curves":
         assert run.series("sgen", "curtailed_volt_watt_mw")[:, :2].max(axis=0).min() > 0.1
+    if feature == "reserve":
+        assert_allclose(run.series("storage", "reserve_down_mw").sum(axis=1), 0.1, atol=1e-4)
+        assert_allclose(run.series("bus", "lam_reserve_up")[:, 2], 1.0, atol=0.02)
     if feature == "rated_switch":
         assert run.series("switch", "loading_percent").max() == pytest.approx(90, abs=0.01)
 

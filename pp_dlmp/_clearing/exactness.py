@@ -18,6 +18,7 @@ _PLAIN_GAP = 1e-3  # of the grid's power
 _ROUNDING = 1e-4  # of the welfare
 
 _NO_CURVES = "it cannot hold an inverter's curve"
+_IN_CALL = "a limit binds against the infeed when reserve is called"
 
 
 class Relaxation(Protocol):
@@ -138,19 +139,21 @@ def is_plainly_inexact(clearing: Clearing) -> bool:
 
 
 def find_failures(relaxed: Clearing, check: ACCheck) -> pd.DataFrame:
-    errors = check.steps.get("curve_error_percent", np.zeros(len(check.steps)))
-    is_off = np.asarray(errors > 100 * CURVE_TOLERANCE)
-    others = replace(check, steps=check.steps.assign(passed=check.steps["passed"] | is_off))
-    failures = relaxed.state.failures(relaxed, relaxed.binding, others)
-    if not is_off.any():
-        return failures
-    cells = {
-        "table": "",
-        "element": -1,
-        "cone_gap_mva": check.steps["cone_gap_mva"].to_numpy()[is_off],
-    }
-    of_curves = pd.DataFrame({"step": np.flatnonzero(is_off), **cells, "reason": _NO_CURVES})
-    return joined([failures, of_curves], FAILURE_COLUMNS).sort_values("step", ignore_index=True)
+    steps = check.steps
+    is_off = (
+        np.asarray(steps.get("curve_error_percent", 0) > 100 * CURVE_TOLERANCE) & ~steps["passed"]
+    )
+    in_call = ~steps.filter(like="reserve_").all(axis=1) & ~is_off
+    others = replace(check, steps=steps.assign(passed=steps["passed"] | is_off | in_call))
+    tables = [relaxed.state.failures(relaxed, relaxed.binding, others)]
+    for fails, reason in (is_off, _NO_CURVES), (in_call, _IN_CALL):
+        cells = {
+            "table": "",
+            "element": -1,
+            "cone_gap_mva": steps["cone_gap_mva"].to_numpy()[fails],
+        }
+        tables.append(pd.DataFrame({"step": np.flatnonzero(fails), **cells, "reason": reason}))
+    return joined(tables, FAILURE_COLUMNS).sort_values("step", kind="stable", ignore_index=True)
 
 
 def refuse_or_warn(failures: pd.DataFrame, check: ACCheck, inexact: str) -> None:

@@ -154,7 +154,7 @@ def test_a_gen_keeps_its_voltage_and_a_site_and_the_exchange_their_limits_in_a_c
     limits = {"min_p_mw": 0.0, "max_p_mw": 0.1, "min_q_mvar": -3.0, "max_q_mvar": 3.0}
     pp.create_poly_cost(net, pp.create_gen(net, 1, 0.0, controllable=True, **limits), "gen", 70.0)
     net.storage["site"], net.ext_grid["min_p_mw"] = "store", -3.0
-    dlmp.set_site(net, "store", max_import_mw=0.8)
+    dlmp.set_site(net, "store", max_import_mw=0.4)
     dlmp.set_reserve(net, "up", price_per_mw_h=25.0)
     result = dlmp.run_market(net, engine=engine)
     assert result.engine == engine
@@ -164,7 +164,7 @@ def test_a_gen_keeps_its_voltage_and_a_site_and_the_exchange_their_limits_in_a_c
         assert up.res_ext_grid.at[0, "p_mw"] == pytest.approx(-3.0, abs=1e-4)
         assert up.res_line["loading_percent"].max() <= 20.002
         drawn.append(down.storage.at[0, "p_mw"])
-    assert max(drawn) == pytest.approx(0.8, abs=1e-4)
+    assert max(drawn) == pytest.approx(0.4, abs=1e-4)
     assert_parts_sum(net)
     rents = result.settlement.filter(regex="_rent|_surplus").loc["operator"].sum()
     assert rents == pytest.approx(result.settlement.at["operator", "surplus"], abs=0.05)
