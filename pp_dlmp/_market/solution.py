@@ -13,8 +13,8 @@ from .._optimise.limits import POWER, Limit
 from .._optimise.solvers.compiler import Solution
 from .._participants.dispatch import Dispatch
 from .._types import Array
-from .hook_duals import Duals, hook_limits, read_duals
 from .calls import Call, read_call
+from .hook_duals import Duals, hook_limits, read_duals
 from .market import Market
 from .model import grid_names
 from .scenario_cuts import scenario_prices

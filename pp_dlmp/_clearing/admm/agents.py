@@ -33,7 +33,7 @@ class Connection(NamedTuple):
 
 
 class Agent(Party):
-    """It trades its active power at every step, its reactive power where that is free, and reserve."""
+    """It trades its active power at every step, then any free reactive power, then its reserve."""
 
     def __init__(self, participant: Participants) -> None:
         self.participant = participant
