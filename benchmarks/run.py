@@ -126,6 +126,18 @@ def large():
     in_fresh_process(beside_runpp, "overvoltage", overvoltage_day, mild)
 
 
+def elastic_day(prices):
+    net = large_day(prices)
+    dlmp.set_elasticity(net, None, -0.3, 80.0)
+    return net
+
+
+def elastic():
+    """The same grid with every load elastic, in processor seconds"""
+    in_fresh_process(clear_houses, "mild", elastic_day, days.daily_prices(96))
+    in_fresh_process(clear_houses, "hard prices", elastic_day, hard_prices())
+
+
 def large_in_full():
     """The same days by the full engine"""
     in_fresh_process(beside_runpp, "mild", large_day, days.daily_prices(96), "full")
@@ -583,6 +595,7 @@ SECTIONS = [
     reference_day,
     simbench_day,
     large,
+    elastic,
     large_in_full,
     scaling,
     region,

@@ -5,6 +5,7 @@ from ._errors import InputError as InputError
 from ._errors import MarketError as MarketError
 from ._errors import MarketWarning as MarketWarning
 from ._errors import SolverError as SolverError
+from ._inputs.files.bid_file import read_bids as read_bids
 from ._inputs.files.emission_file import read_emissions as read_emissions
 from ._inputs.files.fleet_file import read_fleet as read_fleet
 from ._inputs.files.price_file import read_prices as read_prices
@@ -26,6 +27,8 @@ from ._inputs.net.tap_changers import set_tap_control as set_tap_control
 from ._inputs.net.zero_sequence import fill_zero_sequence as fill_zero_sequence
 from ._participants.battery import create_batteries as create_batteries
 from ._participants.battery import create_battery as create_battery
+from ._participants.bidder import create_bidder as create_bidder
+from ._participants.elastic_load import set_elasticity as set_elasticity
 from ._participants.ev_aggregator import create_ev_aggregator as create_ev_aggregator
 from ._participants.ev_aggregator import create_ev_aggregators as create_ev_aggregators
 from ._participants.ext_grid import set_grid_tariff as set_grid_tariff

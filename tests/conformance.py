@@ -18,6 +18,7 @@ from pandapower import toolbox
 
 import pp_dlmp as dlmp
 from pp_dlmp._cli.main import main
+from pp_dlmp._participants.bidder import Bidders
 from pp_dlmp._participants.fleet_base import Fleets
 
 STEPS, HOURS = 12, 4.0
@@ -27,8 +28,9 @@ FLEET = fleet_of(
 # A kind's columns get a value by their name, or else by their unit.
 BY_NAME = {"min_p_mw": 0.0, "min_e_mwh": 0.1, "soc_percent": 60.0, "end_soc_percent": 30.0}
 BY_NAME |= {"cos_phi": 0.95, "charge_efficiency": 0.9, "discharge_efficiency": 0.9}
-BY_NAME |= {"lost_load_per_mwh": 95.0, "unmet_cost_per_mwh": None}
+BY_NAME |= {"lost_load_per_mwh": 95.0, "unmet_cost_per_mwh": None, "wear_per_mwh": 2.0}
 BY_NAME |= {"cop": 3.0, "start_store_mwh": 1.0, "end_store_mwh": 0.5}
+BY_NAME |= {"elasticity": -0.3, "reference_price": 80.0}
 BY_UNIT = {"MW": 0.4, "Mvar": 0.1, "MWh": 2.0, "MW/h": 0.03, "t/MWh": 0.3}
 BY_UNIT |= {"money/MWh": 120.0, "money/MW²h": 60.0}
 
@@ -56,6 +58,12 @@ def market_with(kind):
         return net
     if kind.table == "storage":
         cells["min_p_mw"] = -cells["max_p_mw"]
+    if issubclass(kind, Bidders):
+        blocks = {"p_mw": random.uniform(0.05, 0.2, 15), "step": [*range(STEPS), 2, None, None]}
+        bids = pd.DataFrame(blocks | {"price_per_mwh": random.uniform(40, 160, 15)})
+        side = "buy" if kind.table == "load" else "sell"
+        dlmp.create_bidder(net, 2, bids, side, name=kind.name, **cells)
+        return net
     if issubclass(kind, Fleets):
         element = dlmp.create_ev_aggregator(net, 2, FLEET, name=kind.name, **cells)
         net.storage.loc[element, "dlmp_kind"] = kind.name

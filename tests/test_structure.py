@@ -38,6 +38,9 @@ def test_imports_point_one_way():
 
 def test_the_public_names_stay_and_have_docstrings():
     assert set(pp_dlmp.__all__) == RELEASED | {
+        "create_bidder",
+        "read_bids",
+        "set_elasticity",
         "set_tap_control",
         "set_inverter_curves",
         "fill_zero_sequence",

@@ -138,7 +138,8 @@ def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError
             column.endswith(("_mw", "_mvar")) and "min_" not in column and "max_" not in column
         )
         amount = _rounded_up(abs(first["change"]), abs(first["limit"]), is_power)
-        line = f"- {table} {element} needs {column} {way} by {amount} at step {first['step']}"
+        line = f"- {table} {element} needs {column} {way} by {amount}"
+        line += f" at step {first['step']}" * bool(first["step"] >= 0)
         if len(rows) > 1:
             line += f", and by no more than that at step {listing(sorted(rows['step'].iloc[1:]))}"
         lines.append(line)

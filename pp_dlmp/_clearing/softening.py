@@ -39,7 +39,9 @@ class Softening:
             if (limit := rows.limit) is not None and limit.kind in self._kinds and rows.where.any():
                 name, (body, sense) = f"{rows.component.local_name}_slack", rows.relation
                 where = rows.where & limit.is_given
-                slack = block.add_variable(name, 1.0, labels=rows.labels, where=where, lower=0)
+                slack = block.add_variable(
+                    name, 1.0, labels=rows.labels, has_time=where.ndim > 1, where=where, lower=0
+                )
                 excess = body if limit.upper else -body
                 rows.relation = Relation(
                     body - (1 if limit.upper else -1) * limit.typical * slack, sense

@@ -116,6 +116,29 @@ def _add_market(parser: ArgumentParser) -> None:
         help="let vehicles leave undercharged, at this cost per missing MWh",
     )
 
+    add = parser.add_argument_group("bids and elastic demand").add_argument
+    each = partial(add, action="append")
+    each("--bids", type=as_path, metavar="FILE", help="blocks of a power and a price; repeatable")
+    each(
+        "--bids-bus",
+        type=int,
+        metavar="INDEX",
+        help="their bus, where the file names none; give it once, or once for each --bids",
+    )
+    each("--bids-side", choices=("buy", "sell"), help="likewise their side (default: buy)")
+    add(
+        "--elasticity",
+        type=as_number,
+        metavar="NUMBER",
+        help="let every fixed load answer the price, with an elasticity such as -0.3",
+    )
+    add(
+        "--reference-price",
+        type=as_positive,
+        metavar="PRICE",
+        help="the price per MWh at which those loads draw their given power",
+    )
+
     add = partial(parser.add_argument_group("carbon").add_argument, type=as_number)
     add(
         "--emission",

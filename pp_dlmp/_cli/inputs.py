@@ -28,6 +28,7 @@ from .._participants.ev_aggregator import create_ev_aggregator
 from .._participants.ext_grid import warn_of_lost_sell_price, write_tariff
 from .._types import Net
 from .._workbook.market_book import MarketBook
+from .bids import add_offers
 from .common_horizon import Series, choose_horizon, lay_over, whole_day
 from .console import as_flag
 from .inverters import apply_grid_code
@@ -45,6 +46,10 @@ _NEEDS = {
     "fleet_model": "fleet",
     "charger_mw": "fleet",
     "unmet_cost": "fleet",
+    "bids_bus": "bids",
+    "bids_side": "bids",
+    "elasticity": "reference_price",
+    "reference_price": "elasticity",
     "window_hours": "rolling",
     "look_ahead_hours": "rolling",
     "carbon_period": "rolling",
@@ -80,6 +85,7 @@ def input_files(args: Namespace) -> list[Path]:
         args.emission,
         *(args.fleet or []),
     )
+    named += tuple(args.bids or [])
     named += tuple(prices for _, prices in getattr(args, "tariff", []))
     market = args.market or _market_as_net(args)
     named += tuple(market.glob("*.csv") if market and market.is_dir() else [market])
@@ -109,8 +115,8 @@ def build_net(args: Namespace) -> Net:
     book = None if args.market is None else MarketBook(net, args.market, **options)
     series = _read_series(net, args, SeriesFiles(picking, args.where or []))
     in_book = [Series.of(*own) for own in book.series.items()] if book else []
-    has_fleets = bool(args.fleet or (book and book.has_fleets))
-    horizon, timed = _set_horizon(net, args, [*series.values(), *in_book], has_fleets)
+    needs_a_day = bool(args.fleet or args.bids or (book and book.needs_a_day))
+    horizon, timed = _set_horizon(net, args, [*series.values(), *in_book], needs_a_day)
     if book:
         book.finish([lay_over(own, horizon) for own in timed[len(series) :]])
     rows = {}
@@ -126,6 +132,7 @@ def build_net(args: Namespace) -> Net:
     profiles = [rows[position] for position in range(len(args.profile))]
     _set_profiles(net, args, profiles)
     _add_fleets(net, args, horizon, reading)
+    add_offers(net, args, horizon, reading)
     _set_carbon(net, args)
     apply_grid_code(net, args.inverter_curves)
     set_limits(net, args.min_vm_pu, args.max_vm_pu, args.max_loading_percent, overwrite=True)
@@ -232,14 +239,14 @@ def _take_simbench_day(net: Net, args: Namespace) -> bool:
 
 
 def _set_horizon(
-    net: Net, args: Namespace, files: list[Series], has_fleets: bool
+    net: Net, args: Namespace, files: list[Series], needs_a_day: bool
 ) -> tuple[Horizon, list[Series]]:
     stored, zone = _stored_horizon(net), checked_zone(args.timezone)
     if args.day and stored and stored.start and set(stored.index.date) != {args.day}:
         raise InputError(
             f"The net has its own horizon, from {stored.start} to {stored.index[-1]}. Omit --day."
         )
-    day = whole_day(args.day, zone) if args.day or has_fleets else None
+    day = whole_day(args.day, zone) if args.day or needs_a_day else None
     horizon, files = choose_horizon(stored, files, args.step_hours, day)
     write_horizon(net, horizon)
     return horizon, files

@@ -65,6 +65,7 @@ def _summary(result: MarketResult) -> pd.DataFrame:
 
 _OF_RESULT: dict[str, Callable[[MarketResult], pd.DataFrame | None]] = {
     **{name: attrgetter(name) for name in ("steps", "settlement", "binding_limits", "vehicles")},
+    "bids": lambda result: result.bids if len(result.bids) else None,
     "carbon_tiers": attrgetter("carbon.tiers"),
     "ac_check": attrgetter("ac_check.steps"),
     "broken_limits": attrgetter("ac_check.broken_limits"),
@@ -132,6 +133,8 @@ def study_tables(study: Study) -> Tables:
     yield "summary", study.summary.rename_axis("window")
     yield "price_statistics", study.price_statistics()
     yield from _series_tables(study, study.columns)
+    if len(bids := study.bids):
+        yield "bids", bids
     if study.columns:
         yield from _rankings(study)
 

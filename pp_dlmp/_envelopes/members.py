@@ -12,6 +12,7 @@ from .._inputs.net.sites import TABLE as SITE_TABLE
 from .._market.market import Market
 from .._optimise.expressions import NONE, add_at
 from .._participants.base import PLACEHOLDER_MW, Participants
+from .._participants.elastic_load import ElasticLoads
 from .._participants.fixed import FixedElements
 from .._results.result import MarketResult
 from .._types import Array
@@ -125,6 +126,8 @@ def _of_group(group: Group, customer: Array, scheduled: Array) -> Members:
         return _members(len(p), customer, group.node, **given)
     ends = group.attainable_mw()
     ends = np.where(customer == NONE, scheduled.real, np.sort(group.sign * ends, axis=0))
+    if isinstance(group, ElasticLoads):  # a negative price takes it beyond its range
+        ends[1] = np.maximum(ends[1], scheduled.real)
     q_mvar = group.sign * np.clip(0.0, group["min_q_mvar"], group["max_q_mvar"])
     if "curves" in group.data:
         ends = np.where(np.isnan(group["wanted_mw"]), ends, -group["wanted_mw"])

@@ -16,6 +16,7 @@ from .._optimise.expressions import add_at
 from .._participants.base import PLACEHOLDER_MW, Participants
 from .._participants.costs import marginal_cost
 from .._participants.dispatch import Dispatch
+from .._participants.elastic_load import ElasticLoads
 from .._participants.ext_grid import ExternalGrids
 from .._participants.fixed import FixedElements
 from .._participants.generator import VoltageGenerators
@@ -151,6 +152,8 @@ class Market:
             if len(loads.index):
                 valued = groups.get(name)
                 groups[name] = SheddableLoads.of(self.horizon, loads, lost_load_per_mwh, valued)
+        if isinstance(elastic := groups.get(ElasticLoads.name), ElasticLoads):
+            groups[elastic.name] = elastic.with_lost_load(lost_load_per_mwh)
         in_order = sorted(
             groups.values(), key=lambda kind: kind.name if kind.table == "load" else "~"
         )

@@ -7,7 +7,13 @@ import pandas as pd
 
 from .._inputs.net import curves
 from .._inputs.net.reader import Column, Reader
-from .._inputs.net.spelling import did_you_mean, is_cost, likely_names, pandapowers_columns
+from .._inputs.net.spelling import (
+    did_you_mean,
+    is_cost,
+    is_linear_wear,
+    likely_names,
+    pandapowers_columns,
+)
 from .._inputs.net.tables import KIND_COLUMN, POINTER_SUFFIX, element_tables, flags, numbers, texts
 from .._participants import kinds
 from .._participants.base import COMMON_COLUMNS
@@ -79,6 +85,8 @@ def _remedy_for_unknown(reader: Reader, table: str, column: Hashable) -> str:
     if pd.api.types.infer_dtype(reader.net[table][column]) == "string":  # most likely a label
         likely = likely_names(name, market_columns(reader, table))
         return did_you_mean(likely) if likely else ""
+    if is_linear_wear(name):
+        return "Give a store's wear as wear_per_mwh, or as a pwl_cost row if it rises with power"
     if is_cost(name) and table in ("sgen", "gen", "load", "storage"):
         return "Give the cost with pandapower's create_poly_cost"
     if likely := likely_columns(reader, table, name):

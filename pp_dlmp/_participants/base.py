@@ -158,6 +158,10 @@ class Participants:
         """Return the lowest and the highest active power that all its limits on power allow."""
         return np.clip(self.power_range(), -self["max_s_mva"], self["max_s_mva"])
 
+    def power_bounds(self) -> tuple[Array, Array]:
+        """Return what the grid may count on, for a kind whose power can leave its `power_range`."""
+        return self.power_range()
+
     def member_count(self) -> float:
         """Return how much work the elements are to a solver, counted in batteries."""
         return len(self.index) / 4
@@ -226,7 +230,7 @@ class Participants:
 
     def check_constant(self, reader: Reader, *columns: str) -> None:
         for name in columns:
-            varies = np.nan_to_num(np.ptp(compact(self[name]), axis=0)) > 0
+            varies = compact(self[name]).max(axis=0) > compact(self[name]).min(axis=0)
             self.flag(reader, name, varies, "varies by step", "Give one number")
 
     def flag(self, reader: Reader, column: str, wrong: Any, problem: str, remedy: str) -> None:
@@ -283,14 +287,14 @@ class Participants:
 
     def most_mva(self) -> Array:
         """Return a bound on apparent power."""
-        active = np.abs(self.power_range()).max(axis=0)
+        active = np.abs(self.power_bounds()).max(axis=0)
         reactive = np.abs([self["min_q_mvar"], self["max_q_mvar"]]).max(axis=0)
         return np.minimum(active * np.hypot(1, self.reactive_share()) + reactive, self["max_s_mva"])
 
     def withdrawal_ranges(self) -> Array:
         """Return bounds on the P and on the Q that each takes from the grid."""
         rating, share = self["max_s_mva"], self.reactive_share()
-        p = np.clip(self.power_range(), -rating, rating)
+        p = np.clip(self.power_bounds(), -rating, rating)
         along = np.sort(np.where(share == 0, 0.0, p) * share, axis=0)
         q = np.clip(along + np.array([self["min_q_mvar"], self["max_q_mvar"]]), -rating, rating)
         return np.sort(self.sign * np.array([p, q]), axis=1)

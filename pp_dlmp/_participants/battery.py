@@ -14,7 +14,9 @@ from .._optimise.blocks import Block
 from .._types import Array, Net
 from .base import MAX_P, MAX_S, MIN_P, Offer, controllable_rows, is_endless_and_free, pro_rata
 from .creation import Negated, create_row, create_rows, given_cells
+from .history import Window
 from .storage import STORING_COLUMNS, ElectricStores
+from .wear import CYCLES, cycles_before
 
 _MOST_STEPS_STORED = 1e6
 
@@ -32,11 +34,13 @@ def create_battery(
     self_discharge_per_h: ArrayLike = 0.0,
     degradation_per_mw2h: ArrayLike = 0.0,
     end_soc_percent: float | None = None,
+    wear_per_mwh: ArrayLike = 0.0,
+    max_cycles_per_day: float | None = None,
     **columns: Any,
 ) -> int:
     """Add a battery that the market charges and discharges.
 
-    The power, the energies, the efficiencies, the self-discharge and the degradation each take a
+    The power, the energies, the efficiencies, the self-discharge and the costs each take a
     number or one value per step.
 
     Args:
@@ -54,6 +58,9 @@ def create_battery(
             of the squared charging and discharging powers.
         end_soc_percent: The state of charge at the end, in percent of `max_e_mwh`. By default it
             equals that at the start.
+        wear_per_mwh: The cost in money of each MWh that is fed out at the terminals.
+        max_cycles_per_day: The most times that `max_e_mwh` may be released from the store in 24
+            hours. The limit holds for the whole horizon, in proportion to its length.
         **columns: Further columns of the row, such as `name`, `index`, `in_service`, or a negative
             `min_p_mw` for another discharge limit. The battery offers reactive power only if it has
             `min_q_mvar` and `max_q_mvar`, or `max_s_mva`.
@@ -78,6 +85,8 @@ def create_batteries(
     self_discharge_per_h: ArrayLike = 0.0,
     degradation_per_mw2h: ArrayLike = 0.0,
     end_soc_percent: ArrayLike | None = None,
+    wear_per_mwh: ArrayLike = 0.0,
+    max_cycles_per_day: ArrayLike | None = None,
     **columns: Any,
 ) -> Array:
     """Add a battery at each of several buses.
@@ -135,6 +144,7 @@ class Batteries(ElectricStores):
 
     def prepare(self, reader: Reader) -> None:
         self.read_levels(reader)
+        self.check_constant(reader, CYCLES.name)
         level, has_end = self["end_e_mwh"][0], ~np.isnan(self["end_soc_percent"][-1])
         outside = (level < self["min_e_mwh"][-1] - 1e-9) | (level > self["max_e_mwh"][-1] + 1e-9)
         problem = "puts the end level outside min_e_mwh to max_e_mwh"
@@ -152,6 +162,12 @@ class Batteries(ElectricStores):
         before = e.previous(self.at_step(0, "start_e_mwh"))
         self.add_balance(block, e, before, (charge, discharge), self.losses)
         return self.offer(block, charge, discharge)
+
+    def boundary(self, window: Window) -> dict[str, Array]:
+        levels = super().boundary(window)
+        return levels | cycles_before(
+            self, window, (levels["start_e_mwh"] - levels["end_e_mwh"])[0]
+        )
 
     def unshifted_mw(self, p_mw: Array) -> Array:
         """It rests, but for what it must gain or lose over the horizon."""

@@ -12,8 +12,14 @@ from .._inputs.net.findings import Findings, input_error
 from .._inputs.net.new_rows import NewRows, add_rows, next_index
 from .._inputs.net.profiles import prepare_values, write_column
 from .._inputs.net.replacement import mark_elements
-from .._inputs.net.spelling import did_you_mean, is_label, likely_names, pandapowers_columns
-from .._inputs.net.tables import KIND_COLUMN, check_format, flags, set_cells
+from .._inputs.net.spelling import (
+    did_you_mean,
+    is_label,
+    is_linear_wear,
+    likely_names,
+    pandapowers_columns,
+)
+from .._inputs.net.tables import KIND_COLUMN, check_format, flags, need_format, set_cells
 from .._types import Array, Net
 from .base import COMMON_COLUMNS, Participants
 
@@ -116,8 +122,13 @@ def _add(
         net[table]["controllable"] = flags(net[table], "controllable", False)
     add_rows(net, table, getattr(pp, f"create_{table}"), index, defaults | cells)
     set_cells(net[table], index, KIND_COLUMN, kind.name, object)
-    for column, numbers in values.items():
-        write_column(net, table, column, index, numbers)
+    newer = {column.name: column for column in kind.columns if column.format > 1}
+    for name, numbers in values.items():
+        if column := newer.get(name):
+            if (np.isnan(numbers) | (numbers == column.default)).all():
+                continue  # so that the net stays as earlier releases and their studies know it
+            need_format(net, column.format)
+        write_column(net, table, name, index, numbers)
     mark_elements(net, table, index)
 
 
@@ -131,6 +142,8 @@ def _warn_of_idle_keywords(kind: type[Participants], cells: dict[str, Any]) -> N
                 warn(f"{lead}, which the market runs within its limits. It counts only in runpp.")
         elif name in ("in_service", "controllable") and isinstance(value, str):
             warn(f"{kind.table}.{name}: any text counts as True. Give True or False, unquoted.")
+        elif is_linear_wear(name):
+            continue  # run_market names the remedy
         elif name not in _LABELS and name not in pandapowers_columns(kind.table):
             if likely := likely_names(name, [*read, *_LABELS, *pandapowers_columns(kind.table)]):
                 warn(f"{lead}. {did_you_mean(likely)}.")

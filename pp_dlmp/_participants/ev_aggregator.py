@@ -46,6 +46,8 @@ def create_ev_aggregator(
     degradation_per_mw2h: ArrayLike = 0.0,
     at_least_departure: bool = False,
     unmet_cost_per_mwh: ArrayLike | None = None,
+    wear_per_mwh: ArrayLike = 0.0,
+    max_cycles_per_day: float | None = None,
     **columns: Any,
 ) -> int:
     """Add a fleet of electric vehicles that the market charges and discharges.
@@ -73,6 +75,9 @@ def create_ev_aggregator(
             needs `model="vehicles"`.
         unmet_cost_per_mwh: Lets a vehicle leave with less than its departure energy, at this cost
             in money per missing MWh. By default it may not. This needs `model="vehicles"`.
+        wear_per_mwh: The cost in money of each MWh that a vehicle feeds out at its charger.
+        max_cycles_per_day: The most times that the vehicles together may release their summed
+            capacity in 24 hours. The limit holds for the horizon, in proportion to its length.
         **columns: Further columns of the row, such as `name`, `in_service`, or `min_p_mw` and
             `max_p_mw` for the whole fleet.
 
@@ -102,6 +107,8 @@ def create_ev_aggregators(
     degradation_per_mw2h: ArrayLike = 0.0,
     at_least_departure: ArrayLike = False,
     unmet_cost_per_mwh: ArrayLike | None = None,
+    wear_per_mwh: ArrayLike = 0.0,
+    max_cycles_per_day: ArrayLike | None = None,
     **columns: Any,
 ) -> Array:
     """Add a fleet of electric vehicles at each bus that a table of stays names.
@@ -292,6 +299,13 @@ class VehicleFleets(Fleets):
         total = block.add_variable(name)
         block.require(f"{name}_sum", total == batches.sum_by(self.owner[firsts], len(self.index)))
         return total
+
+    def fed_out_mw(self, block: Block) -> Array:
+        """One vehicle may feed another, which the fleet's power does not show."""
+        flows, fed_out = block.own_variables, np.zeros(self.is_live.shape)
+        by_stay = flows["stay_discharge"].values() - flows["stay_charge"].values()
+        add_at(fed_out, self.owner, by_stay.clip(0))
+        return fed_out
 
     def stored_mwh(self, block: Block) -> Array:
         stored = np.zeros((self.horizon.steps, len(self.index)))

@@ -16,6 +16,7 @@ from .history import Levels, Window
 from .stay_windows import Clock, clock_of, cut_stays
 from .stays import check_stays, reach, within_reach
 from .storage import STORING_COLUMNS, ElectricStores, Losses
+from .wear import CYCLES, cycles_before, has_cycle_limit, vehicles_capacity_mwh
 
 AT_LEAST = Column(
     "at_least_departure",
@@ -59,6 +60,9 @@ class Fleets(ElectricStores):
         finite = np.isfinite(stays[list(fleets.REQUIRED)].to_numpy(float)).all(axis=1)
         sums = fleets.envelope(stays[finite], owner[finite], hours.shape)
         self.data.update(capacity_mwh=sums["max_e_mwh"], stays=self._by_fleet(stays, owner))
+        self.check_constant(reader, CYCLES.name)
+        if has_cycle_limit(self).any() and len(stays):
+            self.data["vehicles_mwh"] = vehicles_capacity_mwh(stays, owner, sums["max_e_mwh"])
 
     @property
     def may_differ(self) -> tuple[Array, Array]:
@@ -126,7 +130,7 @@ class Fleets(ElectricStores):
             window = window._replace(
                 levels=levels, closing={**self._wrapping_levels, **window.closing}
             )
-        return {"stays": self.stays_in(window)}
+        return {"stays": self.stays_in(window)} | cycles_before(self, window)
 
     @cached_property
     def _wrapping_levels(self) -> Levels:

@@ -8,7 +8,7 @@ from typing_extensions import Self
 
 from .._inputs.net.curves import has_curves
 from .._inputs.net.reader import Column, Reader, compact, select
-from .._inputs.net.tables import flags, has_profile
+from .._inputs.net.tables import KIND_COLUMN, flags, has_profile, text_cells
 from .._optimise.blocks import Block, Model
 from .._optimise.limits import RAMP
 from .._types import Array
@@ -229,7 +229,8 @@ class StaticGenerators(Generators):
     @classmethod
     def claims(cls, rows: pd.DataFrame) -> Array:
         emits = flags(rows, EMISSION.name, False) | has_profile(rows, EMISSION.name)
-        return flags(rows, "controllable", False) | emits | has_curves(rows)
+        is_bidder = text_cells(rows, KIND_COLUMN) == "seller"
+        return (flags(rows, "controllable", False) & ~is_bidder) | emits | has_curves(rows)
 
     def prepare(self, reader: Reader) -> None:
         super().prepare(reader)

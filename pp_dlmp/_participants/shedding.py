@@ -14,6 +14,11 @@ from .costs import no_costs
 from .fixed import FixedElements
 
 VALUE_COLUMN = "lost_load_per_mwh"
+DEMAND_COLUMNS = (
+    Column("p_mw", "MW", "Active demand"),
+    Column("q_mvar", "Mvar", "Reactive demand"),
+    Column("scaling", "", "Factor on p_mw and q_mvar", 1.0),
+)
 
 
 class SheddableLoads(Participants):
@@ -23,9 +28,7 @@ class SheddableLoads(Participants):
     may_hold_reserve = False
     limit_kind = None  # its bounds are its demand, which the diagnosis cannot relax
     columns = (
-        Column("p_mw", "MW", "Active demand"),
-        Column("q_mvar", "Mvar", "Reactive demand"),
-        Column("scaling", "", "Factor on p_mw and q_mvar", 1.0),
+        *DEMAND_COLUMNS,
         Column(VALUE_COLUMN, "money/MWh", "Value of lost load", above=0),
     )
     results = (Column("shed_p_mw", "MW", "Demand that was not served", 0.0),)
@@ -37,7 +40,7 @@ class SheddableLoads(Participants):
 
     def prepare(self, reader: Reader) -> None:
         demand_mva = (self["p_mw"] + 1j * self["q_mvar"]) * self["scaling"]
-        self.data.update(_offer(demand_mva, self[VALUE_COLUMN]))
+        self.data.update(offer_of_demand(demand_mva, self[VALUE_COLUMN]))
         for column in REACTIVE_COLUMNS:
             reader.disregard(self.table, column.name, self.index)
 
@@ -47,7 +50,7 @@ class SheddableLoads(Participants):
     ) -> Self:
         """Let fixed loads be shed at one value, beside the `others` that have their own."""
         index, node = loads.index, loads.node
-        data = _offer(loads.withdrawal_mva, np.full(loads.withdrawal_mva.shape, value))
+        data = offer_of_demand(loads.withdrawal_mva, np.full(loads.withdrawal_mva.shape, value))
         data["is_live"] = np.ones(loads.withdrawal_mva.shape, bool)
         if others is not None:
             index, node = index.append(others.index), np.append(node, others.node)
@@ -68,7 +71,7 @@ class SheddableLoads(Participants):
         return {"shed_p_mw": np.where(shed > 1e-6 * self.typical_mw, shed, 0.0)}
 
 
-def _offer(demand_mva: Array, value: Array) -> dict[str, Array]:
+def offer_of_demand(demand_mva: Array, value: Array) -> dict[str, Array]:
     p, q = demand_mva.real, demand_mva.imag
     unshed_q = np.where(p > 0, 0.0, q)
     return no_costs(*p.shape) | {

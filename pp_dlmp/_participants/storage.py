@@ -15,6 +15,7 @@ from .._types import Array
 from .base import Offer, Participants
 from .history import Window, look_up
 from .reserve import Held, held_in, keep_within_energy
+from .wear import CYCLES, RELEASED, WEAR, add_cycle_limit, has_cycle_limit
 
 # A limit this many times beyond what the other limits let it reach is brought down to there.
 BEYOND_REACH = 100.0
@@ -32,6 +33,8 @@ STORING_COLUMNS = (
         0.0,
         at_least=0,
     ),
+    WEAR,
+    CYCLES,
 )
 
 
@@ -163,6 +166,7 @@ class ElectricStores(Stores):
     results: ClassVar[tuple[Column, ...]] = (
         Column("e_mwh", "MWh", "Stored energy at the end of the step", np.nan),
         Column("soc_percent", "%", "Stored energy as a share of the connected capacity", np.nan),
+        RELEASED,
     )
 
     @property
@@ -229,7 +233,12 @@ class ElectricStores(Stores):
     def offer(self, block: Block, charge: Variable, discharge: Variable) -> Offer:
         p = block.add_variable("p")
         block.require("p_sum", p == charge - discharge)
-        return Offer(p, self["degradation_per_mw2h"] * (charge**2 + discharge**2))
+        add_cycle_limit(self, block, self.losses.drain * discharge)
+        quadratic = self["degradation_per_mw2h"] * (charge**2 + discharge**2)
+        return Offer(p, quadratic + self[WEAR.name] * discharge)
+
+    def fed_out_mw(self, block: Block) -> Array:
+        return (-block.own_variables["p"].values()).clip(0)
 
     def stored_mwh(self, block: Block) -> Array:
         return block.own_variables["e"].values()
@@ -240,4 +249,8 @@ class ElectricStores(Stores):
     def result_columns(self, block: Block) -> dict[str, Array]:
         e, capacity = self.stored_mwh(block), self.capacity_mwh()
         share = np.divide(e, capacity, out=np.zeros_like(e), where=capacity != 0)
-        return {"e_mwh": e, "soc_percent": 100 * share}
+        columns = {"e_mwh": e, "soc_percent": 100 * share}
+        if (is_limited := has_cycle_limit(self)).any():
+            released = self.losses.drain * self.fed_out_mw(block)
+            columns[RELEASED.name] = np.where(is_limited, released, np.nan)
+        return columns

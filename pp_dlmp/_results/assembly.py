@@ -10,6 +10,7 @@ from .._clearing.task import Outcome, Task
 from .._grid.ac_check import BRANCH_TABLES
 from .._inputs.net.stored_results import Tables, result_items
 from .._inputs.net.tables import working_copy
+from .._participants.bidder import accepted_bids
 from .._participants.dispatch import Dispatch
 from .._types import Array, Net
 from .bills import bills_of
@@ -21,6 +22,8 @@ from .reserve import reserve_prices, reserve_steps
 from .result import MarketResult
 from .result_tables import result_tables
 from .settlement import settle
+
+_BIDS = "res_dlmp_bid"  # so that a saved net has them too
 
 
 def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict[str, Any]]:
@@ -95,6 +98,8 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     limits = _tidy_limits(clearing.binding).drop(columns=[] if market.grid.phase_nodes else "phase")
     bills = bills_of(settlement.table, trades)
     items |= tables_to_keep(settlement, limits, bills)
+    if len(bids := accepted_bids(net, clearing.schedules, prices["lam_p"])) or _BIDS in net:
+        items[_BIDS] = bids
     own_net = working_copy(net)
     own_net.update(items)
     result = MarketResult(

@@ -24,4 +24,5 @@ def shifting_gain(group: Participants, p_mw: Array, price: Array) -> Array:
     """Return by step what moving their power in time saves the elements, less the wear it adds."""
     plain_mw, wear = group.unshifted_mw(p_mw), group.data.get("degradation_per_mw2h", 0.0)
     spared = group.sign * (plain_mw - p_mw) * price
+    spared -= group.data.get("wear_per_mwh", 0.0) * ((-p_mw).clip(0) - (-plain_mw).clip(0))
     return group.horizon.step_hours * np.nansum(spared - wear * (p_mw**2 - plain_mw**2), axis=1)

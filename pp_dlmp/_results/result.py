@@ -19,6 +19,7 @@ from .._inputs.net.stored_results import get_series
 from .._market.market import Market
 from .._market.taps import fixed_tap_hint
 from .._optimise.solvers.deadline import Deadline
+from .._participants.bidder import accepted_bids
 from .._participants.dispatch import Dispatch
 from .._participants.ev_pool import PooledFleets
 from .._risk.safety import Safety
@@ -168,6 +169,16 @@ class MarketResult:
         can follow.
         """
         return self._followed[0]
+
+    @cached_property
+    def bids(self) -> pd.DataFrame:
+        """How much of each bid was accepted, with one row for each block and step.
+
+        `table`, `element`, `bidder` and `side` say whose it is. `bid` is its index in the table of
+        bids, which also gave `name`, `step`, `p_mw` and `price_per_mwh`. The results are
+        `accepted_mw`, and the price at the bus, `lam_p`.
+        """
+        return accepted_bids(self._net, self._dispatch.schedules, self._lam_p)
 
     @property
     def undeliverable_mwh(self) -> pd.Series:

@@ -14,7 +14,7 @@ from .._inputs.net.der_controllers import settings_of
 from .._inputs.net.horizon import read_horizon
 from .._inputs.net.profiles import Profiles
 from .._inputs.net.spelling import is_label, pandapowers_columns
-from .._inputs.net.tables import KIND_COLUMN, SITE_TABLE, element_tables, numbers
+from .._inputs.net.tables import BID_TABLE, KIND_COLUMN, SITE_TABLE, element_tables, numbers
 from .._run_market import run_market
 from .._types import Net
 from .digest import digest_of
@@ -24,7 +24,7 @@ NO_EFFECT = ("engine", "executor", "progress", "time_limit_s", "max_rounds", "ma
 _UNREAD_TABLES = ("controller", "measurement", "group", "output_writer")
 _READ_APART = ("profile", "sample", "fleet", "horizon", "format", "currency")
 _LABELS = ("name", "geo", "coords", "zone", "std_type")
-_OUR_TEXTS = (KIND_COLUMN, SITE_TABLE, "phases", *curves.TEXTS)
+_OUR_TEXTS = (KIND_COLUMN, BID_TABLE, SITE_TABLE, "phases", *curves.TEXTS)
 _SETTINGS = (
     "element", "element_index", "side", "tol", "check_tap_bounds",
     "vm_set_pu", "vm_lower_pu", "vm_upper_pu",

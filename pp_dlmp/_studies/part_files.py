@@ -28,7 +28,7 @@ FORMAT_VERSION = 1
 CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
 _LIMITS, _NAMED = "limits_", ("bus", "line", "trafo", "trafo3w", "load", "sgen", "gen", "storage")
 STEPS, PRICES = "step_", "prices_"
-BILLS, VEHICLES, BINDING = "bills_", "vehicles_", "binding_limits_"
+BILLS, VEHICLES, BINDING, BIDS = "bills_", "vehicles_", "binding_limits_", "bids_"
 _TEXTS = ("kind", "table", "column", "name")
 _BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos")
 
@@ -74,6 +74,8 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
     arrays |= _table_arrays(BILLS, bills.reset_index())
     arrays |= _table_arrays(VEHICLES, followed(result.vehicles, 0, kept))
     arrays |= _table_arrays(BINDING, followed(result.binding_limits, 0, kept))
+    if len(result.bids):
+        arrays |= _table_arrays(BIDS, followed(result.bids, 0, kept))
     steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]
     facts = {
         "status": CLEARED,
@@ -92,7 +94,7 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
 
 def _table_arrays(prefix: str, table: pd.DataFrame) -> dict[str, Array]:
     """An archive holds no objects, so a column is text or numbers."""
-    types = dict.fromkeys([*_TEXTS, "participant", "phase"], "U")
+    types = dict.fromkeys([*_TEXTS, "participant", "phase", "bidder", "side"], "U")
     types |= dict.fromkeys(["storage", "stay", "step", "element"], "int64")
     return {
         f"{prefix}{name}": cells.to_numpy(object).astype(types.get(str(name), "float64"))
@@ -186,10 +188,10 @@ def read_limits(file: Path) -> pd.DataFrame | None:
 
 
 def read_table(file: Path, prefix: str) -> pd.DataFrame:
-    """Return the BILLS, VEHICLES or BINDING limits of a part that cleared."""
+    """Return the BILLS, VEHICLES, BINDING limits or any BIDS of a part that cleared."""
     with _opened(file) as archive:
         names = [name for name in archive if name.startswith(prefix)]
-        if not names:
+        if not names and prefix != BIDS:
             raise InputError(
                 f"{file} was written by an earlier release, which kept no {prefix[:-1]}. Run the "
                 "study again into a new folder."

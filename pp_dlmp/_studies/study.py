@@ -8,11 +8,21 @@ import pandas as pd
 
 from .._errors import InputError, warn
 from .._inputs.net.findings import counted, listing
+from .._participants.bidder import joined_bids
 from .._results.bills import added_up
 from .._results.by_step import in_sequence
 from .._types import Array
 from .folder import Folder
-from .part_files import BILLS, BINDING, CLEARED, VEHICLES, read_series, read_table, series_names
+from .part_files import (
+    BIDS,
+    BILLS,
+    BINDING,
+    CLEARED,
+    VEHICLES,
+    read_series,
+    read_table,
+    series_names,
+)
 
 _SUMMARY = [
     "status",
@@ -123,6 +133,17 @@ class Study:
         if self._is_rolling:
             return in_sequence([(self._first_steps[n], rows) for n, rows in parts])
         return in_sequence([(0, rows.assign(label=labels[n])) for n, rows in parts])
+
+    @property
+    def bids(self) -> pd.DataFrame:
+        """How much of each bid was accepted, as in `MarketResult.bids`.
+
+        Steps and labels are as in `vehicles`.
+        """
+        parts = self._tables(BIDS)
+        if self._is_rolling:
+            return joined_bids([(self._first_steps[n], rows) for n, rows in parts])
+        return joined_bids([(0, rows.assign(label=self.summary.index[n])) for n, rows in parts])
 
     def _tables(self, prefix: str) -> list[tuple[int, pd.DataFrame]]:
         cleared = np.flatnonzero(self.summary["status"] == CLEARED).tolist()

@@ -12,6 +12,8 @@ from .._inputs.net.tap_changers import COST, MOST_MOVES
 from .._participants import kinds
 from .._participants.base import COMMON_COLUMNS, Participants
 from .._participants.battery import Batteries, create_battery
+from .._participants.bidder import Bidders
+from .._participants.elastic_load import ELASTICITY, REFERENCE, ElasticLoads
 from .._participants.ext_grid import ExternalGrids
 from .._participants.fixed_storage import FixedStorage
 from .._participants.fleet_base import Fleets
@@ -21,6 +23,7 @@ from .._participants.shedding import SheddableLoads
 from .._participants.storage import ElectricStores
 
 SERIES, STAYS = "series", "stays"
+BIDS = "bid"
 SITES, TAPS, CARBON = "site", "tap", "carbon"
 TEXT, FLAG = "text", "yes or no"  # in place of a unit
 COSTS = {"cost_per_mwh": "cp1_eur_per_mw", "cost_per_mw2h": "cp2_eur_per_mw2"}
@@ -53,6 +56,19 @@ _OF_INVERTERS = (
     Column("power_factor_curve", TEXT, f"cos φ by P: {_CURVE} 0.5 1; 1 -0.9", np.nan),
     Column(curves.PRIORITY, TEXT, "The power that is kept: reactive (if empty) or active", np.nan),
 )
+_OF_BIDS = (
+    Column("bidder", TEXT, "Rows with one bidder, bus and side are one participant", np.nan),
+    replace(_BUS, meaning="Name or index of the bidder's bus"),
+    Column("side", TEXT, "buy or sell; if no row says, buy", np.nan),
+    Column("p_mw", "MW", "The block's power, of which any part may be accepted"),
+    Column("price_per_mwh", "money/MWh", "The most that it pays, or the least that it takes"),
+    Column("time", TEXT, "When its step starts; if empty, it holds at all steps", np.nan),
+    Column("until", TEXT, "When it ends, if it holds for several steps", np.nan),
+    Column("step", TEXT, "Its step from 0, in place of a time", np.nan),
+    Column("name", TEXT, "The block's name in the results", np.nan),
+    _SITE,
+    _LAST[0],
+)
 _FROM_ZERO = ("min_p_mw", "min_q_mvar", "max_q_mvar")
 _FLAGS = ("committable", "initially_on", "at_least_departure")
 
@@ -84,6 +100,7 @@ def store_defaults() -> dict[str, float]:
 def layouts() -> dict[str, Layout]:
     name = replace(_NAME, meaning="What its members have in their column site", default=None)
     others = (
+        Layout(BIDS, "Blocks of power to buy or sell, each at its own price.", _OF_BIDS),
         Layout(SITES, "Meters that several elements share.", (name, *sites.COLUMNS)),
         Layout(
             TAPS,
@@ -108,7 +125,8 @@ def layouts() -> dict[str, Layout]:
         ),
     )
     # The sheet of batteries reaches the storage rows that are not dispatched too.
-    sheets = (_of_kind(kind) for kind in kinds() if kind is not FixedStorage)
+    elsewhere = FixedStorage, ElasticLoads, Bidders
+    sheets = (_of_kind(kind) for kind in kinds() if not issubclass(kind, elsewhere))
     return {own.name: own for own in (*sheets, *others)}
 
 
@@ -121,6 +139,7 @@ def _of_kind(kind: type[Participants]) -> Layout:
         return Layout(name, purpose, (first, *own, _LAST[-1]), kind)
     if issubclass(kind, SheddableLoads):
         name, purpose = kind.table, "Fixed loads. One with a value of lost load may be shed."
+        own += [ELASTICITY, REFERENCE]
         own = [replace(c, default=np.nan) if c.default is None else c for c in own]
     else:
         own += COMMON_COLUMNS

@@ -34,10 +34,11 @@ from .._inputs.net.tables import (
 from .._market.reading import read_market
 from .._participants.fleet_base import Fleets
 from .._types import Array, Net
+from .bid_sheets import add_bidders, uses_in
 from .entries import Entry, read_entries
 from .fleet_sheets import FleetSheets
 from .headers import scale_of_header
-from .layouts import CARBON, COSTS, SERIES, SITES, TAPS, Layout, layouts
+from .layouts import BIDS, CARBON, COSTS, SERIES, SITES, TAPS, Layout, layouts
 from .rows_to_net import Writer
 from .series_sheets import SeriesSheets, Use
 from .sheets import open_sheets
@@ -80,12 +81,14 @@ def load_market(
     check_format(net)
     own = working_copy(net)
     book = MarketBook(own, path, day, timezone, dayfirst, decimal, encoding, max_file_mb)
-    if read_table(own, HORIZON_TABLE) is None and (book.series or book.has_fleets):
+    if read_table(own, HORIZON_TABLE) is None and (book.series or book.needs_a_day):
         write_horizon(own, _horizon_of(next(iter(book.series.values()), None)))
     horizon = read_horizon(own)
     # A horizon without dates begins at midnight, unless its series alone say otherwise.
     hours = {frame.attrs.get("first_hour") or 0 for frame in book.series.values()}
-    start = pd.Timestamp(0) + HOUR * (hours.pop() if len(hours) == 1 and not book.has_fleets else 0)
+    start = pd.Timestamp(0) + HOUR * (
+        hours.pop() if len(hours) == 1 and not book.needs_a_day else 0
+    )
     book.finish([_fitted(*own, horizon, horizon.start or start) for own in book.series.items()])
     book.check()
     tables = ((name, item) for name, item in own.items() if isinstance(item, pd.DataFrame))
@@ -142,12 +145,16 @@ class MarketBook:
             set_currency(
                 net, currency_in(header) or currency_in(" ".join(entry.table.headers.values()))
             )
-        self._uses = list(dict.fromkeys(use for _, use in writer.waiting.values()))
+        self._bids = entries[BIDS]
+        uses = [*(use for _, use in writer.waiting.values()), *uses_in(self._bids)]
+        self._uses = list(dict.fromkeys(uses))
         self.series = series.read(self._uses, day, **self._clock)
 
     @property
-    def has_fleets(self) -> bool:
-        return any(map(_is_fleet, self._writer.origins.values()))
+    def needs_a_day(self) -> bool:
+        """Say whether stays or bids name times, and so need a horizon even without series."""
+        has_times = any({"time", "step"} & set(entry.values) for entry in self._bids)
+        return has_times or any(map(_is_fleet, self._writer.origins.values()))
 
     def gives(self, table: str, column: str) -> list[int]:
         """Return the elements that have a value in this column from the workbook."""
@@ -176,8 +183,9 @@ class MarketBook:
             write(net, table, column, list(profiles), np.column_stack(list(profiles.values())))
         for table in dict.fromkeys(table for table, _ in self._writer.origins):
             mark_elements(net, table, [i for own, i in self._writer.origins if own == table])
-        if self.has_fleets:
+        if any(map(_is_fleet, self._writer.origins.values())):
             self._write_fleets(horizon)
+        add_bidders(self._writer, self._bids, values, **self._clock)
 
     def _write_fleets(self, horizon: Horizon) -> None:
         net = self._writer.net

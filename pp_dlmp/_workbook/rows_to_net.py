@@ -100,14 +100,7 @@ class Writer:
             values = entry.values
             if kind is Batteries and "max_p_mw" in values:
                 values.setdefault("min_p_mw", -values["max_p_mw"])
-            if not set(fold(values.get("phases", ""))) <= set("abc, +/"):
-                remedy = "Give a, b, c or several, for L1 to L3"
-                raise entry.error("phases", "names no phases", remedy)
-            if "site" in values:
-                if fold(values["site"]) not in sites:
-                    remedy = "Give it a row in the sheet of sites"
-                    raise entry.error("site", "names no site", remedy)
-                values["site"] = sites[fold(values["site"])][1]
+            self.check_connection(entry, sites)
             if not (found := self._existing(entry, rows)):
                 new.append(self._new_row(entry, rows))
                 found = [new[-1].element]
@@ -120,11 +113,24 @@ class Writer:
             self._make_flexible(table, chosen)
         self._write(table, chosen)
 
+    def check_connection(self, entry: Entry, sites: dict[str, Any] | None = None) -> None:
+        """Check a row's phases and site, and spell the site as its own row does."""
+        values = entry.values
+        if not set(fold(values.get("phases", ""))) <= set("abc, +/"):
+            remedy = "Give a, b, c or several, for L1 to L3"
+            raise entry.error("phases", "names no phases", remedy)
+        if "site" in values:
+            sites = sites or self._sites()
+            if fold(values["site"]) not in sites:
+                remedy = "Give it a row in the sheet of sites"
+                raise entry.error("site", "names no site", remedy)
+            values["site"] = sites[fold(values["site"])][1]
+
     def add_taps(self, entry: Entry) -> None:
         options = dict(entry.values)
         if (table := fold(options.pop("table", ""))) not in POSITION:
             raise entry.error("table", "has no positions", "Give trafo, trafo3w or shunt")
-        index = self._find(entry, "element", table) if options.pop("element", None) else None
+        index = self.find(entry, "element", table) if options.pop("element", None) else None
         try:
             set_tap_control(self.net, table, index, **_numbers_only(entry, options))
         except InputError as error:
@@ -166,7 +172,7 @@ class Writer:
         names = site_names(self.net[SITE_TABLE], "name") if has_sites(self.net) else pd.Series()
         return {fold(name): (index, name) for index, name in names.iloc[::-1].items()}
 
-    def _find(self, entry: Entry, name: str, table: str, prefix: str = "") -> int:
+    def find(self, entry: Entry, name: str, table: str, prefix: str = "") -> int:
         rows, text = self.net[table], entry.values[name]
         if table not in self._finders:
             self._finders[table] = element_finder(rows)
@@ -190,13 +196,13 @@ class Writer:
         named = rows.by_name.get(fold(values.get("name", "\0")), [])
         found = [row.element for row in named if row.kind in kinds]
         if "index" in values:
-            found = [self._find(entry, "index", table, "index ")]
+            found = [self.find(entry, "index", table, "index ")]
             if rows.by_index[found[0]].kind not in kinds:
                 raise entry.error("index", f"{table} {found[0]} is no {layout.name}", "Empty it")
         if layout.kind is ExternalGrids and not found:
-            return [self._find(entry, "name", table)] if "name" in values else list(rows.by_index)
+            return [self.find(entry, "name", table)] if "name" in values else list(rows.by_index)
         if found and "bus" in values:
-            bus = self._find(entry, "bus", "bus")
+            bus = self.find(entry, "bus", "bus")
             if not (at_bus := [index for index in found if rows.by_index[index].bus == bus]):
                 problem = f"{table} {found[0]} has this name or index, and stands at another bus"
                 raise entry.error(
@@ -218,7 +224,7 @@ class Writer:
             likely = get_close_matches(name, [row.name for row in rows.by_index.values()], 1)
             remedy = "Give a bus to add it" + "".join(f", or write {own!r}" for own in likely)
             raise entry.error("bus", f"is empty, and the net has no such {layout.name}", remedy)
-        bus = self._find(entry, "bus", "bus") if "bus" in entry.values else self.net.bus.index[0]
+        bus = self.find(entry, "bus", "bus") if "bus" in entry.values else self.net.bus.index[0]
         for other in rows.by_bus[bus] if layout.is_plain else ():
             if other.name not in ("", name) and _letters(other.name) == _letters(name):
                 warn(
@@ -285,6 +291,9 @@ class Writer:
             self._write_column(target, name, list(cells), list(cells.values()))
         if any(_NEW_IN_FORMAT_2.intersection(entry.values) for entry in entries.values()):
             need_format(self.net, 2)
+        for column in next(iter(entries.values())).layout.columns if entries else ():
+            if column.format > 1 and any(column.name in e.values for e in entries.values()):
+                need_format(self.net, column.format)
         has_site_peak = (SITE_TABLE, "peak_price_per_mw") in columns
         if has_site_peak or any(name in CURVE_COLUMNS for _, name in columns):
             need_format(self.net, 3)

@@ -12,7 +12,14 @@ from ._view import View
 
 Indices: TypeAlias = int | Iterable[int]
 GENERATORS = ("sgen", "gen")
-FLEXIBLE_LOADS = ("load_aggregator", "shiftable_load", "controllable_load", "heat_pump")
+FLEXIBLE_LOADS = (
+    "load_aggregator",
+    "shiftable_load",
+    "controllable_load",
+    "heat_pump",
+    "elastic_load",
+    "buyer",
+)
 FLEETS = ("ev_aggregator", "ev_pool")
 
 

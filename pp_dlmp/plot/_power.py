@@ -67,7 +67,7 @@ def power_balance(result: Source, *, ax: Axes | None = None) -> Axes:
         p_mw = view.get_series(f"res_{table}", "p_mw")
         return (p_mw[of_kinds(view, table, *kinds)] if kinds else p_mw).sum(axis=1)
 
-    generators = sum(total(table, table) for table in GENERATORS)
+    generators = sum(total(table, table, "seller") for table in GENERATORS)
     batteries, fleets = total("storage", "battery"), total("storage", *FLEETS)
     flexible = total("load", *FLEXIBLE_LOADS)
     feeding = [table for table in (*POWER_OF, "gen") if table.endswith("gen")]
@@ -95,7 +95,10 @@ def supply(result: Source, *, ax: Axes | None = None) -> Axes:
     stores = of_kinds(view, "storage", "battery", *FLEETS)
     sources = [
         view.total("ext_grid").rename("grid"),
-        *(named_results(view, table, "p_mw", of_kinds(view, table, table)) for table in GENERATORS),
+        *(
+            named_results(view, table, "p_mw", of_kinds(view, table, table, "seller"))
+            for table in GENERATORS
+        ),
         -named_results(view, "storage", "p_mw", stores),
     ]
     ax = time_canvas(ax, "Dispatched supply", view.index, "MW")

@@ -132,7 +132,7 @@ def read_moments(
     if not dated[0]:
         clock = boundaries.tz_convert(written_in) if boundaries.tz else boundaries
         both = _on_horizon(table, columns, both, clock.tz_localize(None))
-    arrival, departure = (_moments(times, written_in, local) for times in both)
+    arrival, departure = (moments_of(times, written_in, local) for times in both)
     if boundaries.tz is None:
         arrival, departure = arrival.dt.tz_localize(None), departure.dt.tz_localize(None)
     if dated[0] and not horizon.is_dated:
@@ -222,7 +222,7 @@ def _on_horizon(
     ]
 
 
-def _moments(times: pd.DataFrame, written_in: Zone | None, local: Zone | None) -> pd.Series:
+def moments_of(times: pd.DataFrame, written_in: Zone | None, local: Zone | None) -> pd.Series:
     wall = times["date"] + times["clock"]
     if local is None or written_in is None:
         return wall

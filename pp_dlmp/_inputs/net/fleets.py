@@ -46,6 +46,8 @@ _OF_THE_WHOLE_FLEET = (
     "discharge_efficiency",
     "self_discharge_per_h",
     "degradation_per_mw2h",
+    "wear_per_mwh",
+    "max_cycles_per_day",
     "unmet_cost_per_mwh",
     "at_least_departure",
 )

@@ -13,7 +13,7 @@ import pandas as pd
 from ..._errors import InputError, warn
 from ..._types import Array, Net
 from .findings import input_error
-from .tables import FLEET_TABLE, PROFILE_TABLE, read_table, write_table
+from .tables import BID_TABLE, FLEET_TABLE, PROFILE_TABLE, read_table, write_table
 
 TABLE = "dlmp_horizon"
 HOUR = pd.Timedelta(hours=1)
@@ -139,10 +139,11 @@ def set_horizon(net: Net, steps: int | pd.DatetimeIndex, step_hours: float = 1.0
         raise input_error("horizon", "steps", [], f"is {steps!r:.60}", remedy)
     stored = read_table(net, TABLE)
     change = "" if stored is None else horizon.change_from(Horizon.from_row(stored.iloc[0]))
-    if change and any(read_table(net, name) is not None for name in (PROFILE_TABLE, FLEET_TABLE)):
+    by_step = PROFILE_TABLE, FLEET_TABLE, BID_TABLE
+    if change and any(read_table(net, name) is not None for name in by_step):
         warn(
-            f"{change}, but profiles keep their order and fleets their step numbers, so they may "
-            "now fall at other times. Set them again."
+            f"{change}, but profiles keep their order and fleets and bids their step numbers, so "
+            "they may now fall at other times. Set them again."
         )
     write_horizon(net, horizon)
 

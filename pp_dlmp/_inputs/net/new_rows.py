@@ -65,6 +65,13 @@ class NewRows:
         self._labels = [buses.index] if isinstance(buses, pd.Series) else []
         self._labels += [self.buses] if index is None else [self.index, self.buses]
 
+    @classmethod
+    def existing(cls, net: Net, table: str, index: pd.Index) -> "NewRows":
+        """Read arguments in the same way for rows that the table already has."""
+        rows = cls(net, table, net[table].loc[index, "bus"].to_numpy(), None)
+        rows.index, rows._labels = index, [index]
+        return rows
+
     def numbers(self, column: str, value: Any) -> Array:
         """Return one number, one for each element, or steps x elements (or x 1, for all)."""
         if not pd.api.types.is_list_like(value):

@@ -24,7 +24,8 @@ Record = dict[tuple[str, str], list[tuple[pd.Index, Array, Any]]]
 class Column:
     """An input column, declared once for the checks and the reference manual.
 
-    `default` stands in for an empty cell; without one the value is required.
+    `default` stands in for an empty cell; without one the value is required. Any other value needs
+    the net to have this `format`.
     """
 
     name: str
@@ -34,6 +35,7 @@ class Column:
     at_least: float = -np.inf
     at_most: float = np.inf
     above: float = -np.inf
+    format: int = 1
 
 
 def compact(values: Any) -> Array:

@@ -1,6 +1,7 @@
 """Copies of a net that hold only some of its steps."""
 
 from ..._types import Net
+from .bids import cut_bids
 from .controllers import without_time_series
 from .horizon import write_horizon
 from .profiles import PLANNED, Profiles, drop_profiles, store_profiles, whole_columns, write_step
@@ -27,6 +28,7 @@ class Slicer:
         """`profiles` cover the whole horizon, and stand in for the net's."""
         net, whole = working_copy(self._bare), profiles or self.reader.profiles
         write_horizon(net, self.horizon.part(start, stop))
+        cut_bids(net, start, stop)
         profiles = {key: series.iloc[start:stop] for key, series in whole.items()}
         known = {key: series for key, series in profiles.items() if key[1] in net[key[0]]}
         write_step(net, whole_columns(net, known), 0)

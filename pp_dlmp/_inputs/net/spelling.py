@@ -63,6 +63,15 @@ def is_cost(name: str) -> bool:
     return rest != _meaning(name) and (rest == {"marginal"} or (is_of_energy and not rest))
 
 
+def is_linear_wear(name: str) -> bool:
+    """Say whether this names a cost of wear for each MWh, such as degradation_per_mwh."""
+    words = _words(name)
+    return bool({"degradation", "cycling", "throughput"} & set(words)) and words[-2:] in (
+        ["per", "mwh"],
+        ["per", "kwh"],
+    )
+
+
 def did_you_mean(likely: list[str]) -> str:
     return f"Use {' or '.join(likely)} if you meant that, in the unit of that name"
 

@@ -17,6 +17,7 @@ FORMAT_VERSION = 3  # the newest; a net has the oldest that holds all that it us
 _FORMAT_TABLE = "dlmp_format"
 PROFILE_TABLE = "dlmp_profile"
 FLEET_TABLE = "dlmp_fleet"
+BID_TABLE = "dlmp_bid"
 RESULT_TABLE = "res_dlmp_market"
 # pandapower's select_subnet keeps bus columns but drops unknown tables. Buses name the tables
 # that nothing else points to, so that such a loss shows.

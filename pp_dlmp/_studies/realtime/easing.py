@@ -96,6 +96,7 @@ def _dearest(market: Market) -> float:
     for group in market.participants:
         priced = (c.name for c in group.columns if c.unit == "money/MWh" and c.name != VALUE_COLUMN)
         costs += [marginal_cost(group.data, 0.0), *(group[name] for name in priced)]
+        costs.append(group.data.get("bid_price", peak))
     return max(float(np.nan_to_num(np.abs(cells)).max(initial=0)) for cells in costs)
 
 

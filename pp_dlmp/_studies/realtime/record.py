@@ -60,6 +60,7 @@ class RealTime:
         vehicles: What each vehicle really did, as in `MarketResult.vehicles`.
         binding_limits: The limits that bind in the plan that each step followed. A limit on several
             steps together is listed at the first step of each plan in which it binds.
+        bids: How much of each bid was really accepted, as in `MarketResult.bids`.
         steps: One row for each step, with its `status` ("as planned", "cleared again",
             "limits broken" or "failed"), `exchange_mw`, `losses_mw`, `emissions_t` and a failure's
             `message`. `targets_eased` is True where the plan lets a store miss its end level, or
@@ -74,6 +75,7 @@ class RealTime:
     bills: pd.DataFrame
     vehicles: pd.DataFrame
     binding_limits: pd.DataFrame
+    bids: pd.DataFrame
     steps: pd.DataFrame
     broken_limits: pd.DataFrame
     net: Net
@@ -138,9 +140,10 @@ def record(
     summary = {"version": int(day_ahead._net[RESULT_TABLE]["version"].iloc[0]), "welfare": welfare}
     tables = _tables(net, spans, has_failed)
     net.update(result_items(net, horizon, tables, summary), res_cost=-welfare)
-    vehicles, binding = (_as_followed(spans, name) for name in ("vehicles", "binding_limits"))
+    names = "vehicles", "binding_limits", "bids"
+    vehicles, binding, bids = (_as_followed(spans, name) for name in names)
     return RealTime(
-        welfare, settlement, bills, vehicles, binding, steps, broken_limits, net, day_ahead
+        welfare, settlement, bills, vehicles, binding, bids, steps, broken_limits, net, day_ahead
     )
 
 

@@ -13,13 +13,13 @@ from ..._inputs.net.fleets import POINTER
 from ..._inputs.net.profiles import whole_columns
 from ..._inputs.net.reader import Reader
 from ..._inputs.net.sites import MEMBER_COLUMN
-from ..._inputs.net.tables import BUS_COLUMNS, KIND_COLUMN, element_tables, texts
+from ..._inputs.net.tables import BID_TABLE, BUS_COLUMNS, KIND_COLUMN, element_tables, texts
 from ..._types import Array
 from ..digest import digest_of
 
 _SAME_AS_CLEARED = "Make the actual net from a copy of the one that was cleared"
 _CANNOT_DIFFER = "cannot differ in real time", _SAME_AS_CLEARED
-_TEXTS = (KIND_COLUMN, POINTER, MEMBER_COLUMN, "phases", *curves.TEXTS, capability.STYLE)
+_TEXTS = (KIND_COLUMN, POINTER, BID_TABLE, MEMBER_COLUMN, "phases", *curves.TEXTS, capability.STYLE)
 _FIXED = (*BUS_COLUMNS, capability.FLAG, capability.POINTER)
 # What holds for a whole day or before it, and so cannot become known step by step
 _FIXED_AHEAD = re.compile(r".*(?<!per)_mwh|.*_per_day|.*soc_percent|(peak|initial|previous).*")
