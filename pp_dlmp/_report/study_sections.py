@@ -8,7 +8,7 @@ from .._inputs.net.tables import called
 from .._optimise.limits import BRANCH, GRID_KINDS, VOLTAGE
 from .._studies.part_files import read_limits
 from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_voltage_limits
-from ..plot._canvas import BLUE, GREEN, INK, ORANGE, RED
+from ..plot._canvas import BLUE, GREEN, GREY, INK, ORANGE, RED
 from ..plot._view import StudyView
 from . import charts
 from .contents import Chart, Section, Series, Table, chart, section, table
@@ -107,7 +107,7 @@ def _durations(view: StudyView, title: str, unit: str, series: list[Series]) -> 
 def _congestion(view: StudyView) -> Chart | None:
     limits = [own for own in map(read_limits, view.files) if own is not None]
     series = []
-    for kind, colour in zip(GRID_KINDS, (ORANGE, RED, BLUE, GREEN, INK), strict=True):
+    for kind, colour in zip(GRID_KINDS, (ORANGE, RED, BLUE, GREEN, INK, GREY), strict=True):
         steps = np.array([own["step"][own["kind"] == kind].nunique() for own in limits])
         if steps.any():
             hours = steps * view.horizon.step_hours

@@ -187,3 +187,14 @@ def test_a_sample_pays_for_its_own_peak():
     more_cost = dlmp.assess_risk(result).samples["cost"] + result.welfare
     expected = more_mw @ (PRICES + FEE) * HOURS + [0.1 * PEAK_PRICE, 0]
     assert np.allclose(more_cost, expected, rtol=1e-4)
+
+
+def test_reserve_is_billed_for_the_kept_steps(tmp_path):
+    net = depot()
+    net.storage["reserve_cost_per_mw_h"] = 0.0
+    dlmp.set_reserve(net, "up", price_per_mw_h=10.0)
+    for source in (dlmp.run_market(net), dlmp.run_rolling(net, tmp_path, look_ahead_hours=16)):
+        income = 10.0 * HOURS * source.get_series("res_storage", "reserve_up_mw")[0].sum()
+        assert income > 1
+        assert source.bills.at["site 0", "reserve"] == pytest.approx(-income, rel=1e-4)
+        assert source.bills.at["site 0", "total"] == pytest.approx(site_total(source) - income)
