@@ -125,6 +125,11 @@ def read_admittance_matrix(net: Net) -> Any:
     return net["_ppc"]["internal"]["Ybus"]
 
 
+def can_recycle(net: Net) -> bool:
+    """runpp keeps nothing of a net that has only slack buses, and would log a warning."""
+    return "Ybus" in net["_ppc"].get("internal", ())
+
+
 def start_recycled_run_at(net: Net, voltages: Array, max_iteration: int) -> None:
     """Prepare a runpp with `recycle`. Its `init` cannot reach pandapower's inner nodes."""
     net["_options"]["max_iteration"] = max_iteration

@@ -68,7 +68,8 @@ def charge_early(
     used = np.diff(matrix.indptr) > 0
     used[np.flatnonzero(compiled.is_single)] = False
     no_products = rows.products.select(rows.products.row < 0)
-    face = Constraints(matrix[used], no_products, *room[:, used], low[is_free], high[is_free])
+    lower, upper = room[:, used]
+    face = Constraints(matrix[used], no_products, lower, upper, low[is_free], high[is_free])
     with suppress(NoSolution):  # the centre is an optimum too
         if (cost := compiled.objective.gradient(x)[is_free]).any():
             face = optimal_face(face, cost, size)[1]

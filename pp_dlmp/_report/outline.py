@@ -29,7 +29,7 @@ def day_outline(view: DayView, risk: RiskAssessment | None, realtime: RealTime |
         check_section(view),
     ]
     first = limits.head(_MOST_LIMITS)
-    places = first[["table", "element", "step"]].to_numpy()
+    places = first[["table", "element", "step"]].to_numpy() if len(view.net.bus) > 1 else []
     caption = f"The limits that cost most{in_money(view)}"
     caption += f" ({len(first)} of {len(limits)})" * (len(limits) > len(first))
     top = table(caption, bottlenecks.as_table(view, first))

@@ -105,13 +105,14 @@ def explore(result: Source) -> Explorer:
 
 
 def _render(view: View | None, outline: Outline | None) -> str:
-    sections, is_day = outline.sections if outline else [], isinstance(view, DayView)
+    sections = outline.sections if outline else []
+    is_worth_a_map = isinstance(view, DayView) and (outline is None or len(view.net.bus) > 1)
     horizon = (view and view.horizon) or (outline and outline.horizon) or Horizon(1, 1.0)
     content: dict[str, Any] = {
         "steps": step_labels(horizon),
         "stepHours": horizon.step_hours,
         "isTimed": horizon.start is not None,
-        "map": map_data(view) if isinstance(view, DayView) else None,
+        "map": map_data(view) if isinstance(view, DayView) and is_worth_a_map else None,
         "charts": [
             own._asdict() | {"series": [series._asdict() for series in own.series]}
             for part in sections
@@ -122,7 +123,7 @@ def _render(view: View | None, outline: Outline | None) -> str:
     return _TEMPLATES.get_template("page.html").render(
         title=outline.title if outline else "Map",
         outline=outline,
-        has_map=is_day,
+        has_map=is_worth_a_map,
         content=packed_json(content),
         plotly=_plotly(),
     )

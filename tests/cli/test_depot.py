@@ -110,13 +110,16 @@ def test_a_van_that_needs_too_much_is_told_so_in_kwh(capsys):
     assert "row 4 can reach 0 to 10 kWh. Change it" in capsys.readouterr().err
 
 
-def test_an_empty_net_gets_one_bus_for_all_rows():
+def test_an_empty_net_gets_one_bus_for_all_rows(caplog):
     rows = small(["00:00", "01:00"], ("van", "00:00", "01:00", 5), name="meter")
     rows["load"] = [{"name": "a", "bus": 3, "p [kW]": 2}, {"name": "b", "bus": 4, "p [kW]": 1}]
     Path("depot.xlsx").write_bytes(workbook_with(rows))
     with pytest.warns(dlmp.MarketWarning, match="buses 3, 4 count as one"):
         dlmp.load_market(net := pp.create_empty_network(), "depot.xlsx")
     assert dlmp.run_market(net).steps["exchange_mw"].tolist() == pytest.approx([0.008, 0.003])
+    assert "recycle" not in caplog.text
+    dlmp.write_report(net, "report.html")
+    assert 'id="map"' not in Path("report.html").read_text("utf-8")
     assert net.ext_grid["name"].tolist() == ["meter"]
     assert main(["check", "--market", "depot.xlsx"]) == 0
     assert main(["check"]) == 2

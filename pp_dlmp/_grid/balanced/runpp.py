@@ -55,9 +55,10 @@ class PowerFlow:
         voltages `near` are the start only where runpp's own starts fail.
         """
         changes = {"bus_pq": True, "gen": voltages_change, "trafo": False}
+        reuse = reuse and self._is_warm and internals.can_recycle(self.net)
         # runpp's usual start can diverge on a very short line, and needs every branch's reactance.
         self._is_warm = (
-            (reuse and self._is_warm and self._converges(recycle=changes))
+            (reuse and self._converges(recycle=changes))
             or any(self._converges(init=init, **self._accuracy) for init in ("auto", "dc", "flat"))
             or self._converges_from(near)
             or self._converges()
