@@ -53,6 +53,7 @@ def create_bidder(
     horizon = read_horizon(net)
     if side not in ("buy", "sell"):
         raise input_error("bids", "side", [], f"is {side!r}", 'Give "buy" or "sell"')
+    bids = stored.with_times_as_columns(bids)
     blocks = stored.as_blocks(bids, horizon.steps)
     for column, own in ("side", side), ("bus", bus):
         if column not in bids or np.ndim(own):

@@ -83,6 +83,7 @@ def test_bids_follow_windows_days_and_saving(tmp_path):
         (blocks([1], [5], time=["01:30"]), "starts no step"),
         (blocks([1], [5], time=["07:00"]), "outside the horizon"),
         (blocks([1], [5], side=["sell"]), "not the bidder's side"),
+        (blocks([1], [5], time=[2]), "may be a step or an hour"),
     ],
 )
 def test_bad_bids_change_nothing(bids, message):
@@ -108,6 +109,15 @@ def test_files_as_people_save_them(text, tmp_path):
     steps = pd.date_range("2025-06-13", periods=48, freq="30min", tz="Europe/Berlin")
     expected = [[1.5, 82.5, 2], [1.5, 82.5, 3], [0.0205, -15, 4]]
     assert_allclose(dlmp.read_bids(file, steps), expected)
+
+
+def test_times_on_the_day_that_repeats_an_hour():
+    net = copper_plate([50.0] * 25)
+    dlmp.set_horizon(net, times := pd.date_range("2024-10-27", periods=25, freq="h", tz="CET"))
+    with pytest.raises(dlmp.InputError, match="repeated when the clocks change"):
+        dlmp.create_bidder(net, 0, blocks(1.0, 60, time=times.tz_localize(None)))
+    dlmp.create_bidder(net, 0, blocks(np.arange(25.0), 60).set_axis(times))
+    assert dlmp.run_market(net).bids["accepted_mw"].tolist() == list(range(25))
 
 
 def test_bids_and_elasticity_from_sheets_and_flags(tmp_path):

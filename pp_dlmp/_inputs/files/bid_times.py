@@ -97,6 +97,11 @@ def _steps_at_times(
     is_dated, has_end = first["date"].notna().all(), last["clock"].notna()
     _warn_of_hourly_times(table, first["clock"][~has_end], length)
     if is_dated and horizon.start is not None:
+        wall = first["date"] + first["clock"]
+        is_unclear = wall.dt.tz_localize(written_in, ambiguous="NaT", nonexistent="NaT").isna()
+        remedy = "Add the offset from UTC to the times, as in 02:00+01:00, or give steps"
+        cause = "is skipped or repeated when the clocks change"
+        table.refuse(is_unclear & first["offset"].isna(), column, cause, remedy)
         start, end = (moments_of(times, written_in, local) for times in (first, last))
         if starts.tz is None:
             start, end = start.dt.tz_localize(None), end.dt.tz_localize(None)
@@ -143,6 +148,9 @@ def _read_ends(
     if dayfirst is None:
         dated = [columns[role] for role in ("time", "until", "date") if role in columns]
         dayfirst = find_dayfirst(table, dated)
+    is_count = table.cells[column].astype(object).str.fullmatch(r"\d{1,3}([.,]\d+)?")
+    remedy = "Write times like 08:00, or head the column 'step' and count from 0"
+    table.refuse(is_count, column, "may be a step or an hour", remedy)
     first = read_times(table, column, dayfirst, zone)
     table.refuse(first["clock"].isna() & first["clock"].isna().all(), column, *_NO_CLOCK)
     first["clock"] = first["clock"].fillna(pd.Timedelta(0))

@@ -17,6 +17,17 @@ COLUMNS = ("bid", "name", STEP, POWER, PRICE)  # a step of NaN means all
 _KNOWN = (POWER, PRICE, STEP, "time", "until", "name", "bidder", "bus", "side")
 
 
+def with_times_as_columns(bids: Any) -> Any:
+    """An index of times, or one that is named step or time, says when the blocks hold."""
+    if not isinstance(bids, pd.DataFrame) or {STEP, "time"} & set(bids.columns):
+        return bids
+    for level in map(bids.index.get_level_values, range(bids.index.nlevels)):
+        if isinstance(level, pd.DatetimeIndex) or level.name in (STEP, "time"):
+            column = STEP if level.name == STEP and level.dtype.kind != "M" else "time"
+            return bids.reset_index(drop=True).assign(**{column: level})
+    return bids
+
+
 def as_blocks(bids: Any, steps: int) -> pd.DataFrame:
     """Return a user's bids as checked numbers, with each row's `bid` number and `name`."""
     remedy = f"Give a DataFrame with a row for each block, and the columns {POWER} and {PRICE}"
