@@ -19,7 +19,7 @@ import pp_dlmp as dlmp
 
 STAGES = {
     "read": ["_run_market.read_market"],
-    "build": ["_clearing.central.build_market_model", "_clearing.condensed.add_users"],
+    "build": ["_clearing.central.build_market_model", "_clearing.condensed.add_grid_users"],
     "solve": [
         "_optimise.solvers.conic._run_clarabel",
         "_optimise.solvers.nonlinear.NonlinearProgram.solve",

@@ -28,7 +28,9 @@ def reference(name):
 @pytest.mark.parametrize(
     "mode", [case(mode, is_usual=mode not in COVERED_BY_OTHERS) for mode in sorted(MODES)]
 )
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize(  # a buyer has the equations of a seller
+    "name", [case(name, is_usual=name != "buyer") for name in KINDS]
+)
 def test_a_kind_keeps_the_rules_in_a_mode(name, mode, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())
     kind, (net, central) = KINDS[name], reference(name)
