@@ -193,7 +193,13 @@ def test_reserve_is_billed_for_the_kept_steps(tmp_path):
     net = depot()
     net.storage["reserve_cost_per_mw_h"] = 0.0
     dlmp.set_reserve(net, "up", price_per_mw_h=10.0)
-    for source in (dlmp.run_market(net), dlmp.run_rolling(net, tmp_path, look_ahead_hours=16)):
+    actual, result = copy.deepcopy(net), dlmp.run_market(net)
+    actual.load.loc[1, "p_mw"] = 0.25
+    study, day = dlmp.run_rolling(net, tmp_path), dlmp.run_realtime(result, actual)
+    assert day.settlement.at["site 0", "cost"] == pytest.approx(
+        day.bills.loc["site 0", ["fees", "peak_charge"]].sum()
+    )
+    for source in (result, study, day):
         income = 10.0 * HOURS * source.get_series("res_storage", "reserve_up_mw")[0].sum()
         assert income > 1
         assert source.bills.at["site 0", "reserve"] == pytest.approx(-income, rel=1e-4)

@@ -172,9 +172,10 @@ def _tables(net: Net, spans: list[tuple[Plan, Array]], has_failed: Array) -> Tab
 
 
 def _aligned(trades: Trades, steps: Array, elements: pd.Index) -> list[Array]:
-    """Return the elements' withdrawals, prices and emissions. An absent one has no price."""
+    """Return the elements' withdrawals, prices, emissions and reserve income, or 0 and no price."""
     place = trades.elements.get_indexer(elements)
-    parts = (trades.withdrawal_mvah, 0.0), (trades.price, np.nan), (trades.emissions_t, 0.0)
+    parts = [(trades.withdrawal_mvah, 0.0), (trades.price, np.nan), (trades.emissions_t, 0.0)]
+    parts.append((np.broadcast_to(trades.reserve_income, trades.price.shape), 0.0))
     return [np.c_[values[steps], np.full(len(steps), absent)][:, place] for values, absent in parts]
 
 
@@ -189,14 +190,15 @@ def _settle(
     """Two settlements: payment = Σ λ_DA E_DA + λ_RT (E_RT - E_DA) over the steps, in money.
 
     E is in MWh and Mvarh. A bus with no real-time price, as in an outage, keeps its day-ahead one.
+    Reserve is paid as in the plan that each step followed.
     """
     scheduled, parts, costs, items = day_ahead._trades, [], [], []
     account_of = dict(zip(scheduled.elements, scheduled.account, strict=True))
     for plan, steps in spans:
         real, in_plan = plan.result._trades, steps - plan.first
         elements = scheduled.elements.union(real.elements, sort=False)
-        planned, first_price, _ = _aligned(scheduled, steps, elements)
-        taken, price, emissions_t = _aligned(real, in_plan, elements)
+        planned, first_price, _, first_income = _aligned(scheduled, steps, elements)
+        taken, price, emissions_t, income = _aligned(real, in_plan, elements)
         first_price = np.nan_to_num(first_price)
         ahead, now = _item_prices(scheduled, steps, elements), _item_prices(real, in_plan, elements)
         now = {item: np.where(np.isnan(price), ahead[item], now[item]) for item in now}
@@ -205,9 +207,10 @@ def _settle(
         sums = {
             "day_ahead_mwh": planned.real,
             "deviation_mwh": (taken - planned).real,
-            "day_ahead_payment": (first_price.conj() * planned).real,
-            "realtime_payment": (price.conj() * (taken - planned)).real,
-            "at_plans_prices": (price.conj() * taken).real,
+            "day_ahead_payment": (first_price.conj() * planned).real - first_income,
+            "realtime_payment": (price.conj() * (taken - planned)).real - (income - first_income),
+            "at_plans_prices": (price.conj() * taken).real - income,
+            "reserve_income": income,
             "emissions_t": emissions_t,
         }
         accounts = [account_of[element] for element in elements]
@@ -235,4 +238,6 @@ def _settle(
         emissions_t=emitted_t,
         surplus=-payment - cost,
     )
+    if not settlement["reserve_income"].any():
+        del settlement["reserve_income"]
     return settlement, itemised(settlement, items)
