@@ -127,7 +127,7 @@ def read_admittance_matrix(net: Net) -> Any:
 
 def can_recycle(net: Net) -> bool:
     """runpp keeps nothing of a net that has only slack buses, and would log a warning."""
-    return "Ybus" in net["_ppc"].get("internal", ())
+    return "J" in net["_ppc"].get("internal", ())
 
 
 def start_recycled_run_at(net: Net, voltages: Array, max_iteration: int) -> None:

@@ -117,6 +117,10 @@ def test_an_empty_net_gets_one_bus_for_all_rows(caplog):
     with pytest.warns(dlmp.MarketWarning, match="buses 3, 4 count as one"):
         dlmp.load_market(net := pp.create_empty_network(), "depot.xlsx")
     assert dlmp.run_market(net).steps["exchange_mw"].tolist() == pytest.approx([0.008, 0.003])
+    dlmp.set_grid_tariff(net, 0, 100, emission_t_per_mwh=0.3)
+    assert dlmp.run_market(net).marginal_emissions[0].tolist() == pytest.approx(
+        [0.3, 0.3], abs=0.01
+    )
     assert "recycle" not in caplog.text
     dlmp.write_report(net, "report.html")
     assert 'id="map"' not in Path("report.html").read_text("utf-8")
