@@ -202,9 +202,11 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def check_size(buses: int, steps: int, max_bus_steps: int) -> None:
+def check_size(
+    buses: int, steps: int, max_bus_steps: int, remedy: str = "Clear day by day with {run_rolling}"
+) -> None:
     if buses * steps > max_bus_steps:
         raise InputError(
             f"{buses:,} buses x {steps:,} steps is over the limit of {max_bus_steps:,}. "
-            + Advice("Clear day by day with {run_rolling}, or raise {max_bus_steps}.")
+            + Advice(remedy + ", or raise {max_bus_steps}.")
         )

@@ -6,6 +6,8 @@ This tutorial reruns the case study of Wu (2026), and prints the figures that th
 the paper quotes. Money is in CNY.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -91,7 +93,9 @@ print(
 # %%
 # Figure 12: a tariff with punitive peaks, beside the fair ones that compare_tariffs adds.
 punitive = {"doubled peak": tariff.replace(1200, 2400)}
-comparison = dlmp.compare_tariffs(net, punitive)
+with warnings.catch_warnings():  # as in the paper, the operator first steers the storage
+    warnings.filterwarnings("ignore", "The operator steers", dlmp.MarketWarning)
+    comparison = dlmp.compare_tariffs(net, punitive)
 for title, table in {
     "Loads answer a tariff": comparison.table,
     "Storage answers it too": dlmp.compare_tariffs(net, punitive, storage_responds=True).table,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import Advice, InfeasibleError, MarketError, SolverError
 from .._inputs.net.findings import listing
+from .._market.causes import CURTAIL, is_by_fixed_infeed
 from .._market.taps import fixed_tap_hint
 from .._optimise.limits import ENERGY, GRID_KINDS, POWER, RAMP
 from .._optimise.solvers.programs import Infeasible, NoSolution, Stalled
@@ -153,6 +154,8 @@ def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError
         message += "\n" + line if line else ""
     if task.hook is not None:
         message += "\nThe hook's constraints were kept throughout, and may be the cause."
+    if is_by_fixed_infeed(task.market, changes).any():
+        message += f"\nFixed infeed may be the cause. {CURTAIL}."
     message += "\nChange them or add flexibility."
     if any(fixed.table == "load" for fixed in task.market.fixed):
         message += Advice(" Fixed load can be shed with {lost_load_per_mwh}.")

@@ -4,13 +4,16 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._inputs.files.price_file import read_prices
+from .._inputs.files.quantities import is_carbon
+from .._inputs.files.units import price_exponent
 from .._inputs.net.horizon import read_horizon
 from .._studies.days import split_days
 from .._studies.tariffs import compare_tariffs
 from .._types import Net
 from .common_horizon import choose_horizon, lay_over
+from .console import as_flag
 from .inputs import READING, build_net, clearing_options, given, input_files
 from .option_actions import file_options
 from .outputs import Outputs
@@ -49,5 +52,16 @@ def _tariffs(net: Net, args: Namespace) -> dict[str, Any]:
         if isinstance(prices, Path):
             read = files.read(read_prices, prices, file_options(args, "tariff", at), "column")
             prices = lay_over(choose_horizon(horizon, [read], None, None)[1][0], horizon)
+        else:
+            prices = _per_mwh(name, prices, file_options(args, "tariff", at))
         tariffs[name] = prices
     return tariffs
+
+
+def _per_mwh(name: str, price: float, options: dict[str, Any]) -> float:
+    unit = options.pop("unit", "per MWh")
+    for option in options:
+        warn(f"{as_flag(option)} has no effect, since --tariff {name} is a number.")
+    if (exponent := price_exponent(unit)) is None or is_carbon(unit):
+        raise InputError(f"--tariff {name}: {unit!r} is no unit of a price. Give one like ct/kWh.")
+    return price * 10.0**exponent

@@ -13,6 +13,7 @@ from .outputs import Outputs
 _TABLES = {
     "envelopes": by_customer_and_time,
     "broken_limits": lambda envelopes: envelopes.broken_limits,
+    "assumed": lambda envelopes: envelopes.assumed,
 }
 
 

@@ -123,7 +123,7 @@ def _compare(parser: ArgumentParser) -> None:
         "--by-day",
         "--rolling",
         action="store_true",
-        help="compare each day of a long horizon by itself, and add up the days",
+        help="compare a long horizon day by day, with each cut where no car is plugged in",
     )
     add_outputs(parser, "comparison")
     add_inputs(parser)
@@ -135,8 +135,9 @@ def _envelopes(parser: ArgumentParser) -> None:
     group.add_argument(
         "--table",
         required=True,
-        choices=("sgen", "load", "storage", "site"),
-        help="the table whose rows get envelopes",
+        choices=("sgen", "load", "storage", "site", "asymmetric_sgen", "asymmetric_load"),
+        metavar="TABLE",
+        help="the table whose rows get envelopes: %(choices)s",
     )
     group.add_argument(
         "--index",

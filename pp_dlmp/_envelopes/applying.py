@@ -1,11 +1,13 @@
 """Writing envelopes into a net, as the limits of its rows and sites."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import input_error
+from .._errors import warn
+from .._inputs.net.findings import input_error, listing
 from .._inputs.net.horizon import read_horizon
 from .._inputs.net.profiles import set_profile
 from .._inputs.net.reader import Reader
@@ -28,7 +30,7 @@ def apply_envelopes(
         remedy = "Give the net that they were worked out for"
         raise input_error("dlmp_horizon", "", [], "differs from that of the envelopes", remedy)
     reader, (export_mw, import_mw) = Reader(original), np.hsplit(granted_mw, 2)
-    profiles = list(_cuts(reader, market, customers, export_mw, import_mw))
+    profiles, lost_mwh = _cuts(reader, market, customers, export_mw, import_mw)
     if customers[0][0] == SITE_TABLE:
         index = pd.Index([site for _, site in customers])
         profiles += [(SITE_TABLE, MAX_EXPORT.name, index, export_mw)]
@@ -45,6 +47,12 @@ def apply_envelopes(
             raise input_error(table, "", missing, "has an envelope, but is not in this net", remedy)
     for table, column, index, values in profiles:
         set_profile(net, table, column, pd.DataFrame(values, columns=index))
+    for table, mwh in lost_mwh.items():
+        warn(
+            f"{table}.scaling, index {listing(mwh.index)}: the envelopes cut "
+            f"{1e3 * mwh.sum():,.2f} kWh of fixed demand, which later results will not count as "
+            "shed. Keep a copy of the net, or make these rows controllable."
+        )
 
 
 def _is_given(group: Group) -> Array:
@@ -66,8 +74,11 @@ def _limits(reader: Reader, group: Participants, low: Array, high: Array) -> Ite
 
 def _cuts(
     reader: Reader, market: Market, customers: list[Customer], export_mw: Array, import_mw: Array
-) -> Iterator[_Profile]:
-    """Scale down the given powers that break an envelope. Load goes only if nothing can feed it."""
+) -> tuple[list[_Profile], dict[str, pd.Series]]:
+    """Scale down the given powers that break an envelope. Load goes only if nothing can feed it.
+
+    Also return by table the MWh of demand that each row loses.
+    """
     groups: list[Group] = [*market.participants, *market.fixed]
     fed, drawn, can_feed = np.zeros((3, len(export_mw), len(customers) + 1))
     given = []
@@ -91,8 +102,18 @@ def _cuts(
             (import_mw, drawn, fed + can_feed),
         )
     )
+    parts = defaultdict(list)  # a row that is split by phase comes in several groups
     for group, customer, p_mw in given:
         share = np.select([p_mw < 0, p_mw > 0], [feeding[:, customer], drawing[:, customer]], 1.0)
-        if (is_cut := (share < 1 - 1e-12).any(axis=0)).any():
-            scaling = np.nan_to_num(reader.peek(group.table, "scaling", group.index), nan=1.0)
-            yield group.table, "scaling", group.index[is_cut], (scaling * share)[:, is_cut]
+        parts[group.table].append([pd.DataFrame(own.T, group.index) for own in (share, p_mw)])
+    profiles, lost_mwh = [], {}
+    for table, pieces in parts.items():
+        shares, powers = (pd.concat(own).groupby(level=0) for own in zip(*pieces, strict=True))
+        kept = shares.min().loc[lambda rows: (rows < 1 - 1e-12).any(axis=1)]
+        if len(kept):
+            scaling = np.nan_to_num(reader.peek(table, "scaling", kept.index), nan=1.0)
+            profiles.append((table, "scaling", kept.index, scaling * kept.to_numpy().T))
+            mwh = ((1 - kept) * powers.sum().clip(lower=0)).sum(axis=1) * market.horizon.step_hours
+            if mwh.any():
+                lost_mwh[table] = mwh[mwh > 0]
+    return profiles, lost_mwh

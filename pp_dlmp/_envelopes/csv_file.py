@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.net.tables import called, names_of
+from .assumptions import in_words
 
 if TYPE_CHECKING:
     from .result import Envelopes
@@ -40,6 +41,10 @@ def by_customer_and_time(result: Envelopes) -> pd.DataFrame:
         own = result.limits[result.limits["direction"] == direction]
         labels = limit_labels(result, own).set_axis(pd.MultiIndex.from_frame(own[cells.names]))
         rows[f"{direction}_set_by"] = labels.reindex(cells, fill_value="").to_numpy()
+    if len(result.assumed):
+        rows["assumes"] = np.array([in_words(own) for _, own in result.assumed.groupby("step")])[
+            steps
+        ]
     return pd.DataFrame(rows)
 
 

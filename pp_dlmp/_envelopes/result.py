@@ -8,11 +8,13 @@ import pandas as pd
 
 from .._inputs.net.findings import counted
 from .._inputs.net.tables import names_of
+from .._market.causes import NO_LIMITS, missing_limits, without_limits
 from .._market.market import Market
 from .._results.result import MarketResult
 from .._results.whole_files import as_csv, write_whole
 from .._types import Array, Net
 from .applying import apply_envelopes
+from .assumptions import assumed_by, in_words, remedy_for
 from .csv_file import by_customer_and_time
 from .members import Customer
 from .search import Allocation, find_envelopes
@@ -77,6 +79,16 @@ class Envelopes:
         self.broken_limits = broken.drop(columns=idle)
 
     @cached_property
+    def assumed(self) -> pd.DataFrame:
+        """The settings and schedules that were chosen for the rest of the grid.
+
+        The envelopes are safe only with these. There is a row for each `table`, `element`, `column`
+        and `step`, with its `value`: the positions of taps and shunts that move, the `vm_pu` of a
+        controllable ext_grid, and the `p_mw` and `q_mvar` of all others that are dispatched.
+        """
+        return assumed_by(self._result, self._market, self._customers)
+
+    @cached_property
     def fairness_cost_mwh(self) -> float:
         """The energy that `fairness="max_total"` would grant beyond these envelopes.
 
@@ -93,7 +105,8 @@ class Envelopes:
 
         A site gets profiles of `max_export_mw` and `max_import_mw`, and a dispatched row profiles
         of `min_p_mw` and `max_p_mw`. Fixed infeed beyond an envelope is cut by a profile of its
-        `scaling`, and so is fixed load that no other member could supply.
+        `scaling`, and so is fixed load that no other member could supply. A warning says how much
+        load that is, since later results do not count it as shed.
 
         Args:
             net: The net of these envelopes, or a copy of it. It is changed in place.
@@ -105,6 +118,7 @@ class Envelopes:
 
         The columns are `customer`, its index, `step`, `time`, `export_kw`, `import_kw`, the same
         two as asked, `export_set_by` and `import_set_by`. Powers are rounded down to whole watts.
+        If anything is `assumed`, the column `assumes` names it.
         A name that a spreadsheet would take for a formula gets a leading apostrophe.
 
         Args:
@@ -112,16 +126,27 @@ class Envelopes:
         """
         write_whole(path, as_csv(by_customer_and_time(self)), "the envelopes")
 
+    @property
+    def _is_safe(self) -> bool:
+        return self.broken_limits.empty and missing_limits(self._net) != NO_LIMITS
+
+    def _cautions(self) -> list[str]:
+        """Return what the verdict rests on."""
+        missing, cautions = missing_limits(self._net), []
+        if missing and (missing != NO_LIMITS or len(self.broken_limits)):
+            cautions.append(without_limits(missing))
+        if len(self.assumed):
+            cautions.append(f"The envelopes assume {in_words(self.assumed)}. `assumed` lists all.")
+        return cautions
+
     def _verdict(self) -> str:
-        if not len(broken := self.broken_limits):
+        if self._is_safe:
             return "Every limit holds wherever in its envelope each customer is."
+        if not len(broken := self.broken_limits):
+            return without_limits(NO_LIMITS)
         row = broken.loc[(broken["value"] / broken["limit"] - 1).abs().fillna(np.inf).idxmax()]
         what = "{table} {element} reaches {value:.4g} against a {column} of {limit:g}".format(**row)
-        remedy = "The others' schedules may count on these customers. Give envelopes to all that "
-        remedy += "is flexible, with one site for each meter"
-        if self.table == "site":
-            remedy = "Look at the fixed elements, and at sites with members on different phases or "
-            remedy += "buses, which can trade through the grid whatever their meter reads"
+        remedy = remedy_for(broken.loc[[row.name]], self._market, self._customers, self.assumed)
         steps = counted(broken["step"].nunique(), "step")
         return (
             f"The envelopes cannot make the grid safe at {steps}. With envelopes of zero, "
@@ -142,8 +167,9 @@ class Envelopes:
             if len(cut):
                 table, column, element = cut.value_counts(["table", "column", "element"]).index[0]
                 cause = f"{column} of {table} {element}" if column else "the lack of a power flow"
-                line += f", down to {1e3 * cut['envelope_mw'].min():,.2f} kW, most often by {cause}"
+                line += f"; {counted(cut['customer'].nunique(), 'customer')} cut, to as little as "
+                line += f"{1e3 * cut['envelope_mw'].min():,.2f} kW, most often by {cause}"
             lines.append(line)
         if self.fairness_cost_mwh:
             lines.append(f"Fairness costs {1e3 * self.fairness_cost_mwh:,.1f} kWh")
-        return "\n".join([*lines, self._verdict()])
+        return "\n".join([*lines, self._verdict(), *self._cautions()])

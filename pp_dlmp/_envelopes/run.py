@@ -14,23 +14,25 @@ from .._inputs.net.findings import input_error
 from .._inputs.net.horizon import read_horizon
 from .._inputs.net.sites import TABLE as SITE_TABLE
 from .._inputs.net.sites import has_sites
-from .._inputs.net.tables import working_copy
+from .._inputs.net.tables import names_of, working_copy
 from .._market.market import Market
 from .._market.meters import Sites
 from .._market.reading import read_market
 from .._optimise.expressions import NONE
 from .._optimise.limits import GRID_KINDS
 from .._optimise.solvers.programs import NoSolution
+from .._participants.ext_grid import UNPRICED
 from .._participants.fixed import FixedElements
 from .._results.assembly import assemble
 from .._results.result import MarketResult
 from .._run_market import check_size, checked_options, clear_net, task_for
 from .._types import Net
+from .assumptions import is_dispatched
 from .members import Customer, owners
 from .result import Envelopes
 from .search import FAIRNESS, find_envelopes
 
-TABLES = ("sgen", "load", "storage", SITE_TABLE)
+TABLES = ("sgen", "load", "storage", SITE_TABLE, "asymmetric_sgen", "asymmetric_load")
 
 
 def run_envelopes(
@@ -51,8 +53,8 @@ def run_envelopes(
     Args:
         net: The pandapower net, which is not changed. Its market is cleared first if the schedules
             of others are needed. Give the result of `run_market` to use that clearing instead.
-        table: "sgen", "load", "storage" or "site".
-        index: The customers' rows in that table. Sites may be given by name. By default all rows.
+        table: "sgen", "load", "storage", "site", "asymmetric_sgen" or "asymmetric_load".
+        index: The customers' rows in that table, as indices, names or a mask. By default all rows.
         fairness: With "equal", the smallest envelope is as large as can be, and then the next.
             "proportional" does the same in shares of what was asked. "max_total" gives the most in
             all.
@@ -60,7 +62,7 @@ def run_envelopes(
         **options: Further arguments of `run_market`, such as `branch_limits` or `run_control`.
 
     Returns:
-        The envelopes in MW, with the limit that sets each.
+        The envelopes in MW, with the limit that sets each and the schedules that they assume.
 
     Example:
         >>> envelopes = run_envelopes(net, "sgen", fairness="proportional")  # doctest: +SKIP
@@ -81,34 +83,64 @@ def run_envelopes(
     else:
         net, options = working_copy(net), options | {"phases": phases}
         given, customers = checked_options(options), _customers(net, table, index)
-        check_size(len(net.bus), read_horizon(net).steps, given.max_bus_steps)
-        market, reader = read_market(net, **options)
-        reader.findings.warn_of_notes()
+        remedy = "Give a shorter horizon, such as one day"
+        check_size(len(net.bus), read_horizon(net).steps, given.max_bus_steps, remedy)
+        market = _read(net, customers, options)
         result = _schedules_of_others(net, market, customers, options)
     allocation = find_envelopes(result, customers, fairness, market)
     envelopes = Envelopes(table, fairness, customers, allocation, result, market)
-    if len(envelopes.broken_limits):
+    if not envelopes._is_safe:
         warn(envelopes._verdict())
     return envelopes
 
 
 def _customers(net: Net, table: str, index: Any) -> list[Customer]:
     if table not in TABLES:
-        problem = "its rows cannot have envelopes"
-        raise input_error(str(table), "", [], problem, 'Give "sgen", "load", "storage" or "site"')
+        remedy = f"Give one of {', '.join(map(repr, TABLES))}"
+        raise input_error(str(table), "", [], "its rows cannot have envelopes", remedy)
     if not (has_sites(net) if table == SITE_TABLE else len(net[table])):
         remedy = "Add some with set_site" if table == SITE_TABLE else "Name another table"
         raise input_error(table, "", [], "has no rows", remedy)
     rows = net[table]
     chosen = list(rows.index if index is None else np.atleast_1d(np.asarray(index, object)))
-    if table == SITE_TABLE:
-        by_name = dict(zip(rows["name"], rows.index, strict=True))
-        chosen = [by_name.get(site, site) if isinstance(site, str) else site for site in chosen]
+    if chosen and all(isinstance(row, bool | np.bool_) for row in chosen):
+        labels = index.index if isinstance(index, pd.Series) else rows.index
+        if len(chosen) != len(labels):
+            problem = f"has {len(rows)} rows, but the mask has {len(chosen)}"
+            raise input_error(table, "", [], problem, "Give True or False for each row")
+        chosen = list(labels[np.array(chosen, bool)])
+    if not chosen:
+        raise input_error(table, "", [], "no row is chosen", "Choose at least one")
+    names = names_of(rows)
+    given = [row for row in chosen if isinstance(row, str)]
+    if (is_shared := names.isin(given) & names.duplicated(keep=False)).any():
+        raise input_error(table, "name", rows.index[is_shared], "is not unique", "Give indices")
+    by_name = dict(zip(names, rows.index, strict=True))
+    chosen = [by_name.get(row, row) if isinstance(row, str) else row for row in chosen]
     is_unknown = [isinstance(row, bool | np.bool_) or row not in rows.index for row in chosen]
-    if any(is_unknown) or not chosen:
-        wrong = pd.Index(chosen, object)[is_unknown].unique()
-        raise input_error(table, "", wrong, "there is no such row", f"Give indices of net.{table}")
+    if any(is_unknown):
+        wrong, remedy = pd.Index(chosen, object)[is_unknown].unique(), "Give indices or names"
+        raise input_error(table, "", wrong, "there is no such row", f"{remedy} of net.{table}")
     return [(table, int(row)) for row in dict.fromkeys(chosen)]
+
+
+def _read(net: Net, customers: list[Customer], options: dict[str, Any]) -> Market:
+    """The grid needs no price if nothing else is dispatched. Any will do then, and none shows."""
+    try:
+        market, reader = read_market(net, **options)
+    except InputError as error:
+        faults = () if error.findings is None else error.findings.itertuples()
+        unpriced = [list(fault.elements) for fault in faults if fault.problem == UNPRICED]  # type: ignore[arg-type]
+        if not unpriced:
+            raise
+        net.ext_grid.loc[unpriced[0], "buy_price"] = 1.0
+        market, reader = read_market(net, **options)
+        others = _at_rest(market, customers)
+        is_chosen = others.taps.chosen or np.isnan(others.upstream.held_vm_pu()).any()
+        if is_chosen or any(is_dispatched(group).any() for group in others.participants):
+            raise
+    reader.findings.warn_of_notes()
+    return market
 
 
 def _schedules_of_others(

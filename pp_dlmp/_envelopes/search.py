@@ -111,7 +111,8 @@ def _search(
         else:
             weights = asked if fairness == "proportional" else np.ones(len(asked))
             found, tangent = fill_evenly(scaled, room, reach, weights)
-            has_converged = (found <= (1 + _CONVERGED) * granted + 1e-4 * asked).all()
+            noise = 1e-4 * np.minimum(asked, found.max())
+            has_converged = (found <= (1 + _CONVERGED) * granted + noise).all()
         if is_confirmed and is_safe.all() and has_converged:
             return granted, row, value
         try:

@@ -28,6 +28,7 @@ from .costs import drop_active_costs
 from .generator import EMISSION
 from .history import Window
 
+UNPRICED = "the grid has no price"
 PEAK_PRICE = Column(
     "peak_price_per_mw", "money/MW", "Charge on the highest import, once for the horizon", 0.0, 0
 )
@@ -169,7 +170,7 @@ class ExternalGrids(Participants):
         has_tariff = ~np.isnan(buy).all(axis=0)
         unpriced = ~has_tariff & (~self["has_cost"][0] | ~np.isnan(sell).all(axis=0))
         remedy: str = Advice("{Call set_grid_tariff}")
-        self.flag(reader, "buy_price", unpriced, "the grid has no price", remedy)
+        self.flag(reader, "buy_price", unpriced, UNPRICED, remedy)
         self.check_constant(reader, PEAK_PRICE.name, PEAK_SO_FAR.name)
         unpriced = (self[PEAK_SO_FAR.name][0] > 0) & ~self.has_peak_charge
         problem, remedy = "has no effect without a peak price", f"Give {PEAK_PRICE.name}"

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.net.findings import counted, listing, with_decimals
+from .._market.causes import NO_LIMITS, without_limits
 from .._results.settlement import OPERATOR
 from .._studies.tariffs import TariffComparison
 from ..plot._canvas import BLUE, RED
-from ..plot._schemes import NO_FLOW, SAFE, gains_by_scheme, ranked, remark
+from ..plot._schemes import NO_FLOW, SAFE, billing, gains_by_scheme, ranked, remark
 from .contents import Chart, Outline, Ranking, Scheme, Section, Series, chart, section, table
 from .wording import rounded, titled
 
@@ -52,7 +53,10 @@ def _ranking(comparison: TariffComparison, rows: pd.DataFrame) -> Ranking:
     )
     if unsafe:
         verdict += f" {unsafe} of {len(rows)} {'breaks' if unsafe == 1 else 'break'} a limit."
-    cautions = []
+    missing = comparison._missing_limits
+    cautions = [without_limits(missing)] if missing else []
+    if missing == NO_LIMITS:
+        verdict = f"{comparison.best} costs least, but no scheme is known to be safe."
     if len(steered := rows.index[rows["is_steered"]]):
         cautions.append(
             f"Storage did not respond to {listing(list(steered))}: the operator steered the "
@@ -149,6 +153,7 @@ def _gains_section(comparison: TariffComparison, rows: pd.DataFrame, money: str)
         "Who gains",
         "A customer's gain is its surplus under DLMP less that under the other scheme. What the "
         "operator collects at a congested line or transformer is not handed back here.",
+        "; ".join(f"{name} is {billing(rows.loc[name])}" for name in gains) + ".",
         *map(along_the_street, gains.columns, labels),
         table(f"Who gains by DLMP{money}", pd.DataFrame(sums).set_axis(labels)),
         table(f"Each customer's gain by DLMP{money}, nearest to the source first", listed),

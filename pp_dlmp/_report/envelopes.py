@@ -54,15 +54,16 @@ def envelopes_outline(result: Envelopes) -> Outline:
         *charts,
         table("The limits that set the envelopes", _setting_limits(result)),
         table("Limits that break with envelopes of zero", _broken(result)),
+        table("What the envelopes assume", _assumed(result)),
         table("Energy by customer", pd.DataFrame(by_customer, index).set_axis(customers)),
     )
     return Outline(
         titled("Operating envelopes", str(result._net.get("name") or "")),
         f"{counted(len(index), 'customer')} in net.{result.table}, {length_of(horizon)}, shared "
         + _SHARING[result.fairness],
-        result.broken_limits.empty,
+        result._is_safe,
         result._verdict(),
-        [],
+        result._cautions(),
         cards,
         [envelopes],
         horizon,
@@ -84,6 +85,11 @@ def _setting_limits(result: Envelopes) -> pd.DataFrame:
         for (label, direction), own in limits.groupby([limit_labels(result, limits), "direction"])
     ]
     return pd.DataFrame(sorted(rows, key=lambda row: -row["withheld_kwh"]))
+
+
+def _assumed(result: Envelopes) -> pd.DataFrame:
+    values = result.assumed.groupby(["table", "element", "column"], sort=False)["value"]
+    return values.agg(lowest="min", highest="max").reset_index()
 
 
 def _broken(result: Envelopes) -> pd.DataFrame:

@@ -24,7 +24,19 @@ from .._participants.stay_windows import GOES_ON, IS_EXACT
 from .._participants.stays import check_stays
 from .._participants.storage import Losses, Stores
 from .._types import Array, Net
-from .windows import spans_of
+from .windows import Span, spans_of
+
+
+class Days(Iterator[tuple[str, Net]]):
+    """Until the first day is taken, `whole` has the net, for a study that must cut it elsewhere."""
+
+    def __init__(self, net: Net) -> None:
+        self.whole: Net | None = net
+        self._days = split_at(net)
+
+    def __next__(self) -> tuple[str, Net]:
+        self.whole = None
+        return next(self._days)
 
 
 def split_days(net: Net) -> Iterator[tuple[str, Net]]:
@@ -37,12 +49,16 @@ def split_days(net: Net) -> Iterator[tuple[str, Net]]:
     Args:
         net: The pandapower net with the whole horizon. It is not changed.
 
-    Yields:
-        A label and a net for each day.
+    Returns:
+        An iterator with a label and a net for each day.
     """
+    return Days(net)
+
+
+def split_at(net: Net, spans: list[Span] | None = None) -> Iterator[tuple[str, Net]]:
     slicer = Slicer(net)
     slicer.reader.findings.warn_of_notes()
-    if len(days := spans_of(slicer.horizon, None, 0.0)) == 1:
+    if len(days := spans or spans_of(slicer.horizon, None, 0.0)) == 1:
         yield days[0].label(slicer.horizon), slicer.part(0, slicer.horizon.steps)
         return
     groups = read_without_grid(slicer.reader)

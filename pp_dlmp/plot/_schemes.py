@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from .._errors import InputError
 from .._inputs.net.findings import listing
+from .._market.causes import NO_LIMITS
 from .._studies.tariffs import TariffComparison
 from ._canvas import BLUE, COLOURS, INK, RED, canvas, finish, time_canvas
 from ._labels import plain
@@ -16,6 +17,8 @@ from ._series import lines, zero_line
 
 SAFE, UNSERVED = "keeps every limit", "leaves demand unserved"
 BREAKS, NO_FLOW = "breaks limits", "has no power flow"
+_UNCHECKED = "has no limits to keep"
+_AT_UPSTREAM_PRICE = "grid tariff", "uncontrolled", "dimming", "envelopes"
 _MARKERS = "osD^vP<>"
 _SAME_MWH = 1e-6
 
@@ -34,8 +37,9 @@ def ranked(comparison: TariffComparison) -> pd.DataFrame:
         table["broken_limits"] > 0,
         table["unserved_mwh"] > dlmp["unserved_mwh"] * (1 + 1e-5) + _SAME_MWH,
     ]
+    otherwise = _UNCHECKED if comparison._missing_limits == NO_LIMITS else SAFE
     table = table.assign(
-        status=np.select(faults, [NO_FLOW, BREAKS, UNSERVED], SAFE),
+        status=np.select(faults, [NO_FLOW, BREAKS, UNSERVED], otherwise),
         extra_cost=dlmp["welfare"] - table["welfare"],
         is_steered=~table.get("storage_responds", pd.Series(True, table.index)).astype(bool),
     )
@@ -51,6 +55,11 @@ def remark(row: pd.Series) -> str:
     """Return what must be said wherever a scheme's money is shown."""
     fault = "" if row["status"] == SAFE else f", {row['status']}"
     return fault + ", storage steered" * bool(row["is_steered"])
+
+
+def billing(row: pd.Series) -> str:
+    price = "the upstream price" if row.name in _AT_UPSTREAM_PRICE else "its own price"
+    return f"billed at {price}, mean {row['price']:,.4g}"
 
 
 def _names(comparison: TariffComparison) -> dict[str, str]:
@@ -108,7 +117,7 @@ def gains(
     km = comparison.gains["distance_km"]
     for name, colour, marker in zip(wanted * bool(len(km)), cycle(COLOURS), cycle(_MARKERS)):
         face = colour if rows.at[name, "status"] == SAFE else "none"
-        label = f"against {names[name]}{remark(rows.loc[name])}"
+        label = f"against {names[name]}{remark(rows.loc[name])}\n{billing(rows.loc[name])}"
         ax.plot(km, table[name], marker, color=colour, mfc=face, markersize=4, label=label)
     zero_line(ax)
     return finish(ax, "There are no customers")

@@ -67,3 +67,9 @@ def test_envelopes_need_no_feasible_market(net, capsys):
     cli(net, "envelopes", "--table sgen --index shed", 3)
     assert set(pd.read_csv("envelopes/broken_limits.csv")["table"]) == {"trafo"}
     assert 'class="verdict failed"' in Path("envelopes/report.html").read_text("utf-8")
+
+
+def test_a_tariff_that_is_a_number_takes_its_unit(net):
+    cli(net, "compare", "--tariff flat=30 --unit ct/kWh")
+    assert pd.read_csv("comparison/schemes.csv", index_col=0).at["flat", "price"] == 300
+    cli(net, "compare", "--tariff flat=30 --unit kW", 2)

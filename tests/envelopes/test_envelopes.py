@@ -269,7 +269,7 @@ def test_applied_envelopes_bind_a_later_clearing(table):
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        (["gen"], {}, 'gen: its rows cannot have envelopes. Give "sgen"'),
+        (["gen"], {}, "gen: its rows cannot have envelopes. Give one of .sgen"),
         (["site"], {}, "site: has no rows. Add some with set_site"),
         (["sgen", [1, 7]], {}, "sgen, index 7: there is no such row"),
         (["sgen"], {"fairness": "fair"}, "fairness='fair' is unknown"),
@@ -281,3 +281,69 @@ def test_bad_input_is_named(arguments, options, message):
     net.sgen["controllable"], net.sgen["max_p_mw"] = [False, False, True], 0.01
     with pytest.raises(dlmp.InputError, match=message):
         dlmp.run_envelopes(net, *arguments, **options)
+
+
+def test_the_tap_and_the_schedules_that_are_assumed_are_shown(tmp_path):
+    net = street(1, 3, 1)
+    columns = ["tap_side", "tap_neutral", "tap_min", "tap_max", "tap_step_percent", "tap_pos"]
+    net.trafo[columns], net.ext_grid["vm_pu"] = ["hv", 0, -2, 2, 2.5, -2], 1.04
+    dlmp.set_tap_control(net, "trafo")
+    dlmp.create_battery(net, net.sgen.at[0, "bus"], 0.005, 0.01)
+    envelopes = dlmp.run_envelopes(net, "sgen")
+    for row in envelopes.assumed.itertuples():
+        net[row.table].at[row.element, row.column] = row.value
+    assert (tap := net.trafo.at[0, "tap_pos"]) > -2
+    assert flow_of(net, "sgen", envelopes.export_mw.iloc[0])[1] < 1e-4
+    envelopes.to_csv(tmp_path / "kw.csv")
+    dlmp.write_report(envelopes, tmp_path / "page.html")
+    for text in repr(envelopes), *(file.read_text("utf-8") for file in tmp_path.iterdir()):
+        assert f"trafo 0 at tap_pos {tap:g}; the cleared power of storage 0" in text
+
+
+def test_a_price_is_needed_only_where_others_are_dispatched():
+    net = two_feeders(0.06, 0.03, 0.2)
+    priced = dlmp.run_envelopes(net, "sgen")
+    net.ext_grid["buy_price"] = np.nan
+    pd.testing.assert_frame_equal(dlmp.run_envelopes(net, "sgen").export_mw, priced.export_mw)
+    assert priced.assumed.empty and net.ext_grid["buy_price"].isna().all()
+    dlmp.create_battery(net, 1, 0.005, 0.01)
+    with pytest.raises(dlmp.InputError, match="the grid has no price"):
+        dlmp.run_envelopes(net, "sgen")
+
+
+def test_rows_are_chosen_by_name_or_by_mask():
+    net = two_feeders(0.01, 0.01, 0.01)
+    for index in ["near", "other"], [True, False, True], (net.sgen["bus"] != 2).sort_values():
+        assert set(dlmp.run_envelopes(net, "sgen", index).names) == {"near", "other"}
+
+
+def test_asking_for_far_too_much_changes_nothing():
+    modest, greedy = (dlmp.run_envelopes(two_feeders(*[mw] * 3), "sgen") for mw in (0.2, 50.0))
+    np.testing.assert_allclose(greedy.export_mw, modest.export_mw, rtol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("vm_pu", "far_mw", "advice"),
+    [(1.06, 0.0, "source itself is at 1.06"), (1.0, 0.06, "Fixed infeed"), (1.0, -0.07, "load")],
+)
+def test_the_advice_on_a_broken_limit_fits_its_cause(vm_pu, far_mw, advice):
+    net = two_feeders(0.01, far_mw, 0.0)
+    net.ext_grid["vm_pu"] = vm_pu
+    with pytest.warns(dlmp.MarketWarning, match=advice):
+        dlmp.run_envelopes(net, "sgen", ["near"])
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+def test_applying_to_an_asymmetric_load_says_how_much_demand_is_cut(phases):
+    net = street(3, 3, 3)
+    pp.create_asymmetric_load(net, net.sgen["bus"].iloc[-1], p_a_mw=0.2, p_b_mw=0.1)
+    net.sgen = net.sgen.iloc[:0]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*phases=3")
+        envelopes = dlmp.run_envelopes(net, "asymmetric_load", phases=phases)
+        kwh = 1e3 * envelopes.withheld_mwh["import"]
+        with pytest.warns(dlmp.MarketWarning, match=f"cut {kwh:.2f} kWh of fixed demand"):
+            envelopes.apply(net)
+        assert dlmp.run_market(net, phases=phases).ac_check.passed
+    scaling = dlmp.get_series(net, "asymmetric_load", "scaling").iloc[0, 0]
+    assert 0 < scaling == pytest.approx(1 - kwh / 300)

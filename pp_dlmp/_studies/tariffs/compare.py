@@ -13,16 +13,20 @@ from numpy.typing import ArrayLike
 
 from ..._clearing.workers import Workers
 from ..._errors import Advice, InputError, MarketError, held_warnings, warn
+from ..._inputs.net.findings import listing
 from ..._inputs.net.horizon import read_horizon
 from ..._inputs.net.profiles import prepare_values
-from ..._inputs.net.tables import check_format, working_copy
+from ..._inputs.net.tables import working_copy
+from ..._market.causes import NO_LIMITS, without_limits
 from ..._optimise.solvers.deadline import Deadline
-from ..._run_market import run_market
 from ..._types import Net
+from ..days import Days
 from ..study import warn_once
 from .comparison import TariffComparison, added_up
 from .figures import DLMP, RESPONDS, Day, Trial, day_of
+from .fixed_infeed import cleared_with_curtailment
 from .outcome import curtailed_mwh
+from .periods import Period, periods_as_given, periods_of
 from .schemes import Schemes
 
 _BEST_FLAT, _GRID = "best flat", "grid tariff"
@@ -62,8 +66,9 @@ def compare_tariffs(
 
     Args:
         net: The pandapower net, or several days as `run_scenarios` takes them, which are then added
-            up. No net is changed.
-        tariffs: Further tariffs by name, each a price per MWh or one price per step.
+            up. The days of `split_days` end where no car is plugged in. No net is changed.
+        tariffs: Further tariffs by name, each a price per MWh or one price per step. With several
+            days, those are the steps of one day or of all.
         storage_responds: Whether batteries, fleets, PV and wind also respond to the tariffs. By
             default only flexible loads do, and a net with batteries or fleets gets a warning.
         also: Further schemes, in which everyone acts for themselves and pays the upstream price.
@@ -89,11 +94,33 @@ def compare_tariffs(
         raise InputError(Advice("{dim_to_mw}") + f" is {dim_to_mw!r}. Give 0 MW or more.")
     options = {"branch_limits": branch_limits, "run_control": run_control, "phases": phases}
     options |= {"lost_load_per_mwh": lost_load_per_mwh, "engine": engine}
-    request = _Request(dict(tariffs or {}), bool(storage_responds), also, dim_to_mw, options)
+    if not (tariffs is None or hasattr(tariffs, "keys")):
+        raise InputError("Give the tariffs by name, as in {'flat': 100, 'night': prices_by_step}.")
+    named = {} if tariffs is None else dict(tariffs)
+    for name in named.keys() & {DLMP, _BEST_FLAT, _GRID, *also, "name", "bus", "distance_km"}:
+        raise InputError(
+            f"The comparison uses {name!r} itself. Give that tariff a name of its own."
+        )
+    request = _Request(named, bool(storage_responds), also, dim_to_mw, options)
     is_one = not isinstance(net, Iterable) or isinstance(net, str)
-    is_one = is_one or (isinstance(net, Mapping) and "bus" in net)
-    days = {0: _compare(net, request)} if is_one else _compare_days(net, request, executor)
+    if is_one := is_one or (isinstance(net, Mapping) and "bus" in net):
+        days = {0: _compare(net, request)}
+    elif isinstance(net, Days) and net.whole is not None:
+        days = _compare_days(periods_of(net.whole, named), request, executor)
+    else:
+        days = _compare_days(periods_as_given(net, named), request, executor)
     comparison = added_up(days, not is_one)
+    if comparison._missing_limits == NO_LIMITS:
+        warn(without_limits(NO_LIMITS))
+    if (
+        "dimming" in also
+        and 0 < (most_mw := max(d.dimmable_mw for d in days.values())) <= dim_to_mw
+    ):
+        warn(
+            f"Dimming caps nothing, since no car, heat pump or battery has more than {most_mw:g} "
+            + Advice("MW. {dim_to_mw}")
+            + f" is {dim_to_mw:g}, in MW and not in kW."
+        )
     if RESPONDS in comparison.table:
         warn(
             "The operator steers the batteries and fleets under each tariff, which hides the "
@@ -110,15 +137,14 @@ def compare_tariffs(
 
 def _compare(net: Net, request: _Request) -> Day:
     given, steps = prepare_values(net, "tariff", request.tariffs), read_horizon(net).steps
-    taken = (DLMP, _BEST_FLAT, _GRID, *request.also, "name", "bus", "distance_km")
     for name, prices in given.items():
-        if name in taken or prices.shape not in ((), (steps,)) or not np.isfinite(prices).all():
-            raise InputError(
-                f"The tariff {name!r} needs 1 or {steps} prices with no gaps, and a name of its "
-                f"own: none of {taken}."
-            )
-    dlmp = run_market(working_copy(net), **request.options)
-    schemes, responds = Schemes(net, dlmp, request.options["engine"]), request.storage_responds
+        if prices.shape not in ((), (steps,)):
+            raise InputError(f"The tariff {name!r} has {prices.size} prices. Give 1 or {steps}.")
+        if len(gaps := np.flatnonzero(~np.isfinite(prices))):
+            raise InputError(f"The tariff {name!r} has no price at step {listing(gaps)}. Give one.")
+    net, dlmp, freed = cleared_with_curtailment(net, request.options)
+    schemes = Schemes(net, dlmp, request.options["engine"], freed)
+    responds = request.storage_responds
     curtailed = sum(curtailed_mwh(s.participants, s.p_mw) for s in dlmp._dispatch.schedules)
     trials = {DLMP: Trial(dlmp, curtailed_mwh=curtailed)}
     trials |= {name: schemes.under(tariff, responds) for name, tariff in given.items()}
@@ -129,20 +155,18 @@ def _compare(net: Net, request: _Request) -> Day:
     return day_of(dlmp, trials)
 
 
-def _compare_days(nets: Any, request: _Request, executor: Any) -> dict[Any, Day]:
+def _compare_days(periods: Iterator[Period], request: _Request, executor: Any) -> dict[Any, Day]:
     """A day that does not clear under DLMP is left out with a warning, unless all are."""
     labels: list[Any] = []
 
     def jobs() -> Iterator[tuple[Any, tuple[Net, _Request]]]:
-        for number, item in enumerate(nets.items() if isinstance(nets, Mapping) else nets):
-            label, net = item if isinstance(item, tuple) else (number, item)
-            check_format(net)
+        for label, net, tariffs in periods:
             if (label := label if isinstance(label, int) else str(label)) in labels:
                 raise InputError(f"Two nets have the label {label!r}. Give each its own.")
             labels.append(label)
             private = working_copy(net)
             private.pop("profiles", None)  # SimBench's whole year
-            yield label, (private, request)
+            yield label, (private, request._replace(tariffs=tariffs))
 
     found, told = {}, set[str]()
     # pandas swaps the process's warning filters in and out, which threads can leave half undone.

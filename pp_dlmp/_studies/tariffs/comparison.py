@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._market.causes import NO_LIMITS, without_limits
 from ..._results.settlement import OPERATOR
 from .figures import DLMP, RESPONDS, Day
 from .verdicts import verdict
@@ -53,11 +55,15 @@ class TariffComparison:
     best: str
     _name: str = ""  # of the net, for the report
     _currency: str = ""
+    _missing_limits: str = ""
 
     def __repr__(self) -> str:
         lines = [self.table.round(3).to_string(), ""]
         lines += [f"{name}: {sentence}" for name, sentence in self.verdicts.items()]
-        lines.append(f"Of the schemes that keep every limit, {self.best} has the most welfare.")
+        if self._missing_limits != NO_LIMITS:
+            lines.append(f"Of the schemes that keep every limit, {self.best} has the most welfare.")
+        if self._missing_limits:
+            lines.append(without_limits(self._missing_limits))
         if RESPONDS in self.table:
             lines.append(
                 f"Where {RESPONDS} is False, the operator steers the batteries and fleets, which "
@@ -74,16 +80,15 @@ def added_up(days: dict[Any, Day], has_days: bool) -> TariffComparison:
     parts = [day.broken.assign(day=label) for label, day in days.items()]
     broken = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     if has_days:
-        broken["when"] = [
-            f"{when} of day {str(day).removesuffix(' 00:00')}"
-            for when, day in zip(broken["when"], broken["day"], strict=True)
-        ]
+        broken["when"] = list(map(_with_day, broken["when"], broken["step"], broken["day"]))
     else:
         by_step, broken = by_step.droplevel("day"), broken.drop(columns="day")
     surplus = pd.concat([day.surplus for day in each]).groupby(level=0, sort=False).sum()
     surplus.loc[:, table["welfare"].isna()] = np.nan
+    missing = max((day.missing_limits for day in each), key=len)
     verdicts = {
-        name: verdict(row, broken[broken["pricing"] == name]) for name, row in table.iterrows()
+        name: verdict(row, broken[broken["pricing"] == name], missing != NO_LIMITS)
+        for name, row in table.iterrows()
     }
     return TariffComparison(
         table,
@@ -95,7 +100,17 @@ def added_up(days: dict[Any, Day], has_days: bool) -> TariffComparison:
         _best(table),
         each[0].name,
         each[0].currency,
+        missing,
     )
+
+
+def _with_day(when: str, step: int, day: Any) -> str:
+    """`split_days` labels a day by its first step, or by its first time."""
+    if first := re.fullmatch(r"step (\d+)", str(day)):
+        return f"step {int(first[1]) + step}"
+    if start := re.fullmatch(r"(\d{4}-\d\d-\d\d) \d\d:\d\d\S*", str(day)):
+        return when if " on " in when else f"{when} of day {start[1]}"
+    return f"{when} of day {day}"
 
 
 def _table(days: list[Day]) -> pd.DataFrame:

@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ..._market.market import Market
 from ..._participants.base import Participants
 from ..._participants.ev_aggregator import VehicleFleets
 from ..._participants.ev_pool import PooledFleets
+from ..._participants.fleet_base import Fleets
 from ..._participants.heat_pump import HeatPumps
 from ..._participants.storage import ElectricStores
 from ..._results.result import MarketResult
@@ -28,6 +30,17 @@ def dimmed(result: MarketResult, broken: pd.DataFrame, caps: Caps, dim_to_mw: fl
         cap = np.where(harms[:, :, group.node], each_mw, np.inf)
         (cars if isinstance(group, VehicleFleets) else rows)[group.name] = cap
     return caps.lowered(rows, cars)
+
+
+def largest_dimmable_mw(market: Market) -> float:
+    """Return the power of the largest car, heat pump or battery, or 0 if there is none."""
+    sizes = [
+        group.given_stays[["min_p_mw", "max_p_mw"]].to_numpy(float)
+        if isinstance(group, Fleets)
+        else np.array(group.power_range())
+        for group in filter(_is_dimmable, market.participants)
+    ]
+    return max((float(np.abs(mw).max(initial=0)) for mw in sizes), default=0.0)
 
 
 def _is_dimmable(group: Participants) -> bool:

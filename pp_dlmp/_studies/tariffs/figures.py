@@ -10,10 +10,12 @@ from ..._clearing.softening import CHANGE_COLUMNS
 from ..._errors import InputError
 from ..._inputs.net.currency import currency_of
 from ..._inputs.net.tables import SITE_TABLE, names_of
+from ..._market.causes import missing_limits
 from ..._results.curtailment import distances_km
 from ..._results.result import MarketResult
 from ..._results.settlement import OPERATOR
 from ..._types import Array
+from .dimming import largest_dimmable_mw
 from .power_flow import RATED_TABLES
 
 DLMP, RESPONDS = "DLMP", "storage_responds"
@@ -52,6 +54,8 @@ class Day(NamedTuple):
     hours: float
     name: str
     currency: str
+    missing_limits: str
+    dimmable_mw: float
 
 
 def day_of(dlmp: MarketResult, trials: dict[str, Trial]) -> Day:
@@ -69,6 +73,8 @@ def day_of(dlmp: MarketResult, trials: dict[str, Trial]) -> Day:
         dlmp._horizon.hours,
         str(dlmp._net.get("name") or ""),
         currency_of(dlmp._net),
+        missing_limits(dlmp._net),
+        largest_dimmable_mw(dlmp._market),
     )
 
 

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from ..._clearing.task import Task
@@ -32,18 +33,22 @@ _MOST_DENIALS = 10  # rounds in which stores plan again for what their curves de
 
 
 class Schemes:
-    """Taps and units stay as they are under DLMP."""
+    """Taps and units stay as they are under DLMP. The sgens in `freed` always respond."""
 
-    def __init__(self, net: Net, dlmp: MarketResult, engine: str) -> None:
+    def __init__(self, net: Net, dlmp: MarketResult, engine: str, freed: pd.Index) -> None:
         self._net, self._dlmp, self._task = net, dlmp, Task(dlmp._market, engine=engine)
         self._market = dlmp._market
         self.upstream_price = self._market.upstream_price(dlmp._dispatch)
         self._known: list[tuple[list[Plan], Trial]] = []
         self._everyone = _responding(self._market, "all")
+        self._freed = freed
 
     def under(self, prices: Array | float, all_respond: bool) -> Trial:
         tariff = np.broadcast_to(prices, self._market.horizon.steps).astype(float)
         respond = _responding(self._market, "customers" if all_respond else "loads")
+        for group in self._market.participants:
+            if group.table == "sgen" and (is_freed := group.index.isin(self._freed)).any():
+                respond[group.name] = is_freed | respond.get(group.name, False)
         trial = self._settled(self._market, respond, tariff, None)[0]
         has_stores = any(isinstance(group, ElectricStores) for group in self._market.participants)
         return trial._replace(storage_responds=all_respond or not has_stores)
@@ -56,7 +61,7 @@ class Schemes:
         turnover = np.nansum(np.abs(self._dlmp._accounts[["payment", "cost"]].to_numpy(float)))
         penalty = _PENALTY * max(turnover, 1.0)
         # Nobody would offer a flat price that switches all PV off.
-        floor = 1e-3 * high if all_respond and high > 0 else -np.inf
+        floor = 1e-3 * high if (all_respond or len(self._freed)) and high > 0 else -np.inf
         low = max(low, floor)
 
         def loss(level: float) -> float:

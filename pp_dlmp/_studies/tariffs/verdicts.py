@@ -16,14 +16,21 @@ _NOUNS = {
 _UNITS = {"percent": ("%", 0), "pu": (" pu", 3), "mw": (" MW", 3)}  # with the usual decimals
 
 
-def verdict(figures: pd.Series, broken: pd.DataFrame) -> str:
+def verdict(figures: pd.Series, broken: pd.DataFrame, has_limits: bool) -> str:
     """Name the worst breach of each column's limits, by its share of the limit."""
     if np.isnan(figures["welfare"]):
         return "The grid cannot carry what the customers plan: there is no power flow."
     share = broken["change"].abs() / broken["limit"].abs().clip(lower=1e-9)
     ranked = broken.loc[share.sort_values(ascending=False, kind="stable").index]
     worst = ranked.drop_duplicates("column")
-    sentences = [_breach(row) for row in worst.to_dict("records")] or ["It keeps every limit."]
+    unchecked = (
+        "No limit was checked. The loading reaches {max_loading_percent:.0f}%, and the voltages go "
+        "from {min_vm_pu:.3f} to {max_vm_pu:.3f} pu."
+    )
+    sentences = [_breach(row) for row in worst.to_dict("records")]
+    sentences = sentences or [
+        "It keeps every limit." if has_limits else unchecked.format_map(figures)
+    ]
     limits = len(broken.drop_duplicates(["table", "column", "element"]))
     if more := limits - len(worst):
         sentences.append(f"It breaks {counted(more, 'other limit')} too.")
