@@ -202,7 +202,7 @@ def test_tariffs_show_the_welfare_lost():
     lost = comparison.table["welfare"].iloc[1:] - comparison.table.at["DLMP", "welfare"]
     ax = draw(plot.tariffs, comparison)
     assert_allclose(shown(ax).sum(), lost, atol=1e-6)
-    assert legend(ax)[0] == rf" _\$dear\$: {lost.iloc[0]:+.2f}"
+    assert legend(ax)[0] == rf" _\$dear\$: {lost.iloc[0]:+.2f}, has no limits to keep"
 
 
 def test_convergence(bare):
