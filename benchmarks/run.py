@@ -460,6 +460,27 @@ def house_envelopes(*choices):
         in_fresh_process(beside_clearing, count, day, phases)
 
 
+def clear_with_reserve(name, build, *arguments):
+    net = build(*arguments)
+    plain_s = cpu_timed(dlmp.run_market, net)[0]
+    net.storage["reserve_cost_per_mw_h"] = np.where(
+        net.storage["dlmp_kind"] == "battery", 1.0, np.nan
+    )
+    dlmp.set_reserve(net, "up", price_per_mw_h=10.0)
+    dlmp.set_reserve(net, "down", price_per_mw_h=8.0)
+    seconds, result = cpu_timed(dlmp.run_market, net)
+    print(f"  {name}: {seconds / plain_s:.1f} times {plain_s:.1f} CPU s; {result.ac_check}")
+
+
+def reserve():
+    """All batteries sell reserve in both directions, beside the same day without"""
+    for day in ("mild", "hard"):
+        in_fresh_process(clear_with_reserve, f"1,000 buses, {day}", large_day, house_prices(day))
+        in_fresh_process(
+            clear_with_reserve, f"40 houses, {day}", estate.estate, 1, house_prices(day)
+        )
+
+
 # Each feature prepares its net, and returns the call to time, which words its own result.
 def plain(net, _folder):
     return lambda: f"welfare {dlmp.run_market(net).welfare:.4f}"
@@ -602,6 +623,7 @@ SECTIONS = [
     taps,
     three_phases,
     risk,
+    reserve,
     accuracy,
     admm,
     study,

@@ -41,6 +41,7 @@ class ReducedNetwork(CoupledNetwork):
     ) -> None:
         self._network, self._price, self.is_elastic = network, usual_price, is_elastic
         self.price_scale = scale = usual_price * (_WHEN_ELASTIC if is_elastic else 1)
+        self.copies = network.steps // len(np.unique(network.step))
         self._demand, taken = withdrawals
         self._sensors, limits = network.sensors(sensed[0]), network.limits
         held = limits.select(np.flatnonzero(limits.side == 0)).followed_by(self._sensors)

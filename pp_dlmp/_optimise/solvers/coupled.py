@@ -44,6 +44,7 @@ class CoupledNetwork(ABC):
     first_multipliers: Array
     limit_weight: Array
     is_elastic: bool  # or else a limit that stays broken means that there is no solution
+    copies: int = 1  # of the grid at each step, with whose square an iteration's work grows
 
     @abstractmethod
     def move(self, v: Array, coupled: Array, accuracy: float) -> Array:

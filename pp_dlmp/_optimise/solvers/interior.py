@@ -87,7 +87,7 @@ class InteriorPoint:
         links = sparse.block_array([[None, row_jacobian.T != 0], [row_jacobian != 0, None]])
         self._block = csgraph.connected_components(links, directed=False)[1][: len(low)]
         self._late_left = self._late_iterations = np.clip(
-            _LATE_WORK / (len(low) + 1), *_LATE_ITERATIONS
+            _LATE_WORK / (len(low) + 1) / network.copies**2, *_LATE_ITERATIONS
         )
         self._proximal, self._is_linear = 0.0, bool(rows.is_linear.all())
         self._corners, self._primal_error = Corners(rows.curves), np.inf
