@@ -6,6 +6,7 @@ from operator import attrgetter
 import pandas as pd
 
 from .._errors import InputError, warn
+from .._inputs.net.reserve import DIRECTIONS
 from .._inputs.net.stored_results import SERIES_TABLE
 from .._results.curtailment import CURTAILED
 from .._results.result import MarketResult
@@ -34,6 +35,8 @@ _SERIES = {
     "dispatch_mw": (_UNITS, "p_mw"),
     "dispatch_mvar": (_UNITS, "q_mvar"),
     **{column: (("gen", "sgen", "storage"), column) for column in CURTAILED},
+    **{f"reserve_{way}_mw": (_UNITS, f"reserve_{way}_mw") for way in DIRECTIONS},
+    **{f"reserve_{way}_prices": (("bus",), f"lam_reserve_{way}") for way in DIRECTIONS},
     "stored_mwh": (("storage", "load"), "e_mwh"),
     "unmet_mwh": (("storage",), "unmet_mwh"),
     "sites_mw": (("site",), "p_mw"),
@@ -84,6 +87,7 @@ _OF_REALTIME = ("settlement", "steps", "broken_limits")
 _IN_REALTIME = (
     *("prices", "voltages_pu", "dispatch_mw", "stored_mwh", "shed_mw", "unmet_mwh"),
     *CURTAILED,
+    *(name for name in _SERIES if name.startswith("reserve_")),
 )
 NAMES = (
     *PLAIN_NAMES,

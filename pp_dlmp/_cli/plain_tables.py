@@ -51,9 +51,12 @@ def _money(view: View, bills: pd.DataFrame) -> _Figures:
     for item, amount in customers.drop(columns=["name", "total"]).sum().items():
         if _rounded(amount):
             yield f"    of which {str(item).replace('_', ' ')}", amount, money
+    if "reserve_sales" in view.steps:
+        yield "Reserve sold to the upstream grid", view.steps["reserve_sales"].sum(), money
     # A full connection raises the prices behind it, but not what its supplier charges.
     if view.result is not None:
         cost = view.result._accounts.loc[OPERATOR, "cost"]
+        cost += np.sum(view.steps.get("reserve_sales", 0.0))
         yield "Paid to the upstream grid, with peak charge and carbon", cost, money
     else:
         cost = view.steps["supply_cost"].sum()

@@ -134,7 +134,8 @@ def add_call(
         column, moves.flat[sites.terms.row] = MAX_IMPORT if reserve.sign > 0 else MAX_EXPORT, True
         facts = SITE, SITE_TABLE, column.name, market.sites.index, market.sites.data[column.name]
         net_mw = reserve.sign * (meters.own_variables["p"] + sites)
-        meters.add_limit(prefix + "max", net_mw, Limit(*facts, True, meters.own_typical), moves)
+        limit = Limit(*facts, True, np.asarray(meters.own_typical))
+        meters.add_limit(prefix + "max", net_mw, limit, moves)
     return p, q
 
 

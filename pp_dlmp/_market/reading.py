@@ -1,10 +1,12 @@
 """Reading a net, once, into a checked market."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandapower.topology import unsupplied_buses
 
 from .._grid.balanced.grid import BalancedGrid
 from .._grid.cache import GridCache
@@ -25,10 +27,10 @@ from .._inputs.net.phases import note_idle_phases, note_unequal_phases
 from .._inputs.net.plans import switching_states, take_plans
 from .._inputs.net.reader import Reader
 from .._inputs.net.reserve import Reserve, read_reserves
-from .._inputs.net.tables import RESERVE_TABLE
+from .._inputs.net.tables import RESERVE_TABLE, flags
 from .._inputs.net.zero_sequence import check_three_phase_data
 from .._participants.reserve import RESERVE_COST
-from .._types import Net
+from .._types import Array, Net
 from .elements import read_elements
 from .market import Market
 from .meters import read_sites
@@ -122,7 +124,30 @@ def _wanted_reserves(reader: Reader, market: Market) -> tuple[Reserve, ...]:
             report = reader.findings.add if reserve.required_mw.any() else reader.findings.note
             remedy = f"Give a controllable row a {RESERVE_COST.name}, which may be 0"
             report(RESERVE_TABLE, "", [reserve.element], "nobody offers reserve", remedy)
-    return reserves
+    if not reserves or not (is_apart := _in_islands(reader, market.grid)).any():
+        return reserves
+    sold = [r._replace(is_deliverable=~(is_apart & (r.price_per_mw_h > 0))) for r in reserves]
+    for group, reserve in product(market.participants, sold):
+        if (hours := group.data.get(name := f"{reserve.name}_h")) is not None:
+            group.data[name] = np.where(reserve.is_deliverable[:, group.node], hours, np.nan)
+            idle = group.index[np.isnan(group.data[name]).all(0) & ~np.isnan(hours).all(0)]
+            problem = "has no effect, since an island cannot sell reserve upstream"
+            remedy = "Give set_reserve only required_mw, or connect the row to an ext_grid"
+            reader.findings.note(group.table, RESERVE_COST.name, idle, problem, remedy)
+    return tuple(sold)
+
+
+def _in_islands(reader: Reader, grid: Grid) -> Array:
+    """Mark, steps x nodes, what no ext_grid feeds, in a net where a slack gen may."""
+    is_apart = np.zeros((reader.horizon.steps, grid.bus_count), bool)
+    if flags(reader.net.gen, "slack", False).any():
+        for state in switching_states(reader) or [reader]:
+            net = state.net
+            feeding = set(net.ext_grid["bus"][in_service(net.ext_grid)])
+            nodes = grid.node_of_bus[list(unsupplied_buses(net, slacks=feeding))].to_numpy(int)
+            steps = getattr(state, "steps", np.arange(len(is_apart)))
+            is_apart[np.ix_(steps, nodes[nodes >= 0] % grid.bus_count)] = True
+    return np.tile(is_apart, grid.node_count // grid.bus_count)
 
 
 def _read_grid(reader: Reader, reading: Reading, cache: GridCache | None) -> Grid:

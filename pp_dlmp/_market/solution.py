@@ -1,5 +1,6 @@
 """Reading a solved model into plain arrays."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,7 @@ from .scenario_cuts import scenario_prices
 from .upstream import marginal_carbon_price, marginal_peak_price
 
 _BINDING_COLUMNS = ["kind", "table", "column", "element", "phase", "step", "limit", "shadow_price"]
+_IN_CALL = re.compile(r"\b(?:grid|called)_(up|down)")  # in the name of a block or a constraint
 _NO_SLACK, _NO_WORTH = 1e-4, 1e-7  # shares of the limit's size and of the model's costs
 
 
@@ -61,8 +63,13 @@ def read_clearing(
         blocks, apart = [model.own_blocks[name] for name in grid_names(market)], []
         state, *called = (market.grid.read(block, solution, is_hooked) for block in blocks)
     else:
-        apart = [(limit, hours * weights, slack) for limit, weights, slack in point.limits()]
-        state, *called = map(market.grid.state_at, point.split() if market.reserves else [point])
+        points = list(point.split()) if market.reserves else [point]
+        apart = [
+            (name, limit, hours * weights, slack)
+            for name, part in zip(grid_names(market), points, strict=True)
+            for limit, weights, slack in part.limits()
+        ]
+        state, *called = map(market.grid.state_at, points)
     calls = tuple(map(partial(read_call, market, solution), market.reserves, called))
     added = scenario_prices(market.scenario_cuts, solution, state.lam_p.shape, hours)
     for call in calls:
@@ -86,26 +93,27 @@ def read_clearing(
 
 
 def binding_limits(
-    solution: Solution, others: Iterable[tuple[Limit, Array, Array]] = ()
+    solution: Solution, others: Iterable[tuple[str, Limit, Array, Array]] = ()
 ) -> pd.DataFrame:
     """List the limits that bind, with the welfare that a unit more room in their column gains.
 
     A participant's own power limits are left out: nearly every participant is at one.
     """
     in_model = (
-        (constraint.limit, solution.multipliers(constraint), solution.slack(constraint))
-        for constraint in solution.compiled.row_numbers
-        if constraint.limit is not None and constraint.limit.kind not in (None, POWER)
+        (row.component.name, row.limit, solution.multipliers(row), solution.slack(row))
+        for row in solution.compiled.row_numbers
+        if row.limit is not None and row.limit.kind not in (None, POWER)
     )
     tables, least_worth = [], _NO_WORTH * solution.compiled.cost_size
-    for limit, multipliers, slack in (*in_model, *others):
+    for name, limit, multipliers, slack in (*in_model, *others):
         weight = np.abs(multipliers)
         binds = (slack < _NO_SLACK * limit.typical) & (weight * limit.typical > least_worth)
         if (binds := binds & limit.is_given).any():
             worth = weight * np.abs(np.where(binds, limit.per_unit_of_value(), 0))
-            tables.append(limit.table_of(binds, shadow_price=worth))
-    tables.append(hook_limits(solution, _NO_SLACK, least_worth))
-    return joined(tables, _BINDING_COLUMNS)
+            called = "".join(_IN_CALL.findall(name)[:1])
+            tables.append(limit.table_of(binds, shadow_price=worth).assign(called=called))
+    tables.append(hook_limits(solution, _NO_SLACK, least_worth).assign(called=""))
+    return joined(tables, [*_BINDING_COLUMNS, "called"])
 
 
 def joined(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

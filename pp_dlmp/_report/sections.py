@@ -12,6 +12,7 @@ from . import bottlenecks, charts
 from .contents import Chart, Section, Series, Table, by_size, chart, section, table
 from .curtailment import curtailment_section
 from .parties_shown import Party, parties
+from .reserve import reserve_section
 from .wording import KINDS, in_money, labels_of, per_mwh, step_labels, with_labels
 
 _SUMS = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
@@ -48,6 +49,7 @@ def day_sections(view: DayView, limits: pd.DataFrame) -> list[Section]:
             table("Limits of participants that bind", bottlenecks.participants_limits(view)),
         ),
         curtailment_section(view),
+        reserve_section(view),
         section("Settlement", *_accounts(view, shown)),
         section("Where to invest", *_rankings(view)),
     ]
@@ -115,7 +117,7 @@ def _accounts(view: DayView, shown: list[Party]) -> list[str | Chart | Table | N
         own = surplus.reindex([f"{party.table} {index}" for index in party.index]).sum(min_count=1)
         bars.append(Series(party.name, [own], party.colour, "bar"))
     by_kind = accounts.groupby(accounts["kind"].replace(KINDS), sort=False)[_SUMS].sum()
-    rents = [*OPERATOR_COLUMNS, "unbalance_rent", "peak_rent", "surplus"]
+    rents = [*OPERATOR_COLUMNS, "unbalance_rent", "peak_rent", "reserve_rent", "surplus"]
     each = accounts_by_name(accounts, [*_SUMS, "footprint_t", "import_fee", "make_whole"])
     return [
         "A negative payment is income, and a negative cost is utility. The surpluses sum to the "

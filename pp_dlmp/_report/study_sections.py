@@ -14,6 +14,7 @@ from . import charts
 from .contents import Chart, Section, Series, Table, chart, section, table
 from .curtailment import curtailment_section
 from .parties_shown import parties
+from .reserve import reserve_section
 from .sections import bills_table, ranking_blocks
 from .wording import in_money, labels_of, per_mwh
 
@@ -72,6 +73,7 @@ def study_sections(view: StudyView, limits: list[pd.DataFrame] | None) -> list[S
             table(f"What the other limits cost{money}", others),
         ),
         curtailment_section(view),
+        reserve_section(view),
         section("Bills", _bills(view)),
         section(
             "Over time",

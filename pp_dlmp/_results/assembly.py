@@ -96,6 +96,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         "OPF_converged": outcome.answer.check.passed,
     }
     limits = _tidy_limits(clearing.binding).drop(columns=[] if market.grid.phase_nodes else "phase")
+    limits = limits.drop(columns=[] if market.reserves else "called")
     bills = bills_of(settlement.table, trades)
     items |= tables_to_keep(settlement, limits, bills)
     if len(bids := accepted_bids(net, clearing.schedules, prices["lam_p"])) or _BIDS in net:
@@ -139,8 +140,7 @@ def _step_sums(tables: Tables, names: tuple[str, ...], column: str) -> Array:
 def _tidy_limits(binding: pd.DataFrame) -> pd.DataFrame:
     """Add up a branch's two ends, and a fleet's vehicles; a carbon tier has no step."""
     binding = binding.astype({"element": int, "step": int, "limit": float, "shadow_price": float})
-    table = binding.groupby(
-        ["step", "kind", "table", "column", "element", "phase", "limit"], as_index=False
-    ).sum()
+    keys = ["step", "kind", "table", "column", "element", "phase", "limit"]
+    table = binding.groupby(keys, as_index=False).agg({"shadow_price": "sum", "called": "min"})
     table["step"] = table["step"].astype("Int64").mask(table["step"] < 0)
     return table[binding.columns]

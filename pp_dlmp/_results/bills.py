@@ -58,8 +58,8 @@ def bills_of(accounts: pd.DataFrame, trades: Trades, kept: int | None = None) ->
     parts = [charges(item_prices(trades, steps), mvah, trades.account), site_charges(trades, steps)]
     if kept is None or kept == len(trades.price):
         return itemised(accounts, parts)
-    income = np.broadcast_to(trades.reserve_income, trades.price.shape)[steps]
-    parts.append(charges({"reserve": -income}, np.ones(1), trades.account))
+    for held, price in trades.reserve.values():
+        parts.append(charges({"reserve": -price[steps]}, held[steps], trades.account))
     return itemised(accounts[["name"]], parts)
 
 

@@ -50,7 +50,7 @@ def kept_bills(net: Net, accounts: pd.DataFrame) -> pd.DataFrame | None:
 
 
 def _as_it_was(table: pd.DataFrame) -> pd.DataFrame:
-    texts = dict.fromkeys(table.columns.intersection(["name", "phase"]), "")
+    texts = dict.fromkeys(table.columns.intersection(["name", "phase", "called"]), "")
     table = table.astype(dict.fromkeys(texts, object))
     table = table.assign(**{name: table[name].where(table[name].notna(), "") for name in texts})
     return table.astype(dict.fromkeys(table.columns.intersection(_WHOLE_NUMBERS), "Int64"))

@@ -20,14 +20,21 @@ def explain_price(
     share = {str(name)[6:]: value for name, value in parts.drop("lam_p").items()}
     at_source = share["energy"] + share["carbon"] + share.get("peak", 0)
     lines = [f"{place} costs {with_decimals(parts['lam_p'])} per MWh:"]
+    is_called = binding.reindex(columns=["called"], fill_value="")["called"] != ""
+    scheduled, in_call = binding[~is_called], binding[is_called]
+    congested = _limits(binding, "branch", " ") or _limits(in_call, "grid exchange", " ")
     reasons = {
         "energy": f"its worth at the feeding grid, where {exchange}"
-        + _limits(binding, "grid exchange", "; "),
+        + _limits(scheduled, "grid exchange", "; "),
         "carbon": f"a MWh bought adds to the carbon account, which is in tier {tier}",
         "peak": "the import is at its peak, which a MWh more would raise",
         "loss": _loss_reason(share["loss"], at_source),
         "congestion": _strain(share["congestion"])
-        + (_limits(binding, "branch", " ") or " an added constraint"),
+        + (
+            _limits(binding, "branch", " ")
+            or _limits(in_call, "grid exchange", " ")
+            or " an added constraint"
+        ),
         "voltage": _voltage_reason(share["voltage"], _limits(binding, "voltage", " "), curves),
         "unbalance": _strain(share.get("unbalance", 0)) + _limits(binding, "unbalance", " "),
     }
@@ -60,6 +67,7 @@ def _limits(binding: pd.DataFrame, kind: str, lead: str) -> str:
     named = [
         f"{row.table} {row.element} at {row.column} = {row.limit:g}"
         + (f" on phase {row.phase}" if getattr(row, "phase", "") else "")
+        + (f" when reserve {row.called} is called" if getattr(row, "called", "") else "")
         for row in rows.itertuples()
     ]
     return lead + " and ".join(named) if named else ""

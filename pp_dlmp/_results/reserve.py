@@ -28,24 +28,27 @@ def reserve_prices(
             add_at(held_mw, kind.participants.node, kind.columns[f"{reserve.name}_mw"])
         cost, *in_all = (reserve.sign * lam for lam in (call.state.lam_p, scheduled, *in_calls))
         one_sided = np.where(
-            cost > noise, np.clip(in_all, 0, None).sum(0), cost * (in_all[0] > -noise)
+            cost > noise, np.array(in_all).clip(0).sum(0), cost * (in_all[0] > -noise)
         )
         cost = np.where(held_mw > _NO_RESERVE * clearing.power_scale_mva, cost, one_sided)
-        found[f"lam_{reserve.name}"] = (call.system_price - cost).clip(0) * reserve.is_wanted
+        is_wanted = reserve.is_wanted & reserve.is_deliverable
+        found[f"lam_{reserve.name}"] = (call.system_price - cost).clip(0) * is_wanted
     return found
 
 
-def reserve_income(clearing: Clearing, prices: dict[str, Array]) -> Array:
-    """Return Σ lam_reserve r h in money, as steps x the customers' elements."""
-    income, first = np.zeros(clearing.customers_mva.shape), 0
-    for schedule in clearing.schedules:
-        group = schedule.participants
-        elements = slice(first, first := first + len(group.index))
-        for call in clearing.calls:
-            held_mw = schedule.columns.get(f"{call.reserve.name}_mw", 0.0)
-            price = prices[f"lam_{call.reserve.name}"][:, group.node]
-            income[:, elements] += price * held_mw * group.horizon.step_hours
-    return income
+def reserve_trades(
+    clearing: Clearing, prices: dict[str, Array], node: Array
+) -> dict[str, tuple[Array, Array]]:
+    """Return for each reserve the MW h held and their price, as steps x the customers' elements."""
+    found = {}
+    for name in (call.reserve.name for call in clearing.calls):
+        held, first = np.zeros(clearing.customers_mva.shape), 0
+        for schedule in clearing.schedules:
+            group = schedule.participants
+            elements = slice(first, first := first + len(group.index))
+            held[:, elements] = schedule.columns.get(f"{name}_mw", 0.0) * group.horizon.step_hours
+        found[name] = held, prices[f"lam_{name}"][:, node]
+    return found
 
 
 def reserve_steps(clearing: Clearing) -> dict[str, Array]:

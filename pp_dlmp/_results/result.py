@@ -59,7 +59,8 @@ class MarketResult:
         binding_limits: One row for each limit and step that binds, with `kind`, `table`, `column`,
             `element`, `step`, `limit` and `shadow_price`. The shadow price is the welfare gained by
             widening the limit by one unit of its column. Participants' power limits are left out.
-            A hook's constraint has the kind "hook", and its name as the `column`.
+            A hook's constraint has the kind "hook", and its name as the `column`. With reserve,
+            `called` is "up" or "down" for a limit that has a price only when that is called.
         engine: The engine that gave the answer, "full" or "condensed".
         rounds: The number of ADMM rounds, or 0 after a central clearing.
         residuals: ADMM's residuals in each round, or None after a central clearing.

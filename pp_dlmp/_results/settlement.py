@@ -11,7 +11,7 @@ from .._market.market import Market
 from .._market.solution import Clearing, joined
 from .._participants.commitment import committable
 from .._types import Array, Net
-from .reserve import reserve_income, reserve_steps
+from .reserve import reserve_steps, reserve_trades
 from .tracing import Traced
 
 OPERATOR = "operator"
@@ -55,7 +55,7 @@ class Trades(NamedTuple):
     node: Array
     price_parts: dict[str, Array]  # steps x nodes
     site_charges: dict[str, pd.DataFrame]  # by the item of a bill, steps x the sites' accounts
-    reserve_income: Array | float = 0.0  # for the bills of only some steps
+    reserve: dict[str, tuple[Array, Array]]  # by direction, the MW h held and their price
 
 
 class Settlement(NamedTuple):
@@ -95,10 +95,9 @@ def settle(
     def with_counterpart(values: Array) -> Array:
         return np.column_stack([values, -values.sum(axis=1)])
 
-    income, sales = (
-        reserve_income(clearing, prices),
-        reserve_steps(clearing).get("reserve_sales", 0.0),
-    )
+    reserve = reserve_trades(clearing, prices, customers.node)
+    income = sum((held * price for held, price in reserve.values()), np.zeros(customers.cost.shape))
+    sales = reserve_steps(clearing).get("reserve_sales", 0.0)
     payment = with_counterpart(customers.worth(prices) - income)
     cost = np.column_stack([customers.cost, trade_cost + carbon_cost - sales])
     table = _with_operator(who).assign(
@@ -147,7 +146,7 @@ def settle(
         node,
         parts,
         at_sites,
-        income,
+        reserve,
     )
     if table.index.has_duplicates:
         table, profit = _added_up(table, profit)

@@ -76,6 +76,7 @@ def scale_of_unit(text: str, column: Column) -> Scale | None:
     if not (is_cents or re.fullmatch(f"({_CURRENCY})?", money)):
         return None
     wanted = wanted.partition("/")[2]
+    per = re.sub(r"w[ /·*]+h$", "wh", per)  # reserve is priced per MW and hour
     if wanted in ("mwh", "mw") and re.fullmatch(f"[kmg]{wanted[1:]}", per):
         return Scale(price_exponent(f"{money}/{per[0]}wh") or 0)
     return Scale(-2 * is_cents) if per == wanted else None

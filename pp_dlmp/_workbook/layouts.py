@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from .._inputs.net import curves, sites
+from .._inputs.net import curves, reserve, sites
 from .._inputs.net.reader import Column
 from .._inputs.net.tap_changers import COST, MOST_MOVES
 from .._participants import kinds
@@ -102,6 +102,14 @@ def layouts() -> dict[str, Layout]:
     others = (
         Layout(BIDS, "Blocks of power to buy or sell, each at its own price.", _OF_BIDS),
         Layout(SITES, "Meters that several elements share.", (name, *sites.COLUMNS)),
+        Layout(
+            reserve.TABLE,
+            "Reserve that is sold upstream or required. Rows with a reserve_cost offer it.",
+            (
+                Column("direction", TEXT, "up (more infeed, less load) or down"),
+                *reserve.COLUMNS,
+            ),
+        ),
         Layout(
             TAPS,
             "Tap changers and shunts whose positions the market chooses.",

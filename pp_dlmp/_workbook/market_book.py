@@ -24,6 +24,7 @@ from .._inputs.net.horizon import TABLE as HORIZON_TABLE
 from .._inputs.net.profiles import PLANNED, replace_values, store_profiles, write_column
 from .._inputs.net.replacement import mark_elements
 from .._inputs.net.tables import (
+    RESERVE_TABLE,
     check_format,
     element_tables,
     names_of,
@@ -135,6 +136,8 @@ class MarketBook:
         for name, layout in known.items():
             if layout.kind and entries[name]:
                 writer.add_elements(layout, entries[name])
+        for entry in entries[RESERVE_TABLE]:
+            writer.add_reserve(entry)
         for entry in entries[TAPS]:
             writer.add_taps(entry)
         if entries[CARBON]:
@@ -240,7 +243,7 @@ class MarketBook:
             elif table == own and index in elements:
                 name = next((name for name in COSTS if COSTS[name] == column), column)
                 if name in entry.values or table != "ext_grid":
-                    yield f"{entry.where(name)}: {said}"
+                    yield f"{entry.where(name or entry.layout.columns[0].name)}: {said}"
 
 
 def _names(net: Net, layout: Layout, entries: dict[str, list[Entry]]) -> list[str]:

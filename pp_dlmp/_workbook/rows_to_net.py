@@ -18,11 +18,13 @@ from .._inputs.net.carbon_tiers import set_carbon_tiers
 from .._inputs.net.findings import listing
 from .._inputs.net.new_rows import add_rows, next_index
 from .._inputs.net.profiles import replace_values
+from .._inputs.net.reserve import DIRECTIONS, PRICE, REQUIRED, set_reserve
 from .._inputs.net.sites import TABLE as SITE_TABLE
 from .._inputs.net.sites import add_sites, has_sites, site_names
 from .._inputs.net.tables import (
     CURVE_COLUMNS,
     KIND_COLUMN,
+    RESERVE_TABLE,
     flags,
     names_of,
     need_format,
@@ -125,6 +127,19 @@ class Writer:
                 remedy = "Give it a row in the sheet of sites"
                 raise entry.error("site", "names no site", remedy)
             values["site"] = sites[fold(values["site"])][1]
+
+    def add_reserve(self, entry: Entry) -> None:
+        if (direction := fold(entry.values.pop("direction", ""))) not in DIRECTIONS:
+            raise entry.error("direction", "is no direction", "Give up or down")
+        if not {PRICE.name, REQUIRED.name} & set(entry.values):
+            raise entry.error(PRICE.name, "is empty", "Give a price, or the reserve required")
+        set_reserve(self.net, direction, required_mw=0.0)
+        rows = self.net[RESERVE_TABLE]
+        index = rows.index[rows["direction"] == direction][0]
+        if (RESERVE_TABLE, index) in self.origins:
+            raise entry.error("direction", "is given twice", "Give one row for each direction")
+        self.origins[RESERVE_TABLE, index] = entry
+        self._write(RESERVE_TABLE, {index: entry})
 
     def add_taps(self, entry: Entry) -> None:
         options = dict(entry.values)

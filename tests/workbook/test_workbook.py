@@ -127,6 +127,31 @@ def test_it_gives_the_market_of_the_same_calls(way, expected, tmp_path):
     assert (len(net.load), len(net.storage), len(net.poly_cost)) == (2, 4, 1)
 
 
+def test_reserve_goes_from_a_sheet_to_the_commands_tables(tmp_path):
+    sheets = {
+        "battery": [["max_p [kW]", "max_e [kWh]", "reserve_cost [ct/kW/h]"], [100, 4000, 0.2]],
+        "Reserves": [
+            ["direction", "price_per_mw_h", "required [kW]", "hours"],
+            ["Up", "capacity", None, 0.5],
+            ["down", None, "need", None],
+        ],
+        "ext_grid": [["buy_price"], [50]],
+        "series": [["step", "capacity [EUR/kW/h]", "need"], [0, 0.003, 20], [1, 0.001, 30]],
+    }
+    path, out = as_workbook(sheets, tmp_path), tmp_path / "out"
+    assert main(["run", str(path), "--out", str(out)]) == 0
+    expected = {"up_mw": [0.1, 0], "down_mw": [0.02, 0.03], "up_prices": [3, 1], "down_prices": 2}
+    for name, values in expected.items():
+        assert_allclose(pd.read_csv(out / f"reserve_{name}.csv").iloc[:, -1], values, atol=1e-4)
+    for row, message in (
+        (["sideways", 1], "row 4, column .*direction.*: is no direction"),
+        (["up", 1], "row 4, column .*direction.*: is given twice"),
+    ):
+        wrong = sheets | {"Reserves": [*sheets["Reserves"], row]}
+        with pytest.raises(dlmp.InputError, match=message):
+            dlmp.load_market(pp.create_empty_network(), as_workbook(wrong, tmp_path))
+
+
 def test_every_declared_column_can_be_given_as_the_template_heads_it():
     offered = {column.name for layout in layouts().values() for column in layout.columns}
     assert {column.name for kind in kinds() for column in kind.columns} <= offered

@@ -30,6 +30,7 @@ class Reserve(NamedTuple):
     price_per_mw_h: Array
     required_mw: Array
     hours: Array
+    is_deliverable: Array  # steps x nodes, or x 1 for all
 
     @property
     def name(self) -> str:
@@ -111,7 +112,8 @@ def read_reserves(reader: Reader) -> tuple[Reserve, ...]:
     is_wrong = (~directions.isin(DIRECTIONS) | directions.duplicated()).to_numpy()
     remedy = 'Give one row for "up" and one for "down", with set_reserve'
     reader.findings.flag(TABLE, "direction", rows.index, is_wrong, "is unknown or repeated", remedy)
-    return tuple(
-        Reserve(direction, row, *(reader.series(TABLE, c, pd.Index([row])) for c in COLUMNS))
-        for row, direction in directions[~is_wrong].sort_values(ascending=False).items()
-    )
+    reserves, everywhere = [], np.ones((reader.horizon.steps, 1), bool)
+    for row, direction in directions[~is_wrong].sort_values(ascending=False).items():
+        price, required, hours = (reader.series(TABLE, c, pd.Index([row])) for c in COLUMNS)
+        reserves.append(Reserve(direction, row, price, required, hours, everywhere))
+    return tuple(reserves)

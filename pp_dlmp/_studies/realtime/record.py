@@ -55,6 +55,7 @@ class RealTime:
             schedule at day-ahead prices, and `deviation_mwh` and `realtime_payment` its deviation
             at real-time prices. `energy_mwh` and `payment` are their sums. `cost`, `emissions_t`
             and `surplus` are as in `MarketResult.settlement`, and the surpluses sum to `welfare`.
+            Reserve is settled in the same two steps, and the payments are net of `reserve_income`.
         bills: What each account pays in both settlements together, as in `MarketResult.bills`.
             Fees and a site's own peak charge are on what it really took.
         vehicles: What each vehicle really did, as in `MarketResult.vehicles`.
@@ -172,11 +173,17 @@ def _tables(net: Net, spans: list[tuple[Plan, Array]], has_failed: Array) -> Tab
 
 
 def _aligned(trades: Trades, steps: Array, elements: pd.Index) -> list[Array]:
-    """Return the elements' withdrawals, prices, emissions and reserve income, or 0 and no price."""
+    """Return the elements' withdrawals, prices and emissions. An absent one has no price."""
     place = trades.elements.get_indexer(elements)
     parts = [(trades.withdrawal_mvah, 0.0), (trades.price, np.nan), (trades.emissions_t, 0.0)]
-    parts.append((np.broadcast_to(trades.reserve_income, trades.price.shape), 0.0))
     return [np.c_[values[steps], np.full(len(steps), absent)][:, place] for values, absent in parts]
+
+
+def _reserve(trades: Trades, name: str, steps: Array, elements: pd.Index) -> list[Array]:
+    """Return the MW h that the elements hold of one reserve, and their prices."""
+    place, none = trades.elements.get_indexer(elements), np.zeros(trades.price.shape)
+    parts = trades.reserve.get(name, (none, none))
+    return [np.c_[values[steps], np.zeros(len(steps))][:, place] for values in parts]
 
 
 def _item_prices(trades: Trades, steps: Array, elements: pd.Index) -> dict[str, Array]:
@@ -189,30 +196,37 @@ def _settle(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Two settlements: payment = Σ λ_DA E_DA + λ_RT (E_RT - E_DA) over the steps, in money.
 
-    E is in MWh and Mvarh. A bus with no real-time price, as in an outage, keeps its day-ahead one.
-    Reserve is paid as in the plan that each step followed.
+    E is in MWh and Mvarh, and in MW h of reserve, which earns. A bus with no real-time price, as in
+    an outage, keeps its day-ahead one.
     """
     scheduled, parts, costs, items = day_ahead._trades, [], [], []
     account_of = dict(zip(scheduled.elements, scheduled.account, strict=True))
     for plan, steps in spans:
         real, in_plan = plan.result._trades, steps - plan.first
         elements = scheduled.elements.union(real.elements, sort=False)
-        planned, first_price, _, first_income = _aligned(scheduled, steps, elements)
-        taken, price, emissions_t, income = _aligned(real, in_plan, elements)
+        planned, first_price, _ = _aligned(scheduled, steps, elements)
+        taken, price, emissions_t = _aligned(real, in_plan, elements)
         first_price = np.nan_to_num(first_price)
         ahead, now = _item_prices(scheduled, steps, elements), _item_prices(real, in_plan, elements)
         now = {item: np.where(np.isnan(price), ahead[item], now[item]) for item in now}
-        price = np.where(np.isnan(price), first_price, price)
+        price = np.where(is_cut_off := np.isnan(price), first_price, price)
         account_of.update(zip(real.elements, real.account, strict=True))
         sums = {
             "day_ahead_mwh": planned.real,
             "deviation_mwh": (taken - planned).real,
-            "day_ahead_payment": (first_price.conj() * planned).real - first_income,
-            "realtime_payment": (price.conj() * (taken - planned)).real - (income - first_income),
-            "at_plans_prices": (price.conj() * taken).real - income,
-            "reserve_income": income,
+            "day_ahead_payment": (first_price.conj() * planned).real,
+            "realtime_payment": (price.conj() * (taken - planned)).real,
+            "at_plans_prices": (price.conj() * taken).real,
             "emissions_t": emissions_t,
         }
+        for name in scheduled.reserve | real.reserve:
+            sold, sold_at = _reserve(scheduled, name, steps, elements)
+            held, held_at = _reserve(real, name, in_plan, elements)
+            first, second = sold_at * sold, np.where(is_cut_off, sold_at, held_at) * (held - sold)
+            sums["day_ahead_payment"] -= first
+            sums["realtime_payment"] -= second
+            sums["at_plans_prices"] -= held_at * held
+            sums["reserve_income"] = sums.get("reserve_income", 0.0) + first + second
         accounts = [account_of[element] for element in elements]
         parts.append(pd.DataFrame({name: sums[name].sum(axis=0) for name in sums}, accounts))
         items += [charges(ahead, planned, accounts), charges(now, taken - planned, accounts)]
@@ -238,6 +252,4 @@ def _settle(
         emissions_t=emitted_t,
         surplus=-payment - cost,
     )
-    if not settlement["reserve_income"].any():
-        del settlement["reserve_income"]
     return settlement, itemised(settlement, items)
