@@ -29,12 +29,7 @@ def explain_price(
         "carbon": f"a MWh bought adds to the carbon account, which is in tier {tier}",
         "peak": "the import is at its peak, which a MWh more would raise",
         "loss": _loss_reason(share["loss"], at_source),
-        "congestion": _strain(share["congestion"])
-        + (
-            _limits(binding, "branch", " ")
-            or _limits(in_call, "grid exchange", " ")
-            or " an added constraint"
-        ),
+        "congestion": _strain(share["congestion"]) + (congested or " an added constraint"),
         "voltage": _voltage_reason(share["voltage"], _limits(binding, "voltage", " "), curves),
         "unbalance": _strain(share.get("unbalance", 0)) + _limits(binding, "unbalance", " "),
     }

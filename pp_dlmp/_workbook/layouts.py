@@ -24,7 +24,7 @@ from .._participants.storage import ElectricStores
 
 SERIES, STAYS = "series", "stays"
 BIDS = "bid"
-SITES, TAPS, CARBON = "site", "tap", "carbon"
+SITES, RESERVE, TAPS, CARBON = "site", "reserve", "tap", "carbon"
 TEXT, FLAG = "text", "yes or no"  # in place of a unit
 COSTS = {"cost_per_mwh": "cp1_eur_per_mw", "cost_per_mw2h": "cp2_eur_per_mw2"}
 
@@ -103,7 +103,7 @@ def layouts() -> dict[str, Layout]:
         Layout(BIDS, "Blocks of power to buy or sell, each at its own price.", _OF_BIDS),
         Layout(SITES, "Meters that several elements share.", (name, *sites.COLUMNS)),
         Layout(
-            reserve.TABLE,
+            RESERVE,
             "Reserve that is sold upstream or required. Rows with a reserve_cost offer it.",
             (
                 Column("direction", TEXT, "up (more infeed, less load) or down"),

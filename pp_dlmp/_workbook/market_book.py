@@ -24,7 +24,6 @@ from .._inputs.net.horizon import TABLE as HORIZON_TABLE
 from .._inputs.net.profiles import PLANNED, replace_values, store_profiles, write_column
 from .._inputs.net.replacement import mark_elements
 from .._inputs.net.tables import (
-    RESERVE_TABLE,
     check_format,
     element_tables,
     names_of,
@@ -39,7 +38,7 @@ from .bid_sheets import add_bidders, uses_in
 from .entries import Entry, read_entries
 from .fleet_sheets import FleetSheets
 from .headers import scale_of_header
-from .layouts import BIDS, CARBON, COSTS, SERIES, SITES, TAPS, Layout, layouts
+from .layouts import BIDS, CARBON, COSTS, RESERVE, SERIES, SITES, TAPS, Layout, layouts
 from .rows_to_net import Writer
 from .series_sheets import SeriesSheets, Use
 from .sheets import open_sheets
@@ -136,7 +135,7 @@ class MarketBook:
         for name, layout in known.items():
             if layout.kind and entries[name]:
                 writer.add_elements(layout, entries[name])
-        for entry in entries[RESERVE_TABLE]:
+        for entry in entries[RESERVE]:
             writer.add_reserve(entry)
         for entry in entries[TAPS]:
             writer.add_taps(entry)

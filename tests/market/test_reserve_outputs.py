@@ -59,3 +59,9 @@ def test_an_island_sells_no_reserve_upstream():
     assert held[0, 0] > 1
     np.testing.assert_allclose(held[1], [0, 1], atol=1e-5)
     np.testing.assert_allclose(prices(net, "lam_reserve_up")[1], [10, 0, 0], atol=1e-4)
+
+
+def test_reserve_survives_when_pandapower_clears_its_results():
+    net = plant_behind_a_line()
+    part = pp.toolbox.select_subnet(net, net.bus.index, keep_everything_else=True)
+    assert dlmp.run_market(part).steps["reserve_up_mw"].min() > 2.7

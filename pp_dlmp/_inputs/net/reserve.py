@@ -1,4 +1,4 @@
-"""The demand for reserve in a net: a row of `net.reserve` for each direction."""
+"""The demand for reserve in a net: a row of `net.operating_reserve` for each direction."""
 
 from __future__ import annotations
 

@@ -26,7 +26,7 @@ KIND_COLUMN = "dlmp_kind"
 POINTER_SUFFIX = "_dlmp_profile"
 CURVE_COLUMNS = ("volt_var_curve", "volt_watt_curve", "power_factor_curve")
 SITE_TABLE = "site"  # with no prefix, since its rows take profiles and results as elements do
-RESERVE_TABLE = "reserve"
+RESERVE_TABLE = "operating_reserve"  # pandapower takes any table named res... for results
 _SETTERS = {
     RESERVE_TABLE: "set_reserve",
     "dlmp_horizon": "set_horizon",

@@ -19,7 +19,14 @@ from ..._inputs.net.reader import Reader
 from ..._inputs.net.samples import drop_samples
 from ..._inputs.net.slicing import Slicer
 from ..._inputs.net.stored_results import all_series
-from ..._inputs.net.tables import check_format, element_tables, flags, numbers, working_copy
+from ..._inputs.net.tables import (
+    RESERVE_TABLE,
+    check_format,
+    element_tables,
+    flags,
+    numbers,
+    working_copy,
+)
 from ..._market.market import Market
 from ..._market.reading import read_market
 from ..._market.solution import joined
@@ -36,7 +43,7 @@ from .surprises import find_surprises
 _MOST_WIDENINGS = 4
 _NO_MORE = 1e-5  # of the grid's power
 _ROOM = 1.02  # a limit that is just met leaves the solvers none
-_GRID_TABLES = ("bus", "line", "trafo", "trafo3w", "ext_grid", "site", "reserve")
+_GRID_TABLES = ("bus", "line", "trafo", "trafo3w", "ext_grid", "site", RESERVE_TABLE)
 
 
 def run_realtime(

@@ -119,7 +119,7 @@ def _keep_to(plan: Plan, group: Participants, steers_q: bool) -> Hook:
 
     def stays_open(name: str) -> Array | None:
         if name.startswith("reserve_"):
-            return np.True_
+            return np.array(True)
         if name in ("q", "s_max") or name.startswith("q_"):
             return q_is_open | ~plan.respond
         if name == "p" or name.startswith("p_piecewise"):
