@@ -94,7 +94,7 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
 
 def _table_arrays(prefix: str, table: pd.DataFrame) -> dict[str, Array]:
     """An archive holds no objects, so a column is text or numbers."""
-    types = dict.fromkeys([*_TEXTS, "participant", "phase", "bidder", "side"], "U")
+    types = dict.fromkeys([*_TEXTS, "participant", "phase", "called", "bidder", "side"], "U")
     types |= dict.fromkeys(["storage", "stay", "step", "element"], "int64")
     return {
         f"{prefix}{name}": cells.to_numpy(object).astype(types.get(str(name), "float64"))

@@ -65,3 +65,15 @@ def test_reserve_survives_when_pandapower_clears_its_results():
     net = plant_behind_a_line()
     part = pp.toolbox.select_subnet(net, net.bus.index, keep_everything_else=True)
     assert dlmp.run_market(part).steps["reserve_up_mw"].min() > 2.7
+
+
+def test_required_reserve_that_an_outage_cuts_off_is_a_broken_limit():
+    net = plant_behind_a_line()
+    net.sgen["bus"] = 2
+    dlmp.set_reserve(net, "up", required_mw=1.0)
+    result = dlmp.run_market(net)
+    dlmp.set_profile(net, "line", "in_service", pd.DataFrame({1: [True, False, True]}))
+    with pytest.warns(dlmp.MarketWarning, match="step 1 cannot keep the limits"):
+        day = dlmp.run_realtime(result, net)
+    broken = day.broken_limits[["column", "step", "change"]].to_numpy().tolist()
+    assert broken == [["required_mw", 1, -1.0]]

@@ -223,6 +223,7 @@ class _Day:
     def _widen(self, profiles: Profiles, step: int, changes: Any) -> pd.DataFrame:
         """Move the limits as the diagnosis says, so that the prices hold no made-up penalty."""
         change = changes["change"] * _ROOM + np.sign(changes["change"]) * 1e-6
+        change = change.clip(lower=-changes["limit"].where(changes["table"] == RESERVE_TABLE))
         changes = changes.assign(step=changes["step"] + step, change=change)
         for (table, column), rows in changes.groupby(["table", "column"]):
             key, index = (table, column), pd.Index(rows["element"].astype(int).unique())
