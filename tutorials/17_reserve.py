@@ -42,8 +42,8 @@ day = {
 print(pd.DataFrame(day).round(2) + 0.0)
 
 # %%
-# While the sun shines, reserve at the park is worth only what it costs the battery. The line is not
-# full as scheduled, but it would be with the reserve called, and that lowers the energy price too.
+# While the sun shines, reserve at the park earns far less than 15. At noon the line is not full as
+# scheduled, but it would be with the reserve called, and that lowers the energy price too.
 print(result.explain(park, 6))
 
 # %%

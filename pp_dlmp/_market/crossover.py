@@ -22,7 +22,16 @@ from .._participants.ext_grid import ExternalGrids
 from .._types import Array
 
 _FLOWS = ("stay_charge", "stay_discharge")
-_OF_FLEETS = (*_FLOWS, "stay_e", "batch_charge", "batch_discharge", "charge", "discharge")
+_RESERVES = ("reserve_up_by_stay", "reserve_down_by_stay")  # their sum stays as it is
+_OF_FLEETS = (
+    *_FLOWS,
+    *_RESERVES,
+    "stay_e",
+    "batch_charge",
+    "batch_discharge",
+    "charge",
+    "discharge",
+)
 _OF_METERS = {
     VehicleFleets.name: ("p",),
     SITE_TABLE: ("p", "imported"),
@@ -100,7 +109,8 @@ def _may_change(compiled: Compiled, rows: Constraints) -> Array:
     meters = _OF_METERS.items() if ExternalGrids.name in blocks else ()
     for block, names in ((VehicleFleets.name, _OF_FLEETS), *meters):
         for name in names if block in blocks else ():
-            marks[blocks[block].own_variables[name].columns] = True
+            if (variable := blocks[block].own_variables.get(name)) is not None:
+                marks[variable.columns] = True
     curved = rows.products.left, rows.products.right, rows.curves.column
     for columns in (*curved, compiled.objective.hessian.nonzero()[0]):
         marks[columns] = False

@@ -141,7 +141,8 @@ def _in_islands(reader: Reader, grid: Grid) -> Array:
     """Mark, steps x nodes, what no ext_grid feeds, in a net where a slack gen may."""
     is_apart = np.zeros((reader.horizon.steps, grid.bus_count), bool)
     if flags(reader.net.gen, "slack", False).any():
-        for state in switching_states(reader) or [reader]:
+        states: list[Reader] = [*switching_states(reader)] or [reader]
+        for state in states:
             net = state.net
             feeding = set(net.ext_grid["bus"][in_service(net.ext_grid)])
             nodes = grid.node_of_bus[list(unsupplied_buses(net, slacks=feeding))].to_numpy(int)

@@ -10,7 +10,7 @@ from .wording import labels_of, per_mwh
 
 
 def reserve_section(view: View) -> Section:
-    held, prices, means = [], [], {}
+    held, prices, means = [], [], dict[str, pd.Series]()
     for direction, colour in zip(DIRECTIONS, (BLUE, ORANGE), strict=True):
         if (key := ("res_bus", f"lam_reserve_{direction}")) not in view.columns:
             continue

@@ -129,7 +129,8 @@ class Writer:
             values["site"] = sites[fold(values["site"])][1]
 
     def add_reserve(self, entry: Entry) -> None:
-        if (direction := fold(entry.values.pop("direction", ""))) not in DIRECTIONS:
+        direction: Any = fold(entry.values.pop("direction", ""))
+        if direction not in DIRECTIONS:
             raise entry.error("direction", "is no direction", "Give up or down")
         if not {PRICE.name, REQUIRED.name} & set(entry.values):
             raise entry.error(PRICE.name, "is empty", "Give a price, or the reserve required")

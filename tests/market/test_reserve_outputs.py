@@ -6,7 +6,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from checks import add_generator, prices, series, short_feeder
+from checks import add_generator, copper_plate, fleet_of, prices, series, short_feeder
 
 import pp_dlmp as dlmp
 
@@ -77,3 +77,13 @@ def test_required_reserve_that_an_outage_cuts_off_is_a_broken_limit():
         day = dlmp.run_realtime(result, net)
     broken = day.broken_limits[["column", "step", "change"]].to_numpy().tolist()
     assert broken == [["required_mw", 1, -1.0]]
+
+
+def test_vehicles_take_turns_and_still_hold_their_reserve():
+    net = copper_plate([50.0] * 4)
+    vans = fleet_of((0, 4, 0.01, 0.025), (0, 4, 0.02, 0.03), min_p_mw=0.0)
+    dlmp.create_ev_aggregator(net, 0, vans, reserve_cost_per_mw_h=0.0)
+    dlmp.set_reserve(net, "up", required_mw=0.005)
+    p_mw = dlmp.run_market(net).vehicles.pivot(index="step", columns="stay", values="p_mw")
+    assert p_mw.sum(axis=1).min() > 0.005 - 1e-7
+    assert (p_mw.min(axis=1) > 1e-6).sum() <= 1
