@@ -43,6 +43,7 @@ from ._results.assess_risk import assess_risk as assess_risk
 from ._results.result import MarketResult as MarketResult
 from ._risk.drawing import random_samples as random_samples
 from ._run_market import run_market as run_market
+from ._studies.annuity import annual_cost as annual_cost
 from ._studies.days import split_days as split_days
 from ._studies.paper.case import paper_case as paper_case
 from ._studies.paper.random_inputs import random_fleet as random_fleet
@@ -56,4 +57,5 @@ from ._studies.rolling import run_rolling as run_rolling
 from ._studies.scenarios import run_scenarios as run_scenarios
 from ._studies.study import Study as Study
 from ._studies.tariffs import compare_tariffs as compare_tariffs
+from ._studies.typical_days import typical_days as typical_days
 from ._workbook.market_book import load_market as load_market

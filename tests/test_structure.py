@@ -57,6 +57,8 @@ def test_the_public_names_stay_and_have_docstrings():
         "assess_risk",
         "run_realtime",
         "rank_battery_sites",
+        "typical_days",
+        "annual_cost",
         "rank_reinforcements",
         "rank_voltage_limits",
         "explore",

@@ -162,12 +162,13 @@ def ranking_blocks(
     branches: pd.DataFrame, sites: pd.DataFrame, money: str
 ) -> list[str | Table | None]:
     names = [called(name, "bus", bus) for bus, name in sites[["bus", "name"]].to_numpy()]
-    sites = sites[["value_per_mw"]].set_axis(pd.Index(names, name="bus"))
+    sites = sites.drop(columns=["bus", "name"]).set_axis(pd.Index(names, name="bus"))
+    headers = {"value_per_mw": "Value per MW", "above_source_per_mw": "Of which above the source"}
     return [
         "Each value is for a first small step, over this horizon. It falls as the step grows.",
         table(f"What one more MVA of rating is worth{money}", branches),
         table(
             f"What a battery of two hours would earn{money}",
-            sites.rename(columns={"value_per_mw": "Value per MW"}),
+            sites.rename(columns=headers).dropna(axis=1, how="all"),
         ),
     ]

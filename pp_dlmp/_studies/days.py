@@ -58,7 +58,8 @@ def split_days(net: Net) -> Iterator[tuple[str, Net]]:
 def split_at(net: Net, spans: list[Span] | None = None) -> Iterator[tuple[str, Net]]:
     slicer = Slicer(net)
     slicer.reader.findings.warn_of_notes()
-    if len(days := spans or spans_of(slicer.horizon, None, 0.0)) == 1:
+    days = spans or spans_of(slicer.horizon, None, 0.0)
+    if days[0].stop - days[0].start == slicer.horizon.steps:
         yield days[0].label(slicer.horizon), slicer.part(0, slicer.horizon.steps)
         return
     groups = read_without_grid(slicer.reader)

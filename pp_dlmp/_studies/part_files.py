@@ -12,6 +12,7 @@ import pandas as pd
 from .._errors import Advice, InfeasibleError, InputError, MarketError, template_of
 from .._grid.ac_check import BRANCH_TABLES
 from .._inputs.net.currency import currency_of
+from .._inputs.net.grid_checks import source_buses
 from .._inputs.net.horizon import Horizon
 from .._inputs.net.stored_results import all_series
 from .._inputs.net.tables import names_of
@@ -29,6 +30,7 @@ CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "fail
 _LIMITS, _NAMED = "limits_", ("bus", "line", "trafo", "trafo3w", "load", "sgen", "gen", "storage")
 STEPS, PRICES = "step_", "prices_"
 BILLS, VEHICLES, BINDING, BIDS = "bills_", "vehicles_", "binding_limits_", "bids_"
+_SOURCES = "source_buses"
 _TEXTS = ("kind", "table", "column", "name")
 _BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos")
 
@@ -54,7 +56,7 @@ class Part(NamedTuple):
 
 def cleared_part(result: MarketResult, kept: int) -> Part:
     """Keep the first `kept` steps of a result."""
-    arrays = {}
+    arrays = {_SOURCES: source_buses(result._net).astype(int)}
     for (table, column), (elements, values) in all_series(result._net).items():
         is_kept = table.removesuffix("_3ph") not in BRANCH_TABLES or column in _BRANCH_COLUMNS
         if table == "switch":  # there are many, and few have a rating
@@ -205,6 +207,12 @@ def read_labels(file: Path, table: str, what: str = "names") -> pd.Series:
         if f"res_{table}" not in archive:
             return pd.Series(dtype=object)
         return pd.Series(archive.get(f"{what}_{table}", ""), archive[f"res_{table}"], object)
+
+
+def read_source_buses(file: Path) -> Array:
+    """Return none for a part of a release that did not keep them."""
+    with _opened(file) as archive:
+        return np.asarray(archive.get(_SOURCES, []), int)
 
 
 def read_steps(file: Path) -> pd.DataFrame:

@@ -8,12 +8,20 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._inputs.net.grid_checks import source_buses
 from .._inputs.net.tables import names_of
 from .._optimise.limits import BRANCH, VOLTAGE
 from .._results.limit_values import limit_values
 from .._results.result import MarketResult
 from .arbitrage import Arbitrage
-from .part_files import CLEARED, read_facts, read_labels, read_limits, read_series
+from .part_files import (
+    CLEARED,
+    read_facts,
+    read_labels,
+    read_limits,
+    read_series,
+    read_source_buses,
+)
 from .study import Study
 
 _MOST_HOURS = 168
@@ -78,8 +86,10 @@ def rank_battery_sites(
         efficiency: Its efficiency, for both charging and discharging.
 
     Returns:
-        One row for each bus, the best first, with `bus`, `name` and `value_per_mw`. The value is in
-        money per MW over the whole result or study.
+        One row for each bus, the best first, with `bus`, `name`, `value_per_mw` and
+        `above_source_per_mw`, in money per MW over the whole result or study. The last is what the
+        site earns beyond a battery at the source's bus, or at the best of several. Only that part
+        is owed to the grid: the rest comes from the upstream price, and can be earned anywhere.
     """
     _check(source)
     for name, value, most in (("hours", hours, _MOST_HOURS), ("efficiency", efficiency, 1)):
@@ -88,14 +98,18 @@ def rank_battery_sites(
     if isinstance(source, MarketResult):
         parts = iter([(source._horizon.step_hours, source.get_series("res_bus", "lam_p"))])
         names, is_one_run = names_of(source._net.bus), False
+        sources = source_buses(source._net)
     else:
         parts, is_one_run = _prices_of(source), source._is_rolling
         first = int(np.argmax(source.summary["status"] == CLEARED))
         names = read_labels(source._files[first], "bus")
+        sources = read_source_buses(source._files[first])
     earned = _earnings_across_windows if is_one_run else _earnings_by_day
     values = pd.concat(earned(parts, hours, efficiency)).groupby(level=0).sum(min_count=1).dropna()
     table = pd.DataFrame({"bus": values.index, "value_per_mw": values.to_numpy().clip(0)})
     table.insert(1, "name", names.reindex(values.index, fill_value="").to_numpy())
+    at_source = table["value_per_mw"][table["bus"].isin(sources)].max()
+    table["above_source_per_mw"] = table["value_per_mw"] - at_source
     return table.sort_values("value_per_mw", ascending=False, kind="stable", ignore_index=True)
 
 

@@ -55,6 +55,7 @@ def test_a_voltage_limits_value_is_the_gain_from_widening_it():
 @pytest.mark.parametrize(("day", "hours"), first(1, [("congested", 2.0), ("negative_prices", 3.5)]))
 def test_a_sites_value_is_the_gain_from_a_small_battery(day, hours):
     ranking = dlmp.rank_battery_sites(dlmp.run_market(net := getattr(reference_days, day)()), hours)
+    assert ranking.set_index("bus").at[net.ext_grid.at[0, "bus"], "above_source_per_mw"] == 0
     for bus, value in ranking.iloc[[0, -1]][["bus", "value_per_mw"]].itertuples(index=False):
         more = gain(net, lambda own, bus=bus: dlmp.create_battery(own, bus, 5e-4, 5e-4 * hours))
         assert value == pytest.approx(more / 5e-4, rel=0.02)
@@ -98,6 +99,8 @@ def test_a_study_is_ranked_as_a_whole(way, tmp_path):
     pd.testing.assert_frame_equal(dlmp.rank_reinforcements(opened), whole, check_dtype=False)
     best = dlmp.rank_battery_sites(opened, 4.0).iloc[0]
     more = gain(net, lambda own: dlmp.create_battery(own, 2, 1e-3, 4e-3), welfare)
+    at_source = dlmp.rank_battery_sites(opened, 4.0).set_index("bus").at[0, "value_per_mw"]
+    assert best["above_source_per_mw"] == best["value_per_mw"] - at_source > 0
     assert (best["name"], best["value_per_mw"]) == ("=c", pytest.approx(more / 1e-3, rel=0.02))
 
 
