@@ -11,7 +11,7 @@ from .._inputs.files.bid_times import at_their_times
 from .._inputs.net import bids as stored
 from .._inputs.net.bids import POWER, PRICE, STEP
 from .._inputs.net.findings import input_error
-from .._inputs.net.horizon import read_horizon
+from .._inputs.net.horizon import other_timing, read_horizon
 from .._inputs.net.reader import Column, Reader
 from .._inputs.net.tables import LOST_REMEDY, names_of
 from .._optimise.blocks import Block
@@ -54,7 +54,10 @@ def create_bidder(
     if side not in ("buy", "sell"):
         raise input_error("bids", "side", [], f"is {side!r}", 'Give "buy" or "sell"')
     bids = stored.with_times_as_columns(bids)
+    if isinstance(bids, pd.DataFrame) and (fault := other_timing(net, bids, "read_bids")):
+        raise input_error("bids", STEP, [], *fault)
     blocks = stored.as_blocks(bids, horizon.steps)
+    blocks[POWER] *= bids.attrs.get(stored.ENERGY_HOURS, horizon.step_hours) / horizon.step_hours
     for column, own in ("side", side), ("bus", bus):
         if column not in bids or np.ndim(own):
             continue

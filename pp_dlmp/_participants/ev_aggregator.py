@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._errors import warn
 from .._inputs.net import fleets
 from .._inputs.net.findings import input_error
+from .._inputs.net.horizon import other_timing
 from .._inputs.net.reader import Column
 from .._inputs.net.tables import check_format, flags, need_format
 from .._optimise.blocks import Block, Model
@@ -85,6 +86,7 @@ def create_ev_aggregator(
         The fleet's index in `net.storage`.
     """
     kind, stays = _kind(model), fleets.as_stays(fleet)
+    _warn_of_timing(net, fleet)
     owner = np.zeros(len(stays), int)
     cells = given_cells(kind, locals())
     departure = _departure_cells(cells.pop(AT_LEAST.name), cells.pop(UNMET.name), ())
@@ -138,6 +140,7 @@ def create_ev_aggregators(
     order = np.argsort(row_owner, kind="stable")
     rows, owner = fleet.iloc[order].drop(columns=["bus", "site"], errors="ignore"), row_owner[order]
     kind, stays = _kind(model), fleets.as_stays(rows, owner)
+    _warn_of_timing(net, fleet)
     if "site" in fleet and columns.get("site") is None:
         columns["site"] = fleet["site"]
     given = given_cells(kind, locals())
@@ -149,6 +152,11 @@ def create_ev_aggregators(
     if departure:
         need_format(net, 2)
     return index
+
+
+def _warn_of_timing(net: Net, fleet: pd.DataFrame) -> None:
+    if fault := other_timing(net, fleet, "read_fleet"):
+        warn("fleet: {}. {}.".format(*fault))
 
 
 def _by_fleet(fleet: pd.DataFrame, owner: Array, column: str, value: Any) -> Any:

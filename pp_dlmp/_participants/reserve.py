@@ -80,9 +80,11 @@ def keep_within_power(group: Any, block: Block, p: Expression, q: Expression) ->
     """Keep p + way r within the limits and the rating, and return the reserve's cost per hour."""
     cost: Expression | float = 0.0
     for name, mw, way, _ in held_in(group, block):
-        end = group.attainable_mw()[int(way > 0)]
+        end, called_mw = group.attainable_mw()[int(way > 0)], p + way * mw
+        if way > 0 and "swing_mw" in group.data:  # an elastic load, whose own power has no limit
+            end, called_mw = group["swing_mw"], mw
         limit = group.limit("max_p_mw" if way > 0 else "min_p_mw", end)
-        block.add_limit(f"{name}_power", p + way * mw, limit, mw.present)
+        block.add_limit(f"{name}_power", called_mw, limit, mw.present)
         if (is_rated := mw.present & np.isfinite(group["max_s_mva"])).any():
             called = [block.add_variable(f"{name}_{power}", where=is_rated) for power in "pq"]
             block.require(f"{name}_p_sum", called[0] == p + way * mw, is_rated)

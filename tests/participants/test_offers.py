@@ -110,6 +110,35 @@ def test_files_as_people_save_them(text, tmp_path):
     expected = [[1.5, 82.5, 2], [1.5, 82.5, 3], [0.0205, -15, 4]]
     assert_allclose(dlmp.read_bids(file, steps), expected)
 
+    dlmp.set_horizon(net := short_feeder([50.0]), steps)
+    dlmp.create_bidder(net, 0, dlmp.read_bids(file, 48))
+    assert_allclose(net.dlmp_bid[["p_mw", "price_per_mwh", "step"]], expected)
+
+
+def test_bids_and_fleets_that_were_read_for_other_steps_do_not_pass_in_silence():
+    log = pd.DataFrame({"arrival": ["08:00"], "departure": ["09:00"], "energy [kWh]": [5]})
+    net = copper_plate([50.0] * 96, 0.25)
+    dlmp.create_ev_aggregator(net, 0, dlmp.read_fleet(log, 96, 0.25, charger_mw=0.011))
+    with pytest.warns(dlmp.MarketWarning, match=r"read for steps of 1 h .* has steps of 0.25 h"):
+        dlmp.create_ev_aggregator(net, 0, dlmp.read_fleet(log, charger_mw=0.011))
+    rows = {"time": ["08:00 - 09:00", ""], "volume [kWh]": [1, 2], "price [ct/kWh]": [20, 30]}
+    with pytest.raises(dlmp.InputError, match=r"read for steps of 1 h .* has steps of 0.25 h"):
+        dlmp.create_bidder(net, 0, dlmp.read_bids(pd.DataFrame(rows), pd.RangeIndex(24)))
+    dlmp.create_bidder(net, 0, dlmp.read_bids(pd.DataFrame(rows), 96))
+    expected = [*([step, 0.004] for step in range(32, 36)), [np.nan, 0.008]]
+    assert_allclose(net.dlmp_bid[["step", "p_mw"]], expected)
+
+
+def test_reserve_down_does_not_cap_an_elastic_load_at_a_negative_price(caplog):
+    net = copper_plate([-80.0, 40.0])
+    net.load[["p_mw", "reserve_cost_per_mw_h"]] = 1.0
+    dlmp.set_elasticity(net, None, -0.5, 80)
+    dlmp.set_reserve(net, "down", price_per_mw_h=10.0)
+    result = dlmp.run_market(net)
+    assert_allclose(result.get_series("res_load", "p_mw")[0], [2.0, 1.25], atol=1e-3)
+    assert_allclose(result.get_series("res_load", "reserve_down_mw")[0], 0.5, atol=1e-3)
+    assert "recycle" not in caplog.text
+
 
 def test_times_on_the_day_that_repeats_an_hour():
     net = copper_plate([50.0] * 25)

@@ -6,12 +6,11 @@ import re
 import pandas as pd
 
 from ..._errors import warn
-from ..net.bids import POWER, PRICE, STEP
-from ..net.horizon import Horizon
+from ..net.bids import ENERGY_HOURS, POWER, PRICE, STEP
+from ..net.horizon import READ_FOR, Horizon
 from .account import note_file, note_values
-from .bid_times import steps_of
+from .bid_times import steps_of, times_as_text
 from .cells import fold, is_missing, words
-from .dates import HOUR
 from .file_size import MAX_FILE_MB, within_memory
 from .file_table import Source, Table, find_table, read_sheet
 from .fleet_columns import label_and_unit, spaced
@@ -19,7 +18,7 @@ from .numbers import read_numbers
 from .stay_times import checked_horizon
 from .time_columns import STEP_WORDS
 from .units import price_exponent, price_unit_name, unit_name
-from .zones import Zone, checked_zone
+from .zones import Zone, checked_zone, header_zone
 
 _SIDES = dict.fromkeys(["buy", "purchase", "demand", "bid", "kauf", "kaufen", "achat"], "buy")
 _SIDES |= dict.fromkeys(["sell", "sale", "supply", "ask", "offer", "verkauf", "verkaufen"], "sell")
@@ -61,7 +60,8 @@ def read_bids(
             header, as in "volume [kW]" and "price [ct/kWh]". A volume in kWh or MWh is for each
             step. A block holds at all steps, unless it has a `step` from 0, or a `time`. A range
             such as "08:00 - 12:00", or a column `until`, gives it several steps.
-        steps: The horizon, as a number of steps from midnight or as the start time of each step.
+        steps: The start time of each step, which turns the times into steps. With a mere number of
+            steps the blocks keep their times, and `create_bidder` fits them to the net's horizon.
         step_hours: The length of a step in hours, if `steps` does not give it.
         timezone: The time zone of the file's times, if it states none. By default the horizon's.
         dayfirst: Whether 01/02/2025 is 1 February. By default the file's other dates decide.
@@ -71,20 +71,17 @@ def read_bids(
         max_file_mb: The largest file to read, in MB. A workbook counts with its unpacked size.
 
     Returns:
-        The `bids` for `create_bidder`, with `p_mw` and `price_per_mwh`. They have `step`, `name`,
-        `bidder`, `bus` and `side` if the file does. The index numbers the file's blocks from 0, so
-        a block that holds at several steps has several rows with one number.
+        The `bids` for `create_bidder`, with `p_mw` and `price_per_mwh`. They have `name`, `bidder`,
+        `bus` and `side` if the file does, and `step`, or `time` and `until`. The index numbers the
+        file's blocks from 0, so a block with several steps has several rows with one number.
 
     Raises:
         InputError: The file cannot be read or is ambiguous, a column or value is missing, or a time
             does not fit the horizon.
     """
-    given, zone = checked_horizon(steps, step_hours), checked_zone(timezone)
-    first, second = given.boundaries[:2]
-    start = first if given.is_dated else None
-    horizon = Horizon(len(given.boundaries) - 1, (second - first) / HOUR, start)
+    horizon, zone = checked_horizon(steps, step_hours).as_steps(), checked_zone(timezone)
     table = find_table(read_sheet(path, decimal, encoding, sheet, max_file_mb))
-    bids = _bids_in(table, horizon, zone, dayfirst)
+    bids = _bids_in(table, horizon, zone, dayfirst, not isinstance(steps, pd.Index))
     return bids.set_axis(table.cells.index.get_indexer(bids.index))
 
 
@@ -95,7 +92,7 @@ def read_sides(table: Table, column: int) -> pd.Series:
 
 
 def _bids_in(
-    table: Table, horizon: Horizon, zone: dt.tzinfo | None, dayfirst: bool | None
+    table: Table, horizon: Horizon, zone: dt.tzinfo | None, dayfirst: bool | None, keeps_times: bool
 ) -> pd.DataFrame:
     columns = _find_columns(table)
     _, base, exponent = label_and_unit(table.headers[columns[POWER]])
@@ -113,8 +110,15 @@ def _bids_in(
     note_file(table, f"blocks: {len(bids)}")
     note_values(table, [columns[POWER]], f"in {unit_name((base, exponent))}", bids[POWER], "MW")
     note_values(table, [columns[PRICE]], price_unit_name(per_mwh), bids[PRICE], "per MWh")
+    if base == "wh":
+        bids.attrs[ENERGY_HOURS] = horizon.step_hours
     if {STEP, "time", "until", "date"}.isdisjoint(columns):
         return bids
+    if "time" in columns:
+        has_zone = zone or header_zone(table.headers[columns["time"]])  # which a text would lose
+        if keeps_times and STEP not in columns and not has_zone:
+            return bids.assign(**times_as_text(table, columns, dayfirst))
+        bids.attrs[READ_FOR] = horizon.timing
     steps = steps_of(table, columns, horizon, zone, dayfirst)
     return bids.loc[steps.index].assign(step=steps.to_numpy(int if steps.notna().all() else float))
 

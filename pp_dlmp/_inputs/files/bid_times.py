@@ -54,19 +54,8 @@ def steps_of(
 
     `columns` has those of `step`, `time`, `until` and `date` that the table has.
     """
-
-    def filled(role: str) -> pd.Series:
-        if role not in columns:
-            return pd.Series(False, table.cells.index)
-        return ~table.cells[columns[role]].astype(object).map(is_missing).astype(bool)
-
-    steps, has_time, has_step = (
-        pd.Series(np.nan, table.cells.index),
-        filled("time"),
-        filled("step"),
-    )
-    for role in {"until", "date"} & set(columns):
-        table.refuse(filled(role) & ~has_time, columns[role], "has no start", "Give its time")
+    steps = pd.Series(np.nan, table.cells.index)
+    has_time, has_step = _has_time(table, columns), _filled(table, columns.get("step"))
     if has_step.any():
         table.refuse(has_step & has_time, columns["step"], "is beside a time", "Keep one of them")
         steps[has_step] = read_numbers(table.only(steps.index[has_step]), columns["step"])
@@ -79,6 +68,37 @@ def steps_of(
     row, step = _steps_at_times(timed, columns, horizon, zone, dayfirst)
     at_times = pd.Series(step, timed.cells.index[row], float)
     return pd.concat([steps[~has_time], at_times]).sort_index(kind="stable")
+
+
+def times_as_text(
+    table: Table, columns: dict[str, int], dayfirst: bool | None
+) -> dict[str, pd.Series]:
+    """Return the columns `time` and `until`, spelled in a way that needs no options to be read."""
+
+    def text(date: pd.Timestamp, clock: pd.Timedelta, offset: pd.Timedelta) -> str | None:
+        if pd.isna(clock):
+            return None
+        zone = None if pd.isna(offset) else dt.timezone(offset)
+        moment = ((pd.Timestamp(0) if pd.isna(date) else date) + clock).tz_localize(zone)
+        return str(moment.timetz() if pd.isna(date) else moment)
+
+    timed = table.only(table.cells.index[_has_time(table, columns)])
+    ends = (own[["date", "clock", "offset"]] for own in _read_ends(timed, columns, None, dayfirst))
+    texts = (pd.Series([text(*row) for row in own.to_numpy(object)], own.index) for own in ends)
+    return dict(zip(("time", "until"), texts, strict=True))
+
+
+def _filled(table: Table, column: int | None) -> pd.Series:
+    if column is None:
+        return pd.Series(False, table.cells.index)
+    return ~table.cells[column].astype(object).map(is_missing).astype(bool)
+
+
+def _has_time(table: Table, columns: dict[str, int]) -> pd.Series:
+    has_time = _filled(table, columns.get("time"))
+    for column in (columns[role] for role in ("until", "date") if role in columns):
+        table.refuse(_filled(table, column) & ~has_time, column, "has no start", "Give its time")
+    return has_time
 
 
 def _steps_at_times(

@@ -9,6 +9,7 @@ import pandas as pd
 from ..._errors import Advice, InputError, warn
 from ..net.findings import listing
 from ..net.fleets import SHARES
+from ..net.horizon import READ_FOR
 from .account import note_file, note_values
 from .cells import is_missing, words
 from .column_names import Column, Columns, one_column_each
@@ -29,7 +30,7 @@ from .fleet_columns import (
 from .numbers import read_numbers
 from .quantities import unit_error
 from .session_times import read_sessions
-from .stay_times import Horizon, checked_horizon, read_stays
+from .stay_times import Horizon, checked_horizon, is_in_steps, read_stays
 from .units import split_unit, unit_name
 from .zones import Zone, checked_zone
 
@@ -101,7 +102,10 @@ def read_fleet(
         read_sheet(path, decimal, encoding, sheet, max_file_mb, in_blocks=True), of_stays=True
     )
     table, named = _with_named_columns(table, column, time_column, unit)
-    return fleet_in(table, horizon, charger_mw, zone, dayfirst, named).reset_index(drop=True)
+    fleet = fleet_in(table, horizon, charger_mw, zone, dayfirst, named).reset_index(drop=True)
+    if not is_in_steps(table, find_columns(table, charger_mw is not None, named)):
+        fleet.attrs[READ_FOR] = horizon.as_steps().timing
+    return fleet
 
 
 def _with_named_columns(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..._errors import InputError
+from ..net import horizon as net_horizon
 from .cells import words
 from .dates import DAY, HOUR, find_dayfirst, read_times
 from .file_table import Table
@@ -26,6 +27,11 @@ class Horizon:
 
     boundaries: pd.DatetimeIndex
     is_dated: bool
+
+    def as_steps(self) -> net_horizon.Horizon:
+        first, second = self.boundaries[:2]
+        start = first if self.is_dated else None
+        return net_horizon.Horizon(len(self.boundaries) - 1, (second - first) / HOUR, start)
 
 
 class Moments(NamedTuple):

@@ -14,6 +14,7 @@ from .tables import BID_TABLE, content_name, need_format, read_table, set_cells,
 TABLE = POINTER = BID_TABLE
 POWER, PRICE, STEP = "p_mw", "price_per_mwh", "step"
 COLUMNS = ("bid", "name", STEP, POWER, PRICE)  # a step of NaN means all
+ENERGY_HOURS = "energy_hours"  # in attrs, the hours by which each step's energy became a power
 _KNOWN = (POWER, PRICE, STEP, "time", "until", "name", "bidder", "bus", "side")
 
 

@@ -17,6 +17,7 @@ from .tables import BID_TABLE, FLEET_TABLE, PROFILE_TABLE, read_table, write_tab
 
 TABLE = "dlmp_horizon"
 HOUR = pd.Timedelta(hours=1)
+READ_FOR = "read_for"  # in a table's attrs, the `timing` by which its times became steps
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,20 @@ class Horizon:
         if old.steps == self.steps > 1 and not np.isclose(old.step_hours, self.step_hours):
             return f"The steps now last {self.step_hours:g} h in place of {old.step_hours:g} h"
         return ""
+
+    def clock(self, step: int) -> str:
+        """Say when a step starts. A horizon without dates begins at midnight."""
+        since = step * self.step_length
+        if self.start is not None:
+            return f"{self.start + since:%Y-%m-%d %H:%M}"
+        day = f"day {since.days + 1}, " * (self.hours > 24)
+        is_end = since == 24 * HOUR and not day
+        return "24:00" if is_end else f"{day}{pd.Timestamp(0) + since:%H:%M}"
+
+    @property
+    def timing(self) -> str:
+        """Say what turns a time of day into a step's number."""
+        return f"steps of {self.step_hours:g} h from {self.start or pd.Timestamp(0):%H:%M}"
 
     def position(self, step: Any) -> int:
         """Find a step that is given by its number or its time."""
@@ -176,3 +191,12 @@ def read_horizon(net: Net) -> Horizon:
         problem = "the merged nets had different horizons"
         raise input_error(TABLE, "", [], problem, "Call set_horizon on the merged net")
     return Horizon.from_row(table.iloc[0])
+
+
+def other_timing(net: Net, table: pd.DataFrame, reader: str) -> tuple[str, str] | None:
+    """Return the problem and its remedy, if a table's steps were counted for another horizon."""
+    timing = read_horizon(net).timing
+    if (read := table.attrs.get(READ_FOR, timing)) == timing or read_table(net, TABLE) is None:
+        return None
+    problem = f"was read for {read}, but the net has {timing}, so the times would be wrong"
+    return problem, f"Give {reader} the horizon's times as steps, or else its step_hours"
