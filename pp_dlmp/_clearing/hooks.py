@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyomo.core as pyo
 from pyomo.core.base.component import ComponentBase
+from pyomo.core.expr.visitor import identify_variables
 
 from .._errors import InputError, MarketError, warn
 from .._inputs.net.findings import listing
@@ -67,6 +68,8 @@ class UserHook:
         write_out(model)
         variables = [(v.component, v.component.name, len(v.component)) for v in model.own_variables]
         constraints = [(rows, rows.component.name) for _, rows in model.own_constraints()]
+        calls = [name for name in ("grid_up", "grid_down") if name in model.own_blocks]
+        bounds = _grid_bounds(model) if calls else {}
         self.run(model)
         for variable, name, count in variables:
             if model.find_component(name) is not variable or len(variable) != count:
@@ -83,6 +86,12 @@ class UserHook:
                 self._lifted[limit.table, limit.column] = name
         _check_variables(model)
         _keep_objective_as_cost(model)
+        limited = _limited_blocks(model, bounds) if calls else set()
+        if "grid" in limited and limited.isdisjoint(calls):
+            self._warn(
+                "The hook's limits on model.grid do not hold when reserve is called. To keep them "
+                f"then, put them on {' and '.join(f'model.{name}' for name in calls)} too."
+            )
         for limit, elements in model.activate_limits():
             if len(elements) and limit.upper:
                 self._warn(
@@ -145,6 +154,25 @@ class UserHook:
         if message not in self._warned:
             self._warned.add(message)
             warn(message)
+
+
+def _grid_bounds(model: Model) -> dict[Any, list[Any]]:
+    grids = (block for name, block in model.own_blocks.items() if name.startswith("grid"))
+    return {
+        (block.name, variable.name): [(cell.bounds, cell.fixed) for cell in variable.values()]
+        for block in grids
+        for variable in block.component_objects(pyo.Var)
+    }
+
+
+def _limited_blocks(model: Model, bounds_before: dict[Any, list[Any]]) -> set[str]:
+    """Name the blocks whose variables a hook has bounded, or has put in constraints of its own."""
+    names = {key[0] for key, now in _grid_bounds(model).items() if now != bounds_before.get(key)}
+    own = {id(rows.component) for _, rows in model.own_constraints()}
+    for constraint in model.component_objects(pyo.Constraint, active=True):
+        for row in () if id(constraint) in own else constraint.values():
+            names |= {cell.parent_block().name for cell in identify_variables(row.body)}
+    return names
 
 
 def _check_variables(model: Model) -> None:

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pandas as pd
+import pyomo.core as pyo
 import pytest
 from checks import (
     add_generator,
@@ -208,3 +209,18 @@ def test_bad_input_is_named():
     net.sgen["reserve_cost_per_mw_h"] = np.nan
     with pytest.raises(dlmp.InputError, match="reserve, index 0: nobody offers reserve"):
         dlmp.run_market(net)
+
+
+def test_a_hooks_limit_on_the_grid_holds_in_a_call_only_if_it_says_so():
+    def hook(model, names):
+        for name in names:
+            grid = getattr(model, name)
+            flow = grid.p[grid.branch_of["line", 0], 0]
+            model.add_component(f"most_in_{name}", pyo.Constraint(expr=flow <= 0.5))
+
+    for edit in (lambda model: hook(model, ["grid"])), (lambda model: model.grid.p.setub(0.5)):
+        with pytest.warns(dlmp.MarketWarning, match="do not hold when reserve is called"):
+            dlmp.run_market(net := weak_feeder(), hook=edit)
+    assert called(net, 0, "down").res_line.p_from_mw[0] > 0.6
+    dlmp.run_market(net, hook=lambda model: hook(model, ["grid", "grid_up", "grid_down"]))
+    assert called(net, 0, "down").res_line.p_from_mw[0] == pytest.approx(0.5, abs=1e-3)
