@@ -18,6 +18,7 @@ from .._inputs.net.stored_results import all_series
 from .._inputs.net.tables import names_of
 from .._participants import dispatched_kinds
 from .._participants.history import Series
+from .._participants.wear import CYCLES
 from .._results.bills import bills_of
 from .._results.by_step import followed
 from .._results.limit_values import COLUMNS as LIMIT_COLUMNS
@@ -75,7 +76,10 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
     bills = bills_of(result._accounts, result._trades, kept)
     arrays |= _table_arrays(BILLS, bills.reset_index())
     arrays |= _table_arrays(VEHICLES, followed(result.vehicles, 0, kept))
-    arrays |= _table_arrays(BINDING, followed(result.binding_limits, 0, kept))
+    binding = followed(result.binding_limits, 0, kept)
+    # The look-ahead's share of a daily budget counts in the window that keeps those steps.
+    share = np.where(binding["column"] == CYCLES.name, kept / len(result.steps), 1.0)
+    arrays |= _table_arrays(BINDING, binding.assign(shadow_price=share * binding["shadow_price"]))
     if len(result.bids):
         arrays |= _table_arrays(BIDS, followed(result.bids, 0, kept))
     steps, prices = result.steps.iloc[:kept], arrays["res_bus.lam_p"]

@@ -91,3 +91,15 @@ def test_a_battery_without_them_needs_no_newer_format():
     with pytest.warns(dlmp.MarketWarning, match="as wear_per_mwh") as caught:
         dlmp.run_market(net)
     assert len(caught) == 1
+
+
+def test_the_windows_shadow_prices_add_up_to_the_worth_of_a_cycle(tmp_path):
+    def rolled(cycles):
+        net = one_bus([40, 90, 150, 60] * 2, 6.0)
+        dlmp.create_battery(net, 0, 0.4, 2.4, soc_percent=50, max_cycles_per_day=cycles)
+        return dlmp.run_rolling(net, tmp_path / str(cycles), look_ahead_hours=24)
+
+    study, more = rolled(0.2), rolled(0.21)
+    prices = study.binding_limits.query("column == 'max_cycles_per_day'")["shadow_price"]
+    gain = (more.summary["welfare"] - study.summary["welfare"]).sum() / 0.01
+    assert prices.sum() == pytest.approx(gain, rel=1e-3)
