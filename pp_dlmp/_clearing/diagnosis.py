@@ -45,7 +45,7 @@ def diagnose(task: Task, failure: NoSolution) -> Outcome:
     """
     for kinds in (GRID_KINDS, _ALL_KINDS):
         try:
-            soft, changes = clear_softly(task, kinds)
+            soft, changes = clear_softly(task, kinds, evenly=True)
         except NoSolution:
             continue
         if len(changes) and soft.answer.clearing.state.vm_pu.max() > HIGHEST_VM_PU:

@@ -73,12 +73,14 @@ def clear_condensed(task: Task) -> Outcome:
     return outcome
 
 
-def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFrame]:
+def clear_softly(
+    task: Task, kinds: tuple[str, ...], evenly: bool = False
+) -> tuple[Outcome, pd.DataFrame]:
     """Return the outcome, and by how much each limit of these kinds had to change."""
     if is_for_condensed(task):
         with suppress(NoSolution):
-            return _soften_condensed(task, kinds)
-    softening = Softening(kinds)
+            return _soften_condensed(task, Softening(kinds, evenly))
+    softening = Softening(kinds, evenly)
     edits: tuple[Hook, ...] = (*task.edits, softening)
     outcome = clear_centrally(replace(task, edits=edits, is_elastic=True, inexact="repair"))
     changes, broken = softening.changes(), outcome.answer.check.broken_limits
@@ -88,8 +90,8 @@ def clear_softly(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFr
     return outcome, changes.drop_duplicates(CHANGE_COLUMNS[:4], ignore_index=True)
 
 
-def _soften_condensed(task: Task, kinds: tuple[str, ...]) -> tuple[Outcome, pd.DataFrame]:
-    task, softening = replace(task, is_elastic=True), Softening(kinds)
+def _soften_condensed(task: Task, softening: Softening) -> tuple[Outcome, pd.DataFrame]:
+    task = replace(task, is_elastic=True)
     optimum = CondensedModel(task, softening).solve()
     excesses = ((limit, -slack) for limit, _, slack in optimum.point.limits())
     return _checked(task, optimum), softening.changes(excesses)

@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 
 from .._errors import MarketWarning, worded
 
@@ -29,6 +28,9 @@ _SPELLINGS = {
 }
 
 
+warnings_told: list[str] = []  # by the command that is running, for its summary and its report
+
+
 def as_flag(argument: str) -> str:
     name, _, value = argument.partition("=")
     return _SPELLINGS.get(argument, f"--{name.replace('_', '-')} {value}".rstrip())
@@ -45,12 +47,15 @@ def plain_console() -> Iterator[None]:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    tell_once = cache(tell)
+    warnings_told.clear()
 
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         # Not a filter, since packages add their own filters as they are imported.
         if issubclass(category, MarketWarning):
-            tell_once("warning", message if isinstance(message, str) else message.args[0])
+            text = worded(message if isinstance(message, str) else message.args[0], as_flag)
+            if text not in warnings_told:
+                warnings_told.append(text)
+                tell("warning", text)
 
     disabled = logging.root.manager.disable
     logging.disable()

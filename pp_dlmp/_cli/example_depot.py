@@ -23,7 +23,7 @@ def depot_rows(prices: Sequence[float]) -> dict[str, Rows]:
         "stays": nights + lunches,
         "ev_aggregator": [{"name": "vans", "charger [kW]": 11}],
         "load": [{"name": "office", "p [kW]": "office"}],
-        "ext_grid": [connection | {"peak_price [money/MW]": 100}],
+        "ext_grid": [connection | {"peak_price [money/kW]": 0.1}],
         "series": [
             {
                 "time": f"{time:{_TIME}}",

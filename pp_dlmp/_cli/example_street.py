@@ -48,7 +48,7 @@ def street_rows(prices: Sequence[float]) -> dict[str, Rows]:
         "load": rows("name, site, p [kW]", ("homes", _FLATS, "homes")),
         "battery": rows("name, site", ("battery", _FLATS)),
         "sgen": rows("name, max_p [kW]", ("roof PV", "sun")),
-        "ext_grid": rows("buy_price [money/MWh], peak_price [money/MW]", ("price", 200)),
+        "ext_grid": rows("buy_price [money/MWh], peak_price [money/kW]", ("price", 0.2)),
         "series": [
             {"time": f"{step:02}:00"} | {name: round(own[step], 2) for name, own in series.items()}
             for step in hour

@@ -3,13 +3,10 @@
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from itertools import islice
 
 from .._errors import InfeasibleError, InputError, MarketError
 from .console import discard_output, plain_console, tell
 from .parser import Exit, build_parser
-
-_MOST_CELLS = 8
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,11 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except InputError as error:
             return _fail(Exit.INPUT_ERROR, error.args[0])
         except InfeasibleError as error:
-            code = _fail(Exit.INFEASIBLE, error.args[0])
-            if hasattr(args, "book") and error.findings is not None:
-                for line in islice(args.book.cells_to_change(error.findings), _MOST_CELLS):
-                    tell("note", line)
-            return code
+            message = args.book.reworded(error) if hasattr(args, "book") else error.args[0]
+            return _fail(Exit.INFEASIBLE, message)
         except MarketError as error:
             return _fail(Exit.SOLVER_FAILURE, error.args[0])
         except KeyboardInterrupt:

@@ -14,6 +14,7 @@ from .._studies.part_files import CLEARED
 from .._studies.realtime.record import RealTime
 from .._studies.study import Study
 from .._types import Net
+from .console import warnings_told
 from .folder import OutputFolder
 from .output_tables import NAMES, Tables, later_tables, result_tables, study_tables
 from .spreadsheets import WORKBOOK, write_csv_files, write_workbook
@@ -47,14 +48,14 @@ class Outputs:
         with self._folder.replacing() as stage:
             self._write_tables(chain(result_tables(result), later_tables(risk, realtime)), stage)
             pp.to_json(net, str(stage / _NET))
-            write_report(realtime or result, stage / _REPORT, risk=risk)
+            write_report(realtime or result, stage / _REPORT, risk=risk, warnings=warnings_told)
         return f"Wrote the tables, {_NET} and {_REPORT} to {self._folder.path}"
 
     def write_answer(self, answer: Answer, tables: Tables) -> str:
         """Write the tables and the report of a command that asks more than one clearing."""
         with self._folder.replacing() as stage:
             self._write_tables(tables, stage)
-            write_report(answer, stage / _REPORT)
+            write_report(answer, stage / _REPORT, warnings=warnings_told)
         return f"Wrote the tables and {_REPORT} to {self._folder.path}"
 
     def write_study(self, study: Study) -> str:
@@ -62,5 +63,5 @@ class Outputs:
         with self._folder.replacing() as stage:
             self._write_tables(study_tables(study), stage)
             if has_results:
-                write_report(study, stage / _REPORT)
+                write_report(study, stage / _REPORT, warnings=warnings_told)
         return f"Wrote the tables{f' and {_REPORT}' * bool(has_results)} to {self._folder.path}"

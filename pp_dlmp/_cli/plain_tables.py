@@ -1,25 +1,31 @@
 """The first tables of the output, for people who do not program: in kW, names and clock times."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.horizon import HOUR, Horizon
 from .._results.result import MarketResult
 from .._results.settlement import OPERATOR
 from .._studies.part_files import CLEARED
 from .._studies.study import Study
 from ..plot._view import View, view_of
+from .console import warnings_told
 
 NAMES = SUMMARY, BILLS, CHARGING = "plain_summary", "bills", "charging_kw"
-_Figures = Iterator[tuple[str, object, str]]  # what it is, its value and its unit
+_Figures = Iterator[tuple[str, object, str | None]]  # what it is, its value and its unit
+_WHY_MORE = (
+    "    The bills are higher, since a full connection, full lines and losses raise the local "
+    "price. The operator keeps the difference, and behind your own connection that is you."
+)
 
 
 def plain_tables(source: MarketResult | Study) -> Iterator[tuple[str, pd.DataFrame]]:
     view, bills, vehicles = view_of(source), source.bills, source.vehicles
     vehicles = vehicles.assign(name=_vehicle_names(view, vehicles))
     figures = [
+        *((f"WARNING: {text}", None, None) for text in warnings_told),
         *_period(view, source),
         *_money(view, bills),
         *_supply(view),
@@ -33,8 +39,8 @@ def plain_tables(source: MarketResult | Study) -> Iterator[tuple[str, pd.DataFra
 
 
 def _period(view: View, source: MarketResult | Study) -> _Figures:
-    yield "From", _clock(view.horizon, 0), ""
-    yield "Until", _clock(view.horizon, view.horizon.steps), ""
+    yield "From", view.horizon.clock(0), ""
+    yield "Until", view.horizon.clock(view.horizon.steps), ""
     if isinstance(source, Study):
         lacking = int((source.summary["status"] != CLEARED).sum())
         is_sound = "relaxed" not in set(source.summary["route"])
@@ -47,13 +53,6 @@ def _period(view: View, source: MarketResult | Study) -> _Figures:
 
 def _money(view: View, bills: pd.DataFrame) -> _Figures:
     money, customers = view.currency, bills.drop(index=OPERATOR, errors="ignore")
-    yield "Total of the bills", customers["total"].sum(), money
-    for item, amount in customers.drop(columns=["name", "total"]).sum().items():
-        if _rounded(amount):
-            yield f"    of which {str(item).replace('_', ' ')}", amount, money
-    if "reserve_sales" in view.steps:
-        yield "Reserve sold to the upstream grid", view.steps["reserve_sales"].sum(), money
-    # A full connection raises the prices behind it, but not what its supplier charges.
     if view.result is not None:
         cost = view.result._accounts.loc[OPERATOR, "cost"]
         cost += np.sum(view.steps.get("reserve_sales", 0.0))
@@ -61,6 +60,14 @@ def _money(view: View, bills: pd.DataFrame) -> _Figures:
     else:
         cost = view.steps["supply_cost"].sum()
         yield "Cost of supply, with peak charge, fees, wear and unmet energy", cost, money
+    if "reserve_sales" in view.steps:
+        yield "Reserve sold to the upstream grid", view.steps["reserve_sales"].sum(), money
+    yield "Total of the bills", customers["total"].sum(), money
+    for item, amount in customers.drop(columns=["name", "total"]).sum().items():
+        if _rounded(amount):
+            yield f"    of which {str(item).replace('_', ' ')}", amount, money
+    if _rounded(customers["total"].sum() - customers["fees"].sum() - cost) > 0:
+        yield _WHY_MORE, None, None
 
 
 def _supply(view: View) -> _Figures:
@@ -72,7 +79,7 @@ def _supply(view: View) -> _Figures:
     if _rounded(bought):
         first = int(np.nanargmax(kw.round(2)))
         yield "Highest power from the grid", kw[first], "kW"
-        yield "    first reached at", _clock(view.horizon, first), ""
+        yield "    first reached at", view.horizon.clock(first), ""
     if _rounded(tonnes := view.steps["emissions_t"].sum() * 1e3):
         yield "Emissions", tonnes, "kg"
     if ("res_load", "shed_p_mw") in view.columns:
@@ -115,20 +122,11 @@ def _kw_by_vehicle(view: View, vehicles: pd.DataFrame) -> pd.DataFrame:
     kw.insert(0, "total", kw.sum(axis=1).where(view.steps["exchange_mw"].notna().to_numpy()))
     kw = kw.round(3) + 0.0  # no -0.0
     if horizon.start is None:
-        return kw.set_axis(pd.Index([_clock(horizon, step) for step in kw.index], name="time"))
+        return kw.set_axis(pd.Index([horizon.clock(step) for step in kw.index], name="time"))
     if (offsets := horizon.index.strftime("%z")).nunique() > 1:  # the clocks change
         kw.insert(0, "utc_offset", [f"UTC{text[:3]}:{text[3:]}" for text in offsets])
     return kw.set_axis(horizon.index.tz_localize(None))
 
 
-def _clock(horizon: Horizon, step: int) -> str:
-    """A horizon without dates begins at midnight."""
-    since = step * horizon.step_length
-    if horizon.start is not None:
-        return f"{horizon.start + since:%Y-%m-%d %H:%M}"
-    day = f"day {since.days + 1}, " * (horizon.hours > 24)
-    return "24:00" if since == 24 * HOUR and not day else f"{day}{pd.Timestamp(0) + since:%H:%M}"
-
-
-def _rounded(value: object) -> object:
+def _rounded(value: Any) -> Any:
     return round(value, 2) + 0.0 if isinstance(value, float) else value

@@ -56,6 +56,10 @@ def _style(book: Any, sheet: Any, name: str, cells: pd.DataFrame) -> None:
         texts = [header, *(["0" * (12 if name == BILLS else 6)] if is_numeric else values)]
         width = min(max(len(str(text)) for text in texts) + 2, 60)
         sheet.set_column(place, place, width, numbers if is_numeric or header == "value" else None)
+    if name == SUMMARY:  # A line with no value is a remark, which may be long.
+        remark = book.add_format({"text_wrap": True, "valign": "top", "font_color": "#9C4500"})
+        for row in np.flatnonzero(cells["value"].isna()):
+            sheet.set_row(row + 1, 15 * (len(cells["figure"].iloc[row]) // 55 + 1), remark)
     if name == CHARGING:
         rule = {"type": "cell", "criteria": "not between", "minimum": -0.05, "maximum": 0.05}
         shade = {"format": book.add_format({"bg_color": "#DDEBF7"})}

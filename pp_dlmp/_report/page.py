@@ -2,6 +2,7 @@
 
 import html
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -32,6 +33,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _FRAME_PIXELS = 700
+_MOST_WARNINGS = 6  # so that the figures stay in sight
 
 
 def write_report(
@@ -41,6 +43,7 @@ def write_report(
     comparison: TariffComparison | None = None,
     risk: RiskAssessment | None = None,
     envelopes: Envelopes | None = None,
+    warnings: Sequence[str] = (),
 ) -> None:
     """Write an interactive report to one HTML file that needs no network.
 
@@ -53,8 +56,9 @@ def write_report(
         comparison: What `compare_tariffs` returned. It then fills the first screen.
         risk: What `assess_risk` returned, for a section on the limits that may break.
         envelopes: What `run_envelopes` returned, for a section on them.
+        warnings: Sentences to show at the top, such as the warnings that reading the input gave.
     """
-    page = render_report(result, comparison, risk, envelopes)
+    page = render_report(result, comparison, risk, envelopes, warnings)
     write_whole(path, page.encode(errors="replace"), "the report")
 
 
@@ -63,6 +67,7 @@ def render_report(
     comparison: TariffComparison | None = None,
     risk: RiskAssessment | None = None,
     envelopes: Envelopes | None = None,
+    warnings: Sequence[str] = (),
 ) -> str:
     """Return the page that `write_report` writes."""
     realtime = source if isinstance(source, RealTime) else None
@@ -75,6 +80,10 @@ def render_report(
     elif isinstance(view, StudyView):
         outline = study_outline(view)
     assert outline is not None
+    told = list(map(str, [warnings] if isinstance(warnings, str) else warnings))
+    if len(told) > _MOST_WARNINGS:
+        told[_MOST_WARNINGS - 1 :] = [f"There are {len(told) - _MOST_WARNINGS + 1} more warnings."]
+    outline = outline._replace(cautions=[*outline.cautions, *told])
     return _render(view, with_answers(outline, comparison=comparison, envelopes=envelopes))
 
 

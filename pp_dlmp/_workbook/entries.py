@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from .._errors import InputError, warn
+from .._inputs.files.account import note_file, note_values
 from .._inputs.files.cells import StoredNumber, fold, is_missing, is_value
 from .._inputs.files.excel import NO_VALUE, RECALCULATE, REMARKS, as_shown, in_percent
 from .._inputs.files.file_table import SUMMARY, Sheet, Table
@@ -58,9 +59,14 @@ def read_entries(
     places = {own[0].name: place for place, own in named if own}
     places |= {column.name: place for place, (column, _) in columns.items()}
     entries = {row: Entry(layout, table, row, places) for row in table.cells.index}
+    note_file(table, f"rows: {len(entries)}")
     for place, (column, scale) in columns.items():
-        for row, value in _values(table, place, column, scale, series).items():
+        values = _values(table, place, column, scale, series)
+        for row, value in values.items():
             entries[row].values[column.name] = value
+        if column.unit not in (TEXT, FLAG):
+            numbers = pd.Series([own for own in values.values() if isinstance(own, float)])
+            note_values(table, [place], f"for {column.name}", numbers, column.unit)
     return [entry for entry in entries.values() if entry.values]
 
 
@@ -202,7 +208,11 @@ def _why_unknown(table: Table, place: int, layout: Layout) -> tuple[str, str]:
     spellings = {plain(header_of(column)): header_of(column) for column in layout.columns}
     for column in sorted(layout.columns, key=lambda own: -len(stem_of(own))):
         if re.match(rf"{re.escape(plain(stem_of(column)))}($|[ /])", text):
-            return f"{lead} has no unit that suits it", f"Head it like {header_of(column)!r}"
+            remedy = f"Head it like {header_of(column)!r}"
+            if column.name == "peak_price_per_mw":
+                remedy += ". It is paid once for the whole horizon, so for one day divide a yearly "
+                remedy += "price by 365, or a monthly one by 30"
+            return f"{lead} has no unit that suits it", remedy
     likely = [spellings[own] for own in get_close_matches(text, spellings, 2)]
     remedy = (
         f"Head it {' or '.join(map(repr, likely))} if you meant that" if likely else "Rename it"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._errors import InputError, warn, worded
 from .._inputs.files.cells import fold, is_value
-from .._inputs.files.file_table import Table, find_table, read_sheet
+from .._inputs.files.file_table import Sheet, Table, find_table, read_sheet
 from .._inputs.files.fleet_columns import find_columns
 from .._inputs.files.fleet_file import fleet_in
 from .._inputs.files.session_times import NoSessions
@@ -20,7 +20,7 @@ from .._inputs.net.fleets import as_stays
 from .._inputs.net.horizon import Horizon
 from .._types import Array
 from .entries import Entry
-from .layouts import STAYS
+from .layouts import STAYS, Layout
 from .series_sheets import Use
 from .sheets import Sheets, role_of
 
@@ -35,6 +35,7 @@ class FleetSheets:
 
     def __init__(self, sheets: Sheets, fleets: list[Entry], **reading: Any) -> None:
         self.sheet_names: set[str] = set()
+        self.missed: dict[int, str] = {}  # by the entry's id, why none of its stays was read
         self._sheets, self._reading = sheets, reading
         self._tables: dict[str, Table] = {}
         users: dict[str, list[Entry]] = {}
@@ -45,8 +46,7 @@ class FleetSheets:
             self._tables[name], shares = _share_out(self._tables[name], entries)
             self._rows |= {id(e): (name, rows) for e, rows in zip(entries, shares, strict=True)}
         for name, sheet in sheets.by_name.items():
-            has_rows = any(any(map(is_value, cells)) for cells in sheet.rows.values())
-            if role_of(name) == STAYS and name not in self.sheet_names and has_rows:
+            if role_of(name) == STAYS and name not in self.sheet_names and _has_rows(sheet):
                 remedy = f"Name it in the cell {STAYS} of a fleet"
                 if not fleets and name == STAYS:
                     remedy = "Give the vehicles' fleet a row in the sheet ev_aggregator"
@@ -64,10 +64,15 @@ class FleetSheets:
             entry, shares = entries[group[0]], [self._rows[id(entries[k])][1] for k in group]
             table, rows = self.table_of(entry), np.concatenate(shares)
             part = table.only(table.cells.index[np.unique(rows)])
-            if (fleet := self._read(entry, part, horizon, timezone, dayfirst)) is not None:
-                found = fleet.index.get_indexer(table.cells.index[rows])
-                owners.append(np.repeat(group, list(map(len, shares)))[found >= 0])
-                parts.append(as_stays(fleet.iloc[found[found >= 0]], owners[-1]))
+            try:
+                fleet = self._read(entry, part, horizon, timezone, dayfirst)
+            except NoSessions as error:
+                self.missed |= {id(entries[k]): str(error) for k in group}
+                continue
+            found = fleet.index.get_indexer(table.cells.index[rows])
+            owners.append(np.repeat(group, list(map(len, shares)))[found >= 0])
+            place = f"{table.source}, row"
+            parts.append(as_stays(fleet.iloc[found[found >= 0]], owners[-1], place))
         order = np.argsort(owner := np.concatenate(owners), kind="stable")
         return pd.concat(parts or [pd.DataFrame()]).iloc[order], owner[order]
 
@@ -95,17 +100,22 @@ class FleetSheets:
 
     def _read(
         self, entry: Entry, table: Table, horizon: Horizon, timezone: Any, dayfirst: Any
-    ) -> pd.DataFrame | None:
+    ) -> pd.DataFrame:
         if isinstance(charger_mw := entry.values.get("charger_mw"), Use):
             raise entry.error("charger_mw", "cannot vary by step", "Give one number")
         steps = checked_horizon(horizon.index, horizon.step_hours)  # type: ignore[arg-type]
         try:
             return fleet_in(table, steps, charger_mw, checked_zone(timezone), dayfirst)
-        except NoSessions:
-            return None
         except InputError as error:
             if "{charger_mw" not in getattr(error.args[0], "template", ""):
                 raise
+            if charger_mw is None:
+                lead = f"{entry.where('charger_mw')}: is empty, and " * bool(entry.places)
+                other = ", or fill in that cell" * bool(entry.places)
+                raise InputError(
+                    f"{lead}{table.source} gives no charging power. Add a column like "
+                    f"'max_p [kW]' to the stays{other}."
+                ) from None
             raise InputError(worded(error.args[0], lambda _: entry.where("charger_mw"))) from None
 
     def _open(self, entry: Entry) -> str:
@@ -125,6 +135,18 @@ class FleetSheets:
             sheet = names.get(name) or read_sheet(file, sheet=None, **self._reading)
             self._tables[name] = find_table(sheet, of_stays=True)
         return name
+
+
+def implied_fleet(sheets: Sheets, layout: Layout) -> list[Entry]:
+    """Return a row for the one fleet that the sheet of stays describes, if it has any."""
+    if (sheet := sheets.by_name.get(STAYS)) is None or not _has_rows(sheet):
+        return []
+    table = find_table(sheet, of_stays=True)
+    return [Entry(layout, table, table.header_row or 1, {}, {"name": "vehicles"})]
+
+
+def _has_rows(sheet: Sheet) -> bool:
+    return any(any(map(is_value, cells)) for cells in sheet.rows.values())
 
 
 def _share_out(table: Table, entries: list[Entry]) -> tuple[Table, list[Array]]:

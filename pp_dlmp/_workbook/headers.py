@@ -14,6 +14,7 @@ _UNIT_IN_NAME = re.compile(r"_(mw|mwh|mvar|mva|per_(?!move|day)\w+?|t|h|percent|
 _BASES = {"MW": "w", "MWh": "wh", "Mvar": "var", "MVA": "va", "MW/h": "w"}
 _CURRENCY = r"money|[€$£¥]|eur|euro|usd|gbp|chf|aud|cad|[nsd][oek]k|pln|czk|jpy|cny|rmb"
 _IN_TEMPLATE = {"MW": "kW", "MWh": "kWh", "Mvar": "kvar", "MVA": "kVA", "MW/h": "kW/h"}
+_IN_TEMPLATE["money/MW"] = "money/kW"
 
 
 class Scale(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, held_warnings, warn, worded
+from .._errors import Advice, InfeasibleError, InputError, held_warnings, template_of, warn, worded
 from .._inputs.files.file_size import MAX_FILE_MB
 from .._inputs.files.file_table import FilePath
 from .._inputs.files.fleet_columns import find_columns
@@ -36,7 +36,7 @@ from .._participants.fleet_base import Fleets
 from .._types import Array, Net
 from .bid_sheets import add_bidders, uses_in
 from .entries import Entry, read_entries
-from .fleet_sheets import FleetSheets
+from .fleet_sheets import FleetSheets, implied_fleet
 from .headers import scale_of_header
 from .layouts import BIDS, CARBON, COSTS, RESERVE, SERIES, SITES, TAPS, Layout, layouts
 from .rows_to_net import Writer
@@ -123,6 +123,10 @@ class MarketBook:
                 for own in sheets.for_role(name)
                 for entry in read_entries(own, layout, series, _names(net, layout, entries))
             ]
+        if not len(net.bus) and not any(_is_fleet(e) for own in entries.values() for e in own):
+            entries["ev_aggregator"] = implied_fleet(sheets, known["ev_aggregator"])
+        # A depot's plan without its vans is of no use, unless one day of a log is asked for.
+        self._is_all_wanted = not len(net.bus) and day is None
         elements = [entry for name in known if known[name].kind for entry in entries[name]]
         self._fleets = FleetSheets(sheets, list(filter(_is_fleet, elements)), **reading)
         sheets.check_all_read(self._fleets.sheet_names)
@@ -195,9 +199,11 @@ class MarketBook:
         stays, owner = self._fleets.read(list(entries.values()), horizon, **self._clock)
         index = pd.Index(list(entries))
         has_stays = np.bincount(owner, minlength=len(index)) > 0
-        for storage in index[~has_stays]:
-            place = entries[storage].where("name")
-            warn(f"{place}: has no stay in the horizon, so it takes no part.")
+        if self._is_all_wanted and not has_stays.any() and self._fleets.missed:
+            raise InputError(next(iter(self._fleets.missed.values())))
+        for entry in (entries[storage] for storage in index[~has_stays]):
+            lead = f"{entry.where('name')}: has no stay in the horizon, so it takes no part."
+            warn(f"{lead} {self._fleets.missed.get(id(entry), '')}".rstrip())
         net.storage.loc[index[~has_stays], "in_service"] = False
         if has_stays.any():
             fleets.write_fleets(net, index, stays, owner)
@@ -216,8 +222,16 @@ class MarketBook:
                 lead = f"The workbook has {len(lines)} problems:\n- " * (len(lines) > 1)
                 raise InputError(lead + "\n- ".join(lines[:20]), error.findings) from None
 
-    def cells_to_change(self, changes: pd.DataFrame) -> Iterator[str]:
-        """Say in the workbook's own cells and units what would let an infeasible market clear."""
+    def reworded(self, error: InfeasibleError) -> str:
+        """Say in the workbook's own cells, units and times what would let the market clear."""
+        lines = template_of(error.args[0]).split("\n")
+        for start, own in () if error.findings is None else self._cells_to_change(error.findings):
+            lines = [template_of(own) if line.startswith(start) else line for line in lines]
+        return Advice("\n".join(lines))
+
+    def _cells_to_change(self, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
+        """Yield how a line of the diagnosis starts, and the line to put in its place."""
+        horizon = read_horizon(self._writer.net)
         for (table, column, element), rows in changes.groupby(["table", "column", "element"]):
             entry = self._writer.origins.get((table, element))
             if entry is None or not isinstance(entry.values.get(column), float):
@@ -228,7 +242,11 @@ class MarketBook:
                 value = (entry.values[column] + _ROOM * change) / scale.factor / 10**scale.exponent
                 rounding = ROUND_CEILING if change > 0 else ROUND_FLOOR
                 enough = Context(4, rounding).create_decimal(value).normalize()
-                yield f"{entry.where(column)}: {enough:f} would do."
+                line = f"- {entry.where(column)}: {enough:f} would do."
+                if (steps := rows["step"][rows["step"] >= 0].astype(int)).size:
+                    first, last = horizon.clock(steps.min()), horizon.clock(steps.max() + 1)
+                    line += f" The change is needed between {first} and {last}."
+                yield f"- {table} {element} needs {column} ", line
 
     def _in_own_terms(self, finding: Finding) -> Iterator[str]:
         table, column, elements, problem, remedy = finding

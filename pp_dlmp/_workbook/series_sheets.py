@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import warn
+from .._inputs.files.account import note_values
 from .._inputs.files.cells import fold, is_value
 from .._inputs.files.excel import NO_VALUE, RECALCULATE, in_percent
 from .._inputs.files.file_table import Sheet, Table
@@ -34,6 +35,7 @@ class Use(NamedTuple):
     scale: Scale
     is_energy: bool  # a step, and wanted as power
     is_in_percent: bool
+    unit: str
 
     def __neg__(self) -> "Use":
         return self._replace(scale=Scale(self.scale.exponent, -self.scale.factor))
@@ -69,7 +71,7 @@ class SeriesSheets:
             cause = f"the unit of column {table.label(place)} does not suit {column.name}"
             remedy = f"Give one like {column.unit}" if column.unit else "Leave it out"
             raise table.error(table.header_row, cause, remedy)
-        return Use(sheet, place, scale, is_energy, is_in_percent(column, scale))
+        return Use(sheet, place, scale, is_energy, is_in_percent(column, scale), column.unit)
 
     def header_of(self, use: Use) -> str:
         return self._tables[use.sheet].headers[use.place]
@@ -90,6 +92,10 @@ class SeriesSheets:
             if energies := [number for number, use in own.items() if use.is_energy]:
                 frame[energies] /= _hours(table, timeline.steps, timeline.facts)[:, None]
             frames[table.source] = timeline.label(frame)
+            for unit in dict.fromkeys(use.unit for use in own.values()):
+                numbers = [number for number, use in own.items() if use.unit == unit]
+                used = sorted({own[number].place for number in numbers})
+                note_values(table, used, "as series", frame[numbers], unit)
         return frames
 
 

@@ -127,3 +127,56 @@ def test_an_empty_net_gets_one_bus_for_all_rows(caplog):
     assert net.ext_grid["name"].tolist() == ["meter"]
     assert main(["check", "--market", "depot.xlsx"]) == 0
     assert main(["check"]) == 2
+
+
+NIGHT = pd.date_range("2026-01-12 20:00", periods=6, freq="h")
+VAN = "van 1", "2026-01-12 20:00", "2026-01-13 00:00", 20
+
+
+@pytest.mark.parametrize("engine", ["full", "condensed"])
+def test_the_connection_that_would_do_is_the_smallest(engine, capsys):
+    run(small(NIGHT, VAN, **{"max_p [kW]": 3}), "--engine", engine, code=3)
+    text = capsys.readouterr().err
+    assert float(re.search(r": ([\d.]+) would do", text)[1]) == pytest.approx(20 / 4, abs=0.01)
+    assert "between 2026-01-12 20:00 and 2026-01-13 00:00" in text and "max_p_mw" not in text
+
+
+def test_the_summary_has_the_warnings_and_then_what_is_paid(monkeypatch):
+    monkeypatch.setattr(outputs, "write_report", dlmp.write_report)
+    stays = VAN, (*VAN[:3], 4), ("<van 2>", "2026-12-01 20:00", "2026-12-01 23:00", 5)
+    figures = run(small(NIGHT, *stays, **{"max_p [kW]": 7}))["plain_summary"]["value"]
+    assert re.match("WARNING.*row 6.*<van 2> at 2026-12-01 20:00", figures.index[0])
+    assert re.match("WARNING.*'stays', row 5: overlaps another stay of van 1", figures.index[1])
+    assert "&lt;van 2&gt; at 2026-12-01" in Path("results/report.html").read_text("utf-8")
+    paid, bills = figures.filter(regex="^Paid|^Total")
+    assert (paid, bills) == pytest.approx([7 * 0.303 + 3 * 0.103, 24 * 0.103], abs=0.006)
+    assert len(figures.filter(like="The operator keeps the difference")) == 1
+
+
+def test_mistakes_in_a_depots_workbook_are_told_with_their_remedy(capsys):
+    def told(rows):
+        run(rows, code=2)
+        return capsys.readouterr().err
+
+    old = told(small(NIGHT, ("van", "2025-06-26 20:00", "2025-06-26 23:00", 5)))
+    assert "2026-01-12 20:00 to 2026-01-13 02:00" in old and "from 2025-06-26 20:00" in old
+    rows = small(NIGHT, VAN)
+    cell = "error: depot.xlsx, sheet 'ev_aggregator', row 4, column 'charger [kW]': is empty"
+    assert told(rows | {"ev_aggregator": [{"name": "vans"}]}).startswith(cell)
+    rows["ev_aggregator"][0]["charge_efficiency"] = 95
+    assert "such as 0.95 for 95%" in told(rows)
+    Path("csv").mkdir()
+    Path("csv/ext_grid.csv").write_text("buy_price [ct/kWh],peak_price [EUR/kW/a]\n20,146\n")
+    assert main(["check", "csv"]) == 2
+    assert "divide a yearly price by 365" in capsys.readouterr().err
+
+
+def test_stays_imply_a_fleet_and_check_shows_the_connection(capsys):
+    rows = small(NIGHT, VAN, **{"max_p [kW]": 70, "peak_price [money/kW]": 0.4})
+    del rows["ev_aggregator"]
+    rows["stays"][0]["max_p [kW]"] = 11
+    assert run(rows)["plain_summary"]["value"]["Energy charged"] == 20
+    assert main(["check", "depot.xlsx"]) == 0
+    text = capsys.readouterr().out
+    for span in "0.07 to 0.07 MW", "400 to 400 money/MW", "100 to 105 money/MWh":
+        assert f"read as {span}\n" in text

@@ -158,7 +158,7 @@ def test_every_declared_column_can_be_given_as_the_template_heads_it():
     for layout in layouts().values():
         for column in layout.columns:
             header = header_of(column)
-            in_kilo = Scale(-3 * ("[k" in header))
+            in_kilo = Scale(-3 * ("[k" in header) + 3 * ("/kW]" in header))
             for spelling, scale in (header, in_kilo), (column.name, Scale()):
                 found = {c.name: scale_of_header(spelling, c) for c in layout.columns}
                 assert {n: s for n, s in found.items() if s is not None} == {column.name: scale}
@@ -188,7 +188,7 @@ def changed(sheet, row, place, cell):
         (("Batteries", 1, 3, None), "row 2, column 'max_e_mwh': is missing"),
         (("Batteries", 1, 6, "maybe"), "row 2: 'maybe' in column 'in_service'"),
         (("ev_aggregator", 1, 3, None), "'stays', row 2, column 'energy .kWh.': .*cannot reach"),
-        (("ev_aggregator", 1, 2, None), "'stays', row 1: .*row 2, column 'charger .kW.'"),
+        (("ev_aggregator", 1, 2, None), "row 2, column 'charger .kW.': is empty, .*'stays'"),
         (("stays", 1, 0, "van"), "'stays', row 2: 'van' in column 'fleet' names no fleet"),
         (("load", 1, 0, "mil"), "'load', row 2, column 'bus': is empty.*write 'mill'"),
         (("carbon", 2, 1, 10), "'carbon', row 3, column 'price .EUR/t.': is empty or falls"),

@@ -11,6 +11,7 @@ from ..net.findings import counted, listing
 from ..net.fleets import SHARES
 from .cells import is_missing, words
 from .file_table import Table
+from .fleet_columns import NAMES
 from .numbers import read_numbers
 from .stay_times import Horizon, Moments, is_in_steps, read_moments, shifted, within_horizon
 
@@ -91,9 +92,13 @@ def _of_the_horizon(
         cause = f"no session begins in {span}; the log runs from {arrival.min()} to {arrival.max()}"
         raise NoSessions(f"{table.source}: {cause}. Clear a day of the log, or shift its dates.")
     if not is_kept.all():
+        rows, name = is_kept.index[~is_kept], next((n for n in NAMES if n in columns), None)
+        starts = arrival[rows].iloc[:4].dt.strftime("%Y-%m-%d %H:%M")
+        if name is not None:
+            starts = table.cells.loc[starts.index, columns[name]].astype(str) + " at " + starts
         warn(
-            f"{table.source}: left out {counted((~is_kept).sum(), 'session')} that did not begin "
-            f"in {span} (row {listing(is_kept.index[~is_kept], 3)})."
+            f"{table.source}: left out {counted(len(rows), 'session')} that did not begin in "
+            f"{span} (row {listing(rows, 3)}): {', '.join(starts)}{' and more' * (len(rows) > 4)}."
         )
     arrival, departure = arrival[is_kept], departure[is_kept]
     backwards, remedy = departure < arrival, "Correct it or delete the row"

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..._errors import warn
 from ..._types import Array, Net
-from .findings import Findings, input_error
+from .findings import Findings, input_error, listing
 from .spelling import did_you_mean, is_label, likely_names
 from .tables import (
     FLEET_TABLE,
@@ -53,10 +53,13 @@ _OF_THE_WHOLE_FLEET = (
 )
 
 
-def as_stays(fleet: Any, owner: Array | None = None) -> pd.DataFrame:
+def as_stays(
+    fleet: Any, owner: Array | None = None, place: str = "fleet.name, index"
+) -> pd.DataFrame:
     """Return a user's fleet as numbers, with each row's `stay` number and `name`.
 
-    A session becomes a stay that fills an empty, lossless store, between fractional steps.
+    A session becomes a stay that fills an empty, lossless store, between fractional steps. `place`
+    goes before the labels of rows in a warning.
     """
     remedy = (
         "Give a DataFrame with one row for each stay at a charger, and the columns "
@@ -85,6 +88,8 @@ def as_stays(fleet: Any, owner: Array | None = None) -> pd.DataFrame:
         repeats = pd.MultiIndex.from_arrays([owner, fleet.index]).duplicated()
         stays["stay"] = np.where(np.isin(owner, owner[repeats]), stays["stay"], fleet.index)
     stays["name"] = [str(name) for name in fleet.get("name", fleet.index)]
+    if "name" in fleet:
+        _warn_of_overlaps(stays, owner, fleet["name"].notna().to_numpy(), place)
     return stays.reset_index(drop=True)
 
 
@@ -116,6 +121,26 @@ def _with_sessions(stays: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     )
     stays = stays.mask(np.broadcast_to(is_session[:, None], stays.shape), sessions)
     return stays.assign(**{IS_SESSION: is_session.astype(float)})
+
+
+def _warn_of_overlaps(stays: pd.DataFrame, owner: Array, is_named: Array, place: str) -> None:
+    """The stays of one name in one fleet are one vehicle, which cannot be at two chargers."""
+    start, end = stays[["arrival_step", "departure_step"]].to_numpy(float).T
+    spans = pd.DataFrame({"owner": owner, "name": stays["name"].array, "start": start, "end": end})
+    is_within_a_step = (start % 1 == 0) & (start < end) & (end < start + 1)  # at an unknown time
+    spans = spans[is_named & (spans["name"] != "") & ~is_within_a_step]
+    wraps = spans["end"] < spans["start"]
+    parts = spans.assign(end=spans["end"].mask(wraps, np.inf)), spans[wraps].assign(start=0.0)
+    spans = pd.concat(parts).sort_values("start").reset_index(names="row")
+    vehicle = spans.groupby(["owner", "name"]).ngroup()
+    busy_until = spans["end"].groupby(vehicle).cummax().groupby(vehicle).shift()
+    clashes = np.minimum(busy_until, spans["end"]) > spans["start"] + 1e-6
+    if clashes.any():
+        rows, names = stays.index[np.unique(spans["row"][clashes])], spans["name"][clashes].unique()
+        warn(
+            f"{place} {listing(rows)}: overlaps another stay of {listing(names)}, which then "
+            "charges at two chargers at once. Correct the times, or give each vehicle its own name."
+        )
 
 
 def _warn_of_other_columns(fleet: pd.DataFrame, read: pd.Index) -> None:

@@ -152,11 +152,14 @@ class Reader:
     ) -> Array:
         infinite = np.isinf(values) & (values != column.default)
         too_low = (values <= column.above) & np.isfinite(column.above)
+        lower, percent = "Lower it", values[(values > 2) & (values <= 100)]
+        if column.name.endswith("_efficiency") and len(percent):
+            lower = f"Give a share, such as {percent[0] / 100:g} for {percent[0]:g}%"
         rules = (
             (missing, "is missing (NaN)", "Give a number"),
             (infinite, "is infinite", "Give a finite number"),
             (values < column.at_least, f"is below {column.at_least:g}", "Raise it"),
-            (values > column.at_most, f"is above {column.at_most:g}", "Lower it"),
+            (values > column.at_most, f"is above {column.at_most:g}", lower),
             (too_low, f"is not above {column.above:g}", "Raise it"),
         )
         for wrong, problem, remedy in rules:
