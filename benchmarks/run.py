@@ -460,6 +460,34 @@ def house_envelopes(*choices):
         in_fresh_process(beside_clearing, count, day, phases)
 
 
+def planning():
+    """Twelve typical days of SimBench LV grids with ten candidates, beside their plain clearings"""
+    for code in ("1-LV-rural1--2-sw", "1-LV-semiurb4--2-sw"):
+        net = simbench.get_simbench_net(code)
+        dlmp.set_simbench_profiles(net, "2016-01-01", "2016-12-31", step_hours=1)
+        net.load["scaling"] = 1.0 if "rural" in code else 2.5
+        dlmp.set_limits(net, 0.9, 1.1, 100)
+        hours = np.arange(366 * 24)
+        days.set_prices(net, 90 + 30 * np.sin((hours % 24 - 12) * np.pi / 12))
+        dlmp.set_investment(net, "trafo", net.trafo.index, 1500, max_units=2)
+        station = net.trafo["lv_bus"].iloc[0]
+        beside = net.switch.query("et == 'b' and (bus == @station or element == @station)")
+        busbar = [station, *beside["bus"], *beside["element"]]
+        lines = net.line.index[net.line[["from_bus", "to_bus"]].isin(busbar).any(axis=1)]
+        dlmp.set_investment(net, "line", lines[:3], 400, max_units=2)
+        buses = net.load["bus"].drop_duplicates().sample(6, random_state=0)
+        dlmp.set_investment(net, "storage", dlmp.create_batteries(net, buses[:5], 0.01, 0.02), 450)
+        pv = pp.create_sgen(net, buses.iloc[5], 0.01)
+        sun = dlmp.get_series(net, "sgen", "p_mw").iloc[:, 0]
+        dlmp.set_profile(net, "sgen", "p_mw", (0.01 * sun / sun.max()).to_frame(pv))
+        dlmp.set_investment(net, "sgen", pv, 700, max_units=5)
+        planning_s, plan = cpu_timed(dlmp.run_planning, *dlmp.typical_days(net, 12))
+        # The grid as it stands is infeasible, so the plain clearings are of the upgraded one.
+        plain_s = sum(cpu_timed(dlmp.run_market, own)[0] for own in plan.nets.values())
+        print(f"{code}: {planning_s:.1f} s, {planning_s / plain_s:.1f} times {plain_s:.1f} s")
+        print(plan, plan.optimality, sep="\n")
+
+
 def clear_with_reserve(name, build, *arguments):
     net = build(*arguments)
     plain_s = cpu_timed(dlmp.run_market, net)[0]
@@ -624,6 +652,7 @@ SECTIONS = [
     three_phases,
     risk,
     reserve,
+    planning,
     accuracy,
     admm,
     study,

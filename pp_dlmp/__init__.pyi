@@ -14,6 +14,7 @@ from ._inputs.net.carbon_tiers import set_carbon_tiers as set_carbon_tiers
 from ._inputs.net.curves import set_inverter_curves as set_inverter_curves
 from ._inputs.net.fleets import fleet_envelope as fleet_envelope
 from ._inputs.net.horizon import set_horizon as set_horizon
+from ._inputs.net.investments import set_investment as set_investment
 from ._inputs.net.profiles import set_profile as set_profile
 from ._inputs.net.reserve import set_reserve as set_reserve
 from ._inputs.net.samples import set_samples as set_samples
@@ -37,6 +38,7 @@ from ._participants.heat_pump import create_heat_pumps as create_heat_pumps
 from ._participants.load_aggregator import create_load_aggregator as create_load_aggregator
 from ._participants.load_aggregator import create_load_aggregators as create_load_aggregators
 from ._participants.shiftable_load import create_shiftable_load as create_shiftable_load
+from ._planning.run import run_planning as run_planning
 from ._report.page import explore as explore
 from ._report.page import write_report as write_report
 from ._results.assess_risk import assess_risk as assess_risk

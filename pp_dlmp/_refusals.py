@@ -20,6 +20,7 @@ class Refusal(NamedTuple):
 ADMM, CENTRAL, CONDENSED = '{method="admm"}', '{method="central"}', '{engine="condensed"}'
 THREE_PHASES, GRID_HOOK = "{phases=3}", "A hook that uses model.grid"
 CHOICES, PLANS = "set_tap_control or committable units", "a switching plan of the grid"
+PLANNING = "run_planning"
 UNEARTHED = "A transformer with an unearthed low-voltage side"
 _IN_FULL = 'Use {engine="full"}'
 _UNCHECKED = "runpp_3ph has no model of it, and so could not check the dispatch"
@@ -46,6 +47,12 @@ REFUSALS = (
         "there is then no single DistFlow model",
         "Constrain only the participants and put the grid's limits in the net, or use "
         '{engine="full"} on a balanced grid that does not change',
+    ),
+    Refusal(
+        ("{risk}",),
+        (PLANNING,),
+        "the samples do not say how much of an error belongs to what is built",
+        "Plan with tighter limits, and then clear the upgraded net with {risk}",
     ),
     Refusal(("trafo3w",), (THREE_PHASES,), _UNCHECKED, "Replace it by two-winding transformers"),
     Refusal(("xward",), (THREE_PHASES,), _UNCHECKED, "Replace it by a ward"),

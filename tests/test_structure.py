@@ -13,8 +13,8 @@ import pp_dlmp
 PACKAGE = Path(pp_dlmp.__file__).parent
 ORDER = [
     "_types", "_errors", "_refusals", "_inputs", "_optimise", "_participants", "_grid", "_market",
-    "_clearing", "_risk", "_results", "_run_market", "_envelopes", "_studies", "_workbook", "plot",
-    "_report", "_cli", "__main__", "__init__",
+    "_clearing", "_risk", "_results", "_run_market", "_planning", "_envelopes", "_studies",
+    "_workbook", "plot", "_report", "_cli", "__main__", "__init__",
 ]  # fmt: skip
 RELEASED = {
     "InfeasibleError", "InputError", "MarketError", "MarketResult", "MarketWarning", "SolverError",
@@ -64,6 +64,8 @@ def test_the_public_names_stay_and_have_docstrings():
         "explore",
         "set_reserve",
         "run_envelopes",
+        "set_investment",
+        "run_planning",
     }
     for module in (pp_dlmp, pp_dlmp.plot):
         assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

@@ -1,53 +1,57 @@
 """
-Where to invest
-===============
+Transformer or battery?
+=======================
 
-This tutorial goes from a congested grid to the best reinforcement and the best site for a battery.
+Heat pumps overload a village's transformer on winter evenings. This tutorial finds the cheapest
+cure, and writes a report that can be handed on.
 """
 
-import copy
-
+import matplotlib.pyplot as plt
 import numpy as np
-import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 
 import pp_dlmp as dlmp
 
 # %%
-# On CIGRE's medium-voltage grid, an expensive gas engine must help out when the evening load fills
-# a cable.
-net = pn.create_cigre_network_mv()
+# Thirteen farms hang on a transformer of 160 kVA. Their year and its prices are invented here. Read
+# your own with ``read_profiles`` and ``read_prices``.
+net = pn.create_kerber_landnetz_freileitung_1()
+net.name, net.trafo["name"] = "the village", "Station"
+net.line["parallel"] = 2
 dlmp.set_limits(net, 0.9, 1.1, 100)
-net.line["max_i_ka"] = 0.11
-net.trafo["max_loading_percent"] = 120.0
-dlmp.set_horizon(net, 24)
-shape = 0.6 + 0.4 * np.exp(-(((np.arange(24) - 18.5) / 3) ** 2))
-dlmp.set_profile(net, "load", "scaling", pd.DataFrame(dict.fromkeys(net.load.index, shape)))
-dlmp.set_grid_tariff(net, 0, np.repeat([60, 90, 70, 110], 6), emission_t_per_mwh=0.35)
-limits = {"min_p_mw": 0, "max_p_mw": 2, "min_q_mvar": 0, "max_q_mvar": 0}
-engine = pp.create_sgen(net, 6, 0, controllable=True, emission_t_per_mwh=0.7, **limits)
-pp.create_poly_cost(net, engine, "sgen", cp1_eur_per_mw=260, cp2_eur_per_mw2=40)
-result = dlmp.run_market(net)
+dlmp.set_horizon(net, times := pd.date_range("2025-01-01", periods=8760, freq="h"))
+evening = np.exp(-(((times.hour.to_numpy() - 18.5) / 2.5) ** 2))
+cold = (1 + np.cos((times.dayofyear.to_numpy() - 20) * 2 * np.pi / 365)) / 2
+farm_mw = 0.003 + 0.004 * cold + (0.003 + 0.005 * cold**2) * evening
+dlmp.set_profile(net, "load", "p_mw", pd.DataFrame(dict.fromkeys(net.load.index, farm_mw), times))
+dlmp.set_grid_tariff(net, 0, 70 + 20 * cold + 60 * evening, currency="EUR")
 
 # %%
-# Rank the branches by what one more MVA is worth, and the buses by what a battery earns.
-branches, sites = dlmp.rank_reinforcements(result), dlmp.rank_battery_sites(result, hours=2)
-print(branches.round(1), sites.head(3).round(1), sep="\n\n", end="\n\n")
+# The candidates are a second transformer, and a battery at the station or at the last farm. A
+# battery's row describes one unit, here of 10 kW and 30 kWh, and the plan says how many to build.
+transformer = dlmp.annual_cost(32_000, life_years=40, interest=0.05)
+dlmp.set_investment(net, "trafo", 0, transformer, max_units=1)
+buses = [net.trafo.at[0, "lv_bus"], net.load["bus"].iloc[-1]]
+batteries = dlmp.create_batteries(net, buses, 0.01, 0.03, name=["At the station", "At the end"])
+dlmp.set_investment(net, "storage", batteries, dlmp.annual_cost(12_000, 15, 0.05))
 
 # %%
-# Both values are for a first small step. Clearing again shows how fast they fall.
-for size in (0.01, 0.3, 1.0):
-    stronger, storing = copy.deepcopy(net), copy.deepcopy(net)
-    stronger.line.loc[branches.at[0, "element"], "max_i_ka"] += size / (np.sqrt(3) * 20)
-    dlmp.create_battery(storing, sites.at[0, "bus"], max_p_mw=size, max_e_mwh=2 * size)
-    gains = [(dlmp.run_market(own).welfare - result.welfare) / size for own in (stronger, storing)]
-    print(f"{size:4} MVA more gains {gains[0]:.0f} each, and {size:4} MW of battery {gains[1]:.0f}")
+# Six typical days stand for the year, and the coldest is among them.
+days, weights = dlmp.typical_days(net, 6)
+plan = dlmp.run_planning(days, weights)
+print(plan, plan.optimality, sep="\n\n", end="\n\n")
+dlmp.write_report(plan, "transformer_or_battery.html")
 
 # %%
-# Behind the full cable, one more MWh comes from the engine, whatever the average mix there is.
-carbon = {"marginal": result.marginal_emissions, "average": result.carbon_intensity}
-print(
-    "\nt/MWh at 18:00", pd.DataFrame({name: own.loc[18, [1, 5, 6]] for name, own in carbon.items()})
-)
-dlmp.plot.branch_loading(result).figure.savefig("where_to_invest.png")
+# The answer turns on the battery's price.
+extra = {}
+for per_kwh in (200, 300, 400):
+    for day in days.values():
+        dlmp.set_investment(day, "storage", batteries, dlmp.annual_cost(30 * per_kwh, 15, 0.05))
+    welfare = dlmp.run_planning(days, weights).alternatives["welfare_per_year"]
+    extra[per_kwh] = welfare["only wires"] - welfare["only flexibility"]
+axes = pd.Series(extra).plot.bar(rot=0, xlabel="Price of a battery (EUR/kWh)", ylabel="EUR a year")
+axes.axhline(0, color="black", linewidth=0.8)
+axes.set_title("What batteries cost beyond a second transformer")
+plt.savefig("where_to_invest.png", bbox_inches="tight")

@@ -9,7 +9,7 @@ import pandas as pd
 from .._errors import Advice, warn
 from .._market.crossover import charge_early
 from .._market.model import Hook
-from .._market.solution import joined, read_clearing
+from .._market.solution import Clearing, joined, read_clearing
 from .._optimise.solvers.programs import Infeasible, NoSolution
 from .bounds import later_bound
 from .central import clear_centrally
@@ -98,14 +98,20 @@ def _soften_condensed(task: Task, softening: Softening) -> tuple[Outcome, pd.Dat
 
 
 def _checked(task: Task, optimum: Optimum) -> Outcome:
-    answer = task.verify(read_clearing(task.market, optimum.solution, point=optimum.point))
+    clearing = read_clearing(task.market, optimum.solution, point=optimum.point)
+    return outcome_of(task, clearing, optimum.is_unrestricted)
+
+
+def outcome_of(task: Task, clearing: Clearing, is_unrestricted: bool) -> Outcome:
+    """Check a clearing of the condensed model, and say whether it solves the relaxation."""
+    answer = task.verify(clearing)
     if not answer.holds:
         raise NoSolution(f"runpp contradicts the condensed solution ({answer.check})")
     welfare, is_exact = -answer.clearing.cost, answer.clearing.state.solves_relaxation()
     is_exact &= not task.market.has_curves and not any(c.strains for c in answer.clearing.calls)
     if not task.market.grid.has_relaxation:
         return Outcome(answer, Exactness("exact", welfare), "condensed")
-    if is_exact and optimum.is_unrestricted:
+    if is_exact and is_unrestricted:
         return Outcome(answer, Exactness("socp", welfare, welfare), "condensed")
     exactness = Exactness("socp" if is_exact else "repaired", welfare, np.nan, None)
     return Outcome(answer, later_bound(task, exactness), "condensed")

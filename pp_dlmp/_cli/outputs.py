@@ -31,12 +31,13 @@ class Outputs:
         table_format: str = "csv",
         inputs: Sequence[Path] = (),
         names: Iterable[str] = NAMES,
+        with_net: bool = False,
     ) -> None:
         self._folder = OutputFolder(path, inputs)
         is_csv = table_format == "csv"
         self._write_tables = write_csv_files if is_csv else write_workbook
         tables = [f"{name}.csv" for name in names] if is_csv else [WORKBOOK]
-        self._folder.check([*tables, _REPORT] + [_NET] * (names is NAMES))
+        self._folder.check([*tables, _REPORT] + [_NET] * (with_net or names is NAMES))
 
     def write_result(
         self,
@@ -51,12 +52,15 @@ class Outputs:
             write_report(realtime or result, stage / _REPORT, risk=risk, warnings=warnings_told)
         return f"Wrote the tables, {_NET} and {_REPORT} to {self._folder.path}"
 
-    def write_answer(self, answer: Answer, tables: Tables) -> str:
+    def write_answer(self, answer: Answer, tables: Tables, net: Net | None = None) -> str:
         """Write the tables and the report of a command that asks more than one clearing."""
         with self._folder.replacing() as stage:
             self._write_tables(tables, stage)
+            if net is not None:
+                pp.to_json(net, str(stage / _NET))
             write_report(answer, stage / _REPORT, warnings=warnings_told)
-        return f"Wrote the tables and {_REPORT} to {self._folder.path}"
+        files = _REPORT if net is None else f"{_REPORT} and the upgraded {_NET}"
+        return f"Wrote the tables{' and' if net is None else ','} {files} to {self._folder.path}"
 
     def write_study(self, study: Study) -> str:
         has_results = (study.summary["status"] == CLEARED).any()

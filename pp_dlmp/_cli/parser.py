@@ -157,6 +157,21 @@ def _envelopes(parser: ArgumentParser) -> None:
     add_clearing(parser)
 
 
+def _plan(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("planning")
+    group.add_argument(
+        "--typical-days",
+        type=int,
+        default=12,
+        metavar="COUNT",
+        help="the days that stand for a longer horizon (default: 12)",
+    )
+    add_size_limit(group)
+    add_outputs(parser, "plan")
+    add_inputs(parser)
+    add_clearing(parser)
+
+
 _COMMANDS = {
     "demo": (_demo, "[options]", "Clear a demo day on the 33-bus feeder and print the results."),
     "example": (_example, "DIR [--depot]", "Write a small set of input files to edit."),
@@ -167,6 +182,7 @@ _COMMANDS = {
         "NET [options]",
         "Compare locational prices with tariffs, no control, dimming and envelopes.",
     ),
+    "plan": (_plan, "NET [options]", "Choose what to build, of the candidates for investment."),
     "envelopes": (
         _envelopes,
         "NET --table TABLE [options]",

@@ -10,6 +10,7 @@ from .._grid.calling import MODELLED
 from .._inputs.net.carbon_tiers import TABLE as CARBON_TABLE
 from .._inputs.net.findings import Finding
 from .._inputs.net.grid_checks import in_service
+from .._inputs.net.investments import note_candidates_in_service
 from .._inputs.net.profiles import PLANNED
 from .._inputs.net.reader import Reader
 from .._inputs.net.spelling import did_you_mean, pandapowers_columns
@@ -79,6 +80,7 @@ def note_unused_input(reader: Reader, market: Market) -> None:
     for (table, column), elements in reader.unread_profiles().items():
         unused, remedy = elements.intersection(live(table)), _profile_remedy(reader, table, column)
         findings.note(table, column, unused, "the profile has no effect", remedy)
+    note_candidates_in_service(net, findings)
     _note_cost_rows(reader, participants, live)
     _note_idle_carbon_price(reader, participants)
     note_unread_columns(reader, live)

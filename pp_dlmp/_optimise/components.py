@@ -78,7 +78,7 @@ class Variable(Expression):
         self.columns, self.count = numbered(present, first_column), int(np.count_nonzero(present))
         expression = Expression.of_columns(self.columns)
         super().__init__(expression.constant, expression.terms)
-        self._labels, self._values, self._fixed = labels, np.where(present, np.nan, 0.0), ~present
+        self.labels, self._values, self._fixed = labels, np.where(present, np.nan, 0.0), ~present
         self._pyomo_cells: Array | None = None
         self.component = _LazyVar(self._make_cells)
 
@@ -92,7 +92,7 @@ class Variable(Expression):
     def _make_cells(self) -> None:
         present, values, fixed = self.present, self._values, self._fixed
         is_full = present.ndim == 2 and present.all()
-        members = np.asarray(self._labels).tolist() if is_full else _keys(self._labels, present)
+        members = np.asarray(self.labels).tolist() if is_full else _keys(self.labels, present)
         index = pyo.Set(initialize=members, dimen=1 if is_full else present.ndim)
         index = index * pyo.RangeSet(0, len(present) - 1) if is_full else index
         index.construct()

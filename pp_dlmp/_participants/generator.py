@@ -19,6 +19,7 @@ from .history import Window
 from .reserve import held_in
 
 EMISSION = Column("emission_t_per_mwh", "t/MWh", "Emission factor", 0.0, at_least=0)
+IS_SIZED = "dlmp_is_sized"  # while planning, so that a fixed sgen's power is a variable
 
 
 class Generators(Participants):
@@ -230,7 +231,10 @@ class StaticGenerators(Generators):
     def claims(cls, rows: pd.DataFrame) -> Array:
         emits = flags(rows, EMISSION.name, False) | has_profile(rows, EMISSION.name)
         is_bidder = text_cells(rows, KIND_COLUMN) == "seller"
-        return (flags(rows, "controllable", False) & ~is_bidder) | emits | has_curves(rows)
+        is_sized = flags(rows, IS_SIZED, False)
+        return (
+            (flags(rows, "controllable", False) & ~is_bidder) | emits | has_curves(rows) | is_sized
+        )
 
     def prepare(self, reader: Reader) -> None:
         super().prepare(reader)

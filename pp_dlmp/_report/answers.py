@@ -8,13 +8,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 from .._envelopes.result import Envelopes
 from .._errors import InputError
+from .._planning.plan import Plan
 from .._studies.tariffs import TariffComparison
 from .comparison import comparison_outline
 from .contents import Outline
 from .envelopes import envelopes_outline
+from .planning import planning_outline
 from .wording import length_of
 
-Answer: TypeAlias = TariffComparison | Envelopes
+Answer: TypeAlias = TariffComparison | Envelopes | Plan
 
 
 class _Kind(NamedTuple):
@@ -27,6 +29,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     "comparison": _Kind(TariffComparison, "compare_tariffs", comparison_outline),
     "envelopes": _Kind(Envelopes, "run_envelopes", envelopes_outline),
+    "plan": _Kind(Plan, "run_planning", planning_outline),
 }
 
 

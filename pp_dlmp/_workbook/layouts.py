@@ -25,6 +25,7 @@ from .._participants.storage import ElectricStores
 SERIES, STAYS = "series", "stays"
 BIDS = "bid"
 SITES, RESERVE, TAPS, CARBON = "site", "reserve", "tap", "carbon"
+INVESTMENTS = "investment"
 TEXT, FLAG = "text", "yes or no"  # in place of a unit
 COSTS = {"cost_per_mwh": "cp1_eur_per_mw", "cost_per_mw2h": "cp2_eur_per_mw2"}
 
@@ -118,6 +119,17 @@ def layouts() -> dict[str, Layout]:
                 Column("element", TEXT, "Its name or index; if empty, all that can move", np.nan),
                 COST,
                 MOST_MOVES,
+            ),
+        ),
+        Layout(
+            INVESTMENTS,
+            "What could be built. The element's own row describes one unit.",
+            (
+                Column("table", TEXT, "storage, sgen, gen, load, heat_store, line or trafo"),
+                Column("element", TEXT, "Its name or index; for a heat store, its pump's"),
+                Column("cost_per_year", "money", "What one unit costs in a year", at_least=0),
+                Column("max_units", "", "The most units to build", np.inf, at_least=0),
+                Column("whole", FLAG, "Whether only whole units can be built", 0.0),
             ),
         ),
         Layout(

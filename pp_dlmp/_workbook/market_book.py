@@ -38,7 +38,8 @@ from .bid_sheets import add_bidders, uses_in
 from .entries import Entry, read_entries
 from .fleet_sheets import FleetSheets, implied_fleet
 from .headers import scale_of_header
-from .layouts import BIDS, CARBON, COSTS, RESERVE, SERIES, SITES, TAPS, Layout, layouts
+from .investment_sheet import add_investment
+from .layouts import BIDS, CARBON, COSTS, INVESTMENTS, RESERVE, SERIES, SITES, TAPS, Layout, layouts
 from .rows_to_net import Writer
 from .series_sheets import SeriesSheets, Use
 from .sheets import open_sheets
@@ -143,6 +144,8 @@ class MarketBook:
             writer.add_reserve(entry)
         for entry in entries[TAPS]:
             writer.add_taps(entry)
+        for entry in entries[INVESTMENTS]:
+            add_investment(writer, entry)
         if entries[CARBON]:
             writer.add_carbon(entries[CARBON])
         for entry in entries["ext_grid"][:1]:

@@ -183,9 +183,9 @@ class InteriorPoint:
 
     def _add_limits(self, excess: Array) -> None:
         """Start the slacks and multipliers of newly active limits, with z_limit + z_e = penalty."""
-        weight = self._network.limit_weight
-        product = self._mu * weight[len(weight) - len(excess) :]
-        s = np.maximum(np.abs(excess), min(np.sqrt(self._mu), 0.3))
+        weight, mu = self._network.limit_weight, self._mu or _RESTART  # 0 if nothing had a bound
+        product = mu * weight[len(weight) - len(excess) :]
+        s = np.maximum(np.abs(excess), min(np.sqrt(mu), 0.3))
         z = np.minimum(product / s, self._penalty / 2)
         self._s, self._z = (
             np.concatenate([bounds, limits, new, slacks, of_new])

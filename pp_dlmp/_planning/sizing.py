@@ -1,0 +1,198 @@
+"""The best sizes of the participants, for given circuits."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._clearing.condensed import CondensedModel, Optimum
+from .._clearing.operation import operate, with_choices_made
+from .._clearing.softening import Softening
+from .._clearing.task import Task
+from .._clearing.workers import Workers
+from .._errors import InfeasibleError, InputError, SolverError
+from .._inputs.net.findings import Findings, input_error
+from .._inputs.net.investments import HEAT_STORE, Candidate
+from .._market.reading import Reading, read_market
+from .._optimise.limits import GRID_KINDS
+from .._optimise.solvers.deadline import Deadline
+from .._optimise.solvers.programs import NoSolution
+from .._run_market import task_for
+from .._types import Array
+from .days import Day, Units
+from .joint import JointModel, JointOptimum, SizeTerms
+from .rents import yearly_rents
+from .scaling import PerUnit, Scaling
+
+Ranges = dict[Candidate, tuple[float, float]]  # the least and the most units
+_FIRST_SHARE = 0.25  # of the grid's power: the size that a candidate's model is first made for
+_FAR, _SMALL, _NOTHING = 1e3, 1e-2, 1e-5  # times that size
+_SAME_SIZE, _MOST_ITERATIONS = 1e-3, 8
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Money is for a year. `cost` is with the investments, and infinite if no dispatch exists.
+
+    `rents` has what one more of each circuit would save of the `cost`, or else of the `penalty`.
+    """
+
+    units: Units
+    cost: float = np.inf
+    penalty: float = np.inf
+    rents: Array | None = None
+    days: list[tuple[Task, Optimum]] | None = None
+    has_converged: bool = True
+
+
+def _has_open_choices(task: Task) -> bool:
+    market = task.market
+    return bool(market.has_choices or market.taps.controllers or market.upstream.is_concave.any())
+
+
+def _decided(task: Task) -> Task:
+    if task.market.taps.controllers or task.market.upstream.is_concave.any():
+        with suppress(InfeasibleError, SolverError):
+            return operate(task)[0]
+    return with_choices_made(task)
+
+
+class Sizing:
+    def __init__(
+        self,
+        days: list[Day],
+        candidates: list[Candidate],
+        given: SimpleNamespace,
+        workers: Workers,
+    ) -> None:
+        self.days, self.candidates, self._given, self._workers = days, candidates, given, workers
+        self.circuits = [own for own in candidates if own.is_circuit and own.max_units]
+        self.sized = [own for own in candidates if not own.is_circuit and own.max_units]
+        self.deadline, self.notes = Deadline(given.time_limit_s), Findings()
+        self.has_choices = False
+        self._usual = {own: self._usual_units(own) for own in self.sized}
+        self._near: Units = dict(self._usual)
+        self._last: list[PerUnit] = [{} for _ in days]
+        self._read: tuple[Units, list[Task]] = {}, []
+
+    def _usual_units(self, candidate: Candidate) -> float:
+        if candidate.table == HEAT_STORE:
+            return min(1.0, candidate.max_units)
+        row = pd.Index([candidate.element])
+        unit_mw = max(day.peak_mw(candidate.table, row)[0] for day in self.days)
+        grid_mw = max(
+            day.peak_mw(table, day.net[table].query("in_service == True").index).sum()
+            for day in self.days[:3]
+            for table in ("load", "sgen")
+        )
+        units = _FIRST_SHARE * grid_mw / unit_mw if grid_mw and unit_mw else 1.0
+        return float(min(units, candidate.max_units))
+
+    def is_trace(self, candidate: Candidate, units: float) -> bool:
+        return not candidate.whole and units < _SMALL * self._usual[candidate]
+
+    def solve(self, circuits: Units, ranges: Ranges, near: Units | None = None) -> Trial:
+        """Size the candidates in `ranges`. With sizes that are `near`, keep the days' solutions.
+
+        Squared costs, curves, taps and units depend on the sizes, so those are iterated.
+        """
+        ranges = {own: ends for own, ends in ranges.items() if ends[1] > 0}
+        best, made_for = Trial(circuits), {own: (near or self._near)[own] for own in ranges}
+        for _ in range(_MOST_ITERATIONS):
+            trial, is_linear = self._solve_once(circuits, ranges, made_for, near is not None)
+            if trial.penalty:
+                return best if best.penalty <= trial.penalty else trial
+            sizes = {own: trial.units[own] or _SMALL * self._usual[own] for own in ranges}
+            moves = (abs(sizes[own] / made_for[own] - 1) for own in ranges if trial.units[own])
+            is_same = max(moves, default=0) < _SAME_SIZE
+            is_flat = abs(trial.cost - best.cost) <= 1e-6 * abs(trial.cost)
+            if not ranges or (is_linear and not self.has_choices) or is_flat:
+                return trial
+            if self.has_choices and is_linear and best.cost < trial.cost:
+                return best
+            if is_same and (is_linear or near is not None or best.cost < np.inf):
+                return trial
+            best, made_for = trial, sizes
+            self._near |= sizes
+        return replace(best, has_converged=False)
+
+    def _solve_once(
+        self, circuits: Units, ranges: Ranges, made_for: Units, is_near: bool
+    ) -> tuple[Trial, bool]:
+        units = dict.fromkeys(self.candidates, 0.0) | circuits
+        try:
+            tasks = self._tasks(units | made_for)
+        except NoSolution:
+            return Trial(units), True
+        edits = [
+            Scaling(task.market, made_for, last, is_near)
+            for task, last in zip(tasks, self._last, strict=True)
+        ]
+        if (optimum := self._optimum(tasks, edits, ranges, made_for)) is None:
+            return Trial(units), True
+        for own, ratio in zip(ranges, optimum.sizes, strict=True):
+            count, (least, most) = ratio * made_for[own], ranges[own]
+            if most == np.inf and count > 0.99 * _FAR * self._usual[own]:
+                problem = "pays for itself at any size"
+                raise input_error(own.table, "max_units", [own.element], problem, "Give a limit")
+            ends = [end for end in (least, most) if abs(count - end) < _NOTHING * self._usual[own]]
+            units[own] = float(ends[0] if ends else count)
+        weighted = zip(self.days, tasks, optimum.days, strict=True)
+        rents = sum(
+            yearly_rents(day, task.market, own.point, self.circuits, units)
+            for day, task, own in weighted
+        )
+        if optimum.penalty:
+            return Trial(units, np.inf, optimum.penalty, np.asarray(rents)), True
+        if not (is_linear := all(edit.is_linear for edit in edits)):
+            self._last = [edit.per_unit() for edit in edits]
+        cost = optimum.cost + sum(own.cost_per_year * count for own, count in circuits.items())
+        solved = zip(tasks, edits, optimum.days, strict=True)
+        days = [(replace(t, market=e.sized_market()), own) for t, e, own in solved if is_near]
+        return Trial(units, cost, 0.0, np.asarray(rents), days), is_linear
+
+    def _optimum(
+        self, tasks: list[Task], edits: list[Scaling], ranges: Ranges, made_for: Units
+    ) -> JointOptimum | None:
+        """Where no dispatch keeps the limits, let them break, so that prices show what helps."""
+        size, weights = np.array(list(made_for.values())), np.array([d.weight for d in self.days])
+        cost = size * [own.cost_per_year for own in ranges]
+        least, most = np.reshape(list(ranges.values()), (-1, 2)).T
+        most = np.where(np.isinf(most), [_FAR * self._usual[own] for own in ranges], most)
+        for is_elastic in (False, True):
+            with suppress(NoSolution):
+                models = [
+                    _AnySize(replace(t, edits=(e,)), Softening(GRID_KINDS) if is_elastic else None)
+                    for t, e in zip(tasks, edits, strict=True)
+                ]
+                terms = SizeTerms(cost, least / size, most / size, [e.size.columns for e in edits])
+                return JointModel(list(models), weights, terms).solve()
+        return None
+
+    def _tasks(self, units: Units) -> list[Task]:
+        if self._read[1] and self._read[0] == units:
+            return self._read[1]
+        tasks, reading = [], Reading.among(vars(self._given))._asdict()
+        for day in self.days:
+            try:
+                market, reader = read_market(day.built(units, True), **reading)
+            except InputError as error:
+                lead = f"On the day {day.name}: " * (len(self.days) > 1)
+                raise InputError(lead + error.args[0], error.findings) from None
+            self.notes.notes += [n for n in reader.findings.notes if n not in self.notes.notes]
+            tasks.append(task_for(market, self._given, self.deadline))
+        jobs: list[Any] = [(n, (task,)) for n, task in enumerate(tasks) if _has_open_choices(task)]
+        for number, task in self._workers.run(_decided, jobs, self.deadline):
+            tasks[number], self.has_choices = replace(task, deadline=self.deadline), True
+        self._read = units, tasks
+        return tasks
+
+
+class _AnySize(CondensedModel):
+    """No rating may be left out for being beyond what the present sizes could reach."""
+
+    def network_of(self, market: Any, screen: bool) -> Any:
+        return super().network_of(market, False)

@@ -1,0 +1,114 @@
+"""A plan: what to build, what the alternatives cost, and how the upgraded grid fares."""
+
+import numpy as np
+import pandas as pd
+
+from .._inputs.net.currency import currency_of
+from .._inputs.net.findings import counted
+from .._inputs.net.tables import called, names_of
+from .._planning.plan import Plan
+from .._results.result import MarketResult
+from ..plot._canvas import BLUE, COLOURS, ORANGE
+from .contents import Card, Outline, Series, chart, section, table
+from .wording import rounded, step_labels, titled
+
+_MOST_BRANCHES = 4
+
+
+def planning_outline(plan: Plan) -> Outline:
+    money, others = currency_of(plan.net), plan.alternatives.drop("plan")
+    per_year = f"{money} a year".strip()
+    invested = plan.investments["cost_per_year"].sum()
+    cards = [Card("The plan's investments", rounded(invested), per_year, "as yearly payments")]
+    for name, own in others.iterrows():
+        extra = own["extra_cost_per_year"]
+        figure = ("Not enough", "", "no dispatch keeps the limits")
+        if own["feasible"]:
+            note = f"more in all, with {own['builds']}" if extra else "more, since it is the plan"
+            figure = (rounded(extra), per_year, note.removesuffix(", with nothing"))
+        cards.append(Card(f"Building {name}", *figure))
+    possible = plan.alternatives[plan.alternatives["feasible"]]
+    investment = possible["investment_per_year"] - invested
+    parts = [
+        Series("Investment", investment, BLUE, "column"),
+        Series("Operation", possible["extra_cost_per_year"] - investment, ORANGE, "column"),
+    ]
+    parts = [own._replace(values=own.values.drop("plan")) for own in parts]
+    names = parts[0].values.index.str.capitalize()
+    investments = plan.investments.sort_values("units", ascending=False, kind="stable")
+    choice = section(
+        "The plan",
+        plan.optimality,
+        "Operation is the cost of energy, losses, wear and curtailment, less the utility of "
+        "flexible loads. Only the candidates below were considered.",
+        chart("What the alternatives cost beyond the plan", per_year, parts, names),
+        table("The candidates, and what is built of each", investments),
+        table("The alternatives", plan.alternatives),
+    )
+    days = pd.DataFrame([_day(plan, name) for name in plan.results])
+    hardest = days.at[days["highest_loading_percent"].fillna(0).idxmax(), "day"]
+    result = plan.results[hardest]
+    upgraded = section(
+        "The upgraded grid",
+        "The limits are kept on these days. A day that is harder than all of them may break one.",
+        chart(f"The busiest branches on {hardest}", "%", _busiest(result), *_times(result)),
+        chart(f"Power of what is built, on {hardest}", "kW", _built(plan, result), *_times(result)),
+        table("The days", days),
+    )
+    return Outline(
+        titled("Investment plan", str(plan.net.get("name") or "")),
+        f"{counted(len(investments), 'candidate')}, with {counted(len(days), 'day')} that "
+        f"stand{'s' * (len(days) == 1)} for {days['days_a_year'].sum():.0f}",
+        plan._has_passed,
+        plan._verdict(),
+        [],
+        cards,
+        [choice, upgraded],
+    )
+
+
+def _times(result: MarketResult) -> tuple[list[str], str]:
+    return step_labels(result._horizon), ""
+
+
+def _loading(result: MarketResult) -> pd.DataFrame:
+    """Return steps x branches in percent, with the busiest first."""
+    net, found = result._net, {}
+    for kind in (kind for kind in ("trafo", "trafo3w", "line") if len(net[kind])):
+        names = names_of(net[kind])
+        for index, series in result.get_series(f"res_{kind}", "loading_percent").items():
+            found[called(names[index], kind, index)] = series
+    loading = pd.DataFrame(found)
+    return loading[loading.max().sort_values(ascending=False).index]
+
+
+def _busiest(result: MarketResult) -> list[Series]:
+    shown = _loading(result).iloc[:, :_MOST_BRANCHES].items()
+    return [
+        Series(str(name), own, colour) for (name, own), colour in zip(shown, COLOURS, strict=False)
+    ]
+
+
+def _built(plan: Plan, result: MarketResult) -> list[Series]:
+    """Power is in each table's own sign."""
+    built = plan.investments.query("units > 0 and table in ('storage', 'sgen', 'gen', 'load')")
+    rows = built.nlargest(len(COLOURS), "cost_per_year")[["name", "table", "element"]].to_numpy()
+    return [
+        Series(called(name, kind, n), 1e3 * result.get_series(f"res_{kind}", "p_mw")[n], colour)
+        for (name, kind, n), colour in zip(rows, COLOURS, strict=False)
+    ]
+
+
+def _day(plan: Plan, name: object) -> dict[str, object]:
+    result = plan.results[name]
+    vm_pu, loading = result.get_series("res_bus", "vm_pu"), _loading(result)
+    return {
+        "day": name,
+        "days_a_year": plan.weights[name],
+        "welfare": result.welfare,
+        "highest_loading_percent": loading.max().max() if loading.size else np.nan,
+        "lowest_voltage_pu": vm_pu.min().min(),
+        "highest_voltage_pu": vm_pu.max().max(),
+        "curtailed_mwh": result.steps["curtailed_mw"].sum() * result._horizon.step_hours,
+        "AC check passed": result.ac_check.passed,
+    }
