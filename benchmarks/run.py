@@ -35,6 +35,7 @@ from measuring import (
     price_difference,
     timed,
 )
+from switching import switching
 
 import pp_dlmp as dlmp
 
@@ -639,6 +640,7 @@ SECTIONS_WITH_CHOICES = [
     house_building,
     houses_in_ipopt,
     houses_in_libraries,
+    switching,
 ]
 SECTIONS = [
     reference_day,

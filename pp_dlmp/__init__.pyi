@@ -24,6 +24,7 @@ from ._inputs.net.sites import set_site as set_site
 from ._inputs.net.stored_results import dispatched_net as dispatched_net
 from ._inputs.net.stored_results import get_series as get_series
 from ._inputs.net.stored_results import select_step as select_step
+from ._inputs.net.switch_control import set_switch_control as set_switch_control
 from ._inputs.net.tap_changers import set_tap_control as set_tap_control
 from ._inputs.net.zero_sequence import fill_zero_sequence as fill_zero_sequence
 from ._participants.battery import create_batteries as create_batteries

@@ -13,6 +13,7 @@ from ._clearing.admm.coordinator import operate_by_admm
 from ._clearing.hooks import UserHook
 from ._clearing.operation import operate
 from ._clearing.progress import counting_iterations
+from ._clearing.reconfiguration.choice import reconfigure
 from ._clearing.task import Outcome, Task
 from ._errors import Advice, InputError
 from ._grid.cache import GridCache
@@ -26,6 +27,7 @@ from ._refusals import ADMM, CENTRAL, CHOICES, CONDENSED, THREE_PHASES, refuse_p
 from ._results.assembly import assemble
 from ._results.placeholder_limits import warn_of_placeholder_limits
 from ._results.result import MarketResult
+from ._risk.safety import Safety
 from ._risk.search import clear_safely
 from ._types import Net
 
@@ -174,11 +176,13 @@ def _run(net: Net, task: Task, given: SimpleNamespace) -> MarketResult:
             return operate_by_admm(task, given.executor, given.max_rounds, given.progress)
         return operate(task)
 
-    with counting_iterations(task.deadline, False if is_admm else given.progress):
+    def clear_in_one_state(task: Task) -> tuple[Task, Outcome, Safety | None]:
         if given.risk is None:
-            (task, outcome), safety = clear(task), None
-        else:
-            task, outcome, safety = clear_safely(task, clear, net, given.risk)
+            return *clear(task), None
+        return clear_safely(task, clear, net, given.risk)
+
+    with counting_iterations(task.deadline, False if is_admm else given.progress):
+        task, outcome, safety = reconfigure(task, clear_in_one_state)
     market = task.market if safety is None else safety._outcomes.market  # with its own limits
     warn_of_placeholder_limits(net, market, outcome.answer.clearing)
     result, items = assemble(net, replace(task, market=market), outcome)

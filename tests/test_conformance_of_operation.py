@@ -96,11 +96,18 @@ def reserve(net):
     dlmp.set_reserve(net, "down", required_mw=0.1, hours=2.0)
 
 
+def switching(net):
+    """The shorter of two cables is open."""
+    pp.create_line(net, 1, 2, 5.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_switches(net, [2, 2], [0, 1], "l", closed=[True, False])
+    dlmp.set_switch_control(net, "switch", cost_per_move=0.05)
+
+
 FEATURES = {
     feature.__name__: feature
     for feature in (
         taps, commitment, outage, voltage_dependence, customers, controller, rated_switch,
-        inverter_curves, feed_in_tariff, reserve,
+        inverter_curves, feed_in_tariff, reserve, switching,
     )
 }  # fmt: skip
 REFUSED = {
@@ -108,9 +115,12 @@ REFUSED = {
     ("commitment", "method=admm"): "admm.* cannot work with .*committable",
     ("taps", "hook"): "model.grid.p cannot work with .*set_tap_control",
     ("commitment", "hook"): "model.grid.p cannot work with .*committable",
+    ("switching", "hook"): "model.grid.p cannot work with .*switching plan",
     ("outage", "hook"): "model.grid.p cannot work with .*switching plan",
 }
 INEXACT = {"inverter_curves": "cannot hold an inverter", "reserve": "when reserve is called"}
+# A chosen state is cleared as a plan, and "outage" takes one through the other modes.
+FOR_SWITCHING = ("command_line", "envelopes", "method=admm", "risk", "tariffs")
 # In three phases these would only repeat the central clearing.
 BALANCED_ONLY = ("three_phases", "in_flows", "inexact", "engine=condensed", "hook")
 IN_THREE_PHASES = [
@@ -125,10 +135,12 @@ def cases():
     for row, feature in enumerate(FEATURES):
         for mode in sorted(MODES):
             is_usual = mode not in COVERED_BY_OTHERS or feature == "inverter_curves"
+            is_usual &= feature != "switching" or mode in FOR_SWITCHING
             yield case(feature, mode, 1, is_usual=is_usual)
         for column, mode in enumerate(IN_THREE_PHASES):
             # The full engine has equations of its own for each feature in three phases.
             is_usual = (row + column) % 3 == 0 or mode == "engine=full"
+            is_usual &= feature != "switching" or mode == "engine=full"
             yield case(feature, mode, 3, is_usual=is_usual)
 
 
@@ -160,9 +172,8 @@ def test_a_feature_works_in_a_mode_or_is_refused_by_name(
 
     signs = {"ext_grid": 1, "sgen": 1, "load": -1, "storage": -1}
     fed = sum(sign * run.series(t, "p_mw").sum(axis=1) for t, sign in signs.items() if len(net[t]))
-    assert_allclose(
-        fed, (run.series("line", "pl_mw") + run.series("trafo", "pl_mw"))[:, 0], atol=1e-6
-    )
+    lost = sum(run.series(table, "pl_mw").sum(axis=1) for table in ("line", "trafo"))
+    assert_allclose(fed, lost, atol=1e-6)
     prices = run.series("bus", "lam_p")
     parts = [*PARTS, "peak"] if feature == "customers" else PARTS
     parts = [*parts, "unbalance"] if phases == 3 else parts
@@ -180,6 +191,8 @@ def test_a_feature_works_in_a_mode_or_is_refused_by_name(
         assert run.series("storage", "unmet_mwh").sum() >= 0.4 - 1e-5
     if feature == "taps":
         assert np.abs(run.series("trafo", "tap_pos")).max() > 0
+    if feature == "switching":
+        assert (run.series("switch", "closed").sum(axis=0) == [0, STEPS]).all()
     if feature == "controller":
         assert_allclose(run.series("bus", "vm_pu")[:, 1], 1.02, atol=0.01)
     if feature == "inverter_curves":

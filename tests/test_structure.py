@@ -41,6 +41,7 @@ def test_the_public_names_stay_and_have_docstrings():
         "create_bidder",
         "read_bids",
         "set_elasticity",
+        "set_switch_control",
         "set_tap_control",
         "set_inverter_curves",
         "fill_zero_sequence",

@@ -42,7 +42,8 @@ class Exactness:
             answer rests on the exact, non-convex model alone, "relaxed" if `inexact="warn"`
             returned an inexact answer, and "exact" for three phases.
         choice_gap: The part of `gap` that other tap positions, another unit commitment or
-            other directions of trade might close, in money. It is an estimate, or NaN if unknown.
+            other directions of trade might close, in money. It is an estimate, or NaN if unknown,
+            as it is where the market chose a switching state.
     """
 
     route: str

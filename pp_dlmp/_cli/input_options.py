@@ -180,6 +180,20 @@ def _add_limits(parser: ArgumentParser) -> None:
         help="1 for a balanced grid, or 3 for a price on each phase (default: 1)",
     )
     group.add_argument(
+        "--switch-control",
+        choices=("switch", "line"),
+        help="let the market choose which of all switches, or of all lines, are open",
+    )
+    group.add_argument(
+        "--switch-cost", type=as_number, metavar="PRICE", help="what opening or closing one costs"
+    )
+    group.add_argument(
+        "--switch-per-step",
+        action="store_const",
+        const=True,
+        help="let the switching state change from step to step",
+    )
+    group.add_argument(
         "--inverter-curves",
         metavar="CODE",
         help="let every sgen with an sn_mva follow a grid code's Volt-VAr and Volt-Watt curves, "

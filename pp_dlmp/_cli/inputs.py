@@ -35,6 +35,7 @@ from .inverters import apply_grid_code
 from .nets import is_market, load_net
 from .option_actions import file_options
 from .series_files import Reader, SeriesFiles, in_flags, with_column
+from .switching import apply_switch_control
 
 READING = ("timezone", "dayfirst", "decimal", "encoding", "sheet", "max_file_mb")
 _NEEDS = {
@@ -135,6 +136,7 @@ def build_net(args: Namespace) -> Net:
     add_offers(net, args, horizon, reading)
     _set_carbon(net, args)
     apply_grid_code(net, args.inverter_curves)
+    apply_switch_control(net, args)
     set_limits(net, args.min_vm_pu, args.max_vm_pu, args.max_loading_percent, overwrite=True)
     if args.fill_zero_sequence:
         fill_zero_sequence(net)

@@ -43,6 +43,8 @@ _SERIES = {
     "shed_mw": (("load", "motor", "asymmetric_load", "ward", "xward"), "shed_p_mw"),
     "on": (("gen", "sgen"), "on"),
     "tap_positions": (("trafo", "trafo3w"), "tap_pos"),
+    "switches_closed": (("switch",), "closed"),
+    "lines_in_service": (("line",), "in_service"),
     "shunt_steps": (("shunt",), "step"),
     "loading_percent": (("line", "trafo", "trafo3w"), "loading_percent"),
 }
@@ -69,6 +71,7 @@ def _summary(result: MarketResult) -> pd.DataFrame:
 _OF_RESULT: dict[str, Callable[[MarketResult], pd.DataFrame | None]] = {
     **{name: attrgetter(name) for name in ("steps", "settlement", "binding_limits", "vehicles")},
     "bids": lambda result: result.bids if len(result.bids) else None,
+    "switching": lambda result: result.switching if result._market.switches else None,
     "carbon_tiers": attrgetter("carbon.tiers"),
     "ac_check": attrgetter("ac_check.steps"),
     "broken_limits": attrgetter("ac_check.broken_limits"),
@@ -86,6 +89,7 @@ _OF_RISK = ("limits", "steps", "samples")
 _OF_REALTIME = ("settlement", "steps", "broken_limits")
 _IN_REALTIME = (
     *("prices", "voltages_pu", "dispatch_mw", "stored_mwh", "shed_mw", "unmet_mwh"),
+    *("switches_closed", "lines_in_service"),
     *CURTAILED,
     *(name for name in _SERIES if name.startswith("reserve_")),
 )

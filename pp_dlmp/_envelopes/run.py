@@ -171,7 +171,7 @@ def _schedules_of_others(
 def _needs_clearing(at_rest: Market) -> bool:
     has_free_voltage = np.isnan(at_rest.upstream.held_vm_pu()).any()
     has_taps = at_rest.taps.chosen or at_rest.taps.controllers
-    return bool(at_rest.participants or has_taps or has_free_voltage)
+    return bool(at_rest.participants or has_taps or has_free_voltage or at_rest.switches)
 
 
 def _at_rest(market: Market, customers: list[Customer]) -> Market:

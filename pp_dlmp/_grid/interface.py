@@ -166,6 +166,10 @@ class Grid(ABC):
         """Return the grid with its limits tightened by these margins, in place of any others."""
 
     @abstractmethod
+    def widened(self, kept: Array) -> "Grid":
+        """Return the grid with far wider limits, but for the voltages at the `kept` nodes."""
+
+    @abstractmethod
     def outcome_flow(self, replay: Replay) -> OutcomeFlow:
         """Return the power flow of outcomes near a dispatch."""
 

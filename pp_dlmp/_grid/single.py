@@ -28,6 +28,7 @@ from .sizes import estimate_sizes, limits_that_matter
 from .tree import nearest_above
 
 _LEAST = 1e-3  # of a limit, which no margin takes away
+_WIDER, _WIDER_RATING = {"min_vm_pu": 0.85, "max_vm_pu": 1.15}, 4.0
 
 
 class SingleGrid(Grid):
@@ -69,7 +70,7 @@ class SingleGrid(Grid):
         grid._profiles = {key: series.iloc[rows] for key, series in self._profiles.items()}
         return grid
 
-    def with_settings(self, settings: Profiles) -> Grid:
+    def with_settings(self, settings: Profiles) -> "SingleGrid":
         profiles = overlaid(self._profiles, settings)
         sequences, setting = self._models.by_step(profiles, len(self.network.steps))
         grid = self._with(replace(self.network, sequences=sequences, setting_of_step=setting))
@@ -81,6 +82,16 @@ class SingleGrid(Grid):
         for limit in self._limits:
             value = tightened(margins, limit.key, limit.elements, limit.value)
             limits.append(replace(limit, value=value.clip(_LEAST * limit.value)))
+        return self._with(replace(self.network, limits=limits))
+
+    def widened(self, kept: Array) -> Grid:
+        limits = []
+        for limit in self._limits:
+            factor = _WIDER.get(limit.column, _WIDER_RATING)
+            is_kept = np.isin(limit.place, kept[kept >= 0] % self.bus_count) & (
+                limit.column in _WIDER
+            )
+            limits.append(replace(limit, value=limit.value * np.where(is_kept, 1, factor)))
         return self._with(replace(self.network, limits=limits))
 
     def outcome_flow(self, replay: Replay) -> OutcomeFlow:

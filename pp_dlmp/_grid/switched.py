@@ -80,14 +80,21 @@ def _in_one_state(
 
 
 class SwitchedGrid(Grid):
-    """A node is a set of buses that no state parts. A step with no source has no grid at all."""
+    """A node is a set of buses that no state parts. A step with no source has no grid at all.
 
-    def __init__(self, reader: Reader, states: list[tuple[Reader, Grid]]) -> None:
+    `busbars` numbers those sets by bus, where the states may yet change.
+    """
+
+    def __init__(
+        self, reader: Reader, states: list[tuple[Reader, Grid]], busbars: Array | None = None
+    ) -> None:
         self._grids, buses = [grid for _, grid in states], reader.net.bus
         self._horizon, self.physics = reader.horizon, self._grids[0].physics
         self.connections, exists = self._grids[0].connections, in_service(buses)
         by_state = np.array([grid.node_of_bus.to_numpy()[exists] for grid in self._grids])
-        inner, node = np.unique(by_state, return_inverse=True, axis=1)
+        labels = by_state if busbars is None else busbars[None, exists]
+        _, first, node = np.unique(labels, True, True, axis=1)
+        inner = by_state[:, first]
         self.node_of_bus = pd.Series(-1, buses.index)
         self.node_of_bus[exists], ways = node.ravel(), np.arange(len(self.connections.ways))
         self.supplied = np.zeros((reader.horizon.steps, len(ways) * inner.shape[1]), bool)
@@ -142,6 +149,11 @@ class SwitchedGrid(Grid):
             grid.with_margins({key: rows.iloc[part.steps] for key, rows in margins.items()})
             for part, grid in self._each
         ]
+        return changed
+
+    def widened(self, kept: Array) -> Grid:
+        changed = copy.copy(self)
+        changed._grids = [grid.widened(part.node[kept]) for part, grid in self._each]
         return changed
 
     def outcome_flow(self, replay: Replay) -> OutcomeFlow:

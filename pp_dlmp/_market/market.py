@@ -25,6 +25,7 @@ from .._participants.shedding import SheddableLoads
 from .._types import Array
 from .meters import Sites
 from .scenario_cuts import ScenarioCut
+from .switches import Switches
 from .taps import Positions, Taps
 
 
@@ -44,6 +45,7 @@ class Market:
     idle_controllers: list[str] = field(default_factory=list)
     scenario_cuts: tuple[ScenarioCut, ...] = ()  # of a safe schedule
     reserves: tuple[Reserve, ...] = ()
+    switches: Switches | None = None
 
     @property
     def demand_mva(self) -> Array:
@@ -89,7 +91,21 @@ class Market:
             sites=self.sites.window(window),
             reserves=tuple(reserve.window(steps) for reserve in self.reserves),
         )
+        if self.switches is not None:
+            return market.with_switches(self.switches.window(window)).sized()
         return (market.with_positions({}) if market.taps.positions else market).sized()
+
+    def with_switches(self, switches: Switches) -> Market:
+        """Put the grid in another radial state. Each supplies the same buses."""
+        grid = switches.board.grid(switches.closed, findings := Findings())
+        everyone = [self.upstream, *self.participants]
+        grid.connect(everyone, self.upstream_price(), self.by_voltage, findings)
+        findings.raise_any()
+        market = replace(self, grid=grid, switches=switches)
+        return market.with_positions({}) if market.taps.positions else market
+
+    def switching_cost(self) -> Array:
+        return self.switches.cost_by_step() if self.switches else np.zeros(self.horizon.steps)
 
     def with_positions(self, positions: Positions) -> Market:
         """Put some tap changers and shunts at these positions."""

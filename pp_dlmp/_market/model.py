@@ -70,6 +70,8 @@ def add_users(
         (group.build_undecided if undecided and group.has_choices else group.build)(model)
     market.sites.add_meters(model, market.participants, market.fixed)
     add_sales(model, market)
+    if market.switches:
+        model.add_cost(Expression(market.switching_cost()))
     if undecided:
         market.taps.add_choices(model)
     else:

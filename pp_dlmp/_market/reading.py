@@ -1,6 +1,7 @@
 """Reading a net, once, into a checked market."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ from .._grid.balanced.grid import BalancedGrid
 from .._grid.cache import GridCache
 from .._grid.connections import Connections
 from .._grid.interface import Grid
+from .._grid.single import SingleGrid
 from .._grid.switched import SwitchedGrid
+from .._grid.switching.switchboard import Switchboard
 from .._grid.three_phase.grid import ThreePhaseGrid
 from .._inputs.net.controllers import der_controllers, idle_controllers
 from .._inputs.net.der_controllers import follow_der_controllers
@@ -34,6 +37,7 @@ from .._types import Array, Net
 from .elements import read_elements
 from .market import Market
 from .meters import read_sites
+from .switches import Switches, read_switches, take_switches
 from .tap_reading import read_taps
 from .unused_input import note_unused_input, refuse_structural_profiles, refuse_unknown_profiles
 
@@ -81,6 +85,7 @@ def _read_unchecked(reader: Reader, reading: Reading, cache: GridCache | None) -
         findings.raise_any()
     follow_der_controllers(reader, reading.run_control)
     take_plans(reader)
+    present = take_switches(reader)
     refuse_structural_profiles(reader)
     check_models(reader)
     known = len(findings)
@@ -96,7 +101,7 @@ def _read_unchecked(reader: Reader, reading: Reading, cache: GridCache | None) -
         )
         findings.raise_any()
 
-    grid = _read_grid(reader, reading, cache)
+    grid, switches = _read_grid(reader, reading, cache, present)
     users = read_elements(reader, grid.nodes_of, grid.supplied, reading.phases)
     users = users._replace(
         fixed=[
@@ -110,7 +115,7 @@ def _read_unchecked(reader: Reader, reading: Reading, cache: GridCache | None) -
         taps.idle_controllers.extend(f"{number} (DERController)" for number in der_controllers(net))
     sites = read_sites(reader, users.fixed)
     market = Market(reader.horizon, grid, reader.carbon, *users, taps, sites, idle_controllers(net))
-    market = replace(market, reserves=_wanted_reserves(reader, market))
+    market = replace(market, reserves=_wanted_reserves(reader, market), switches=switches)
     everyone = [market.upstream, *market.participants]
     grid.connect(everyone, market.upstream_price(), market.by_voltage, findings)
     refuse_unknown_profiles(reader)
@@ -151,15 +156,27 @@ def _in_islands(reader: Reader, grid: Grid) -> Array:
     return np.tile(is_apart, grid.node_count // grid.bus_count)
 
 
-def _read_grid(reader: Reader, reading: Reading, cache: GridCache | None) -> Grid:
-    given = Connections(reader, reading.phases), reading.branch_limits == "mva"
-
-    def read(state: Reader, cache: GridCache | None) -> Grid:
-        if reading.phases == 3:
-            return ThreePhaseGrid(state, *given)
-        return BalancedGrid(state, *given, {} if cache is None else cache.store_for(state.net))
-
+def _read_grid(
+    reader: Reader, reading: Reading, cache: GridCache | None, present: Array
+) -> tuple[Grid, Switches | None]:
+    """`present` is the state of the rows that the market switches."""
+    in_mva = reading.branch_limits == "mva"
+    read = partial(_in_one_state, Connections(reader, reading.phases), in_mva)
+    if len(present):
+        board = Switchboard(reader, read, partial(_in_one_state, Connections(reader, 1), in_mva))
+        switches = read_switches(reader, board, present)
+        reader.plans = reader.plans | switches.as_profiles()
+        return board.grid(switches.closed, reader.findings), switches
     if not (states := switching_states(reader)):
-        return read(reader, cache)
+        return read(reader, cache), None
     fed = [state for state in states if source_buses(state.net).size]
-    return SwitchedGrid(reader, [(state, read(state, None)) for state in fed])
+    return SwitchedGrid(reader, [(state, read(state)) for state in fed]), None
+
+
+def _in_one_state(
+    connections: Connections, in_mva: bool, state: Reader, cache: GridCache | None = None
+) -> SingleGrid:
+    if connections.phases == 3:
+        return ThreePhaseGrid(state, connections, in_mva)
+    store = {} if cache is None else cache.store_for(state.net)
+    return BalancedGrid(state, connections, in_mva, store)

@@ -14,6 +14,7 @@ from .._inputs.net.investments import note_candidates_in_service
 from .._inputs.net.profiles import PLANNED
 from .._inputs.net.reader import Reader
 from .._inputs.net.spelling import did_you_mean, pandapowers_columns
+from .._inputs.net.switch_control import CONTROLLED, PER_STEP
 from .._inputs.net.tables import BUS_COLUMNS, flags
 from .._inputs.net.tap_changers import CHOSEN
 from .._participants.base import Participants
@@ -26,6 +27,8 @@ from .unused_options import note_options_set_aside
 _STRUCTURAL = {
     *PLANNED,
     CHOSEN,
+    CONTROLLED,
+    PER_STEP.name,
     "controllable",
     "committable",
     "slack",

@@ -10,6 +10,8 @@ import pandas as pd
 from pandapower.topology import create_nxgraph
 
 from .._errors import MarketError
+from .._inputs.net.stored_results import as_switched
+from .._inputs.net.switch_control import STATE, controlled_rows
 from .._inputs.net.tables import texts
 from .._types import Array, Net
 from ..plot._data import branch_loadings
@@ -39,7 +41,7 @@ class _Branch(NamedTuple):
 
 def map_data(view: DayView) -> dict[str, Any]:
     net, branches = view.net, _branches(view.net)
-    closed, loadings = create_nxgraph(net), branch_loadings(view)
+    closed, loadings = create_nxgraph(as_switched(net, 0)), branch_loadings(view)
     unrated = np.full(len(view.index), np.nan)
     loading = [loadings.get(own.table, {}).get(own.element, unrated) for own in branches]
     names = {
@@ -56,6 +58,7 @@ def map_data(view: DayView) -> dict[str, Any]:
         ).tolist(),
         "branchKeys": [f"{own.table} {own.element}" for own in branches],
         "openAt": _open_branches(view, branches),
+        "movedAt": _moved_branches(view, branches),
         "atLimit": _at_limit(view),
         "loading": packed_array(np.reshape(loading, (-1, len(unrated))).T, 0.01),
         "layouts": _layouts(net, closed, branches),
@@ -81,13 +84,10 @@ def _branches(net: Net) -> list[_Branch]:
 
 def _open_branches(view: DayView, branches: list[_Branch]) -> list[list[int]]:
     """List for each step the branches that are out of service, or have an open switch."""
-    runs = {
-        table: view.get_series(table, "closed" if table == "switch" else "in_service")
-        for table in {own.table for own in branches}
-    }
+    runs = {table: _states(view, table) for table in {own.table for own in branches}}
     is_open = np.array([runs[own.table][own.element] for own in branches], float) == 0
     if len(switches := view.net.switch):
-        closed = view.get_series("switch", "closed")
+        closed = _states(view, "switch")
         places = defaultdict(list)
         for place, own in enumerate(branches):
             for bus in own.ends:
@@ -97,6 +97,25 @@ def _open_branches(view: DayView, branches: list[_Branch]) -> list[list[int]]:
             if at:
                 is_open[at] |= closed[index].to_numpy(float) == 0
     return [np.flatnonzero(own).tolist() for own in is_open.reshape(-1, len(view.index)).T]
+
+
+def _states(view: DayView, table: str) -> pd.DataFrame:
+    column = STATE.get(table, "in_service")
+    is_chosen = (f"res_{table}", column) in view.columns
+    return view.get_series(f"res_{table}" if is_chosen else table, column)
+
+
+def _moved_branches(view: DayView, branches: list[_Branch]) -> list[list[int]]:
+    """List for each step the branches with a row that the market has left in another state."""
+    net, moved = view.net, np.zeros((len(view.index), len(branches)), bool)
+    for table, index in controlled_rows(net).items():
+        differs = _states(view, table)[index] != view.get_series(table, STATE[table])[index]
+        for element in index[differs.any()]:
+            key = table, element
+            if table == "switch" and net.switch.at[element, "et"] in _SWITCHED:
+                key = _SWITCHED[net.switch.at[element, "et"]], net.switch.at[element, "element"]
+            moved[np.ix_(differs[element], [branch[:2] == key for branch in branches])] = True
+    return [np.flatnonzero(at_step).tolist() for at_step in moved]
 
 
 def _at_limit(view: DayView) -> list[list[str]]:

@@ -13,6 +13,7 @@ from .contents import Chart, Section, Series, Table, by_size, chart, section, ta
 from .curtailment import curtailment_section
 from .parties_shown import Party, parties
 from .reserve import reserve_section
+from .switching import switching_section
 from .wording import KINDS, in_money, labels_of, per_mwh, step_labels, with_labels
 
 _SUMS = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
@@ -39,6 +40,7 @@ def day_sections(view: DayView, limits: pd.DataFrame) -> list[Section]:
             table("Branch loading", _loadings(loading)),
             table("Positions of taps and shunts, and units that are on", by_step(view, moves)),
         ),
+        switching_section(view),
         section(
             "Dispatch",
             charts.power_balance(view, shown),

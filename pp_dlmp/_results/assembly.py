@@ -39,7 +39,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
     carbon = carbon_account(market.carbon, tonnes, clearing.carbon_price_per_t)
     net_t = tonnes["grid_t"] - tonnes["quota_t"]
     carbon_cost = carbon.cost * net_t / net_t.sum() if carbon.cost else np.zeros_like(net_t)
-    moving_cost = market.taps.cost_by_step()
+    moving_cost = market.taps.cost_by_step() + market.switching_cost()
     known_cost = (
         carbon.cost
         + moving_cost.sum()
@@ -78,7 +78,7 @@ def assemble(net: Net, task: Task, outcome: Outcome) -> tuple[MarketResult, dict
         market.upstream.has_peak_charge.any(),
     ]
     summary = {
-        "version": 2 if any(is_new) else 1,
+        "version": 3 if market.switches else 2 if any(is_new) else 1,
         "welfare": welfare,
         "emissions_t": carbon.emissions_t,
         "quota_t": carbon.quota_t,

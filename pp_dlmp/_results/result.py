@@ -29,6 +29,7 @@ from .inverter_effects import inverter_effects
 from .marginal_emissions import MarginalEmissions, marginal_emissions
 from .price_explanation import explain_price
 from .settlement import Trades, with_footprints
+from .switching import switch_moves
 from .tracing import Traced, trace
 from .vehicles import follow_with_vehicles
 
@@ -181,6 +182,14 @@ class MarketResult:
         """
         return accepted_bids(self._net, self._dispatch.schedules, self._lam_p)
 
+    @cached_property
+    def switching(self) -> pd.DataFrame:
+        """What the market opened and closed under `set_switch_control`, with a row for each move.
+
+        The columns are `step`, `table`, `element`, `name`, `action` ("open" or "close") and `cost`.
+        """
+        return switch_moves(self._net)
+
     @property
     def undeliverable_mwh(self) -> pd.Series:
         """The MWh of each fleet's schedule that its vehicles cannot follow, by storage index.
@@ -277,6 +286,9 @@ class MarketResult:
         ]
         if self.risk is not None:
             lines.append(repr(self.risk))
+        if self._market.switches is not None:
+            opened = int((self.switching["action"] == "open").sum())
+            lines.append(f"Switching: {opened} opened and {len(self.switching) - opened} closed")
         if self.shed_mwh:
             lines.append(
                 f"Load shed{' or cut off' * bool(self._market.lost_mw)}: {self.shed_mwh:,.4g} MWh"

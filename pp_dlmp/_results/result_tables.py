@@ -38,10 +38,12 @@ def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, 
             tables[group.table][DISTANCE] = np.tile(km, (market.horizon.steps, 1))
     for table, lost in market.lost_mw.items():
         tables[table]["shed_p_mw"] = tables[table].get("shed_p_mw", 0.0) + lost.to_numpy()
-    if settings := market.taps.as_profiles():
+    if settings := market.taps.as_profiles() | (
+        market.switches.as_profiles() if market.switches else {}
+    ):
         others = {key: profile for key, profile in Reader(net).profiles.items() if key in settings}
         for (table, name), values in whole_columns(net, others, settings).items():
-            tables[table][name] = values
+            tables.setdefault(table, {})[name] = values.astype(float)
     if len(market.sites.index):
         sites, clearing = market.sites, answer.clearing
         tables[SITE_TABLE] = {"p_mw": sites.net_mw(clearing)} | sites.charges(clearing)

@@ -33,7 +33,7 @@ STEPS, PRICES = "step_", "prices_"
 BILLS, VEHICLES, BINDING, BIDS = "bills_", "vehicles_", "binding_limits_", "bids_"
 _SOURCES = "source_buses"
 _TEXTS = ("kind", "table", "column", "name")
-_BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos")
+_BRANCH_COLUMNS = ("loading_percent", "pl_mw", "tap_pos", "in_service")
 
 
 class Part(NamedTuple):
@@ -61,7 +61,7 @@ def cleared_part(result: MarketResult, kept: int) -> Part:
     for (table, column), (elements, values) in all_series(result._net).items():
         is_kept = table.removesuffix("_3ph") not in BRANCH_TABLES or column in _BRANCH_COLUMNS
         if table == "switch":  # there are many, and few have a rating
-            is_kept = column == "loading_percent" and not np.isnan(values).all()
+            is_kept = column in ("loading_percent", "closed") and not np.isnan(values).all()
         if is_kept:
             arrays[f"res_{table}.{column}"], arrays[f"res_{table}"] = values[:kept], elements
     limits = limit_values(result._net, result.binding_limits)

@@ -268,6 +268,7 @@ def _history_for(market: Market) -> History:
     linked = [(group.table, group.index) for group in market.participants if group.links]
     for table, index in [*linked, *((table, [tap]) for table, tap in market.taps.positions)]:
         elements[table] = pd.Index([*elements.get(table, ()), *index])
+    elements |= market.switches.board.rows if market.switches else {}
     return new_history(market.horizon.steps, elements)
 
 

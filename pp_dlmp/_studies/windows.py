@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._errors import InputError, warn
 from .._inputs.net.horizon import Horizon
+from .._inputs.net.switch_control import STATE
 from .._inputs.net.tap_changers import POSITION
 from .._participants import kinds
 from .._participants.history import History
@@ -46,6 +47,7 @@ def new_history(steps: int, elements: Mapping[str, pd.Index]) -> History:
     keys = [(kind.table, column.name) for kind in kinds() for column in kind.results]
     keys += [
         *POSITION.items(),
+        *STATE.items(),
         *((table, name) for table in elements for name in ("p_mw", "lam_p")),
     ]
     return History(steps, {key: elements[key[0]] for key in keys if key[0] in elements})

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._inputs.net import curves, reserve, sites
 from .._inputs.net.reader import Column
+from .._inputs.net.switch_control import MOVE_COST, PER_STEP
 from .._inputs.net.tap_changers import COST, MOST_MOVES
 from .._participants import kinds
 from .._participants.base import COMMON_COLUMNS, Participants
@@ -23,7 +24,7 @@ from .._participants.shedding import SheddableLoads
 from .._participants.storage import ElectricStores
 
 SERIES, STAYS = "series", "stays"
-BIDS = "bid"
+BIDS, SWITCHING = "bid", "switching"
 SITES, RESERVE, TAPS, CARBON = "site", "reserve", "tap", "carbon"
 INVESTMENTS = "investment"
 TEXT, FLAG = "text", "yes or no"  # in place of a unit
@@ -130,6 +131,16 @@ def layouts() -> dict[str, Layout]:
                 Column("cost_per_year", "money", "What one unit costs in a year", at_least=0),
                 Column("max_units", "", "The most units to build", np.inf, at_least=0),
                 Column("whole", FLAG, "Whether only whole units can be built", 0.0),
+            ),
+        ),
+        Layout(
+            SWITCHING,
+            "Switches and lines that the market opens and closes.",
+            (
+                Column("table", TEXT, "switch or line"),
+                Column("element", TEXT, "Its name or index; if empty, all", np.nan),
+                MOVE_COST,
+                replace(PER_STEP, unit=FLAG),
             ),
         ),
         Layout(

@@ -23,6 +23,7 @@ from .._inputs.net.horizon import HOUR, Horizon, read_horizon, write_horizon
 from .._inputs.net.horizon import TABLE as HORIZON_TABLE
 from .._inputs.net.profiles import PLANNED, replace_values, store_profiles, write_column
 from .._inputs.net.replacement import mark_elements
+from .._inputs.net.switch_control import STATE, set_switch_control
 from .._inputs.net.tables import (
     check_format,
     element_tables,
@@ -31,6 +32,7 @@ from .._inputs.net.tables import (
     texts,
     working_copy,
 )
+from .._inputs.net.tap_changers import POSITION, set_tap_control
 from .._market.reading import read_market
 from .._participants.fleet_base import Fleets
 from .._types import Array, Net
@@ -39,7 +41,19 @@ from .entries import Entry, read_entries
 from .fleet_sheets import FleetSheets, implied_fleet
 from .headers import scale_of_header
 from .investment_sheet import add_investment
-from .layouts import BIDS, CARBON, COSTS, INVESTMENTS, RESERVE, SERIES, SITES, TAPS, Layout, layouts
+from .layouts import (
+    BIDS,
+    CARBON,
+    COSTS,
+    INVESTMENTS,
+    RESERVE,
+    SERIES,
+    SITES,
+    SWITCHING,
+    TAPS,
+    Layout,
+    layouts,
+)
 from .rows_to_net import Writer
 from .series_sheets import SeriesSheets, Use
 from .sheets import open_sheets
@@ -143,7 +157,9 @@ class MarketBook:
         for entry in entries[RESERVE]:
             writer.add_reserve(entry)
         for entry in entries[TAPS]:
-            writer.add_taps(entry)
+            writer.add_control(entry, set_tap_control, POSITION)
+        for entry in entries[SWITCHING]:
+            writer.add_control(entry, set_switch_control, STATE)
         for entry in entries[INVESTMENTS]:
             add_investment(writer, entry)
         if entries[CARBON]:

@@ -32,7 +32,6 @@ from .._inputs.net.tables import (
     set_cells,
     texts,
 )
-from .._inputs.net.tap_changers import POSITION, set_tap_control
 from .._participants.battery import Batteries
 from .._participants.creation import create_rows
 from .._participants.ext_grid import ExternalGrids
@@ -142,13 +141,17 @@ class Writer:
         self.origins[RESERVE_TABLE, index] = entry
         self._write(RESERVE_TABLE, {index: entry})
 
-    def add_taps(self, entry: Entry) -> None:
+    def add_control(
+        self, entry: Entry, setter: Callable[..., None], tables: dict[str, str]
+    ) -> None:
+        """Hand the taps or the switches of a row to the market."""
         options = dict(entry.values)
-        if (table := fold(options.pop("table", ""))) not in POSITION:
-            raise entry.error("table", "has no positions", "Give trafo, trafo3w or shunt")
+        if (table := fold(options.pop("table", ""))) not in tables:
+            *first, last = tables
+            raise entry.error("table", "has no positions", f"Give {', '.join(first)} or {last}")
         index = self.find(entry, "element", table) if options.pop("element", None) else None
         try:
-            set_tap_control(self.net, table, index, **_numbers_only(entry, options))
+            setter(self.net, table, index, **_numbers_only(entry, options))
         except InputError as error:
             first = error.findings.iloc[0] if error.findings is not None else {}
             name = first["column"] if first["column"] in options else "element"

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from pandapower.topology import create_nxgraph
 
+from .._inputs.net.stored_results import as_switched
 from ._canvas import (
     BLUE,
     GREEN,
@@ -76,7 +77,7 @@ def feeder(result: Source, step: Any = 0, *, geodata: bool = True, ax: Axes | No
     view = view_of(result)
     net, position = view.net, view.horizon.position(step)
     lam_p = view.get_series("res_bus", "lam_p").iloc[position]
-    closed = create_nxgraph(net)
+    closed = create_nxgraph(as_switched(net, position))
     built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
     on_map = map_positions(net, built) if geodata and not is_tangle(net, closed) else None
     points = on_map or tree_positions(net, closed)

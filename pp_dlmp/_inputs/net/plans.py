@@ -48,9 +48,14 @@ def grid_plans(reader: Reader) -> Profiles:
     return {key: plan for key, plan in reader.plans.items() if key[0] not in _INJECTIONS}
 
 
-def switching_states(reader: Reader) -> list["StateReader"]:
-    """Return a reader for each state that the plans put the grid in, or none without a plan."""
-    if not (plans := grid_plans(reader)):
+def switching_states(
+    reader: Reader, plans: Profiles | None = None, start: int = 0
+) -> list["StateReader"]:
+    """Return a reader for each state that the plans put the grid in, or none without a plan.
+
+    Other `plans` than the reader's may be given, for the steps from `start` on.
+    """
+    if not (plans := plans or grid_plans(reader)):
         return []
     _, firsts, state_of_step = np.unique(np.hstack(list(plans.values())), True, True, axis=0)
     states = []
@@ -58,7 +63,8 @@ def switching_states(reader: Reader) -> list["StateReader"]:
         net = working_copy(reader.net)
         for (table, column), plan in plans.items():
             net[table].loc[plan.columns, column] = plan.iloc[first].to_numpy()
-        states.append(StateReader(reader, net, np.flatnonzero(state_of_step.ravel() == state)))
+        steps = start + np.flatnonzero(state_of_step.ravel() == state)
+        states.append(StateReader(reader, net, steps))
     return states
 
 

@@ -18,6 +18,7 @@ from .profiles import drop_profiles, whole_columns, write_step
 from .reader import Reader
 from .replacement import MARKS_COLUMN
 from .samples import drop_samples
+from .switch_control import CONTROLLED, STATE, controlled_rows
 from .tables import (
     BUS_COLUMNS,
     NEEDS_COLUMN,
@@ -90,7 +91,7 @@ def _stored(net: Net) -> tuple[Horizon, pd.DataFrame]:
     summary, series = read_table(net, RESULT_TABLE), read_table(net, SERIES_TABLE)
     if summary is None or series is None:
         raise InputError("The net has no market results. Call run_market first.")
-    once = series["column"].isin(["p_mw", "i_ka", "pl_mw", "va_degree"]).to_numpy()
+    once = series["column"].isin(["p_mw", "i_ka", "pl_mw", "va_degree", "closed"]).to_numpy()
     tables, labels = (series[name].to_numpy()[once] for name in ("table", "element"))
     elements = {table: pd.unique(labels[tables == table]) for table in pd.unique(tables)}
     if len(summary) > 1 or _stamp(net, elements) != summary["stamp"].iloc[0]:
@@ -213,10 +214,13 @@ def dispatched_net(net: Net, step: Any) -> Net:
     plain.bus = plain.bus.drop(columns=[NEEDS_COLUMN, MARKS_COLUMN], errors="ignore")
     for table in POSITION:
         plain[table] = plain[table].drop(columns=CHOSEN, errors="ignore")
+    for table in STATE:
+        plain[table] = plain[table].drop(columns=CONTROLLED, errors="ignore")
     plain.controller = plain.controller.drop(time_series_index(plain))
     move_into_controllers(plain)
     release_dispatch(plain)
     plain.update(results)
+    _write_switch_states(plain, results)
     _write_set_points(plain)
     if "res_bus_3ph" in results:
         put_on_phases(plain)
@@ -225,6 +229,24 @@ def dispatched_net(net: Net, step: Any) -> Net:
     else:
         suit_to_runpp(plain)
     return plain
+
+
+def as_switched(net: Net, step: Any) -> Net:
+    """Return a cleared net, or a shallow copy of it with the state that the market chose."""
+    if not controlled_rows(net):
+        return net
+    switched = copy.copy(net)
+    switched.update({table: net[table].copy() for table in STATE})
+    _write_switch_states(switched, _tables_at(net, step))
+    return switched
+
+
+def _write_switch_states(net: Net, results: dict[str, pd.DataFrame]) -> None:
+    """Put the switches and lines in the state that one step's result tables have, if any."""
+    for table, column in STATE.items():
+        if column in (cells := results.get(f"res_{table}", pd.DataFrame())):
+            chosen = cells[column].reindex(net[table].index)
+            net[table][column] = np.where(chosen.isna(), net[table][column], chosen) > 0
 
 
 def _write_set_points(net: Net) -> None:

@@ -9,6 +9,8 @@ const LOADINGS = [
 const NO_PRICE = "#8b95a3";
 const AT_LIMIT = "#7b1fa2";
 const OPEN = { colour: "#c9d0d9", width: 1, dash: "dot", name: "open" };
+const OPENED = { colour: "#e69f00", width: 11, name: "opened" };
+const CLOSED = { colour: "#7fd6b5", width: 11, name: "closed" };
 const MOST_HOVERED_BRANCHES = 400;
 const PLAY_MS = 450;
 
@@ -72,14 +74,14 @@ class GridMap {
     $("find").addEventListener("input", () => this.find($("find").value.trim().toLowerCase()));
     for (const row of document.querySelectorAll("tr[data-step]")) whenChosen(row, () => this.reveal(row.dataset));
     $("key").append("Branch loading:");
-    for (const own of [...LOADINGS, OPEN]) {
+    for (const own of [...LOADINGS, OPEN, ...(this.map.movedAt.flat().length ? [OPENED, CLOSED] : [])]) {
       const [entry, sample] = [element("span", own.name), element("i")];
       sample.style.borderTop = `${own.width}px ${own.dash ? "dotted" : "solid"} ${own.colour}`;
       entry.prepend(sample);
       $("key").append(entry);
     }
     $("key").append(element("span", "◇ a limit binds"), element("span", "□ source"), element("span", "× no price"));
-    $("key").children[LOADINGS.length + 1].style.color = AT_LIMIT;
+    [...$("key").children].at(-3).style.color = AT_LIMIT;
   }
 
   find(text) {
@@ -134,13 +136,15 @@ class GridMap {
   branchTraces(layout, { step, branch: chosen }) {
     const { map } = this;
     const open = new Set(map.openAt[step]);
-    const lines = new Map([OPEN, ...LOADINGS].map((own) => [own, { x: [], y: [] }]));
+    const lines = new Map([OPENED, CLOSED, OPEN, ...LOADINGS].map((own) => [own, { x: [], y: [] }]));
     map.branches.forEach((_, branch) => {
       const level = LOADINGS.findLast((own) => (this.loading[step][branch] || 0) >= own.from);
-      const line = lines.get(open.has(branch) ? OPEN : level);
+      const [style, halo] = open.has(branch) ? [OPEN, OPENED] : [level, CLOSED];
       const [x, y] = wayOf(layout, branch);
-      line.x.push(...x, null);
-      line.y.push(...y, null);
+      for (const own of map.movedAt[step].includes(branch) ? [halo, style] : [style]) {
+        lines.get(own).x.push(...x, null);
+        lines.get(own).y.push(...y, null);
+      }
     });
     const middles = this.hovered.map((branch) => middleOf(layout, branch));
     const [x, y] = chosen === null ? [[], []] : wayOf(layout, chosen);

@@ -1,0 +1,1 @@
+"""Choosing the open points of a grid."""

@@ -1,0 +1,1 @@
+"""Grids whose open points the market chooses."""
