@@ -40,9 +40,8 @@ result = clear("Reconfigured")
 dlmp.plot.feeder(result, step=3).figure.savefig("reconfigured.png")
 
 # %%
-# Line 11 fails from 06:00 to 18:00. With a state for each step, a tie line feeds its buses.
+# Line 11 fails from 06:00 to 18:00. The market finds one state for the day that does without it.
 dlmp.set_profile(net, "line", "in_service", pd.DataFrame({11: [True, False, False, True]}))
-dlmp.set_switch_control(net, "line", cost_per_move=2, per_step=True)
 result = clear("With a fault")
 print(f"{result.shed_mwh:g} MWh not served")
 

@@ -1,7 +1,7 @@
 """A grid whose switches and outages change it from step to step: one grid for each state."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -86,7 +86,7 @@ class SwitchedGrid(Grid):
     """
 
     def __init__(
-        self, reader: Reader, states: list[tuple[Reader, Grid]], busbars: Array | None = None
+        self, reader: Reader, states: Sequence[tuple[Reader, Grid]], busbars: Array | None = None
     ) -> None:
         self._grids, buses = [grid for _, grid in states], reader.net.bus
         self._horizon, self.physics = reader.horizon, self._grids[0].physics

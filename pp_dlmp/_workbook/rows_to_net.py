@@ -147,8 +147,8 @@ class Writer:
         """Hand the taps or the switches of a row to the market."""
         options = dict(entry.values)
         if (table := fold(options.pop("table", ""))) not in tables:
-            *first, last = tables
-            raise entry.error("table", "has no positions", f"Give {', '.join(first)} or {last}")
+            *others, last = tables
+            raise entry.error("table", "has no positions", f"Give {', '.join(others)} or {last}")
         index = self.find(entry, "element", table) if options.pop("element", None) else None
         try:
             setter(self.net, table, index, **_numbers_only(entry, options))

@@ -131,7 +131,7 @@ class _Reconfiguration:
                 halfway = (wanted.taken_mva + demand.taken_mva) / 2
                 demands.insert(0, wanted._replace(penalty=price))
                 demands += [demand._replace(taken_mva=halfway, penalty=4 * price)] * bool(is_bound)
-        found = []
+        found: list[list[Array]] = []
         for number, each in enumerate(demands):
             sequences = Sequences(market, self._switches, each, self._task.deadline)
             start = min([now, *(states[0] for states in found if states)], key=sequences.cost)

@@ -171,7 +171,8 @@ class Estimator:
         """Where the iteration does not converge, return its first step."""
         currents = np.zeros(self._taken.shape, complex)
         currents[self._sources] = self._held
-        voltages, first = factors.solve(currents), None
+        voltages = factors.solve(currents)
+        first: Any = None
         with np.errstate(all="ignore"):
             for _ in range(_MOST_ITERATIONS):
                 currents = -(self._taken / voltages).conj()

@@ -9,8 +9,8 @@ const LOADINGS = [
 const NO_PRICE = "#8b95a3";
 const AT_LIMIT = "#7b1fa2";
 const OPEN = { colour: "#c9d0d9", width: 1, dash: "dot", name: "open" };
-const OPENED = { colour: "#e69f00", width: 11, name: "opened" };
-const CLOSED = { colour: "#7fd6b5", width: 11, name: "closed" };
+const OPENED = { colour: "#faf0a8", width: 11, name: "opened" };
+const CLOSED = { colour: "#a5e3cb", width: 11, name: "closed" };
 const MOST_HOVERED_BRANCHES = 400;
 const PLAY_MS = 450;
 
