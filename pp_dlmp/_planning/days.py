@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower.topology import unsupplied_buses
 
 from .._errors import InputError
 from .._inputs.net import investments
@@ -53,6 +54,14 @@ class Day:
             peak = np.fmax(peak, np.where(cells < 9999, cells, 0))
         return peak
 
+    def parallel(self, circuit: Candidate) -> int:
+        """Return how many such circuits there are already."""
+        rows = self.net[circuit.table]
+        return int(rows.at[circuit.element, "parallel"] * rows.at[circuit.element, "in_service"])
+
+    def dark_buses(self, circuits: Units) -> set[int]:
+        return set(unsupplied_buses(self.built(circuits)))
+
     def built(self, units: Units, is_sized: bool = False) -> Net:
         """Return a copy of the net with these units built, and with no candidates left."""
         net = working_copy(self.net)
@@ -67,8 +76,7 @@ class Day:
                 if count and is_sized and candidate.table == "sgen":
                     set_cells(rows, element, IS_SIZED, 1.0, float)
             elif count:
-                there = rows.at[element, "parallel"] * bool(rows.at[element, "in_service"])
-                rows.loc[element, "parallel"] = int(there + count)
+                rows.loc[element, "parallel"] = self.parallel(candidate) + int(count)
                 rows.loc[element, "in_service"] = True
         ours = [investments.COST, investments.MOST, investments.WHOLE, UNIT_STORE]
         for table in {candidate.home for candidate in units}:

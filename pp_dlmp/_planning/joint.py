@@ -51,8 +51,10 @@ class JointModel:
         self._days, self._sizes, self._year = days, sizes, float(weights.mean())
         self._weights = weights = weights / self._year
         self._first = np.cumsum([0, *(len(day.compiled.typical) for day in days)])
-        self._first_row = np.cumsum([0, *(len(day.compiled.rows.lower) for day in days)])
         count, pairs = len(sizes.cost), list(zip(days, weights, strict=True))
+        # The rows r[d] = r come first, so that the presolve eliminates r[d] by those.
+        rows = (len(day.compiled.rows.lower) for day in days)
+        self._first_row = np.cumsum([count * len(days), *rows])
         self._typical = np.concatenate([*(day.compiled.typical for day in days), np.ones(count)])
         own = [(day.compiled.objective, weight) for day, weight in pairs]
         self._objective = Objective(
@@ -103,10 +105,10 @@ class JointModel:
             moved = {"row": own.curves.row + row, "column": own.curves.column + column}
             curves.append(own.curves._replace(**moved))
         return Constraints(
-            sparse.vstack([linear, links], "csr"),
+            sparse.vstack([links, linear], "csr"),
             Terms.join(*products),
-            np.concatenate([*(own.lower for own in parts), 0.0 * shared]),
-            np.concatenate([*(own.upper for own in parts), 0.0 * shared]),
+            np.concatenate([0.0 * shared, *(own.lower for own in parts)]),
+            np.concatenate([0.0 * shared, *(own.upper for own in parts)]),
             np.concatenate([*(own.x_lower for own in parts), sizes.lower]),
             np.concatenate([*(own.x_upper for own in parts), sizes.upper]),
             CurveTerms.join(*(own for own in curves if len(own.row))),

@@ -58,7 +58,7 @@ class Plan:
         welfare = with_decimals(self.welfare_per_year, 0)
         lines = [self._verdict(), f"It costs {cost} a year, and leaves a welfare of {welfare}."]
         for name, extra in self.alternatives["extra_cost_per_year"].drop("plan").items():
-            more = f"costs {with_decimals(extra, 0)} a year more"
+            more = f"costs {with_decimals(extra, 0)} a year more" if extra else "is the plan"
             lines.append(
                 f"Building {name} {'cannot keep the limits' if np.isnan(extra) else more}."
             )

@@ -229,13 +229,14 @@ def _optimality(sizing: Sizing, found: Found, final: Trial, results: list[Market
         said.append("The sizes had not settled, so they are not proved to be the best.")
     elif is_exact:
         said.append(
-            "For the circuits that are built, the sizes and the dispatch are proved to be the "
+            "With the whole numbers as chosen, the sizes and the dispatch are proved to be the "
             "best, since the convex relaxation is exact on every day."
         )
     else:
         said.append(
-            "For the circuits that are built, the sizes and the dispatch are a local optimum. They "
-            "are not proved to be the best, since the convex relaxation is not shown to be exact."
+            "With the whole numbers as chosen, the sizes and the dispatch are a local optimum. "
+            "They are not proved to be the best, since the convex relaxation is not shown "
+            "to be exact."
         )
     if sizing.has_choices:
         said.append("That holds for the taps, switches and units as chosen, which are not proved.")

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import input_error
 from .._inputs.net.investments import HEAT_STORE, Candidate
 from .._market.market import Market
 from .._optimise.blocks import Block, Model
@@ -52,7 +51,6 @@ class Scaling:
                 for limit in model.own_blocks[group.name].own_constraints.values():
                     if limit.limit is not None and limit.limit.column == "store_mwh":
                         self._scale_rows(limit, stores, -limit.relation.body.constant, -1)
-        self._check_all_take_part()
         x, is_owned = self._last_values()
         for own, prefix, rows in parts:
             for name, constraint in list(own.own_constraints.items()):
@@ -67,14 +65,6 @@ class Scaling:
     def _places(self, table: str, index: pd.Index) -> Array:
         places = {c.element: n for n, c in enumerate(self._units) if c.table == table}
         return np.array([places.get(element, NONE) for element in index], int)
-
-    def _check_all_take_part(self) -> None:
-        for own in self._units:
-            groups = (group for group in self._market.participants if group.table == own.home)
-            if not any(own.element in group.index for group in groups):
-                problem = "is a candidate, but has no offer or no supplied bus"
-                remedy = "Connect its bus, and give it limits on its power"
-                raise input_error(own.home, "", [own.element], problem, remedy)
 
     def _rise(self, places: Array, factors: Array) -> Expression:
         """Return factors x (r - 1) in the candidates' cells, and zero in the others."""

@@ -6,12 +6,10 @@ from math import ceil, floor, prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._inputs.net.investments import Candidate
-from .._optimise.solvers.silence import without_highs_lines
-from .._types import Array
 from .days import Units
+from .master import most_promising, next_to_relieve
 from .sizing import Ranges, Sizing, Trial
 
 _FEW_COMBINATIONS, _MOST_COMBINATIONS, _MOST_BRANCHES = 4, 60, 40
@@ -56,8 +54,12 @@ class Search:
             unproved = min(unproved, left)
             if len(trials) == combinations:
                 bound = np.inf
+            elif best.cost == np.inf and (more := next_to_relieve(chosen, trials)):
+                chosen = more
             else:
-                bound, chosen = _most_promising(circuits, trials, combinations > _FEW_COMBINATIONS)
+                existing = np.array([self._sizing.days[0].parallel(own) for own in circuits])
+                with_cuts = combinations > _FEW_COMBINATIONS
+                bound, chosen = most_promising(circuits, existing, trials, with_cuts)
         least = min(bound, unproved)
         gap = best.cost - least if least < _to_beat(best) else 0.0
         return Found(best, gap, len(trials), combinations)
@@ -91,48 +93,3 @@ class Search:
 
 def _to_beat(best: Trial) -> float:
     return best.cost - _GAP * abs(best.cost) if best.cost < np.inf else np.inf
-
-
-def _most_promising(
-    circuits: list[Candidate], trials: list[Trial], with_cuts: bool
-) -> tuple[float, Units]:
-    """Return the least cost that the cuts allow for circuits n not yet tried, and those circuits.
-
-        cost >= cost[k] + (cost_per_year - rents[k]) (n - n[k])     for each feasible trial k
-        0 >= penalty[k] - rents[k] (n - n[k])                       for each other
-
-    Each circuit that may be added is a binary variable, and the last variable is the cost.
-    """
-    owner = np.repeat(np.arange(len(circuits)), [int(own.max_units) for own in circuits])
-    rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
-    price = np.array([own.cost_per_year for own in circuits])
-    scale, origin = price.max() or 1.0, min(trial.cost for trial in trials)
-    in_turn = (np.eye(len(owner), k=-1) - np.eye(len(owner)))[rank > 0]
-    rows: list[tuple[Array, float, float]] = [(row, 0.0, 0.0) for row in in_turn]
-    for trial in trials:
-        built = np.array([trial.units.get(own, 0.0) for own in circuits])
-        is_built = rank < built[owner]
-        rows.append((np.where(is_built, -1.0, 1.0), 0.0, 1.0 - is_built.sum()))
-        if not with_cuts or trial.rents is None or np.isnan(trial.rents).any():
-            continue
-        if trial.penalty:
-            relief = np.minimum(trial.rents / trial.penalty, 1e3)
-            rows.append((relief[owner], 0.0, 1 + relief @ built))
-        else:
-            slope = (trial.rents - price) / scale
-            rows.append((slope[owner], 1.0, (trial.cost - origin) / scale + slope @ built))
-    matrix = np.array([[*row, of_cost] for row, of_cost, _ in rows])
-    is_bounded = matrix[:, -1].any()
-    cost = np.append(price[owner] / scale * (1e-9 if is_bounded else 1), is_bounded)
-    with without_highs_lines():
-        found = milp(
-            cost,
-            constraints=LinearConstraint(matrix, [least for *_, least in rows], np.inf),
-            integrality=np.append(np.ones(len(owner)), 0),
-            bounds=Bounds([0] * len(owner) + [-np.inf], [1] * len(owner) + [np.inf]),
-        )
-    if found.x is None:
-        return np.inf, {}
-    units = np.bincount(owner, found.x[:-1].round()).tolist()
-    bound = origin + scale * found.x[-1] if is_bounded else -np.inf
-    return bound, dict(zip(circuits, units, strict=True))

@@ -15,6 +15,7 @@ from .._clearing.task import Task
 from .._clearing.workers import Workers
 from .._errors import InfeasibleError, InputError, SolverError
 from .._inputs.net.findings import Findings, input_error
+from .._inputs.net.grid_checks import in_service
 from .._inputs.net.investments import HEAT_STORE, Candidate
 from .._market.reading import Reading, read_market
 from .._optimise.limits import GRID_KINDS
@@ -73,6 +74,8 @@ class Sizing:
         self.sized = [own for own in candidates if not own.is_circuit and own.max_units]
         self.deadline, self.notes = Deadline(given.time_limit_s), Findings()
         self.has_choices = False
+        self._has_routes = not all(map(days[0].parallel, self.circuits))
+        self._always_dark = days[0].dark_buses(dict.fromkeys(self.circuits, 1.0))
         self._usual = {own: self._usual_units(own) for own in self.sized}
         self._near: Units = dict(self._usual)
         self._last: list[PerUnit] = [{} for _ in days]
@@ -99,7 +102,15 @@ class Sizing:
 
         Squared costs, curves, taps and units depend on the sizes, so those are iterated.
         """
-        ranges = {own: ends for own, ends in ranges.items() if ends[1] > 0}
+        dark = self.days[0].dark_buses(circuits) - self._always_dark if self._has_routes else set()
+        net = self.days[0].net
+        if net.load["bus"][in_service(net.load)].isin(dark).any():
+            return Trial(circuits)  # leaving customers unconnected is no saving
+        ranges = {
+            own: ends
+            for own, ends in ranges.items()
+            if ends[1] > 0 and net[own.home].at[own.element, "bus"] not in dark
+        }
         best, made_for = Trial(circuits), {own: (near or self._near)[own] for own in ranges}
         for _ in range(_MOST_ITERATIONS):
             trial, is_linear = self._solve_once(circuits, ranges, made_for, near is not None)
@@ -182,7 +193,20 @@ class Sizing:
             except InputError as error:
                 lead = f"On the day {day.name}: " * (len(self.days) > 1)
                 raise InputError(lead + error.args[0], error.findings) from None
-            self.notes.notes += [n for n in reader.findings.notes if n not in self.notes.notes]
+            for own in (own for own in self.sized if units[own]):
+                if not any(
+                    g.table == own.home and own.element in g.index for g in market.participants
+                ):
+                    problem = "is a candidate, but has no offer or no supplied bus"
+                    remedy = "Connect its bus, and give it limits on its power"
+                    raise input_error(own.home, "", [own.element], problem, remedy)
+            for note in reader.findings.notes:
+                if (
+                    note.table != "bus"
+                    or not self._has_routes
+                    or {*note.elements} <= self._always_dark
+                ):
+                    self.notes.notes += [note] * (note not in self.notes.notes)
             tasks.append(task_for(market, self._given, self.deadline))
         jobs: list[Any] = [(n, (task,)) for n, task in enumerate(tasks) if _has_open_choices(task)]
         for number, task in self._workers.run(_decided, jobs, self.deadline):

@@ -193,6 +193,22 @@ def test_circuits_a_new_route_and_whole_units_agree_with_enumeration():
     assert plan.alternatives.at["only wires", "welfare_per_year"] == pytest.approx(wires, rel=1e-6)
 
 
+def test_a_generator_with_squared_costs_behind_a_new_route_earns_its_cost():
+    net = street()
+    bus = pp.create_bus(net, 0.4)
+    route = pp.create_line(net, 3, bus, 0.05, "NAYY 4x150 SE", in_service=False)
+    limits = {"min_p_mw": 0, "max_p_mw": 0.01, "min_q_mvar": 0, "max_q_mvar": 0}
+    engine = pp.create_sgen(net, bus, 0, controllable=True, **limits)
+    pp.create_poly_cost(net, engine, "sgen", 100, cp0_eur=0.05, cp2_eur_per_mw2=4000)
+    dlmp.set_investment(net, "sgen", engine, 600.0)
+    dlmp.set_investment(net, "line", route, 100.0)
+    plan = dlmp.run_planning(net)
+    assert units(plan)["line", route] == 1
+    assert earnings(plan, "sgen", 0) == pytest.approx(600 * units(plan)["sgen", 0], rel=1e-3)
+    again = welfare_of(plan.net) - plan.investments["cost_per_year"].sum()
+    assert again == pytest.approx(plan.welfare_per_year, rel=1e-6)
+
+
 def test_a_heat_store_is_sized_without_its_pump():
     net = street(0.2)
     pump = dlmp.create_heat_pump(net, 3, 0.06, 0.09, 3.0, store_mwh=0.1)
