@@ -37,11 +37,11 @@ def add_offers(net: Net, args: Namespace, horizon: Horizon, reading: dict[str, A
             cells = bids.pop(column) if column in bids else [None] * len(bids)
             bids[column] = [default if pd.isna(cell) else str(cell) for cell in cells]
         find = element_finder(net.bus)
-        for (name, bus, side), own in bids.groupby(list(defaults), sort=False):
+        for (name, bus, side), blocks in bids.groupby(list(defaults), sort=False):
             if not bus:
                 raise InputError(f"{file}: a bid has no bus. Give --bids-bus, or a column 'bus'.")
             if len(found := find(bus)) != 1:
                 raise InputError(
                     f"{file}: {bus!r} does not name one bus. Give a name, or write 'index 3'."
                 )
-            create_bidder(net, found[0], own.drop(columns=list(defaults)), side, name=name)
+            create_bidder(net, found[0], blocks.drop(columns=list(defaults)), side, name=name)

@@ -136,9 +136,9 @@ def lay_over(series: Series, horizon: Horizon) -> pd.DataFrame:
 
     if np.isclose(series.hours, hours) and (lead is None or abs(lead) >= hours):
         if series.start or series.first_hour not in (None, clock[0]):
-            own = series.start or f"hour {series.first_hour:g}"
+            found = series.start or f"hour {series.first_hour:g}"
             wanted = horizon.start or "midnight"
-            warn(f"{series.file}: its first row, of {own}, is taken for {wanted}.")
+            warn(f"{series.file}: its first row, of {found}, is taken for {wanted}.")
         return series.rows.set_axis(times)
     is_daily = series.start is None or (series.start.tz is None and hours in _DAY_LENGTHS)
     if is_daily and not lead and np.isclose(series.hours, 24) and hours >= min(_DAY_LENGTHS):
@@ -164,9 +164,9 @@ def _covers_by_date(series: Series, horizon: Horizon) -> bool:
 
 
 def _misfit(series: Series, horizon: Horizon) -> InputError:
-    own, wanted = (f" from {start}" if start else "" for start in (series.start, horizon.start))
+    found, wanted = (f" from {start}" if start else "" for start in (series.start, horizon.start))
     return InputError(
-        f"{series.file}: its {len(series.rows)} rows cover {series.hours:g} h{own}, but the "
+        f"{series.file}: its {len(series.rows)} rows cover {series.hours:g} h{found}, but the "
         f"horizon is {_hours(horizon):g} h{wanted}, as the net or the first file sets it. "
         "Give files for the same time, or pick a --day that they all hold."
     )

@@ -16,7 +16,7 @@ def street_rows(prices: Sequence[float]) -> dict[str, Rows]:
         return np.exp(-(((hour - at) / hours) ** 2))
 
     def rows(headers: str, *cells: tuple[object, ...]) -> Rows:
-        return [dict(zip(headers.split(", "), own, strict=True)) for own in cells]
+        return [dict(zip(headers.split(", "), row, strict=True)) for row in cells]
 
     series = {
         "price [EUR/MWh]": np.array(prices),
@@ -50,7 +50,8 @@ def street_rows(prices: Sequence[float]) -> dict[str, Rows]:
         "sgen": rows("name, max_p [kW]", ("roof PV", "sun")),
         "ext_grid": rows("buy_price [money/MWh], peak_price [money/kW]", ("price", 0.2)),
         "series": [
-            {"time": f"{step:02}:00"} | {name: round(own[step], 2) for name, own in series.items()}
+            {"time": f"{step:02}:00"}
+            | {name: round(values[step], 2) for name, values in series.items()}
             for step in hour
         ],
     }

@@ -49,7 +49,9 @@ class OutputFolder:
         # Windows and macOS do not tell Prices.csv from prices.csv.
         files = [file for file in files if file.name in written or file.name.lower() in wanted]
         for file in files:
-            if file.is_file() and any(own.exists() and own.samefile(file) for own in self.inputs):
+            if file.is_file() and any(
+                given.exists() and given.samefile(file) for given in self.inputs
+            ):
                 raise InputError(f"{file} is an input, and would be lost. Give another --out.")
             if not file.is_file() or written.get(file.name) != _checksum(file):
                 cause = "was changed since" if file.name in written else "is not a file that"

@@ -115,17 +115,17 @@ def build_net(args: Namespace) -> Net:
     options = {name: value for name, value in picking.items() if name != "sheet"}
     book = None if args.market is None else MarketBook(net, args.market, **options)
     series = _read_series(net, args, SeriesFiles(picking, args.where or []))
-    in_book = [Series.of(*own) for own in book.series.items()] if book else []
+    in_book = [Series.of(*item) for item in book.series.items()] if book else []
     needs_a_day = bool(args.fleet or args.bids or (book and book.needs_a_day))
     horizon, timed = _set_horizon(net, args, [*series.values(), *in_book], needs_a_day)
     if book:
-        book.finish([lay_over(own, horizon) for own in timed[len(series) :]])
+        book.finish([lay_over(unfitted, horizon) for unfitted in timed[len(series) :]])
     rows = {}
-    for target, own in zip(series, timed, strict=False):
+    for target, fitted in zip(series, timed, strict=False):
         if isinstance(target, int):
             table, column = args.profile[target][:2]
-            own = replace(own, rows=as_power(own.rows, table, column, own.step))
-        rows[target] = lay_over(own, horizon)
+            fitted = replace(fitted, rows=as_power(fitted.rows, table, column, fitted.step))
+        rows[target] = lay_over(fitted, horizon)
 
     stated = series["buy_price"].rows.attrs.get("currency") if "buy_price" in series else None
     set_currency(net, args.currency or stated)
@@ -165,14 +165,16 @@ def _read_series(net: Net, args: Namespace, files: SeriesFiles) -> dict[str | in
         for column in columns:
             option, header = _TARIFF[column]
             if isinstance(file := getattr(args, option), Path):
-                own = with_column(file_options(args, option), getattr(args, header), header)
-                read[column] = files.read(reader, file, own, header)
+                read_options = with_column(
+                    file_options(args, option), getattr(args, header), header
+                )
+                read[column] = files.read(reader, file, read_options, header)
         return read
 
     series = tariff(read_prices, "buy_price", "sell_price")
     for at, profile in enumerate(args.profile):
-        own = file_options(args, "profile", at)
-        series[at] = files.read_profile(net, profile, own, "profile_column")
+        read_options = file_options(args, "profile", at)
+        series[at] = files.read_profile(net, profile, read_options, "profile_column")
     series |= tariff(read_emissions, "emission_t_per_mwh")
     files.check_conditions()
     return series
@@ -218,10 +220,10 @@ def _add_fleets(net: Net, args: Namespace, horizon: Horizon, reading: dict[str, 
     charging = for_each("charger_mw"), for_each("unmet_cost")
     fleets = zip(files, *options, *charging, strict=False)
     for at, (file, bus, model, charger_mw, cost) in enumerate(fleets):
-        own = reading | file_options(args, "fleet", at)
+        read_options = reading | file_options(args, "fleet", at)
         with in_flags(file):
             fleet = read_fleet(
-                file, horizon.index, horizon.step_hours, charger_mw=charger_mw, **own
+                file, horizon.index, horizon.step_hours, charger_mw=charger_mw, **read_options
             )
         create_ev_aggregator(net, bus, fleet, name=file.stem, model=model, unmet_cost_per_mwh=cost)
 
@@ -270,13 +272,13 @@ def _set_tariff(net: Net, args: Namespace, from_files: dict[str, pd.DataFrame]) 
 def _set_carbon(net: Net, args: Namespace) -> None:
     if not given(args, "carbon_prices", "carbon_thresholds", "carbon_quota"):
         return
-    own = read_carbon_tiers(net, Findings())
-    prices = args.carbon_prices or list(own.prices_per_t)
-    thresholds = args.carbon_thresholds or (list(own.starts_t[1:]) if len(prices) > 1 else [])
+    tiers = read_carbon_tiers(net, Findings())
+    prices = args.carbon_prices or list(tiers.prices_per_t)
+    thresholds = args.carbon_thresholds or (list(tiers.starts_t[1:]) if len(prices) > 1 else [])
     if len(prices) != len(thresholds) + 1:
         raise InputError(
             "--carbon-prices needs one more value than --carbon-thresholds, since the last tier "
             "has no end."
         )
-    quota = own.quota_t_per_mwh if args.carbon_quota is None else args.carbon_quota
+    quota = tiers.quota_t_per_mwh if args.carbon_quota is None else args.carbon_quota
     set_carbon_tiers(net, thresholds, prices, quota)

@@ -69,20 +69,21 @@ class _Screen:
     def cleaned(self, item: Any, place: tuple[Any, ...]) -> Any:
         if isinstance(item, list):
             return [
-                self.cleaned(own, place) if isinstance(own, list | dict) else own for own in item
+                self.cleaned(member, place) if isinstance(member, list | dict) else member
+                for member in item
             ]
         if not isinstance(item, dict):
             return item
         if not ("_module" in item and "_class" in item):
             if {"columns", "index", "data"} <= set(item) and isinstance(item["data"], list):
                 item = item | {"data": self._cleaned_rows(item, place)}
-            return {key: self.cleaned(own, (*place, key)) for key, own in item.items()}
+            return {key: self.cleaned(member, (*place, key)) for key, member in item.items()}
         module, name = str(item["_module"]), str(item["_class"])
         if not self._may_import(module, name):
             is_series = all(field in json.dumps(item) for field in _SERIES_FIELDS)
             self.left_out.append((place, module, name, is_series))
             return None
-        cleaned = {key: self.cleaned(own, place) for key, own in item.items()}
+        cleaned = {key: self.cleaned(member, place) for key, member in item.items()}
         if isinstance(text := item.get("_object"), str):
             cleaned["_object"] = self._cleaned_object(text, module, place)
         return cleaned
@@ -114,7 +115,7 @@ class _Screen:
         ]
 
     def _may_import(self, module: str, name: str) -> bool:
-        if any(module == own or module.startswith(f"{own}.") for own in self._allowed):
+        if any(module == package or module.startswith(f"{package}.") for package in self._allowed):
             return True
         parts = module.split(".")
         # A stored function is no data, since a controller's data source would call it.

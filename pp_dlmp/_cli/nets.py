@@ -71,8 +71,8 @@ def load_net(name: str | None, encoding: str | None, allowed_modules: Sequence[s
 
 def _built_in_nets() -> dict[str, Callable[[], Net]]:
     functions = inspect.getmembers(pandapower.networks, inspect.isfunction)
-    own = {name: f for name, f in functions if f.__module__.startswith("pandapower.networks")}
-    return own | {"paper": paper_case}
+    examples = {name: f for name, f in functions if f.__module__.startswith("pandapower.networks")}
+    return examples | {"paper": paper_case}
 
 
 def _simbench_net(code: str) -> Net:

@@ -56,12 +56,12 @@ class OfLastFile(argparse.Action):
             raise argparse.ArgumentError(self, f"must follow the file of {_DESCRIBED}")
         if file[0] == "fleet" and self.dest == "stamps":
             raise argparse.ArgumentError(self, "does not apply to a --fleet")
-        own = vars(args).setdefault("file_options", {}).setdefault(file, {})
+        of_file = vars(args).setdefault("file_options", {}).setdefault(file, {})
         if self.dest == "time_column":
-            value = [*own.get(self.dest, []), value]
-        elif own.get(self.dest, value) != value:
+            value = [*of_file.get(self.dest, []), value]
+        elif of_file.get(self.dest, value) != value:
             warn(f"{flag} is given twice for one file, and only the last one counts. Give it once.")
-        own[self.dest] = value
+        of_file[self.dest] = value
 
 
 def file_options(args: Namespace, option: str, number: int = 0) -> dict[str, Any]:

@@ -127,7 +127,7 @@ def later_tables(risk: RiskAssessment | None, realtime: RealTime | None) -> Tabl
     if realtime is not None:
         yield from ((f"realtime_{name}", getattr(realtime, name)) for name in _OF_REALTIME)
         series = _series_tables(realtime, _columns_of(realtime.net))
-        yield from ((f"realtime_{name}", own) for name, own in series if name in _IN_REALTIME)
+        yield from ((f"realtime_{name}", table) for name, table in series if name in _IN_REALTIME)
 
 
 def _columns_of(net: Net) -> list[tuple[str, ...]]:

@@ -56,15 +56,15 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
     for name, (add_options, usage, purpose) in _COMMANDS.items():
         # An abbreviation that works today would break with the next new option.
-        own = commands.add_parser(
+        subparser = commands.add_parser(
             name,
             help=purpose,
             description=purpose,
             usage=f"%(prog)s {usage}",
             allow_abbrev=False,
         )
-        own.register("action", None, Once)
-        add_options(own)
+        subparser.register("action", None, Once)
+        add_options(subparser)
     return parser
 
 

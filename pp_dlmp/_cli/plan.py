@@ -14,7 +14,7 @@ _TABLES = {
     "investments": lambda plan: plan.investments,
     "alternatives": lambda plan: plan.alternatives,
     "days": lambda plan: pd.DataFrame(
-        [(name, plan.weights[name], own.welfare) for name, own in plan.results.items()],
+        [(name, plan.weights[name], result.welfare) for name, result in plan.results.items()],
         columns=["day", "days_a_year", "welfare"],
     ),
 }

@@ -20,7 +20,7 @@ _WINDOWS = "windows"
 
 def execute(args: Namespace) -> None:
     outputs = Outputs(
-        args.out, args.format, [*input_files(args), *(own.file for own in args.actual)]
+        args.out, args.format, [*input_files(args), *(actual.file for actual in args.actual)]
     )
     net = build_net(args)
     draw_samples(net, args)
@@ -39,7 +39,10 @@ def execute(args: Namespace) -> None:
         risk = assess_risk(result) if any(pointers(net)) else None
         realtime = None if actual is None else run_realtime(result, actual)
         written = outputs.write_result(net, result, risk, realtime)
-        print(*(own for own in (result, risk, realtime, written) if own is not None), sep="\n")
+        print(
+            *(answer for answer in (result, risk, realtime, written) if answer is not None),
+            sep="\n",
+        )
         if realtime is not None and (realtime.steps["status"] == "failed").any():
             raise InfeasibleError("Some steps failed in real time; realtime_steps says why.")
 

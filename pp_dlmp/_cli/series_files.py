@@ -41,18 +41,20 @@ class SeriesFiles:
         self._uses = dict.fromkeys(self._values, 0)
         self._misses: dict[str, InputError] = {}
 
-    def read(self, reader: Reader, file: Path, own: dict[str, Any], column_option: str) -> Series:
+    def read(self, reader: Reader, file: Path, given: dict[str, Any], column_option: str) -> Series:
         """`own` has the keywords for this file alone."""
         with in_flags(file, column_option):
             try:
-                return self._read_rows(partial(reader, **own), file)
+                return self._read_rows(partial(reader, **given), file)
             except SeveralSeries as error:
-                flags = (f"--where {shlex.quote('='.join(own))}" for own in error.example.items())
+                flags = (f"--where {shlex.quote('='.join(pair))}" for pair in error.example.items())
                 raise InputError(f"{error.cause} Pick one, as in {' '.join(flags)}.") from error
 
-    def read_profile(self, net: Net, profile: Profile, own: dict[str, Any], option: str) -> Series:
+    def read_profile(
+        self, net: Net, profile: Profile, given: dict[str, Any], option: str
+    ) -> Series:
         reader = partial(read_profiles, elements=_elements(net, profile))
-        return self.read(reader, profile.file, with_column(own, profile.header, option), option)
+        return self.read(reader, profile.file, with_column(given, profile.header, option), option)
 
     def check_conditions(self) -> None:
         for header, values in self._values.items():
@@ -68,7 +70,9 @@ class SeriesFiles:
                 )
 
     def _read_rows(self, reader: Reader, file: Path) -> Series:
-        where = {h: own[min(self._uses[h], len(own) - 1)] for h, own in self._values.items()}
+        where = {
+            h: choices[min(self._uses[h], len(choices) - 1)] for h, choices in self._values.items()
+        }
         while True:
             try:
                 series = _read_day(partial(reader, where=where), file, self._options)
@@ -81,11 +85,11 @@ class SeriesFiles:
         return series
 
 
-def with_column(own: dict[str, Any], header: str | None, option: str) -> dict[str, Any]:
+def with_column(given: dict[str, Any], header: str | None, option: str) -> dict[str, Any]:
     """Add the column that an option such as --price-column names to a file's keywords."""
-    if header is not None and own.get("column", header) != header:
+    if header is not None and given.get("column", header) != header:
         raise InputError(f"--column and {as_flag(option)} name different columns. Give one.")
-    return {"column": header} | own
+    return {"column": header} | given
 
 
 @contextmanager

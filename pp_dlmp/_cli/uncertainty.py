@@ -36,8 +36,8 @@ def actual_net(net: Net, args: Namespace) -> Net | None:
     files = SeriesFiles(given(args, *READING, "day"), args.where or [])
     for at, profile in enumerate(args.actual):
         read = files.read_profile(net, profile, file_options(args, "actual", at), "column")
-        (own,) = choose_horizon(horizon, [read], None, None)[1]
-        rows = as_power(own.rows, profile.table, profile.column, own.step)
-        series = replace(own, rows=rows)
+        (fitted,) = choose_horizon(horizon, [read], None, None)[1]
+        rows = as_power(fitted.rows, profile.table, profile.column, fitted.step)
+        series = replace(fitted, rows=rows)
         set_profile(actual, profile.table, profile.column, lay_over(series, horizon))
     return actual

@@ -22,7 +22,7 @@ _OF_THE_BIDDER = ("site", "phases")
 
 
 def uses_in(entries: list[Entry]) -> list[Use]:
-    return [own for entry in entries for own in entry.values.values() if isinstance(own, Use)]
+    return [value for entry in entries for value in entry.values.values() if isinstance(value, Use)]
 
 
 def add_bidders(
@@ -50,9 +50,9 @@ def add_bidders(
             blocks = _blocks(entry, steps.to_numpy()[positions[entry.row]], horizon, series)
             key = entry.values.get("bidder"), bus, sides.get(entry.row, "buy")
             bidders[key].append((entry, blocks))
-    for (name, bus, side), own in bidders.items():
+    for (name, bus, side), of_bidder in bidders.items():
         cells: dict[str, Any] = {}
-        for entry, _ in own:
+        for entry, _ in of_bidder:
             writer.check_connection(entry)
             for column in (column for column in _OF_THE_BIDDER if column in entry.values):
                 if cells.setdefault(column, entry.values[column]) != entry.values[column]:

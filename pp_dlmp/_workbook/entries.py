@@ -56,7 +56,7 @@ def read_entries(
         return []
     columns = _find_columns(table, layout)
     named = ((place, _named(header, layout)) for place, header in table.headers.items())
-    places = {own[0].name: place for place, own in named if own}
+    places = {match[0].name: place for place, match in named if match}
     places |= {column.name: place for place, (column, _) in columns.items()}
     entries = {row: Entry(layout, table, row, places) for row in table.cells.index}
     note_file(table, f"rows: {len(entries)}")
@@ -65,7 +65,7 @@ def read_entries(
         for row, value in values.items():
             entries[row].values[column.name] = value
         if column.unit not in (TEXT, FLAG):
-            numbers = pd.Series([own for own in values.values() if isinstance(own, float)])
+            numbers = pd.Series([cell for cell in values.values() if isinstance(cell, float)])
             note_values(table, [place], f"for {column.name}", numbers, column.unit)
     return [entry for entry in entries.values() if entry.values]
 
@@ -122,11 +122,11 @@ def _holds_units(
         return is_unit(cell) or bool(is_short and _named(f"{header} [{cell}]", layout))
 
     filled = [(h, cell) for h, cell in zip(headers, cells, strict=True) if not is_missing(cell)]
-    return bool(filled) and all(is_unit_of(*own) for own in filled)
+    return bool(filled) and all(is_unit_of(*pair) for pair in filled)
 
 
 def _is_text(header: str, layout: Layout) -> bool:
-    return (own := _named(header, layout)) is not None and own[0].unit == TEXT
+    return (match := _named(header, layout)) is not None and match[0].unit == TEXT
 
 
 def _without_totals(
@@ -194,26 +194,26 @@ def _find_columns(table: Table, layout: Layout) -> dict[int, tuple[Column, Scale
                 "Add one, or if a decimal comma split a number, separate columns with semicolons"
             )
             table.refuse(cells != "", place, "has no header", remedy)
-        if (own := _named(header, layout)) is None:
+        if (match := _named(header, layout)) is None:
             raise table.error(table.header_row, *_why_unknown(table, place, layout))
-        for other in (at for at, (column, _) in found.items() if column is own[0]):
+        for other in (at for at, (column, _) in found.items() if column is match[0]):
             cause = f"columns {table.label(other)} and {table.label(place)} say the same"
             raise table.error(table.header_row, cause, "Keep one")
-        found[place] = own
+        found[place] = match
     return found
 
 
 def _why_unknown(table: Table, place: int, layout: Layout) -> tuple[str, str]:
     text, lead = plain(table.headers[place]), f"column {table.label(place)}"
     spellings = {plain(header_of(column)): header_of(column) for column in layout.columns}
-    for column in sorted(layout.columns, key=lambda own: -len(stem_of(own))):
+    for column in sorted(layout.columns, key=lambda declared: -len(stem_of(declared))):
         if re.match(rf"{re.escape(plain(stem_of(column)))}($|[ /])", text):
             remedy = f"Head it like {header_of(column)!r}"
             if column.name == "peak_price_per_mw":
                 remedy += ". It is paid once for the whole horizon, so for one day divide a yearly "
                 remedy += "price by 365, or a monthly one by 30"
             return f"{lead} has no unit that suits it", remedy
-    likely = [spellings[own] for own in get_close_matches(text, spellings, 2)]
+    likely = [spellings[spelling] for spelling in get_close_matches(text, spellings, 2)]
     remedy = (
         f"Head it {' or '.join(map(repr, likely))} if you meant that" if likely else "Rename it"
     )

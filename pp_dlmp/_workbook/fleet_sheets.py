@@ -122,7 +122,12 @@ class FleetSheets:
         stated = entry.values.get(STAYS, STAYS)
         names = self._sheets.by_name
         name = next(
-            (own for own in (fold(stated), fold(stated.rsplit(".")[0])) if own in names), ""
+            (
+                spelling
+                for spelling in (fold(stated), fold(stated.rsplit(".")[0]))
+                if spelling in names
+            ),
+            "",
         )
         if name and (name == fold(stated) or self._sheets.source == str(self._sheets.folder)):
             self.sheet_names.add(name)

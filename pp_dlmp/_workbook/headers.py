@@ -67,7 +67,7 @@ def scale_of_unit(text: str, column: Column) -> Scale | None:
         label, base, exponent = split_unit(unit.removesuffix(rate))
         return Scale(exponent) if (label, base) == ("", _BASES[column.unit]) else None
     if column.unit == "t/MWh":
-        return Scale(*own) if (own := carbon_scale(unit)) else None
+        return Scale(*scale) if (scale := carbon_scale(unit)) else None
     if unit in ("%", "percent", "%/h") and column.unit in ("", "1/h", "%"):
         return Scale(0 if column.unit == "%" else -2)
     if not wanted.startswith("money"):

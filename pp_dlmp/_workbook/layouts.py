@@ -96,7 +96,11 @@ class Layout:
 def store_defaults() -> dict[str, float]:
     """A new battery or fleet has the losses that its creator would give it."""
     parameters = inspect.signature(create_battery).parameters
-    return {name: own.default for name, own in parameters.items() if name.endswith("_efficiency")}
+    return {
+        name: parameter.default
+        for name, parameter in parameters.items()
+        if name.endswith("_efficiency")
+    }
 
 
 def layouts() -> dict[str, Layout]:
@@ -158,44 +162,44 @@ def layouts() -> dict[str, Layout]:
     # The sheet of batteries reaches the storage rows that are not dispatched too.
     elsewhere = FixedStorage, ElasticLoads, Bidders
     sheets = (_of_kind(kind) for kind in kinds() if not issubclass(kind, elsewhere))
-    return {own.name: own for own in (*sheets, *others)}
+    return {layout.name: layout for layout in (*sheets, *others)}
 
 
 def _of_kind(kind: type[Participants]) -> Layout:
-    own = [replace(c, unit=FLAG) if c.name in _FLAGS else c for c in kind.columns]
+    columns = [replace(c, unit=FLAG) if c.name in _FLAGS else c for c in kind.columns]
     name, purpose = kind.name, (kind.__doc__ or "").split("\n")[0]
     if issubclass(kind, ExternalGrids):
         first = replace(_NAME, meaning="Which ext_grid is meant; if empty, every one")
-        own = [replace(c, default=np.nan) if c.default is None else c for c in own]
-        return Layout(name, purpose, (first, *own, _LAST[-1]), kind)
+        columns = [replace(c, default=np.nan) if c.default is None else c for c in columns]
+        return Layout(name, purpose, (first, *columns, _LAST[-1]), kind)
     if issubclass(kind, SheddableLoads):
         name, purpose = kind.table, "Fixed loads. One with a value of lost load may be shed."
-        own += [ELASTICITY, REFERENCE]
-        own = [replace(c, default=np.nan) if c.default is None else c for c in own]
+        columns += [ELASTICITY, REFERENCE]
+        columns = [replace(c, default=np.nan) if c.default is None else c for c in columns]
     else:
-        own += COMMON_COLUMNS
+        columns += COMMON_COLUMNS
     if issubclass(kind, ElectricStores):
-        own = [replace(c, default=store_defaults().get(c.name, c.default)) for c in own]
+        columns = [replace(c, default=store_defaults().get(c.name, c.default)) for c in columns]
     if issubclass(kind, Batteries):
         mirrored = Column(
             "min_p_mw", "MW", "Highest discharging power, below 0; if empty, as max_p", np.nan
         )
-        own = [mirrored if c.name == mirrored.name else c for c in own]
+        columns = [mirrored if c.name == mirrored.name else c for c in columns]
     if issubclass(kind, Fleets):
-        own = [*_OF_FLEETS, *own]
+        columns = [*_OF_FLEETS, *columns]
     if issubclass(kind, Generators | ControllableLoads):
-        own = [_zero_if_empty(c) if c.name in _FROM_ZERO else c for c in own]
-        own[2:2] = _COSTS
+        columns = [_zero_if_empty(c) if c.name in _FROM_ZERO else c for c in columns]
+        columns[2:2] = _COSTS
     if issubclass(kind, Generators):
-        own[4:4] = _SET_POINTS
-        own.append(
+        columns[4:4] = _SET_POINTS
+        columns.append(
             Column("vm_pu", "pu", "Voltage, unless it is controllable", 1.0)
             if kind.sets_voltage
             else Column("q_mvar", "Mvar", "Reactive power, unless it is controllable", 0.0)
         )
     if kind.table in curves.TABLES:
-        own += _OF_INVERTERS
-    return Layout(name, purpose, (_NAME, _BUS, _SITE, *own, *_LAST), kind)
+        columns += _OF_INVERTERS
+    return Layout(name, purpose, (_NAME, _BUS, _SITE, *columns, *_LAST), kind)
 
 
 def _zero_if_empty(column: Column) -> Column:

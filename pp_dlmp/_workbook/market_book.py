@@ -94,19 +94,19 @@ def load_market(
         InputError: The workbook has a fault. The message names the sheet, the row and the column.
     """
     check_format(net)
-    own = working_copy(net)
-    book = MarketBook(own, path, day, timezone, dayfirst, decimal, encoding, max_file_mb)
-    if read_table(own, HORIZON_TABLE) is None and (book.series or book.needs_a_day):
-        write_horizon(own, _horizon_of(next(iter(book.series.values()), None)))
-    horizon = read_horizon(own)
+    copied = working_copy(net)
+    book = MarketBook(copied, path, day, timezone, dayfirst, decimal, encoding, max_file_mb)
+    if read_table(copied, HORIZON_TABLE) is None and (book.series or book.needs_a_day):
+        write_horizon(copied, _horizon_of(next(iter(book.series.values()), None)))
+    horizon = read_horizon(copied)
     # A horizon without dates begins at midnight, unless its series alone say otherwise.
     hours = {frame.attrs.get("first_hour") or 0 for frame in book.series.values()}
     start = pd.Timestamp(0) + HOUR * (
         hours.pop() if len(hours) == 1 and not book.needs_a_day else 0
     )
-    book.finish([_fitted(*own, horizon, horizon.start or start) for own in book.series.items()])
+    book.finish([_fitted(*item, horizon, horizon.start or start) for item in book.series.items()])
     book.check()
-    tables = ((name, item) for name, item in own.items() if isinstance(item, pd.DataFrame))
+    tables = ((name, item) for name, item in copied.items() if isinstance(item, pd.DataFrame))
     net.update({name: item for name, item in tables if not name.startswith(("res_", "_"))})
 
 
@@ -135,10 +135,12 @@ class MarketBook:
         for name, layout in known.items():
             entries[name] = [
                 entry
-                for own in sheets.for_role(name)
-                for entry in read_entries(own, layout, series, _names(net, layout, entries))
+                for role_sheet in sheets.for_role(name)
+                for entry in read_entries(role_sheet, layout, series, _names(net, layout, entries))
             ]
-        if not len(net.bus) and not any(_is_fleet(e) for own in entries.values() for e in own):
+        if not len(net.bus) and not any(
+            _is_fleet(e) for of_sheet in entries.values() for e in of_sheet
+        ):
             entries["ev_aggregator"] = implied_fleet(sheets, known["ev_aggregator"])
         # A depot's plan without its vans is of no use, unless one day of a log is asked for.
         self._is_all_wanted = not len(net.bus) and day is None
@@ -184,7 +186,11 @@ class MarketBook:
     def gives(self, table: str, column: str) -> list[int]:
         """Return the elements that have a value in this column from the workbook."""
         origins = self._writer.origins.items()
-        return [index for (own, index), entry in origins if own == table and column in entry.values]
+        return [
+            index
+            for (origin, index), entry in origins
+            if origin == table and column in entry.values
+        ]
 
     def finish(self, series: list[pd.DataFrame]) -> None:
         """Take the frames of `series`, with times by which they fit the net's horizon."""
@@ -199,7 +205,9 @@ class MarketBook:
                     f"{source}: has {len(fitted)} rows, but the horizon has {horizon.steps} "
                     "steps. Give one row for each step, or a column of times."
                 )
-            values |= {self._uses[number]: own for number, own in zip(frame, fitted.T, strict=True)}
+            values |= {
+                self._uses[number]: series for number, series in zip(frame, fitted.T, strict=True)
+            }
         columns: dict[tuple[str, str], dict[int, Array]] = defaultdict(dict)
         for (table, index, column), (_, use) in self._writer.waiting.items():
             columns[table, column][index] = values[use]
@@ -207,7 +215,7 @@ class MarketBook:
             write = store_profiles if column in PLANNED else write_column
             write(net, table, column, list(profiles), np.column_stack(list(profiles.values())))
         for table in dict.fromkeys(table for table, _ in self._writer.origins):
-            mark_elements(net, table, [i for own, i in self._writer.origins if own == table])
+            mark_elements(net, table, [i for origin, i in self._writer.origins if origin == table])
         if any(map(_is_fleet, self._writer.origins.values())):
             self._write_fleets(horizon)
         add_bidders(self._writer, self._bids, values, **self._clock)
@@ -244,8 +252,10 @@ class MarketBook:
     def reworded(self, error: InfeasibleError) -> str:
         """Say in the workbook's own cells, units and times what would let the market clear."""
         lines = template_of(error.args[0]).split("\n")
-        for start, own in () if error.findings is None else self._cells_to_change(error.findings):
-            lines = [template_of(own) if line.startswith(start) else line for line in lines]
+        for start, changes in (
+            () if error.findings is None else self._cells_to_change(error.findings)
+        ):
+            lines = [template_of(changes) if line.startswith(start) else line for line in lines]
         return Advice("\n".join(lines))
 
     def _cells_to_change(self, changes: pd.DataFrame) -> Iterator[tuple[str, str]]:
@@ -255,7 +265,7 @@ class MarketBook:
             entry = self._writer.origins.get((table, element))
             if entry is None or not isinstance(entry.values.get(column), float):
                 continue
-            declared = next(own for own in entry.layout.columns if own.name == column)
+            declared = next(known for known in entry.layout.columns if known.name == column)
             if scale := scale_of_header(entry.table.headers[entry.places[column]], declared):
                 change = max(rows["change"], key=abs)
                 value = (entry.values[column] + _ROOM * change) / scale.factor / 10**scale.exponent
@@ -270,13 +280,13 @@ class MarketBook:
     def _in_own_terms(self, finding: Finding) -> Iterator[str]:
         table, column, elements, problem, remedy = finding
         said = f"{problem.replace(' (NaN)', '')}. {worded(remedy, str)}."
-        for (own, index), entry in self._writer.origins.items():
+        for (origin, index), entry in self._writer.origins.items():
             if table == "fleet" and problem.endswith(f"storage {index})") and _is_fleet(entry):
                 stays = self._fleets.table_of(entry)
                 place = find_columns(stays, True).get(column.removesuffix("_step"))
                 label = repr(column) if place is None else stays.label(place)
                 yield f"{stays.source}, row {listing(elements)}, column {label}: {_of_stays(said)}"
-            elif table == own and index in elements:
+            elif table == origin and index in elements:
                 name = next((name for name in COSTS if COSTS[name] == column), column)
                 if name in entry.values or table != "ext_grid":
                     yield f"{entry.where(name or entry.layout.columns[0].name)}: {said}"
@@ -286,7 +296,7 @@ def _names(net: Net, layout: Layout, entries: dict[str, list[Entry]]) -> list[st
     """Return the names of the net's elements of a sheet's table, or of the sites in use."""
     if layout.kind is not None:
         return list(names_of(net[layout.kind.table]))
-    named = (entry.values.get("site", "") for own in entries.values() for entry in own)
+    named = (entry.values.get("site", "") for of_sheet in entries.values() for entry in of_sheet)
     given = (name for _, rows in element_tables(net) for name in texts(rows, "site").unique())
     return [*named, *given] if layout.name == SITES else []
 

@@ -241,7 +241,9 @@ class Writer:
                 remedy = f"Change it in the sheet {other.kind}"
                 raise entry.error("name", f"is a {other.kind}", remedy)
             likely = get_close_matches(name, [row.name for row in rows.by_index.values()], 1)
-            remedy = "Give a bus to add it" + "".join(f", or write {own!r}" for own in likely)
+            remedy = "Give a bus to add it" + "".join(
+                f", or write {suggestion!r}" for suggestion in likely
+            )
             raise entry.error("bus", f"is empty, and the net has no such {layout.name}", remedy)
         bus = self.find(entry, "bus", "bus") if "bus" in entry.values else self.net.bus.index[0]
         for other in rows.by_bus[bus] if layout.is_plain else ():
@@ -262,7 +264,7 @@ class Writer:
         self._finders.pop(kind.table, None)
         if not layout.is_plain:
             cells |= store_defaults() if issubclass(kind, ElectricStores) else {}
-            if any(is_rated := ["max_s_mva" in own for own in values]):
+            if any(is_rated := ["max_s_mva" in row_values for row_values in values]):
                 cells["max_s_mva"] = np.where(is_rated, np.inf, np.nan)
             create_rows(net, kind, buses, index=index, **cells)
             if kind is Batteries:
@@ -271,7 +273,7 @@ class Writer:
         rows = net[kind.table]
         if "controllable" in rows:  # pandapower would fill the other rows' empty cells
             rows["controllable"] = flags(rows, "controllable", kind.sets_voltage)
-        needs_power = [not {"max_p_mw", "controllable"} & set(own) for own in values]
+        needs_power = [not {"max_p_mw", "controllable"} & set(row_values) for row_values in values]
         cells |= {"bus": buses, "p_mw": np.where(needs_power, np.nan, 0.0)}
         add_rows(net, kind.table, getattr(pp, f"create_{kind.table}"), index, cells)
 

@@ -43,8 +43,10 @@ class Use(NamedTuple):
 
 class SeriesSheets:
     def __init__(self, sheets: list[Sheet]) -> None:
-        filled = [own for own in sheets if any(any(map(is_value, c)) for c in own.rows.values())]
-        self._tables = [series_table(own, None, lambda _: False) for own in filled]
+        filled = [
+            sheet for sheet in sheets if any(any(map(is_value, c)) for c in sheet.rows.values())
+        ]
+        self._tables = [series_table(sheet, None, lambda _: False) for sheet in filled]
         self._keys = [find_time_columns(table) for table in self._tables]
         self._notes = [all_unit_notes(table) for table in self._tables]
         self._named: dict[str, list[tuple[int, int]]] = {}
@@ -56,7 +58,7 @@ class SeriesSheets:
     def __contains__(self, cell: str) -> bool:
         return fold(cell) in self._named
 
-    def use(self, cell: str, column: Column, own_scale: Scale) -> Use | None:
+    def use(self, cell: str, column: Column, cell_scale: Scale) -> Use | None:
         """A series with no unit is in that of the column which names it."""
         if not (found := self._named.get(fold(cell))):
             return None
@@ -65,7 +67,7 @@ class SeriesSheets:
             raise table.error(table.header_row, f"{cell!r} names several series", "Rename one")
         unit = _label_and_unit(fold(table.headers[place]))[1]
         unit = unit or _noted_unit(table, place, column, self._notes[sheet][place])
-        scale = scale_of_unit(unit, column) if unit else own_scale
+        scale = scale_of_unit(unit, column) if unit else cell_scale
         is_energy = scale is None and column.unit in ("MW", "Mvar") and unit.endswith("h")
         if (scale := scale_of_unit(unit[:-1], column) if is_energy else scale) is None:
             cause = f"the unit of column {table.label(place)} does not suit {column.name}"
@@ -80,21 +82,21 @@ class SeriesSheets:
         """Return by source a frame with a column for each use, headed by its position."""
         frames = {}
         for sheet, (table, keys) in enumerate(zip(self._tables, self._keys, strict=True)):
-            own = {number: use for number, use in enumerate(uses) if use.sheet == sheet}
-            places = sorted({use.place for use in own.values()})
+            on_sheet = {number: use for number, use in enumerate(uses) if use.sheet == sheet}
+            places = sorted({use.place for use in on_sheet.values()})
             _warn_of_unused(table, set(value_headers(table, keys)) - set(places))
-            if not own:
+            if not on_sheet:
                 continue
             for place in [at for at in table.headers if at in keys or at in places]:
                 table.refuse(table.cells[place] == NO_VALUE, place, "has no value", RECALCULATE)
             timeline = read_timeline(table, keys, places, day if keys.dates else None, **options)
-            frame = _numbers(timeline.table, own)
-            if energies := [number for number, use in own.items() if use.is_energy]:
+            frame = _numbers(timeline.table, on_sheet)
+            if energies := [number for number, use in on_sheet.items() if use.is_energy]:
                 frame[energies] /= _hours(table, timeline.steps, timeline.facts)[:, None]
             frames[table.source] = timeline.label(frame)
-            for unit in dict.fromkeys(use.unit for use in own.values()):
-                numbers = [number for number, use in own.items() if use.unit == unit]
-                used = sorted({own[number].place for number in numbers})
+            for unit in dict.fromkeys(use.unit for use in on_sheet.values()):
+                numbers = [number for number, use in on_sheet.items() if use.unit == unit]
+                used = sorted({on_sheet[number].place for number in numbers})
                 note_values(table, used, "as series", frame[numbers], unit)
         return frames
 
@@ -105,12 +107,12 @@ def _numbers(table: Table, uses: dict[int, Use]) -> pd.DataFrame:
     exponents, factors = np.array([use.scale for use in uses.values()]).T
     percents = np.array([use.is_in_percent for use in uses.values()])
     for exponent, is_percent in sorted(set(zip(exponents, percents, strict=True))):
-        chosen, own = (exponents == exponent) & (percents == is_percent), table
+        chosen, source_table = (exponents == exponent) & (percents == is_percent), table
         if is_percent:  # A series with no unit learns only here that 80% means 80.
-            own = replace(table, cells=table.cells.copy())
+            source_table = replace(table, cells=table.cells.copy())
             for place in set(places[chosen].tolist()):
-                own.cells[place] = own.cells[place].map(in_percent)
-        numbers = read_columns(own, dict.fromkeys(places[chosen].tolist(), int(exponent)))
+                source_table.cells[place] = source_table.cells[place].map(in_percent)
+        numbers = read_columns(source_table, dict.fromkeys(places[chosen].tolist(), int(exponent)))
         values[:, chosen] = numbers[places[chosen]].to_numpy() * factors[chosen]
     return pd.DataFrame(values, table.cells.index, list(uses))
 
@@ -129,8 +131,13 @@ def _noted_unit(table: Table, place: int, column: Column, notes: list[str]) -> s
     """A title such as 'Price in ct/kWh', or a column of units, counts where it suits."""
     found = (unit for note in notes for unit in _IN_NOTES.findall(fold(note)))
     stated = {unit for unit in found if "w" in unit and is_unit(unit)}
-    as_power = {own: own.removesuffix("h") if column.unit == "MW" else own for own in stated}
-    if len(fitting := [own for own in stated if scale_of_unit(as_power[own], column)]) > 1:
+    as_power = {
+        spelled: spelled.removesuffix("h") if column.unit == "MW" else spelled for spelled in stated
+    }
+    if (
+        len(fitting := [spelled for spelled in stated if scale_of_unit(as_power[spelled], column)])
+        > 1
+    ):
         cause = f"the unit of column {table.label(place)} is unclear"
         raise table.error(table.header_row, cause, "Put it in the header, like 'heat [kW]'")
     return fitting[0] if fitting else ""

@@ -72,23 +72,23 @@ def open_sheets(
         raise InputError(f"path must be a file's path, not a {type(path).__name__}.")
     file = Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser fails on ~$lock.xlsx)
     if file.is_dir():
-        found = [own for own in sorted(file.iterdir()) if _is_table(own)]
-        for name, count in Counter(fold(own.stem) for own in found).items():
+        found = [path for path in sorted(file.iterdir()) if _is_table(path)]
+        for name, count in Counter(fold(path.stem) for path in found).items():
             if count > 1:
                 raise InputError(f"{file}: several files are called {name!r}. Keep one.")
         sheets = {
-            fold(own.stem): read_sheet(own, decimal, encoding, None, max_file_mb)
-            for own in found
-            if not own.name.startswith((".", "~", "#", "_"))
+            fold(path.stem): read_sheet(path, decimal, encoding, None, max_file_mb)
+            for path in found
+            if not path.name.startswith((".", "~", "#", "_"))
         }
         return Sheets(str(file), file, sheets)
     if not (data := read_bytes(file, max_file_mb)).startswith(ZIP):
         raise InputError(f"{file}: this is no workbook. Give an .xlsx file, or a folder of CSVs.")
     sheets = {}
-    for name, own in read_workbook(data, str(file)).items():
+    for name, grid in read_workbook(data, str(file)).items():
         role = role_of(fold(name))
-        rows = own.rows if _FOR_PEOPLE.fullmatch(fold(name)) else own.checked_rows(role == SERIES)
-        sheets[fold(name)] = Sheet(own.source, rows, decimal, "")
+        rows = grid.rows if _FOR_PEOPLE.fullmatch(fold(name)) else grid.checked_rows(role == SERIES)
+        sheets[fold(name)] = Sheet(grid.source, rows, decimal, "")
     return Sheets(str(file), file.parent, sheets)
 
 

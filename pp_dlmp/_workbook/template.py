@@ -39,19 +39,19 @@ def workbook_with(rows: dict[str, Rows]) -> bytes:
     book.add_worksheet("help").write_column(0, 0, _HELP)
     known = layouts()
     for name in dict.fromkeys([*rows, *known]):
-        sheet, own = book.add_worksheet(name), rows.get(name, [])
+        sheet, given_rows = book.add_worksheet(name), rows.get(name, [])
         if name in known:
             sheet.write(0, 0, known[name].purpose)
             helps = {header_of(column): _help(column) for column in known[name].columns}
-            used = [header for header in helps if any(header in row for row in own)]
+            used = [header for header in helps if any(header in row for row in given_rows)]
             headers = list(dict.fromkeys([*used, *helps]))
             sheet.write_row(1, 0, [helps[header] for header in headers], note)
             sheet.set_row(1, 78)
         else:
             sheet.write(0, 0, _PURPOSES[name])
-            headers = list(own[0])
+            headers = list(given_rows[0])
         sheet.write_row(2, 0, headers, bold)
-        for number, row in enumerate(own, start=3):
+        for number, row in enumerate(given_rows, start=3):
             sheet.write_row(number, 0, [row.get(header) for header in headers])
         for place, header in enumerate(headers):
             sheet.set_column(place, place, max(len(header) + 2, 18))

@@ -155,4 +155,4 @@ def _role(header: str) -> str | None:
         return None
     if label_and_unit(header)[1] in ("w", "wh"):
         return POWER
-    return next((role for role, own in _ROLES.items() if named & own), None)
+    return next((role for role, keywords in _ROLES.items() if named & keywords), None)

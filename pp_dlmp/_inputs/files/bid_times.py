@@ -83,8 +83,8 @@ def times_as_text(
         return str(moment.timetz() if pd.isna(date) else moment)
 
     timed = table.only(table.cells.index[_has_time(table, columns)])
-    ends = (own[["date", "clock", "offset"]] for own in _read_ends(timed, columns, None, dayfirst))
-    texts = (pd.Series([text(*row) for row in own.to_numpy(object)], own.index) for own in ends)
+    ends = (end[["date", "clock", "offset"]] for end in _read_ends(timed, columns, None, dayfirst))
+    texts = (pd.Series([text(*row) for row in end.to_numpy(object)], end.index) for end in ends)
     return dict(zip(("time", "until"), texts, strict=True))
 
 

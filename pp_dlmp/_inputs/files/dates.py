@@ -129,7 +129,9 @@ def _times_of(cells: list[str], dayfirst: bool) -> pd.DataFrame:
     cuts = [found.end() if found else 0 for found in map(_BEFORE_CLOCK.search, cells)]
     heads = [cell[: cut - 1] if cut else "" for cell, cut in zip(cells, cuts, strict=True)]
     rests = [cell[cut:] for cell, cut in zip(cells, cuts, strict=True)]
-    (head, dates), (rest, texts) = (pd.factorize(np.array(own, object)) for own in (heads, rests))
+    (head, dates), (rest, texts) = (
+        pd.factorize(np.array(pieces, object)) for pieces in (heads, rests)
+    )
     matches = map(_split, texts)
     blank = dict.fromkeys(_TIME.groupindex, "")
     parts = pd.DataFrame([match.groupdict("") if match else blank for match in matches])

@@ -104,7 +104,7 @@ def read_workbook(data: bytes, source: str) -> dict[str, ExcelSheet]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {own.title: _read_sheet(own, source) for own in book.worksheets}
+            sheets = {sheet.title: _read_sheet(sheet, source) for sheet in book.worksheets}
         has_placeholders = _awaits_calculation(data)
     except Exception as error:  # A damaged workbook fails in zipfile, zlib, XML or openpyxl.
         raise InputError(

@@ -114,8 +114,8 @@ class Sheet:
 
 def quoted(text: object) -> str:
     """A cell as a message shows it."""
-    own = str(text)
-    return repr(own if len(own) <= _LONGEST_CELL else own[:_LONGEST_CELL] + "...")
+    spelled = str(text)
+    return repr(spelled if len(spelled) <= _LONGEST_CELL else spelled[:_LONGEST_CELL] + "...")
 
 
 def read_sheet(
@@ -297,10 +297,10 @@ def _without_notes(rows: Rows, value_columns: tuple[int, ...], of_stays: bool) -
 def _refuse_other_header(table: Table, rows: Rows) -> None:
     """Joined downloads may differ in their units, and no option reads two units."""
     first, name = next(iter(table.headers.items()))
-    own = [fold(header) for header in table.headers.values()]
+    folded = [fold(header) for header in table.headers.values()]
     for row, cells in rows.items():
         is_header = name and cells[first] == name and not any(map(is_value, cells))
-        if is_header and [fold(cells[column]) for column in table.headers] != own:
+        if is_header and [fold(cells[column]) for column in table.headers] != folded:
             cause = f"this header differs from that in row {table.header_row}"
             raise table.error(row, cause, "Save each part as a file of its own")
 

@@ -121,7 +121,11 @@ def _date_of_log(table: Table, columns: dict[str, int]) -> dict[str, int]:
 
     if {"date", "arrival_date"} & set(columns) or has_dates(columns["arrival"]):
         return {}
-    dates = [own for own in table.headers if own not in columns.values() and has_dates(own)]
+    dates = [
+        candidate
+        for candidate in table.headers
+        if candidate not in columns.values() and has_dates(candidate)
+    ]
     if len(dates) > 1:
         cause = f"{table.label(dates[0])} and {table.label(dates[1])} both hold dates"
         raise table.error(table.header_row, cause, "Head them 'start date' and 'end date'")
@@ -173,7 +177,9 @@ def _time_role(
     ends, tier = meanings, 0
     while not ends and tier < len(_IN_LOGS) and not _NO_TIME & set(named):
         spellings, tier = _IN_LOGS[tier].items(), tier + 1
-        ends = {end for end, own in spellings if re.search(rf"\b({own})\b", " ".join(named))}
+        ends = {
+            end for end, pattern in spellings if re.search(rf"\b({pattern})\b", " ".join(named))
+        }
     cells = [cell for cell in table.cells[column].head(_SAMPLE) if not is_missing(cell)]
     if len(ends) != 1 or (tier and not any(re.search(r"\d", cell) for cell in cells)):
         return None

@@ -172,7 +172,7 @@ def _note_fleet(table: Table, columns: dict[str, int], fleet: pd.DataFrame) -> N
         f"{'sessions' if METERED in columns else 'stays'}: {len(fleet)}; arriving in steps "
         f"{first.min()} to {first.max()}; leaving in steps {last.min()} to {last.max()}",
     )
-    for role in (own for own in (METERED, *ENERGIES, POWER) if own in columns):
+    for role in (quantity for quantity in (METERED, *ENERGIES, POWER) if quantity in columns):
         _, base, exponent = label_and_unit(table.headers[columns[role]])
         written = f"in {unit_name((base, exponent))}"
         note_values(table, [columns[role]], written, fleet[role], unit_name((base, 0)))
@@ -227,7 +227,7 @@ def _warn_of_log_columns(table: Table, columns: dict[str, int]) -> None:
             f"{table.source}: column {table.label(columns[METERED])} is taken as the energy. If "
             "another has what was delivered, give that its unit, as in 'energy [kWh]'."
         )
-    for column in (own for own in table.headers if own not in columns.values()):
+    for column in (header for header in table.headers if header not in columns.values()):
         label, unit, _ = label_and_unit(table.headers[column])
         named, lead = set(words(label)), f"{table.source}: column {table.label(column)} is not read"
         if named & _FEEDING_WORDS or "v2g" in label or {"min", "p"} <= named:

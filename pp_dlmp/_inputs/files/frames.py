@@ -15,11 +15,11 @@ def frame_rows(data: pd.DataFrame | pd.Series) -> tuple[Rows, int, dt.tzinfo | N
         data = data.to_frame("value" if data.name is None else data.name)
     levels = (data.index.get_level_values(level) for level in range(data.index.nlevels))
     # Whole numbers without a name only count the rows.
-    index = [own for own in levels if own.name is not None or own.dtype.kind not in "iu"]
+    index = [level for level in levels if level.name is not None or level.dtype.kind not in "iu"]
     columns = [*index, *(values for _, values in data.items())]
-    header = [_header(own.name) for own in columns]
-    cells = zip(*(map(_text, own.tolist()) for own in columns), strict=True)
-    zones = (own.dtype.tz for own in columns if isinstance(own.dtype, pd.DatetimeTZDtype))
+    header = [_header(series.name) for series in columns]
+    cells = zip(*(map(_text, series.tolist()) for series in columns), strict=True)
+    zones = (series.dtype.tz for series in columns if isinstance(series.dtype, pd.DatetimeTZDtype))
     return {1: header} | dict(enumerate(map(list, cells), 2)), len(index), next(zones, None)
 
 

@@ -47,7 +47,9 @@ def pick_rows(table: Table, where: Where | None) -> Table:
 
 
 def _column(table: Table, header: str) -> int:
-    found = [column for column, own in table.headers.items() if fold(own) == fold(str(header))]
+    found = [
+        column for column, heading in table.headers.items() if fold(heading) == fold(str(header))
+    ]
     if not found:
         listed = listing(map(table.label, table.headers), 2 * _LISTED)
         cause = f"there is no column {header!r} to pick rows by, only {listed}"
@@ -60,7 +62,7 @@ def _column(table: Table, header: str) -> int:
 def _spellings(table: Table, column: int, value: object) -> list[str]:
     """The cells that are this value, or else have it among their words. A list gives several."""
     if isinstance(value, list | tuple | set) and value:
-        return [cell for own in value for cell in _spellings(table, column, own)]
+        return [cell for choice in value for cell in _spellings(table, column, choice)]
     wanted = re.sub(r"^(\d+)\.0$", r"\1", fold(str(value)))
     labels = {cell: fold(cell) for cell in table.cells[column].unique()}
     found = [cell for cell, label in labels.items() if label in (wanted, f"{wanted}.0")]
@@ -88,8 +90,8 @@ def _not_one_value(table: Table, column: int, value: object) -> InputError:
 
 def _time_numbers(table: Table, keys: TimeColumns) -> pd.Series | None:
     """A number for each row, which the rows of one time share."""
-    own = [*keys.dates, *keys.clocks, *keys.counters, *keys.zones]
-    columns = [column for column in own if table.headers[column]] or own
+    time_columns = [*keys.dates, *keys.clocks, *keys.counters, *keys.zones]
+    columns = [column for column in time_columns if table.headers[column]] or time_columns
     return table.cells.groupby(columns, sort=False).ngroup() if columns else None
 
 
@@ -137,12 +139,12 @@ def refuse_several_series(table: Table, keys: TimeColumns, values: Collection[in
 def _first_series(labels: pd.Series, times: pd.Series) -> tuple[str, pd.Series]:
     """The first label and its times, or a word that joins it with others to a whole series."""
     first, count = labels.iloc[0], times.nunique()
-    own = times[labels == first]
-    for word in first.split() if own.nunique() < count else []:
+    of_first = times[labels == first]
+    for word in first.split() if of_first.nunique() < count else []:
         joined = times[labels.isin([cell for cell in labels.unique() if word in cell.split()])]
         if joined.nunique() == count and not _repeat(joined):
             return word, joined
-    return first, own
+    return first, of_first
 
 
 def _labels(table: Table, column: int) -> bool:

@@ -39,7 +39,9 @@ def nem12_table(sheet: Sheet, where: Where | None) -> Table | None:
             first, last = (
                 map(int, cells[1:3]) if all(map(str.isdecimal, cells[1:3])) else (1, count)
             )
-            values[:] = ["-" if first <= n <= last else own for n, own in enumerate(values, 1)]
+            values[:] = [
+                "-" if first <= n <= last else reading for n, reading in enumerate(values, 1)
+            ]
     return day_table(sheet, ["NEM12"], None, list(_LABELS), days, where)
 
 

@@ -44,8 +44,10 @@ def _key(name: str) -> str:
 def noted_zones(table: Table, columns: list[int]) -> set[Zone]:
     """The zones that notes give to these time columns, or else to times in general."""
     described = legends(table)
-    own = (re.match(_ZONE, text, re.I) for column in columns for text in described.get(column, []))
-    if zones := _zones([match[1] for match in own if match]):
+    matches = (
+        re.match(_ZONE, text, re.I) for column in columns for text in described.get(column, [])
+    )
+    if zones := _zones([match[1] for match in matches if match]):
         return zones
     titles = [line for line in table.title if not _OF_THE_EXPORT.search(line)]
     zones = _zones(_ZONE_OF_TIMES.findall(" ".join([*table.title, *table.footer])))

@@ -46,8 +46,11 @@ def read_columns(table: Table, exponents: dict[int, int]) -> pd.DataFrame:
     for position, (column, exponent) in enumerate(exponents.items()):
         if block is not None:
             numbers[position] = _scaled(block[position], exponent)
-        elif len(columns) > 1 and (own := _plain_numbers(table, [column], table_marks)) is not None:
-            numbers[position] = _scaled(own[0], exponent)
+        elif (
+            len(columns) > 1
+            and (parsed := _plain_numbers(table, [column], table_marks)) is not None
+        ):
+            numbers[position] = _scaled(parsed[0], exponent)
         else:
             numbers[position] = _spelled_numbers(table, column, exponent, table_marks)
     return pd.DataFrame(numbers.T, table.cells.index, columns, copy=False)
@@ -113,13 +116,13 @@ def _spelled_numbers(
     def under_each_mark(cell: str) -> tuple[float, ...]:
         # '11 kW' is 11 under a header in kW. Any other unit is left in, to be refused.
         if unit[0] and cell[-1:].isalpha():
-            number, *own = split_unit(re.sub(r"(?<=\d)(?=[^\W\d])", " ", cell))
-            cell = number if tuple(own) == unit else cell
+            number, *suffix = split_unit(re.sub(r"(?<=\d)(?=[^\W\d])", " ", cell))
+            cell = number if tuple(suffix) == unit else cell
         exact = _readings(cell, table.decimal)
         return tuple(float(exact[m].scaleb(exponent)) if m in exact else np.nan for m in ".,")
 
     both = np.fromiter(map(under_each_mark, each_text(cells)), (float, 2), len(cells))
-    point, comma = (pd.Series(own, cells.index) for own in both.T)
+    point, comma = (pd.Series(reading, cells.index) for reading in both.T)
     if (unread := point.isna() & comma.isna()).any():
         table.refuse(cells == NO_VALUE, column, "is a formula without its value", RECALCULATE)
         table.refuse(cells[unread].map(is_missing), column, "is a gap", "Fill in the value")
@@ -129,7 +132,7 @@ def _spelled_numbers(
     ambiguous = point.notna() & comma.notna() & (point != comma)
     mark = "."
     if ambiguous.any():
-        proven = {own for own, other in ((".", comma), (",", point)) if other.isna().any()}
+        proven = {mark for mark, other in ((".", comma), (",", point)) if other.isna().any()}
         mark = _decimal_mark(table, column, ambiguous, proven or set(table_marks()))
     numbers = point.fillna(comma) if mark == "." else comma.fillna(point)
     table.refuse(np.isinf(numbers), column, "is too large", "Correct it")

@@ -66,7 +66,7 @@ class PackedTexts(ExtensionArray):
 
     @classmethod
     def _concat_same_type(cls, to_concat: Sequence[PackedTexts]) -> PackedTexts:
-        return cls(np.concatenate([own._raw for own in to_concat]))
+        return cls(np.concatenate([array._raw for array in to_concat]))
 
     @property
     def nbytes(self) -> int:

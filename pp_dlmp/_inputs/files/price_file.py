@@ -155,7 +155,9 @@ def _exponent(table: Table, column: int) -> int:
     header = table.headers[column]
     notes = [n for n in unit_notes(table, column) if re.search("/|per", fold(n))]
     notes = [note for note in notes if not is_carbon(note)]
-    stated = price_exponents(header) or {own for note in notes for own in price_exponents(note)}
+    stated = price_exponents(header) or {
+        exponent for note in notes for exponent in price_exponents(note)
+    }
     # In a header such as 'zone 2 ct/kWh', the number is more likely a part of the name.
     exponents = stated or {price_exponent(header)} - {None}
     remedy = Advice("Put it in the header, like 'price [ct/kWh]', or give {unit='ct/kWh'}")

@@ -129,14 +129,16 @@ def read_profiles(
     if len(matched) == 1 and len({table.headers[at] for at in beside}) < len(beside):
         beside.sort(key=lambda at: at < min(matched))  # Each series is followed by its own unit.
     common = None if all(units.values()) else common_unit(timeline.table, beside)
-    found = {at: own or common or ("", 0) for at, own in units.items()}
+    found = {at: stated or common or ("", 0) for at, stated in units.items()}
     numbers = read_columns(timeline.table, {at: exponent for at, (_, exponent) in found.items()})
     energies = [at for at, (base, _) in found.items() if base[-1:] == "h"]
     _warn_of_registers(table, numbers[energies].iloc[:_MOST_RISES])
-    for own in dict.fromkeys(found.values()):
-        alike = [at for at in found if found[at] == own]
+    for distinct in dict.fromkeys(found.values()):
+        alike = [at for at in found if found[at] == distinct]
         written, read = (
-            (f"in {unit_name(own)}", unit_name((own[0], 0))) if own[0] else ("no unit", "")
+            (f"in {unit_name(distinct)}", unit_name((distinct[0], 0)))
+            if distinct[0]
+            else ("no unit", "")
         )
         note_values(
             table, alike, written, numbers if len(alike) == len(found) else numbers[alike], read
@@ -182,7 +184,7 @@ def _is_label(table: Table, column: int) -> bool:
         return not all(map(is_missing, cells))
     is_id = _ID_WORDS & set(words(table.headers[column]))
     is_constant = "id" in is_id and cells.nunique() == 1 < len(table.cells)
-    return is_constant or (bool(is_id) and all(re.fullmatch(r"[\w-]{4,}", own) for own in cells))
+    return is_constant or (bool(is_id) and all(re.fullmatch(r"[\w-]{4,}", cell) for cell in cells))
 
 
 def _lone_series(table: Table, keys: TimeColumns, series: list[int], is_named: bool) -> int:

@@ -64,5 +64,9 @@ UNWRITTEN_HEADERS = {"marginalpdbc": ["year", "month", "day", "period", "Portuga
 def publisher_of(table: Table) -> Publisher:
     lines = *table.title, ";".join(table.headers.values()), ";".join(table.cells.iloc[0, :2])
     text = "\n".join(map(fold, lines))
-    known = (own for own in _PUBLISHERS.values() if re.search(own.signature, text, re.MULTILINE))
+    known = (
+        publisher
+        for publisher in _PUBLISHERS.values()
+        if re.search(publisher.signature, text, re.MULTILINE)
+    )
     return next(known, Publisher())

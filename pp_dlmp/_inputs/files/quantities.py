@@ -61,8 +61,10 @@ def all_unit_notes(table: Table) -> dict[int, list[str]]:
 def carbon_scales(table: Table, column: int) -> set[Scale]:
     """The units of carbon intensity that the file gives to a column."""
     header = table.headers[column]
-    is_own = carbon_scale(header) or PRICE.search(fold(header))
-    return set(filter(None, map(carbon_scale, [header] if is_own else unit_notes(table, column))))
+    header_tells = carbon_scale(header) or PRICE.search(fold(header))
+    return set(
+        filter(None, map(carbon_scale, [header] if header_tells else unit_notes(table, column)))
+    )
 
 
 def unit_error(table: Table, unit: object, kind: str, example: str) -> InputError:

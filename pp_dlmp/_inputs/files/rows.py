@@ -55,7 +55,9 @@ def _find_delimiter(text: str, decimal: str | None) -> str:
     unquoted = [re.sub(r'"[^"]*"', "_", line) for line in lines]
     counts = {mark: sum(mark in line for line in unquoted) for mark in _DELIMITERS}
     delimiter = next(mark for mark, count in counts.items() if 2 * count >= max(counts.values()))
-    bare = [re.sub(r'"[^"]*"', lambda own: re.sub('["\t;,|]', "", own[0]), line) for line in lines]
+    bare = [
+        re.sub(r'"[^"]*"', lambda quoted: re.sub('["\t;,|]', "", quoted[0]), line) for line in lines
+    ]
     for mark in _DELIMITERS:
         # Text may hold separators too, but they neither fit the header nor part the values.
         if all(fit(bare, mark) > fit(bare, delimiter) for fit in (_even_lines, _clean_values)):
@@ -104,7 +106,7 @@ def _csv_rows(text: str, source: str, delimiter: str) -> Iterator[Row]:
     for line in lines:
         first = row
         if '"' in line or delimiter == " ":
-            rest = (own + "\n" for own in chain([line], lines))
+            rest = (remaining + "\n" for remaining in chain([line], lines))
             reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
             try:
                 cells = list(map(str.strip, next(reader)))
@@ -143,7 +145,7 @@ def _unquoted_cells(line: str, delimiter: str) -> list[str]:
 def _sheet_rows(data: bytes, source: str, sheet: str | int | None) -> Rows:
     sheets = read_workbook(data, source)
     if sheet is None:
-        sizes = {name: _count_values(own.rows) for name, own in sheets.items()}
+        sizes = {name: _count_values(sheet.rows) for name, sheet in sheets.items()}
         tables = [name for name, size in sizes.items() if size > 1]
         if len(tables) > 1:
             raise InputError(

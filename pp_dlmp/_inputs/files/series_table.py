@@ -47,7 +47,7 @@ def _with_unwritten_header(sheet: Sheet) -> Sheet:
         return sheet
     # The word and a closing mark recur where the files of several days were joined.
     frame = rows[first][0], "*"
-    data = (own for own in sheet.filled_rows() if own[1][0] not in frame)
+    data = (filled for filled in sheet.filled_rows() if filled[1][0] not in frame)
     top = [(first - 1, rows[first]), (first, UNWRITTEN_HEADERS[fold(rows[first][0])])]
     rows, blocks = packed(chain(top, data)) if sheet.blocks else (dict(chain(top, data)), [])
     return replace(sheet, rows=rows, blocks=blocks)
@@ -72,7 +72,11 @@ def _with_one_header(rows: Rows, wanted: Wanted) -> Rows:
             f"{name} {'' if is_missing(text) else text}".strip()
             for name, text in zip(upper + [""] * (len(below) - len(upper)), below, strict=True)
         ]
-        return {at: joined if own is upper else own for at, own in rows.items() if at != row}
+        return {
+            at: joined if row_cells is upper else row_cells
+            for at, row_cells in rows.items()
+            if at != row
+        }
     return rows
 
 
@@ -116,8 +120,8 @@ def _with_units_in_headers(table: Table) -> Table:
     """Move a unit that follows every value, as in '50 g/kWh', into a header that has none."""
     for (column, header), first in zip(table.headers.items(), table.cells.iloc[0], strict=True):
         unit = parts[2] if (parts := _WITH_UNIT.fullmatch(first)) else ""
-        has_own = split_unit(header)[1] or ("wh" in fold(header) and unit not in header)
-        if re.search("w|va", fold(unit)) and is_unit(unit) and not has_own:
+        states_unit = split_unit(header)[1] or ("wh" in fold(header) and unit not in header)
+        if re.search("w|va", fold(unit)) and is_unit(unit) and not states_unit:
             bare = table.cells[column].map(lambda cell, unit=unit: cell.removesuffix(unit).rstrip())
             if bare[bare == table.cells[column]].map(is_missing).all():
                 cells = table.cells.copy(deep=False)

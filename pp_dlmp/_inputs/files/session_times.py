@@ -46,7 +46,7 @@ def read_sessions(
             arrival, departure = within_horizon(table, columns, moments)
         is_open = table.cells.loc[arrival.index, columns["departure"]].map(is_missing)
         table.refuse(is_open, columns["departure"], "is a gap", "Fill it in or delete the row")
-        first, last = (_in_steps(moments.boundaries, own) for own in (arrival, departure))
+        first, last = (_in_steps(moments.boundaries, moment) for moment in (arrival, departure))
     is_whole = (first == 0) & (last == count)
     first, last = first % count, last.where((last > 0) | (first == 0), count)
     # One that lies within a step has no whole step before or after it.
@@ -58,7 +58,9 @@ def read_sessions(
 
 
 def _warn_of_zones(table: Table, moments: Moments) -> None:
-    zones = [at for at, own in table.headers.items() if {"zone", "timezone"} & set(words(own))]
+    zones = [
+        at for at, header in table.headers.items() if {"zone", "timezone"} & set(words(header))
+    ]
     if moments.boundaries.tz is None and moments.is_utc:
         lead = f"{table.source}: its times are in UTC, and are taken as the horizon's clock times. "
         warn(lead + Advice("Give {timezone=} if the horizon is in local time."))
@@ -72,7 +74,7 @@ def _with_an_end(table: Table, columns: dict[str, int]) -> Table:
     cells = table.cells.copy()
     for part in ("", "_date"):
         if {f"arrival{part}", f"departure{part}"} <= set(columns):
-            start, end = (columns[f"{own}{part}"] for own in _ENDS)
+            start, end = (columns[f"{prefix}{part}"] for prefix in _ENDS)
             if (is_open := cells[end].map(is_missing)).any():
                 cells[end] = (
                     cells[end].astype(object).mask(is_open, cells[start][is_open].astype(object))
@@ -118,5 +120,7 @@ def _of_the_horizon(
 
 
 def _in_steps(boundaries: pd.DatetimeIndex, moments: pd.Series) -> pd.Series:
-    edges, own = ((times - boundaries[0]) / pd.Timedelta("1s") for times in (boundaries, moments))
-    return pd.Series(np.interp(own, edges, np.arange(len(edges))).round(9), moments.index)
+    edges, seconds = (
+        (times - boundaries[0]) / pd.Timedelta("1s") for times in (boundaries, moments)
+    )
+    return pd.Series(np.interp(seconds, edges, np.arange(len(edges))).round(9), moments.index)

@@ -43,7 +43,7 @@ def _spelled_zones(
     if timezone is None:
         return []
     found = [
-        own for text in texts + notes_on_times(table) for own in zones_in_words(text, timezone)
+        named for text in texts + notes_on_times(table) for named in zones_in_words(text, timezone)
     ]
     # 'EST/EDT' is the region's clock time.
     return found if len({str(zone) for _, zone, _ in found}) == 1 else []
@@ -68,9 +68,9 @@ def _stands_beside_local_time(table: Table, keys: TimeColumns) -> bool:
     """Of 'time' and a 'local time' that differs from it, the first is UTC."""
     if len(keys.dates) != 2 or any(marks_ends(table.headers[column]) for column in keys.dates):
         return False
-    own, other = (words(table.headers[column]) for column in keys.dates)
+    first_words, other = (words(table.headers[column]) for column in keys.dates)
     first, second = (table.cells[column] for column in keys.dates)
-    is_pair = "local" in other and [word for word in other if word != "local"] == own
+    is_pair = "local" in other and [word for word in other if word != "local"] == first_words
     return is_pair and (first.map(len) == second.map(len)).all() and (first != second).any()
 
 

@@ -160,10 +160,10 @@ def within_horizon(
             (departure > end) & (arrival < end) & (earlier < arrival), earlier
         )
     span = f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
-    for name, own in zip(_ENDS, (arrival, departure), strict=True):
+    for name, given in zip(_ENDS, (arrival, departure), strict=True):
         cause = f"is outside the horizon, {span if is_dated else f'{start:%H:%M} to {end:%H:%M}'}"
         remedy = "Correct it or lengthen the horizon"
-        table.refuse(~own.between(start, end), columns[name], cause, remedy)
+        table.refuse(~given.between(start, end), columns[name], cause, remedy)
     return arrival, departure
 
 

@@ -102,6 +102,6 @@ def with_ends_on_own_clock(moments: pd.Series, wall: pd.Series, zone: Zone) -> p
     on_the_hour = moments[wall.dt.minute == 0]
     unclear = wall[on_the_hour.index[on_the_hour.isna() | on_the_hour.duplicated(keep="last")]]
     before = (unclear - _SECOND).dt.tz_localize(zone, ambiguous=True, nonexistent="NaT")
-    own = before.dt.tz_convert("UTC").dropna() + _SECOND
-    own = own[~own.isin(moments[moments.isin(own)])]
-    return moments.mask(moments.index.isin(own.index), own) if len(own) else moments
+    shifted = before.dt.tz_convert("UTC").dropna() + _SECOND
+    shifted = shifted[~shifted.isin(moments[moments.isin(shifted)])]
+    return moments.mask(moments.index.isin(shifted.index), shifted) if len(shifted) else moments

@@ -100,9 +100,9 @@ def _step_span(header: list[str]) -> slice | None:
     for start, cell in enumerate(header[: 1 - _FEWEST_STEPS]):
         rest = enumerate(header[start:], first := _count(cell) or 0)
         if time_kind(cell) == "clock":
-            length = len(list(takewhile(lambda own: time_kind(own[1]) == "clock", rest)))
+            length = len(list(takewhile(lambda cell: time_kind(cell[1]) == "clock", rest)))
         else:
-            length = len(list(takewhile(lambda own: _count(own[1]) == own[0], rest)))
+            length = len(list(takewhile(lambda cell: _count(cell[1]) == cell[0], rest)))
         if length >= _FEWEST_STEPS:
             return slice(start, start + length) if first < 2 and length in STEPS_A_DAY else None
     return None
@@ -129,10 +129,10 @@ def _days_without_header(sheet: Sheet, title: list[str], first: int) -> Table | 
     _, *values = filter(None, sheet.rows[first])
     if len(values) not in STEPS_A_DAY or any(map(time_kind, values)):
         return None
-    rows = (own for own in sheet.filled_rows() if own[0] >= first)
+    rows = (filled for filled in sheet.filled_rows() if filled[0] >= first)
     if not all(map(is_value, values)) or not all(_is_day(cells[0]) for _, cells in rows):
         return None
-    rows = (own for own in sheet.filled_rows() if own[0] >= first)
+    rows = (filled for filled in sheet.filled_rows() if filled[0] >= first)
     days = (DayRow(row, 1, [], cells[0], cells[1:]) for row, cells in rows)
     return day_table(sheet, title, None, [], days, None)
 
@@ -175,10 +175,13 @@ def day_table(
     starts = counts.cumsum() - counts
     headers = [*label_headers, "date", _step_header(step_headers), "value"]
     cells = np.empty((counts.sum(), len(headers)), object)
-    for day, own, start in zip(days, steps, starts, strict=True):
-        rows = cells[start : start + len(own)]
+    for day, day_steps, start in zip(days, steps, starts, strict=True):
+        rows = cells[start : start + len(day_steps)]
         rows[:, :-2] = np.array([*day.labels, day.date], object)
-        rows[:, -2], rows[:, -1] = np.array(own, object), np.array(day.values[: len(own)], object)
+        rows[:, -2], rows[:, -1] = (
+            np.array(day_steps, object),
+            np.array(day.values[: len(day_steps)], object),
+        )
     origins = [day[:2] for day in days]
 
     def place(record: int) -> str:
@@ -197,9 +200,9 @@ def _wanted_days(
     days = [day._replace(values=["\0".join(day.values)]) for day in days]  # One text is smaller.
     cells = np.array([[*day.labels, day.date] for day in days], object)
     table = _table(sheet, [], None, [*label_headers, "date"], cells, str, len(label_headers))
-    own = set(map(fold, table.headers.values()))
+    folded = set(map(fold, table.headers.values()))
     if isinstance(where, Mapping):
-        known = {header: value for header, value in where.items() if fold(str(header)) in own}
+        known = {header: value for header, value in where.items() if fold(str(header)) in folded}
         table = pick_rows(table, known)
     dates = table.cells[len(label_headers)]
     if len(dates) > _MOST_DAYS and dates.duplicated().mean() > 0.5:

@@ -53,7 +53,7 @@ def read_timeline(
 ) -> Timeline:
     """The rows in which to read the columns `values`, in the order of time, and their index."""
     date, zone = _checked_day(day, dayfirst), checked_zone(timezone) or table.zone
-    table, keys = _own_block(table, keys, values)
+    table, keys = _block_of_values(table, keys, values)
     try:
         return _timeline(table, keys, values, date, zone, dayfirst)
     except InputError:
@@ -61,7 +61,9 @@ def read_timeline(
         raise
 
 
-def _own_block(table: Table, keys: TimeColumns, values: list[int]) -> tuple[Table, TimeColumns]:
+def _block_of_values(
+    table: Table, keys: TimeColumns, values: list[int]
+) -> tuple[Table, TimeColumns]:
     """Tables side by side repeat their headers. Values go with the times to their left."""
 
     def twins(columns: list[int]) -> list[int]:
@@ -74,10 +76,10 @@ def _own_block(table: Table, keys: TimeColumns, values: list[int]) -> tuple[Tabl
     if len(alike := twins(keys.dates or keys.clocks)) < 2 or keys.unused:
         return table, keys
     owners = {nearest(alike, value)[0] for value in values}
-    if not all(table.cells[own].equals(table.cells[min(owners)]) for own in owners):
+    if not all(table.cells[owner].equals(table.cells[min(owners)]) for owner in owners):
         cause = f"the columns of times {table.listed(sorted(owners))} differ"
         raise table.error(table.header_row, cause, Advice("Read one {column=} at a time"))
-    dates, clocks = (nearest(own, values[0]) for own in (keys.dates, keys.clocks))
+    dates, clocks = (nearest(candidates, values[0]) for candidates in (keys.dates, keys.clocks))
     is_filled = (table.cells[[*dates[:1], *clocks[:1], *values]] != "").any(axis=1)
     return table.only(table.cells.index[is_filled]), replace(keys, dates=dates, clocks=clocks)
 

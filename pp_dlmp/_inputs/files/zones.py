@@ -47,7 +47,10 @@ _IN_WORDS = re.compile(
 _WINDOWS = {
     **dict.fromkeys(["amsterdam", "belgrade", "brussels", "sarajevo"], "Europe/Berlin"),
     **dict.fromkeys(["athens", "helsinki"], "Europe/Helsinki"),
-    **{f"{own} time": _SPELLED[own][0] for own in ("eastern", "central", "mountain", "pacific")},
+    **{
+        f"{region} time": _SPELLED[region][0]
+        for region in ("eastern", "central", "mountain", "pacific")
+    },
     **{zone.split("/")[1].lower(): zone for zone in _CHANGING if "America" not in zone},
     "dublin": "Europe/London",
     "canberra": "Australia/Sydney",
@@ -82,14 +85,14 @@ def zones_in_words(text: str, timezone: dt.tzinfo) -> list[tuple[str, dt.tzinfo,
 
     Such names are not unique, so one that fits `timezone` is taken to mean that.
     """
-    own = _standard_time(timezone)
+    standard = _standard_time(timezone)
     found = []
     for name in _IN_WORDS.finditer(fold(text)):
         region = _INITIALS.get(name["initials"]) or _SPELLED.get(name["region"], [None])[0]
         initials = name["initials"] or name["region"][0]
-        is_own = str(own.tzname()).lower() in (f"{initials}st", f"a{initials}st")
-        is_own = is_own and "european" not in name[0]
-        zone = timezone if is_own or not region else pd.Timestamp(0, tz=region).tz
+        is_given_zone = str(standard.tzname()).lower() in (f"{initials}st", f"a{initials}st")
+        is_given_zone = is_given_zone and "european" not in name[0]
+        zone = timezone if is_given_zone or not region else pd.Timestamp(0, tz=region).tz
         if name["kind"] == "standard" or name["letter"] == "s":
             zone = dt.timezone(_standard_time(zone).utcoffset())
         found.append((name[0].removeprefix(name["in"] or ""), zone, bool(name["in"])))
@@ -106,8 +109,8 @@ def zone_with_offsets(moments: pd.Series, offsets: pd.Series) -> str:
     utc = moments.dt.tz_convert(None)
     for zone in _CHANGING:
         # An end's offset belongs to the next step's start, so each change may be a row early.
-        own = moments.dt.tz_convert(zone).dt.tz_localize(None) - utc
-        if ((own == offsets) | (own.shift(-1) == offsets)).all():
+        of_zone = moments.dt.tz_convert(zone).dt.tz_localize(None) - utc
+        if ((of_zone == offsets) | (of_zone.shift(-1) == offsets)).all():
             return zone
     return ""
 

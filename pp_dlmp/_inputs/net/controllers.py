@@ -44,7 +44,7 @@ def idle_controllers(net: Net) -> list[str]:
         if not _is_der(controller)
         and (
             not any(inherits(controller, known, "control_step") for known in _UNDERSTOOD)
-            or (_has_own(controller, "time_step") and controller.data_source is None)
+            or (_overrides(controller, "time_step") and controller.data_source is None)
         )
     ]
 
@@ -78,7 +78,7 @@ def without_time_series(net: Net) -> pd.DataFrame:
     return rows
 
 
-def _has_own(controller: Any, method: str) -> bool:
+def _overrides(controller: Any, method: str) -> bool:
     return isinstance(controller, ConstControl) and not inherits(controller, ConstControl, method)
 
 
@@ -157,8 +157,8 @@ def controller_profiles(net: Net, horizon: Horizon, findings: Findings) -> Profi
     findings.note("controller", "", longer, problem, "Call set_horizon to clear more steps")
     prepared = [
         i
-        for i, own in controllers.items()
-        if _has_own(own, "initialize_control") and not _is_der(own)
+        for i, controller in controllers.items()
+        if _overrides(controller, "initialize_control") and not _is_der(controller)
     ]
     problem = "the market runs its time_step, but not its initialize_control"
     findings.note("controller", "", prepared, problem, "Give what that sets by set_profile")
@@ -225,7 +225,7 @@ def _by_stepping(net: Net, controller: Any, horizon: Horizon, written: Written) 
     scratch.controller["object"] = scratch.controller["object"].map(copy.copy)
     for step in range(horizon.steps):
         controller.time_step(scratch, step)
-        if _has_own(controller, "time_step"):
+        if _overrides(controller, "time_step"):
             _add_changes(net, scratch, written)
         cells = scratch[controller.element].loc[_elements_of(controller)]
         if _sets_attribute(controller):

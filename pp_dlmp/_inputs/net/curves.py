@@ -141,8 +141,8 @@ def read_curves(reader: Reader, table: str, index: pd.Index) -> tuple[list[Curve
         found[place], rating[place] = rows[OF_CONTROLLER].iloc[place]
     if table in TABLES and len(places := np.flatnonzero(has_curves(rows) & ~is_controlled)):
         rating[places] = _ratings(reader, table, index[places])
-        own = _from_texts(reader, table, rows.iloc[places], rating[places])
-        for place, curves in zip(places, own, strict=True):
+        from_texts = _from_texts(reader, table, rows.iloc[places], rating[places])
+        for place, curves in zip(places, from_texts, strict=True):
             found[place] = curves if rating[place] > 0 else None
     for places, low, high in capability.capabilities(reader, table, rows):
         overruled = []
@@ -183,7 +183,7 @@ def _from_texts(
     is_wrong = _filled(rows, COLUMNS["volt_var"]) & _filled(rows, COLUMNS["power_factor"])
     findings.flag(table, COLUMNS["power_factor"], index, is_wrong, *_BOTH_SET_Q)
     vn_kv = reader.net.bus["vn_kv"].reindex(rows["bus"]).to_numpy(float)
-    cells: list[dict[str, Any]] = [{"has_p_priority": own == "active"} for own in priority]
+    cells: list[dict[str, Any]] = [{"has_p_priority": kept == "active"} for kept in priority]
     for kind, column in COLUMNS.items():
         filled = np.flatnonzero(_filled(rows, column))
         for text, places in pd.Series(filled).groupby(texts(rows, column).to_numpy()[filled]):
@@ -201,4 +201,6 @@ def _from_texts(
                     if isinstance(read, str)
                     else read
                 )
-    return [None if wrong else Curves(**own) for own, wrong in zip(cells, is_wrong, strict=True)]
+    return [
+        None if wrong else Curves(**fields) for fields, wrong in zip(cells, is_wrong, strict=True)
+    ]

@@ -34,7 +34,10 @@ def settings_of(net: Net) -> dict[str, Any]:
 
 def _described(item: Any) -> Any:
     if isinstance(item, DERBasics.BaseModel) or hasattr(item, "step"):
-        return [type(item).__name__, {name: _described(own) for name, own in vars(item).items()}]
+        return [
+            type(item).__name__,
+            {name: _described(attribute) for name, attribute in vars(item).items()},
+        ]
     try:
         return np.array(item, float, ndmin=1)
     except (TypeError, ValueError):
@@ -71,7 +74,7 @@ def follow_der_controllers(reader: Reader, run_control: bool) -> None:
             findings.add(table, column, both, problem, "Give the forecast by set_profile")
     sgens = _Sgens(reader)
     elements = controlled_elements(reader.net, pd.Series(controllers, dtype=object), findings)
-    counts = Counter(sgen for own in elements.values() for sgen in own.tolist())
+    counts = Counter(sgen for controlled in elements.values() for sgen in controlled.tolist())
     for number, controller in controllers.items():
         try:
             _check(controller)
@@ -123,7 +126,7 @@ class _Sgens:
         scaling = np.nan_to_num(scaling, nan=1.0) if is_fixed else np.ones(1)
         # The controller keeps the rating that the row had when it was made.
         sn_mva = float(controller.sn_mva.get(controller.element_index[position], np.nan))
-        limit = _own(controller.saturate_sn_mva, position) / (sn_mva or np.nan)
+        limit = _value_at(controller.saturate_sn_mva, position) / (sn_mva or np.nan)
         if not sn_mva > 0:
             raise BadCurve(f"has no sn_mva for sgen {sgen}", "Give it one, and create it again")
         if (model is None and np.isnan(limit)) or not scaling.any():
@@ -149,12 +152,12 @@ class _Sgens:
                 return
         scales = {"volt_var": (limit, 1), "power_factor": (1, limit), "watt_var": (1, 1)}
         shape: dict[str, Any] = {kind: in_shares(points * scales[kind], limit)}
-        binds = not np.isnan(_own(controller.saturate_sn_mva, position))
+        binds = not np.isnan(_value_at(controller.saturate_sn_mva, position))
         curves = Curves(**shape, has_p_priority=binds and not controller.q_prio)
         self.curves[sgen] = curves, float(limit * sn_mva * scaling[0])
 
 
-def _own(values: Any, position: int) -> float:
+def _value_at(values: Any, position: int) -> float:
     """Pick one element's from a setting that is one number, or one for each element."""
     values = np.array(values, float, ndmin=1)
     return float(values[position if len(values) > 1 else 0])
@@ -176,7 +179,7 @@ def _curve_of(model: Any, position: int) -> tuple[str, Array]:
         return inherits(item, base, "step")
 
     if is_a(QModels.QModelConstQ):
-        return "watt_var", np.array([[0, _own(model.q_pu, position)]])
+        return "watt_var", np.array([[0, _value_at(model.q_pu, position)]])
     if is_a(QModels.QModelCosphiSn):
         return "watt_var", np.array([[0, model.step()]], float)
     if is_a(QModels.QModelCosphiP) or is_a(QModels.QModelCosphiPQ):

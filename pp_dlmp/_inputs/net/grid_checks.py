@@ -123,7 +123,8 @@ def check_grid(reader: Reader) -> None:
         if not (isinstance(net[name], Real) and 0 < net[name] < np.inf):
             findings.add("net", name, [], f"is {net[name]}", "Give a positive number")
     if not any(
-        source_buses(own).size for own in [s.net for s in switching_states(reader)] or [net]
+        source_buses(state_net).size
+        for state_net in [s.net for s in switching_states(reader)] or [net]
     ):
         remedy = "Add an ext_grid, or a gen with slack=True, on a bus in service"
         findings.add("ext_grid", "in_service", [], "nothing feeds the grid", remedy)

@@ -88,17 +88,19 @@ def set_investment(
     remedy = f"Give an index of net.{home_of(table)}"
     findings.flag(table, "", named, unknown, "there is no such row", remedy)
     findings.raise_any()
-    own = rows.loc[named]
-    _check_rows(own, table, findings)
-    unit_mwh = np.fmax(numbers(own, "store_mwh"), 0)
-    unit_mwh = np.where(unit_mwh > 0, unit_mwh, numbers(own, UNIT_STORE))
+    named_rows = rows.loc[named]
+    _check_rows(named_rows, table, findings)
+    unit_mwh = np.fmax(numbers(named_rows, "store_mwh"), 0)
+    unit_mwh = np.where(unit_mwh > 0, unit_mwh, numbers(named_rows, UNIT_STORE))
     if table == HEAT_STORE:
-        wrong = ~(unit_mwh > 0) | has_profile(own, "store_mwh")
+        wrong = ~(unit_mwh > 0) | has_profile(named_rows, "store_mwh")
         remedy = "Give a heat pump with one number there, the size of one unit"
         findings.flag("load", "store_mwh", named, wrong, "is 0, missing or varies", remedy)
     elif table == "load":
         problem, remedy = "its heat store is a candidate", "Size either the row or its store"
-        findings.flag(table, UNIT_STORE, named, numbers(own, UNIT_STORE) > 0, problem, remedy)
+        findings.flag(
+            table, UNIT_STORE, named, numbers(named_rows, UNIT_STORE) > 0, problem, remedy
+        )
     findings.raise_any()
 
     for column, cell in ((COST, cost_per_year), (MOST, most), (WHOLE, whole)):
@@ -155,7 +157,9 @@ def read_candidates(net: Net, findings: Findings) -> list[Candidate]:
         whole = (numbers(rows, WHOLE) > 0) | (table in BRANCHES)
         most = np.where(np.isfinite(most), most, _MOST_CIRCUITS if table in BRANCHES else np.inf)
         cells = rows.index, cost, np.where(whole, np.floor(most), most), whole
-        found += [Candidate(table, *own) for own in zip(*(c.tolist() for c in cells), strict=True)]
+        found += [
+            Candidate(table, *fields) for fields in zip(*(c.tolist() for c in cells), strict=True)
+        ]
     return found
 
 

@@ -13,7 +13,9 @@ from .tables import BUS_COLUMNS, element_tables
 
 def controlled_elements(net: Net, controllers: pd.Series, findings: Findings) -> dict[int, Array]:
     """Return the elements that each controller was made for."""
-    elements = {index: np.atleast_1d(own.element_index) for index, own in controllers.items()}
+    elements = {
+        index: np.atleast_1d(controller.element_index) for index, controller in controllers.items()
+    }
     renumbered = _renumbered(net.controller["object"])
     if len(net.get(HORIZON_TABLE, ())) > 1 and not len(renumbered):
         problem = "if it came with the second net of merge_nets, it now drives the first net's rows"
@@ -44,7 +46,9 @@ def controlled_elements(net: Net, controllers: pd.Series, findings: Findings) ->
 
 def _renumbered(controllers: pd.Series) -> pd.Index:
     """A controller remembers its first index. Those that did not clash lie between the others."""
-    moved = np.array([getattr(own, "index", i) != i for i, own in controllers.items()], bool)
+    moved = np.array(
+        [getattr(controller, "index", i) != i for i, controller in controllers.items()], bool
+    )
     if not moved.any():
         return controllers.index[moved]
     follows = np.cumsum(moved) > 0

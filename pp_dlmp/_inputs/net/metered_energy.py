@@ -43,7 +43,7 @@ def remember_energy(profiles: pd.DataFrame, energy: list[Hashable]) -> None:
 def as_power(values: Any, table: str, column: str, step_hours: float) -> Any:
     """Return `values` for this column. `step_hours` serves where the file tells no step length."""
     if isinstance(values, dict):
-        return {key: as_power(own, table, column, step_hours) for key, own in values.items()}
+        return {key: as_power(series, table, column, step_hours) for key, series in values.items()}
     note = getattr(values, "attrs", {}).get(_KEY)
     if not isinstance(note, _AsRead) or not _POWER.search(str(column)) or values.empty:
         return values
@@ -87,8 +87,8 @@ def _sort_out(frame: pd.DataFrame, note: _AsRead, hours: Array) -> tuple[Array, 
         values = series.to_numpy()
         # The column may have been renamed, and some of its rows may have got other labels.
         origin = label if len(columns) > 1 else next(iter(columns))
-        own = columns.get(origin, np.empty(0))
-        if len(own) == len(values) and np.allclose(values * hours, own, 1e-9, 0):
+        recorded = columns.get(origin, np.empty(0))
+        if len(recorded) == len(values) and np.allclose(values * hours, recorded, 1e-9, 0):
             continue  # It is converted already.
         if origin in columns and _is_stretch_of(values, read[origin].to_numpy()):
             is_energy[position] = origin in note.energy

@@ -61,7 +61,7 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | Array 
     if values is None:
         remove_profiles(net, table, column, net[table].index)
         return
-    if isinstance(values, dict) and values and all(own is None for own in values.values()):
+    if isinstance(values, dict) and values and all(series is None for series in values.values()):
         remove_profiles(net, table, column, _elements(net, table, column, values))
         return
     elements, cells = fitted_profile(net, horizon, table, column, values)
@@ -263,13 +263,15 @@ def stored_profiles(net: Net, steps: int, findings: Findings) -> Profiles:
 
 def profiled_columns(net: Net) -> list[tuple[str, str, pd.Index]]:
     """List each table and column that has stored profiles, with the elements that have one."""
-    return [(table, column, own) for table, column, own, _ in _pointers(net) if len(own)]
+    return [
+        (table, column, elements) for table, column, elements, _ in _pointers(net) if len(elements)
+    ]
 
 
 def drop_profiles(net: Net) -> None:
     for table, column, *_ in _pointers(net):
-        own = [column + POINTER_SUFFIX, column + CELL_SUFFIX]
-        net[table] = net[table].drop(columns=own, errors="ignore")
+        markers = [column + POINTER_SUFFIX, column + CELL_SUFFIX]
+        net[table] = net[table].drop(columns=markers, errors="ignore")
     net.pop(PROFILE_TABLE, None)
 
 

@@ -124,7 +124,7 @@ class Reader:
             del self._asked[table, column]
 
     def asked_columns(self, table: str) -> set[str]:
-        return {column for own, column in self._asked if own == table}
+        return {column for asked_table, column in self._asked if asked_table == table}
 
     def unread(self, table: str, column: str, index: pd.Index) -> pd.Index:
         """Return the elements among these whose value in the column nobody has asked for."""

@@ -52,7 +52,7 @@ class _Mark(NamedTuple):
 
     table: str
     likeness: str
-    own: int
+    in_table: int
     others: int
 
     @classmethod
@@ -68,7 +68,7 @@ class _Mark(NamedTuple):
         now = _Mark.of(self.table, self.likeness, rows)
         twins = [r for r in rows if r.likeness == self.likeness and r.table != self.table]
         moved = [row for row in twins if not row.has_data] if now.others > self.others else []
-        if now.own >= self.own:  # A branch stays in its table when a switch bridges it.
+        if now.in_table >= self.in_table:  # A branch stays in its table when a switch bridges it.
             return [row for row in moved if row.replaces in _profiled(rows, self.table)]
         if self.likeness == _BRANCH:  # The toolbox appends its rows.
             return moved[self.others - now.others :]
@@ -139,7 +139,13 @@ def _marks_at(net: Net, buses: pd.Index) -> Iterator[tuple[int, list[_Mark]]]:
     is_marked = net.bus.index.isin(buses) & (cells != "")
     for bus, cell in zip(net.bus.index[is_marked], cells[is_marked], strict=True):
         fields = (text.split(":") for text in cell.split())
-        yield bus, [_Mark(table, like, int(own), int(rest)) for table, like, own, rest in fields]
+        yield (
+            bus,
+            [
+                _Mark(table, like, int(in_table), int(rest))
+                for table, like, in_table, rest in fields
+            ],
+        )
 
 
 def _marks_branches(marks_at: dict[int, list[_Mark]]) -> bool:
@@ -153,18 +159,18 @@ def _rows_at(net: Net, buses: Any, with_branches: bool) -> dict[int, list[_Row]]
         powers = np.abs(numbers(rows, _POWER.get(table, "p_disp_mw")))
         merged = flags(rows, "includes_other_plants", False)
         limits = np.sort(np.abs([numbers(rows, f"{end}_p_mw") for end in ("min", "max")]).T)
-        for bus, index, name, power, own, *facts in zip(
+        for bus, index, name, power, ends, *facts in zip(
             rows["bus"], rows.index, names_of(rows), powers, limits, has_data, merged, strict=True
         ):
-            name = name or ("" if power else "{:.6g} {:.6g}".format(*own))
+            name = name or ("" if power else "{:.6g} {:.6g}".format(*ends))
             likeness = zlib.crc32(f"{name} {power:.6g}".encode(errors="replace"))
             found[bus].append(_Row(table, index, f"{likeness:08x}", *facts))
     for table, rows in _tables_at(net, (*_BRANCHES, "switch") if with_branches else (), buses):
         cells = rows[_bus_column(table)], rows.index, names_of(rows), _has_data(rows)
-        for bus, index, name, has_own in zip(*cells, strict=True):
+        for bus, index, name, is_marked in zip(*cells, strict=True):
             if table != "switch" or name.startswith(_BRIDGE):
                 replaces = name.removeprefix(_BRIDGE) if table == "switch" else ""
-                found[bus].append(_Row(table, index, _BRANCH, has_own, False, replaces))
+                found[bus].append(_Row(table, index, _BRANCH, is_marked, False, replaces))
     return found
 
 

@@ -84,7 +84,7 @@ def set_reserve(
         problem = "the net has a table of its own under this name"
         raise input_error(TABLE, "", [], problem, "Rename that table")
     given = zip(COLUMNS, (price_per_mw_h, required_mw, hours), strict=True)
-    values, findings = prepare_values(net, TABLE, {c.name: own for c, own in given}), Findings()
+    values, findings = prepare_values(net, TABLE, {c.name: value for c, value in given}), Findings()
     for column, cells in values.items():
         is_wrong = (cells < 0) | np.isinf(cells) | (np.isnan(cells) & bool(cells.ndim))
         problem, remedy = "is negative or not finite", "Give 0 or more"

@@ -61,21 +61,21 @@ def set_simbench_profiles(
             Advice("{step_hours=}")
             + f"{step_hours} must be whole quarter hours that fill the days."
         )
-    own = copy.copy(net)
-    own.profiles = {
+    shallow = copy.copy(net)
+    shallow.profiles = {
         name: table.iloc[rows].reset_index(drop=True) for name, table in net.profiles.items()
     }
     for table in _TABLES:
-        own[table] = net[table][texts(net[table], "profile") != ""]  # the user's rows have none
+        shallow[table] = net[table][texts(net[table], "profile") != ""]  # the user's rows have none
     try:
-        absolute = simbench.get_absolute_values(own, profiles_instead_of_study_cases=True)
+        absolute = simbench.get_absolute_values(shallow, profiles_instead_of_study_cases=True)
     except ValueError as error:
         raise InputError(
             f"{error}. Correct or empty those cells in the column 'profile'."
         ) from error
     absolute = {key: values.set_axis(times) for key, values in absolute.items() if values.shape[1]}
 
-    sgens, storages = own.sgen.index, own.storage.index
+    sgens, storages = shallow.sgen.index, shallow.storage.index
     _take_back_offers(net, sgens, storages)
     if flexible_storage and absolute.pop(("storage", "p_mw"), None) is not None:
         _make_controllable(net, "storage", storages, True)
@@ -84,7 +84,7 @@ def set_simbench_profiles(
         _make_controllable(net, "sgen", sgens, True)
         for column in ("min_p_mw", "min_q_mvar", "max_q_mvar"):
             set_cells(net.sgen, sgens, column, 0.0, float)
-        set_cells(net.sgen, sgens, "max_p_mw", own.sgen["p_mw"], float)
+        set_cells(net.sgen, sgens, "max_p_mw", shallow.sgen["p_mw"], float)
         remove_profiles(net, "sgen", "p_mw", sgens)
         # An idle wind turbine draws a little power.
         absolute |= {("sgen", "max_p_mw"): available, ("sgen", "min_p_mw"): available.clip(upper=0)}
@@ -151,17 +151,19 @@ def _correct_storage(storage: pd.DataFrame, index: pd.Index) -> None:
     """SimBench's limits only let a unit discharge, and its efficiency_percent is a fraction."""
     if "efficiency_percent" not in storage:
         return
-    own = storage[storage["efficiency_percent"].notna() & storage.index.isin(index)]
-    lost_a_day = own["self-discharge_percent_per_day"] / 100
+    lossy = storage[storage["efficiency_percent"].notna() & storage.index.isin(index)]
+    lost_a_day = lossy["self-discharge_percent_per_day"] / 100
     corrected = {
-        "min_p_mw": -own["sn_mva"],
-        "max_p_mw": own["sn_mva"],
-        "max_s_mva": own["sn_mva"],
-        "charge_efficiency": own["efficiency_percent"],
-        "discharge_efficiency": own["efficiency_percent"],
+        "min_p_mw": -lossy["sn_mva"],
+        "max_p_mw": lossy["sn_mva"],
+        "max_s_mva": lossy["sn_mva"],
+        "charge_efficiency": lossy["efficiency_percent"],
+        "discharge_efficiency": lossy["efficiency_percent"],
         "self_discharge_per_h": 1 - (1 - lost_a_day) ** (1 / 24),
     }
     for column, values in corrected.items():
-        if column in own and not column.endswith("_p_mw"):
-            values = own[column].where(own[column].notna(), values)  # the user's own value stays
-        set_cells(storage, own.index, column, values.astype(float), float)
+        if column in lossy and not column.endswith("_p_mw"):
+            values = lossy[column].where(
+                lossy[column].notna(), values
+            )  # the user's own value stays
+        set_cells(storage, lossy.index, column, values.astype(float), float)

@@ -68,7 +68,9 @@ def set_site(
     given = dict(zip(COLUMNS, arguments, strict=True))
     if not peak_price_per_mw and PEAK_PRICE.name not in rows:
         del given[PEAK_PRICE]  # a column more would part the net from its stored studies
-    values = prepare_values(net, TABLE, {column.name: own for column, own in given.items()})
+    values = prepare_values(
+        net, TABLE, {column.name: argument for column, argument in given.items()}
+    )
     same, findings = rows.index[site_names(rows, "name").to_numpy() == label], Findings()
     for column, value in given.items():
         if (values[column.name] < 0).any():

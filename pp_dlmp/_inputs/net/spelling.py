@@ -91,7 +91,7 @@ def _likeness(name: str, other: str, strictly: bool) -> float:
     if meaning > other_meaning:  # such as p_mw_measured, which is something else
         return 0.0
     spellings = [(words, others), (_without_units(words), _without_units(others))]
-    texts = [("_".join(own), "_".join(theirs)) for own, theirs in spellings if own]
+    texts = [("_".join(ours), "_".join(theirs)) for ours, theirs in spellings if ours]
     return max((SequenceMatcher(None, *pair).ratio() for pair in texts), default=0.0)
 
 

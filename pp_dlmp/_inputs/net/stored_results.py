@@ -74,7 +74,7 @@ def _elements_of(table: str) -> str:
 def _stamp(net: Net, elements: dict[str, Any]) -> str:
     """Sum up where the elements stand, to notice when their indices come to mean others."""
     content = b""
-    for table in sorted(own for own in elements if own == _elements_of(own)):
+    for table in sorted(name for name in elements if name == _elements_of(name)):
         rows = net[table]
         places = rows.index.get_indexer(np.sort(elements[table]))
         # Renumbering leaves the rows where they are. Saving may sort them, and nothing else.
@@ -121,13 +121,15 @@ def get_series(net: Net, table: str, column: str) -> pd.DataFrame:
         return _input_series(net, table, column)
     horizon, series = _stored(net)
     element_table = table.removeprefix("res_")
-    own = series["table"].to_numpy() == element_table
-    rows = series[own & (series["column"].to_numpy() == column)]
+    of_table = series["table"].to_numpy() == element_table
+    rows = series[of_table & (series["column"].to_numpy() == column)]
     if len(rows):
         return unpack(rows, "element").set_axis(horizon.index)
     if _elements_of(element_table) in net and not len(net[_elements_of(element_table)]):
         return pd.DataFrame(index=horizon.index)
-    known = series["column"][own].unique() if own.any() else "res_" + series["table"].unique()
+    known = (
+        series["column"][of_table].unique() if of_table.any() else "res_" + series["table"].unique()
+    )
     raise input_error(table, column, [], "is no market result", f"Name one of {listing(known, 30)}")
 
 
@@ -139,7 +141,7 @@ def all_series(net: Net) -> dict[tuple[str, str], tuple[Array, Array]]:
     firsts = rows.loc[is_first, ["table", "column", "element"]]
     elements, places = firsts["element"].to_numpy(int), firsts.groupby(["table", "column"]).indices
     in_order = sorted(places.items(), key=lambda item: item[1][0])
-    return {name: (elements[own], values[:, own]) for name, own in in_order}
+    return {name: (elements[positions], values[:, positions]) for name, positions in in_order}
 
 
 def _input_series(net: Net, table: str, column: str) -> pd.DataFrame:
