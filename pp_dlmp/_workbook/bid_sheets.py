@@ -57,7 +57,7 @@ def add_bidders(
             for column in (column for column in _OF_THE_BIDDER if column in entry.values):
                 if cells.setdefault(column, entry.values[column]) != entry.values[column]:
                     raise entry.error(column, "differs from the bidder's other rows", "Give one")
-        blocks = [block for _, part in own for block in part]
+        blocks = [block for _, part in of_bidder for block in part]
         bids = pd.DataFrame(blocks, columns=["row", "name", STEP, POWER, PRICE]).set_index("row")
         create_bidder(writer.net, bus, bids, side, name=name, **cells)
 
