@@ -4,6 +4,10 @@ The cost of the exchange p is then concave: the lesser of buy x p and sell x p. 
 the best of the markets in which one of the two prices holds for both directions at each such step.
 No such market restricts the dispatch, and its optimum trades in the direction of its price unless
 the other price would give more welfare.
+
+A step needs no choice if the participants' limits allow only one direction. With up to 48 other
+steps, and at most 500 participants times steps, the search for taps and units chooses. Otherwise,
+and with ADMM or a hook on the grid, the best of up to six first guesses is kept.
 """
 
 from collections.abc import Callable

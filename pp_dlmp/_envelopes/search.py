@@ -1,4 +1,9 @@
-"""Finding each step's envelopes, by sequential linear programming on the limits' worst cases."""
+"""Finding each step's envelopes, by sequential linear programming on the limits' worst cases.
+
+Where a limit's linear estimate comes within 30% of its own change from the limit, the AC power flow
+solves that corner, and its adjoint gives the sensitivities there. The room is shared out again
+until all corners hold and no envelope can grow by 0.3%.
+"""
 
 from typing import NamedTuple
 

@@ -57,6 +57,9 @@ def write_report(
         risk: What `assess_risk` returned, for a section on the limits that may break.
         envelopes: What `run_envelopes` returned, for a section on them.
         warnings: Sentences to show at the top, such as the warnings that reading the input gave.
+
+    Example:
+        >>> write_report(run_market(net), "report.html")  # doctest: +SKIP
     """
     page = render_report(result, comparison, risk, envelopes, warnings)
     write_whole(path, page.encode(errors="replace"), "the report")

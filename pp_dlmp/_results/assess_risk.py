@@ -27,6 +27,9 @@ def assess_risk(result: MarketResult, net: Net | None = None) -> RiskAssessment:
 
     Raises:
         InputError: There are no samples, or they do not fit the net that was cleared.
+
+    Example:
+        >>> assess_risk(run_market(net)).limits  # doctest: +SKIP
     """
     if not isinstance(result, MarketResult):
         raise InputError("assess_risk takes what run_market returned.")

@@ -1,6 +1,11 @@
 """The tonnes that one more MWh adds: the change in the prices as every tonne costs a little more.
 
 Both are the same second derivative of the least cost, by load and by the price of a tonne.
+
+With emissions E, load d, its price lambda and a surcharge s per tonne, dE/dd = dlambda/ds. One
+clearing adds a trace of load to the fixed loads, which reveals the kinks. A second also makes the
+dirtiest source dearer by 0.2% of the typical price. If two nearly equal offers then swap places, a
+third uses a thirtieth of that surcharge.
 """
 
 from dataclasses import dataclass, field, replace

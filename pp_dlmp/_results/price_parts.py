@@ -1,4 +1,10 @@
-"""The prices, and their parts: energy, carbon, peak, loss, and one for each kind of limit."""
+"""The prices, and their parts: energy, carbon, peak, loss, and one for each kind of limit.
+
+`lam_p` is the multiplier of a bus's power balance. Its components come from the other multipliers
+and the sensitivities of the AC power flow, in radial and meshed grids and after a repair. Losses
+include reactive ones if the source prices them. `lam_q` has no carbon component, and its energy
+component is the reactive price at the source.
+"""
 
 import numpy as np
 

@@ -52,8 +52,11 @@ class MarketResult:
         bills: What each account of `settlement` pays, negative if it receives money. Beside its
             `name`, the items `energy`, `losses`, `congestion`, `reactive_power`, `fees`,
             `peak_charge`, `carbon` and `reserve` sum to the `total`. Congestion includes the
-            voltage and unbalance parts of the price.
-        profit: The surplus of each account of `settlement` at each step.
+            voltage and unbalance components of the price, and `peak_charge` both the peak
+            component and a site's own charge. The total is the settlement's `payment`, with a
+            site's fee and own peak charge. The operator's row is what it collects at the buses.
+        profit: The surplus of each account of `settlement` at each step. The carbon cost is spread
+            over the steps by their net tonnes, and a hook's cost evenly.
         steps: One row for each step, with `welfare`, `exchange_mw` (positive when buying),
             `losses_mw`, `emissions_t`, `net_t`, `carbon_cost`, `supply_cost`, `shifting_gain` and
             `curtailed_mw`.
@@ -62,6 +65,8 @@ class MarketResult:
             widening the limit by one unit of its column. Participants' power limits are left out.
             A hook's constraint has the kind "hook", and its name as the `column`. With reserve,
             `called` is "up" or "down" for a limit that has a price only when that is called.
+            The other kinds are voltage, branch, grid exchange, site, ramp, energy and carbon
+            tier, which has no step. A fleet's shadow price is for all vehicles at the limit.
         engine: The engine that gave the answer, "full" or "condensed".
         rounds: The number of ADMM rounds, or 0 after a central clearing.
         residuals: ADMM's residuals in each round, or None after a central clearing.
@@ -114,12 +119,26 @@ class MarketResult:
         The main columns are `energy_mwh` (negative if fed in), `payment` (negative if received),
         the account's own `cost`, `emissions_t`, `footprint_t` and `surplus`. The surplus is minus
         the payment and the cost, and the surpluses sum to the welfare.
+
+        `table`, `element`, `kind`, `name` and `bus` say whose account it is. Utility is a negative
+        cost. The operator bears upstream trade and its emissions, the peak charge, carbon, tap
+        moves and a hook's costs. Where they apply, `import_fee` and `peak_charge` are included in a
+        site's cost, and `make_whole` is what a committable unit's revenue falls short of its costs.
+
+        A site's `footprint_t` is that of all the energy its members take, without deducting its
+        generation. A store's is the tonnes that it took, less those that it gave back. The
+        operator's is the sum of `loss_footprint_t` and `export_footprint_t`.
         """
         return with_footprints(self._accounts, self._trades, self._traced)
 
     @property
     def carbon_intensity(self) -> pd.DataFrame:
-        """The average t/MWh in the power that arrives at each bus, as steps x buses."""
+        """The average t/MWh in the power that arrives at each bus, as steps x buses.
+
+        Whatever leaves a bus or a branch has the mean intensity of all that entered it. A store
+        gives back the mean intensity of what it holds, and is taken to start with the intensity
+        that it ends with. Initial energy that it does not replace counts as clean.
+        """
         return pd.DataFrame(self._traced.intensity, self._horizon.index, self._net.bus.index)
 
     @cached_property
@@ -133,6 +152,9 @@ class MarketResult:
         They count over the whole horizon, after all participants have responded, storage included.
         Tap positions and unit commitment stay as cleared. The first use clears the market two or
         three more times.
+
+        Safety margins and each store's choice between charging and discharging stay too. In three
+        phases, the figure is for a load on all three.
         """
         return self._by_bus(self._marginal.t_per_mwh)
 
@@ -142,6 +164,10 @@ class MarketResult:
 
         It is True where the price has a kink, so that one MWh less may save a different amount than
         one MWh more adds.
+
+        It is also True at a step where a cleaner and a dirtier offer tie. If no more load can be
+        served at all, it is True everywhere, and the figures are those for less load. In a net
+        without fixed loads, kinks go unmarked.
         """
         return self._by_bus(self._marginal.is_one_sided) == 1
 
@@ -195,6 +221,8 @@ class MarketResult:
         """The MWh of each fleet's schedule that its vehicles cannot follow, by storage index.
 
         Only a pooled fleet can have any.
+
+        It is the distance between the pool's schedule and that of `vehicles`, summed over time.
         """
         return self._followed[1]
 
@@ -233,6 +261,9 @@ class MarketResult:
 
         Returns:
             A few lines of text with the parts of the price, and the reason for each.
+
+        Example:
+            >>> print(result.explain(bus=31, step=17))  # doctest: +SKIP
         """
         if bus not in self._net.bus.index:
             raise input_error("bus", "", [bus], "there is no such bus", "Give an index of net.bus")

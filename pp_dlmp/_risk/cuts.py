@@ -1,4 +1,13 @@
-"""Linearising a limit in the sample that decides whether it holds."""
+"""Linearising a limit in the sample that decides whether it holds.
+
+    x_k + sum_n s_n (w_n - w0_n) + sum_j sigma_j (u_jk - u0_jk) <= x_max,  u_jk = max(p_j - a_jk, 0)
+
+x_k is the limited quantity in sample k at the last schedule, which 0 marks too. w_n is a scheduled
+withdrawal at a bus or a limited meter. p_j, a_jk and u_jk are a generator's schedule, available
+power and shortfall. s_n and sigma_j are slopes in the sample's AC power flow. A cut's multiplier
+times s_n joins the congestion, voltage or unbalance component of the price. The results list a
+binding cut like a margin, from the scheduled value to the limit.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property

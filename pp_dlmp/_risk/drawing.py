@@ -55,6 +55,9 @@ def random_samples(
 
     Returns:
         One DataFrame of steps x elements for each sample, in the unit of `column`.
+
+    Example:
+        >>> samples = random_samples(net, "load", "scaling", 200, error=0.05)  # doctest: +SKIP
     """
     check_column(net, table, column)
     if (error is None) == (history is None):

@@ -1,6 +1,18 @@
 """From a schedule's samples to the margins and scenario cuts of the next clearing.
 
-docs/uncertainty.md describes the method.
+The manual's "Rules for studies" gives the margin, and cuts.py the cuts.
+
+A margin is measured at one schedule and can be wrong at another, as when a flow turns round. A
+limit that breaks or binds therefore changes to cuts in these cases:
+
+- A clearing with margins is infeasible.
+- Its margin changes by over 10% from one schedule to the next.
+- It limits a loading or an unbalance, and its margin is over 20% of the limit.
+- A generator that is dearer than the upstream grid falls short in the sample.
+
+The slopes take two power flows for each bus, so only the first case applies beyond about 200 buses
+at 96 steps, or 400 at 24. Voltage limits keep their margins while the market chooses taps or a
+source's voltage, or runs tap controllers.
 """
 
 from collections import defaultdict

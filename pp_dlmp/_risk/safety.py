@@ -64,6 +64,8 @@ class Safety:
         Each margin counts by its size times its shadow price. It is split by what each element adds
         to the limited quantity in the worst samples. The shares are NaN if there is a cost but no
         margin binds.
+
+        A share is negative if that error tends to offset the others.
         """
         deviations = self._outcomes.deviations
         who = [(d.group.table, element) for d in deviations for element in d.elements]

@@ -1,4 +1,14 @@
-"""A safe schedule: clear, run the samples, tighten the limits, and repeat until they converge."""
+"""A safe schedule: clear, run the samples, tighten the limits, and repeat until they converge.
+
+The worst samples may break each limit. Another choice of them can be cheaper where they strain a
+limit in both directions, or where a dear generator's power is uncertain.
+
+After an infeasible clearing, new cuts are made at the schedule that comes nearest to the limits.
+Once the violation stops changing, that is an InfeasibleError, unless the verdict might rest on the
+choice of samples, a margin, or a sample without a power flow. Then the search tries other samples,
+the taps held where they came nearest, and generators capped at what they reliably deliver. If all
+of these fail, a SolverError names the limit at which it ended.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress

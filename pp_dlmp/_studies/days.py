@@ -51,6 +51,9 @@ def split_days(net: Net) -> Iterator[tuple[str, Net]]:
 
     Returns:
         An iterator with a label and a net for each day.
+
+    Example:
+        >>> study = run_scenarios(split_days(net), "days")  # doctest: +SKIP
     """
     return Days(net)
 

@@ -1,4 +1,9 @@
-"""Finding out how much further windows must look ahead, where their edges make one infeasible."""
+"""Finding out how much further windows must look ahead, where their edges make one infeasible.
+
+The look-ahead grows by one, two, four and more windows, and the run goes back by as many. The
+search stops at `max_bus_steps`, at an earlier window that failed, and where the windows are
+infeasible even with free start and end levels.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

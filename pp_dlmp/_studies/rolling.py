@@ -50,6 +50,11 @@ def run_rolling(
     as stored energy and the generators' last power. A window that does not clear is recorded in the
     study's summary, and the run goes on.
 
+    The whole horizon is held in memory, which takes about five times as much as its profiles. By
+    default the carbon thresholds are scaled up to cover the look-ahead, while a window's welfare
+    counts its own tonnes at the original thresholds. It has a hook's costs on the participants'
+    variables at its own steps, and an even share of the hook's other costs.
+
     Args:
         net: The pandapower net with the whole horizon. It is not changed.
         folder: The folder for the finished windows. The same call resumes a stopped run from it.
@@ -66,6 +71,10 @@ def run_rolling(
 
     Raises:
         InputError: The net is wrong, or the folder holds results for other inputs or options.
+
+    Example:
+        >>> study = run_rolling(net, "week", look_ahead_hours=12)  # doctest: +SKIP
+        >>> study.get_series("res_bus", "lam_p")  # doctest: +SKIP
     """
     if carbon_period not in ("window", "study"):
         raise InputError(

@@ -54,6 +54,10 @@ def run_scenarios(
 
     Raises:
         InputError: The folder holds results for other inputs or options.
+
+    Example:
+        >>> study = run_scenarios({"today": net, "more PV": sunny}, "cases")  # doctest: +SKIP
+        >>> study.summary  # doctest: +SKIP
     """
     if isinstance(nets, Mapping) and "bus" in nets:
         raise InputError(

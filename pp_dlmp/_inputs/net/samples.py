@@ -51,6 +51,10 @@ def set_samples(net: Net, table: str, column: str, samples: Iterable[Any] | None
             `p_a_mw` to `q_c_mvar`, and `scaling`.
         samples: One DataFrame for each outcome, each like the `values` of `set_profile`.
             `random_samples` draws such a list. None removes all samples of the column.
+
+    Example:
+        >>> set_samples(net, "load", "scaling", [low, usual, high])  # doctest: +SKIP
+        >>> result = run_market(net, risk=0)  # doctest: +SKIP
     """
     check_column(net, table, column)
     if samples is None:

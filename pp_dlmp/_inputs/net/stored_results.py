@@ -116,6 +116,9 @@ def get_series(net: Net, table: str, column: str) -> pd.DataFrame:
 
     Raises:
         InputError: There is no such column, or the results are missing or no longer fit the net.
+
+    Example:
+        >>> prices = get_series(net, "res_bus", "lam_p")  # doctest: +SKIP
     """
     if not table.startswith("res_"):
         return _input_series(net, table, column)
@@ -178,6 +181,10 @@ def select_step(net: Net, step: Any) -> None:
 
     Raises:
         InputError: There is no such step, or the results are missing or no longer fit the net.
+
+    Example:
+        >>> select_step(net, 19)  # doctest: +SKIP
+        >>> net.res_bus.lam_p  # doctest: +SKIP
     """
     net.update(_tables_at(net, step))
     net["res_cost"] = -float(net[RESULT_TABLE]["welfare"].iloc[0])
@@ -197,6 +204,9 @@ def dispatched_net(net: Net, step: Any) -> Net:
 
     Raises:
         InputError: The net has no market results, or its elements or horizon have changed since.
+
+    Example:
+        >>> pandapower.runpp(dispatched_net(net, 19))  # doctest: +SKIP
     """
     results, (horizon, _) = _tables_at(net, step), _stored(net)
     if horizon.steps != read_horizon(net).steps:

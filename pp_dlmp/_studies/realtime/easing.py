@@ -1,4 +1,11 @@
-"""Missing targets for energy in real time, but only as far as that keeps a limit."""
+"""Missing targets for energy in real time, but only as far as that keeps a limit.
+
+One clearing finds the least that must be missed, which bounds each participant's miss in the last
+one. A missing MWh is penalised at three times the highest upstream price, but at most half of
+`lost_load_per_mwh`. A heat demand counts half as much again. A store leaves its own limits on
+energy only where it cannot help that, as when it is cut off while its `min_e_mwh` rises, and that
+counts as a miss too.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress

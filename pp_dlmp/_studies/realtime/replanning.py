@@ -74,6 +74,11 @@ def run_realtime(
     Raises:
         InputError: `actual` differs in something that cannot change during the day, such as its
             elements or fleets, or the hook of `result` fails.
+
+    Example:
+        >>> actual = copy.deepcopy(net)  # doctest: +SKIP
+        >>> set_profile(actual, "load", "scaling", measured)  # doctest: +SKIP
+        >>> run_realtime(run_market(net), actual).settlement  # doctest: +SKIP
     """
     if not isinstance(result, MarketResult):
         raise InputError("run_realtime takes what run_market returned, and then the actual net.")

@@ -64,6 +64,14 @@ def compare_tariffs(
 
     Two tariffs are always included: the best flat tariff, and the upstream grid's own price.
 
+    The flat tariff is sought in the range of the DLMPs. The upstream price is the ext_grids' mean
+    buy price, or the slope of their cost rows at the power bought under DLMP.
+
+    The days of `split_days` end at the first step from midnight on at which no car is plugged in.
+    If there is none, or a stay wraps round, up to three days are planned as a whole. A longer
+    horizon is cut where the fewest cars are plugged in, with a warning. Other nets are used as they
+    are, with a warning if they cut a stay.
+
     Args:
         net: The pandapower net, or several days as `run_scenarios` takes them, which are then added
             up. The days of `split_days` end where no car is plugged in. No net is changed.
@@ -86,6 +94,10 @@ def compare_tariffs(
 
     Returns:
         Each scheme's figures and verdict, and what each customer gains by DLMP against it.
+
+    Example:
+        >>> comparison = compare_tariffs(net, {"flat": 90}, storage_responds=True)  # doctest: +SKIP
+        >>> print(comparison)  # doctest: +SKIP
     """
     also = tuple(dict.fromkeys([also] if isinstance(also, str) else also))
     if unknown := [name for name in also if name not in _FURTHER]:
