@@ -67,6 +67,9 @@ def create_battery(
 
     Returns:
         The battery's index in `net.storage`.
+
+    Example:
+        >>> create_battery(net, 5, max_p_mw=0.5, max_e_mwh=2)  # doctest: +SKIP
     """
     cells = {"min_p_mw": Negated("max_p_mw")} | given_cells(Batteries, locals())
     return create_row(net, Batteries, bus, **cells)
@@ -96,6 +99,13 @@ def create_batteries(
     the profile of all. So is a list with one value per step, unless there are as many elements as
     steps: it then has one value for each element. A NaN in `max_p_mw` is an error.
 
+    A list or an array follows the order of the buses, and so does a Series with pandas' default
+    labels. Another Series is matched by its labels, and a DataFrame by its headers. These may be
+    the labels of `buses` if that is a Series, the new indices if you give `index`, or the buses
+    themselves, and the first that fits exactly counts. A Series with other labels is an error, and
+    a DataFrame with other headers is read from left to right. A Series is always a profile if its
+    index is a DatetimeIndex or is named `step`.
+
     Args:
         net: The pandapower net, which is changed in place.
         buses: The index of each element's bus.
@@ -103,6 +113,9 @@ def create_batteries(
 
     Returns:
         The new indices in `net.storage`, in the order of `buses`.
+
+    Example:
+        >>> create_batteries(net, [3, 4], 0.005, [0.01, 0.02])  # doctest: +SKIP
     """
     cells = {"min_p_mw": Negated("max_p_mw")} | given_cells(Batteries, locals())
     return create_rows(net, Batteries, buses, "max_p_mw", **cells)

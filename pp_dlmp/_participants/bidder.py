@@ -49,6 +49,10 @@ def create_bidder(
 
     Returns:
         The index in `net.load` of a buyer, or in `net.sgen` of a seller.
+
+    Example:
+        >>> bids = pd.DataFrame({"p_mw": [0.1], "price_per_mwh": [90]})  # doctest: +SKIP
+        >>> create_bidder(net, 20, bids, side="buy")  # doctest: +SKIP
     """
     horizon = read_horizon(net)
     if side not in ("buy", "sell"):

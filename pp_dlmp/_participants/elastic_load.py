@@ -42,12 +42,20 @@ def set_elasticity(
     Each value is one number, one for each load, or a table of steps by loads, as for
     `create_batteries`. A list with one value per step is the profile of all.
 
+    With a value of lost load, the load follows its curve up to that price, and the rest is then
+    shed. It has no highest power. As reserve down it offers at most -elasticity p, and for an
+    envelope it asks for its demand at a price of zero, or for its cleared power if that is more. A
+    forecast error in its samples adds to the cleared power.
+
     Args:
         net: The pandapower net, which is changed in place.
         index: One index of `net.load` or several. None means all that are not controllable.
         elasticity: Zero or less. With -0.3, a price that is 10% higher lowers the demand by 3%.
             None makes the loads fixed again.
         reference_price: The price in money per MWh at which a load draws p. It must be above zero.
+
+    Example:
+        >>> set_elasticity(net, None, -0.3, reference_price=80)  # doctest: +SKIP
     """
     check_format(net)
     rows, findings = net.load, Findings()

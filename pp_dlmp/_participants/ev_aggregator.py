@@ -55,6 +55,12 @@ def create_ev_aggregator(
 
     The efficiencies, the self-discharge and the costs each take a number or one value per step.
 
+    A session that covers half of a step can draw half of `max_p_mw` on average in it. With the
+    columns `early_share` and `late_share`, it runs from `arrival_step - early_share` to
+    `departure_step + late_share`. It takes no more than its metered energy, and its `e_mwh` in the
+    results is what it has received so far. A fleet that is not pooled may mix sessions and rows
+    with battery data. No vehicle leaves with less than its `min_e_mwh`.
+
     Args:
         net: The pandapower net, which is changed in place.
         bus: The index of the bus that it is connected to.
@@ -84,6 +90,9 @@ def create_ev_aggregator(
 
     Returns:
         The fleet's index in `net.storage`.
+
+    Example:
+        >>> create_ev_aggregator(net, 8, random_fleet(20))  # doctest: +SKIP
     """
     kind, stays = _kind(model), fleets.as_stays(fleet)
     _warn_of_timing(net, fleet)
@@ -119,6 +128,8 @@ def create_ev_aggregators(
     `create_batteries`, with the fleets in the order in which their buses first appear in `fleet`.
     A Series with the index of `fleet`, or a list with a value for each stay, follows the rows of
     `fleet`. The stays at one bus must then agree.
+
+    A Series whose index is named `bus` is matched to the buses instead.
 
     Args:
         net: The pandapower net, which is changed in place.

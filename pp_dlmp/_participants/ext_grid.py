@@ -51,6 +51,9 @@ def set_grid_tariff(
     The tariff replaces the ext_grid's cost row for active power. The buy price, the sell price and
     the emission factor each take a number or one value per step.
 
+    A second call drops an earlier sell price and peak charge, with a warning. In
+    `MarketResult.steps`, each step bears the charge for the amount by which it raises the peak.
+
     Args:
         net: The pandapower net, which is changed in place.
         ext_grid: The index in `net.ext_grid`.
@@ -65,6 +68,9 @@ def set_grid_tariff(
             charged. By default it is 0.
         currency: The name of the money in the report, such as "EUR". By default it comes from the
             price file's header, if that names one. Nothing is converted.
+
+    Example:
+        >>> set_grid_tariff(net, 0, [40, 90], sell_price=20, currency="EUR")  # doctest: +SKIP
     """
     check_format(net)
     check_currency(currency)

@@ -51,6 +51,9 @@ def create_heat_pump(
 
     Returns:
         The heat pump's index in `net.load`.
+
+    Example:
+        >>> create_heat_pump(net, 5, 0.003, 0.005, cop=3, store_mwh=0.02)  # doctest: +SKIP
     """
     cells = {"min_p_mw": 0.0} | given_cells(HeatPumps, locals())
     return create_row(net, HeatPumps, bus, **cells)

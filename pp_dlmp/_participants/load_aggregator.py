@@ -42,6 +42,9 @@ def create_load_aggregator(
 
     Returns:
         The load's index in `net.load`.
+
+    Example:
+        >>> create_load_aggregator(net, 5, 0.2, 120, 300)  # doctest: +SKIP
     """
     cells = {"min_p_mw": 0.0} | given_cells(LoadAggregators, locals())
     return create_row(net, LoadAggregators, bus, **cells)

@@ -43,6 +43,9 @@ def create_shiftable_load(
 
     Returns:
         The load's index in `net.load`.
+
+    Example:
+        >>> create_shiftable_load(net, 5, 0.1, energy_mwh_per_day=0.6)  # doctest: +SKIP
     """
     cells = {"min_p_mw": min_p_mw, "max_p_mw": max_p_mw, "cos_phi": cos_phi}
     return create_row(

@@ -62,6 +62,12 @@ def set_inverter_curves(
     positive, also in `net.storage`. A call replaces all curves of its rows, and a call with no
     curve removes them.
 
+    The points' first numbers must rise. Q and cos φ lie between -1 and 1, and a voltage or power
+    above 2 is refused. One point of `power_factor` gives a constant power factor. A curve of Q
+    takes the place of `q_mvar` and its limits, and the rating cannot have a profile. Case, spaces
+    and punctuation do not matter in a name. In a cell, semicolons or brackets separate the points,
+    as in "1.03 0; 1.07 -0.44". Real time refuses an actual net whose curves differ.
+
     Args:
         net: The pandapower net, which is changed in place. On any error it stays as it was.
         table: "sgen" or "storage". The rows may be fixed or dispatched.
@@ -73,6 +79,9 @@ def set_inverter_curves(
 
     Raises:
         InputError: A curve is wrong, a grid code has no such curve, or a row has no rating.
+
+    Example:
+        >>> set_inverter_curves(net, "sgen", volt_var="IEEE 1547")  # doctest: +SKIP
     """
     check_format(net)
     if not (isinstance(table, str) and table in TABLES):

@@ -136,11 +136,16 @@ def set_horizon(net: Net, steps: int | pd.DatetimeIndex, step_hours: float = 1.0
     Without this call, a net has one step of an hour. Call it before you set profiles or fleets,
     since those are stored by step and not by time.
 
+    A second call keeps profiles and fleets by step number, and warns if their times change.
+
     Args:
         net: The pandapower net, which is changed in place.
         steps: The number of steps, or a DatetimeIndex of their evenly spaced start times.
         step_hours: The length of a step in hours. A DatetimeIndex of several times gives the length
             itself.
+
+    Example:
+        >>> set_horizon(net, 96, step_hours=0.25)  # doctest: +SKIP
     """
     if not (isinstance(step_hours, Real) and 0 < step_hours < np.inf):
         remedy = "Give the step length as a positive number of hours"

@@ -45,6 +45,10 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | Array 
     The profile replaces the element's cell in the market. Elements that `values` does not name keep
     what they have.
 
+    `controllable`, `slack` and columns that name a bus cannot have a profile, and an unknown column
+    is an error. An array covers every row, and heat pumps and load aggregators are rows of
+    `net.load` too, so use a DataFrame to give profiles to only some elements.
+
     Args:
         net: The pandapower net, which is changed in place.
         table: The name of an input table, such as "load".
@@ -54,6 +58,9 @@ def set_profile(net: Net, table: str, column: str, values: pd.DataFrame | Array 
             with a DatetimeIndex are fitted to the horizon by time. Energy per step from
             `read_profiles` is converted if `column` is a power. None removes all profiles of the
             column, and `{index: None}` removes that of one element.
+
+    Example:
+        >>> set_profile(net, "load", "p_mw", pd.DataFrame({3: [0.05, 0.08]}))  # doctest: +SKIP
     """
     horizon = read_horizon(net)
     if not isinstance(net.get(table), pd.DataFrame) or table.startswith("res_"):

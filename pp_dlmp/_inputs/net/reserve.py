@@ -63,6 +63,17 @@ def set_reserve(
     limits hold when all reserve of one direction is called. Each quantity takes a number or one
     value per step. A second call for a direction replaces the first.
 
+    Reserve is measured at a row's terminals. A generator must reach its called power within one
+    step's ramp, both from this step's power and from the last step's, and holds none while it is
+    off. Only a store's lowest and highest energy count, so a call may leave a vehicle short at
+    departure, and a shiftable load's daily energy sets no limit. A row in an island offers no
+    reserve for sale. Samples and envelopes look at the schedule alone.
+
+    Real time chooses the reserve anew. A row earns the day-ahead price for what it promised, and
+    buys back at the real-time price what it no longer holds. The cone relaxation of a call is
+    seldom exact, so `engine="auto"` takes the condensed engine. With ADMM, participants trade
+    reserve as they trade power, and announce their power factor and a gen's limits.
+
     Args:
         net: The pandapower net, which is changed in place.
         direction: "up" for more infeed or less load, and "down" for the opposite.

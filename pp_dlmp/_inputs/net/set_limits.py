@@ -31,6 +31,9 @@ def set_limits(
         max_loading_percent: The highest loading in percent. None leaves the column as it is.
         overwrite: Whether to replace the limits that the net already has, and remove their
             profiles. By default only missing limits are filled in.
+
+    Example:
+        >>> set_limits(net, 0.9, 1.1, max_loading_percent=100)  # doctest: +SKIP
     """
     check_format(net)
     wanted = [("bus", "min_vm_pu", min_vm_pu), ("bus", "max_vm_pu", max_vm_pu)]

@@ -31,6 +31,14 @@ def set_simbench_profiles(
 
     Each call replaces what an earlier one set. Elements that you added stay as they are.
 
+    Dates are in German local time. SimBench's storage has `max_p_mw = 0`, and its
+    `efficiency_percent` is a fraction. Each unit is therefore rated at `sn_mva` in both directions,
+    that efficiency is written to `charge_efficiency` and `discharge_efficiency`, and
+    `self_discharge_per_h` is filled. A second call keeps your edits to the efficiencies.
+
+    SimBench's voltage limits are kept, although some are too tight for its profiles, such as the
+    1.01 pu at buses 107 and 108 of `1-LV-semiurb5--0-sw` on 21 June.
+
     Args:
         net: A net from `simbench.get_simbench_net`, which is changed in place.
         start: The first day, a date in 2016 such as "2016-06-21".
@@ -45,6 +53,9 @@ def set_simbench_profiles(
     Raises:
         InputError: The simbench package is not installed, or the net has no SimBench profiles for
             these dates.
+
+    Example:
+        >>> set_simbench_profiles(net, "2016-06-21", curtailable=True)  # doctest: +SKIP
     """
     check_format(net)
     if "load" not in net.get("profiles", {}):

@@ -45,6 +45,15 @@ def set_site(
     limits and charges apply to their net power, fixed elements included. The limits and the fee
     take a number or one value per step. A second call with the same name replaces them all.
 
+    Members may be at different buses or on different phases. Their powers are added up, without the
+    losses between them. A load that depends on the voltage cannot be a member. In a net with sites,
+    a name that matches none gets a warning.
+
+    `res_site` has the site's `p_mw`, which is positive while it imports, its `import_fee`, and as
+    `peak_charge` the charge for the amount by which each step raises the peak. Rolling windows and
+    real time carry the peak so far along. With `split_days`, each day pays its share of the price
+    on its own peak.
+
     Args:
         net: The pandapower net, which is changed in place.
         name: The name of the site.
@@ -56,6 +65,10 @@ def set_site(
 
     Returns:
         The site's index in `net.site`.
+
+    Example:
+        >>> net.load.loc[[0, 1], "site"] = "house"  # doctest: +SKIP
+        >>> set_site(net, "house", max_import_mw=0.012)  # doctest: +SKIP
     """
     check_format(net)
     if not (label := site_name(name)):

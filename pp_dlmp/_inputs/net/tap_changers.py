@@ -34,6 +34,14 @@ def set_tap_control(
     Transformers in parallel with the chosen ones are included, and move with them. An empty
     `tap_changer_type` is set to "Ratio", since pandapower otherwise ignores `tap_pos`.
 
+    A tap ranges from `tap_min` to `tap_max`, and a shunt from 0 to `max_step`. `tap2_pos` stays
+    where it is. Parallel transformers keep the difference between their positions, and the moves of
+    each are paid for.
+
+    The call writes the columns `dlmp_tap_control`, `cost_per_move` and `max_moves_per_day`. Set
+    `dlmp_tap_control` to 0 to fix the tap again. A count in a column `moves_made` is deducted from
+    the first day's limit. A second call drops the earlier cost and limit, with a warning.
+
     Args:
         net: The pandapower net, which is changed in place.
         table: "trafo", "trafo3w" or "shunt".
@@ -41,6 +49,9 @@ def set_tap_control(
         cost_per_move: The money that a move by one position costs. The first step's moves are
             counted from the position in the table.
         max_moves_per_day: The highest number of moves in a day. By default there is no limit.
+
+    Example:
+        >>> set_tap_control(net, "trafo", cost_per_move=0.5)  # doctest: +SKIP
     """
     check_format(net)
     if table not in POSITION:

@@ -39,7 +39,17 @@ _RULES: dict[str, dict[str, Any]] = {
 def fill_zero_sequence(net: Net) -> pd.DataFrame:
     """Fill in typical values for the missing data that `run_market(net, phases=3)` needs.
 
-    Cells that have a value keep it. The manual's page on three phases lists the typical values.
+    Cells that have a value keep it. The typical values are:
+
+    - `ext_grid`: `s_sc_max_mva` is 10 below 1 kV, 200 below 50 kV, and otherwise 5,000. `rx_max`
+      and `r0x0_max` are 0.1, and `x0x_max` is 1.
+    - `line`: `r0_ohm_per_km` and `x0_ohm_per_km` are 4 times the positive sequence below 1 kV, and
+      otherwise 3 times. `c0_nf_per_km` is 0.6 times the positive sequence.
+    - `trafo`: `vector_group` is Dyn, or YNyn for a regulator, which has equal rated voltages and no
+      phase shift. `vk0_percent` and `vkr0_percent` are the positive sequence, or a tenth of it for
+      Yzn and Dzn. `mag0_percent` is 1,000 for Yyn, 1e9 / `vk_percent` for a regulator, and
+      otherwise 10,000. `mag0_rx` is 0, and `si0_hv_partial` is 0.9.
+    - `impedance`: all values are as in the positive sequence.
 
     Args:
         net: The pandapower net, which is changed in place.
