@@ -1,47 +1,46 @@
-"""`pp-dlmp demo`: the paper's day, on one screen."""
+"""`pp-dlmp demo`: the paper's day in a few lines, its report, and what to try next."""
 
+import tempfile
 from argparse import Namespace
+from pathlib import Path
 
-import pandas as pd
-
+from .._errors import InputError
 from .._results.result import MarketResult
 from .._run_market import run_market
 from .._studies.paper.case import paper_case
 from .outputs import Outputs
 
-# The substation, the ends of the four branches, and buses on the way there.
-_BUSES = [0, 5, 9, 14, 17, 21, 24, 29, 32]
+_FOLDER = Path("pp-dlmp-demo")
 
 
 def execute(args: Namespace) -> None:
-    outputs = Outputs(args.out) if args.out else None
+    folder = args.out or _FOLDER
+    try:
+        outputs = Outputs(folder)
+    except InputError:
+        if args.out:
+            raise
+        # The demo must also run where it cannot write, or where its last files were edited.
+        folder = Path(tempfile.mkdtemp(prefix=f"{_FOLDER}-"))
+        outputs = Outputs(folder)
     net = paper_case()
     result = run_market(net, args.method)
-    written = [outputs.write_result(net, result)] if outputs else []
-    prices = result.get_series("res_bus", "lam_p")[_BUSES].add_prefix("bus ")
+    written = outputs.write_result(net, result)
     print(
-        f"Prices in CNY per MWh\n{_by_hour(prices, 1)}",
-        f"Dispatch in MW, positive into the feeder\n{_by_hour(_dispatch(result), 2)}",
-        result,
-        *written,
+        _what_happened(result),
+        f"{written}\nOpen {folder / 'report.html'} in a browser to see the day on a map.",
+        "Next, get input files to edit for a day of your own: pp-dlmp example my_day",
         sep="\n\n",
     )
 
 
-def _dispatch(result: MarketResult) -> pd.DataFrame:
-    def power(table: str, column: str = "p_mw") -> pd.DataFrame:
-        return result.get_series(f"res_{table}", column)
-
-    def named(table: str) -> pd.DataFrame:
-        return power(table).rename(columns=result._net[table]["name"])
-
-    flexible = power("load", "flexible_p_mw").sum(axis=1)
-    loads = {"flexible": flexible, "fixed load": power("load").sum(axis=1) - flexible}
-    grid = power("ext_grid").sum(axis=1).rename("grid")
-    return pd.concat([grid, named("sgen"), -named("storage"), -pd.DataFrame(loads)], axis=1)
-
-
-def _by_hour(table: pd.DataFrame, digits: int) -> str:
-    rounded = table.round(digits) + 0.0  # no -0.00
-    hourly = rounded.rename_axis("hour").reset_index()
-    return hourly.to_string(index=False, float_format=f"{{:.{digits}f}}".format, col_space=6)
+def _what_happened(result: MarketResult) -> str:
+    prices = result.get_series("res_bus", "lam_p").stack()
+    step, bus = prices.idxmax()
+    verdict = "confirms" if result.ac_check.passed else "does NOT confirm"
+    return (
+        "Cleared 24 hours on a 33-bus feeder with PV, wind, gas turbines, a battery and 60 cars.\n"
+        f"pandapower's AC power flow {verdict} that the schedule keeps the grid's limits.\n"
+        f"A MWh costs {prices.min():,.0f} to {prices.max():,.0f} CNY, depending on the hour and "
+        f"the bus. This is the highest price:\n\n{result.explain(bus, step)}"
+    )

@@ -70,7 +70,13 @@ def build_parser() -> ArgumentParser:
 
 def _demo(parser: ArgumentParser) -> None:
     add_method(parser)
-    parser.add_argument("--out", type=as_path, metavar="DIR", help="also write the results to DIR")
+    parser.add_argument(
+        "--out",
+        type=as_path,
+        metavar="DIR",
+        help="the folder for the results (default: pp-dlmp-demo, or a temporary folder if that "
+        "cannot be written)",
+    )
 
 
 def _example(parser: ArgumentParser) -> None:
@@ -173,7 +179,7 @@ def _plan(parser: ArgumentParser) -> None:
 
 
 _COMMANDS = {
-    "demo": (_demo, "[options]", "Clear a demo day on the 33-bus feeder and print the results."),
+    "demo": (_demo, "[options]", "Clear a demo day on the 33-bus feeder and write its report."),
     "example": (_example, "DIR [--depot]", "Write a small set of input files to edit."),
     "check": (_check, "NET [options]", "Check a net and its input files without clearing."),
     "run": (_run, "NET [options]", "Clear the market on a net and write the results."),

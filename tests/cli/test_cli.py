@@ -85,14 +85,27 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pandas", "pandapower", "pyomo"} & set(done.stderr.split())
 
 
-def test_demo_fits_a_terminal_and_writes_nothing(cli):
-    before = contents(".")
+def test_demo_tells_the_day_in_a_few_lines_and_its_next_step_runs(cli):
     out, err = cli("demo")
-    assert f"Welfare {dlmp.run_market(dlmp.paper_case()).welfare:,.2f}" in out
-    assert all(text in out for text in ("carbon tier", "AC check passed", "bus 17", "EV fleet"))
-    assert max(map(len, out.splitlines())) <= 100
+    prices = pd.read_csv("pp-dlmp-demo/prices.csv", index_col=0).stack()
+    step, bus = prices.idxmax()
+    assert f"{prices.min():,.0f} to {prices.max():,.0f} CNY" in out
+    assert f"{bus.capitalize()} at step {step} costs" in out
+    assert Path(out.split("Open ")[1].split(" in a browser")[0]).is_file()
+    lines = out.splitlines()
+    assert len(lines) <= 15
+    assert max(map(len, lines)) <= 100
     assert not err
-    assert contents(".") == before
+    cli(lines[-1].split("pp-dlmp ")[1])
+
+
+def test_demo_goes_elsewhere_if_its_folder_is_taken(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    Path("pp-dlmp-demo").write_text("mine")
+    out = cli("demo").out
+    (report,) = tmp_path.glob("pp-dlmp-demo-*/report.html")
+    assert str(report) in out
+    assert Path("pp-dlmp-demo").read_text() == "mine"
 
 
 def test_the_example_runs_as_printed_and_agrees_with_the_library(cli, monkeypatch):
