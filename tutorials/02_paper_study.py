@@ -119,3 +119,10 @@ plot.generator_profit(result, ax=next(axes))
 plot.welfare(result, ax=next(axes))
 plot.tariffs(comparison, ax=next(axes))
 figure.savefig("paper_study.png", dpi=80)
+
+# %%
+# With ADMM, no participant shares its costs or limits, and the prices are still the same.
+distributed = dlmp.run_market(net, method="admm")
+difference = distributed.get_series("res_bus", "lam_p") - result.get_series("res_bus", "lam_p")
+print(f"\nADMM's prices differ by at most {difference.abs().max().max():.3f} per MWh.")
+plot.convergence(distributed).figure.savefig("admm.png")

@@ -30,14 +30,25 @@ net.sgen["controllable"] = True
 net.sgen[["min_p_mw", "min_q_mvar", "max_q_mvar"]] = 0.0
 
 # %%
-# Add a tariff, a battery, and a load that takes less when the price is high.
+# Add the upstream price, a battery, a fleet of cars, and a load that takes less at a high price.
 dlmp.set_grid_tariff(net, 0, buy_price=140 * daily)  # or dlmp.read_prices("prices.csv")
-dlmp.create_battery(net, 10, max_p_mw=1.0, max_e_mwh=3.0, degradation_per_mw2h=5)
+battery = dlmp.create_battery(net, 10, max_p_mw=1.0, max_e_mwh=3.0, degradation_per_mw2h=5)
+dlmp.create_ev_aggregator(net, 5, dlmp.random_fleet(vehicles=20, seed=1))  # or dlmp.read_fleet
 dlmp.create_load_aggregator(net, 6, 1.0, utility_per_mwh=150, utility_slope_per_mw2h=100)
 
 # %%
-# Clear the day, draw the evening's prices, and write a report to open in a browser.
+# Clear the day. The battery charges while the price at its bus is low.
 result = dlmp.run_market(net)
 print(result)
+table = result.get_series("res_bus", "lam_p")[[0, 10]].add_prefix("price at bus ")
+table["battery MW"] = result.get_series("res_storage", "p_mw")[battery]
+print(table.round(2))
+
+# %%
+# ``result.vehicles`` has the power and energy of each car's stay. This is the first stay.
+print(result.vehicles.query("stay == 0").round(4).to_string(index=False))
+
+# %%
+# Draw the evening's prices, and write a report to open in a browser.
 dlmp.plot.feeder(result, step="2025-06-21 18:00").figure.savefig("your_own_grid.png")
 dlmp.write_report(result, "your_own_grid.html")
