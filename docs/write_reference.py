@@ -8,7 +8,7 @@ from pathlib import Path
 from pp_dlmp._inputs.net.reader import Column
 from pp_dlmp._participants import kinds
 from pp_dlmp._participants.base import COMMON_COLUMNS
-from pp_dlmp._refusals import REFUSALS, Refusal
+from pp_dlmp._refusals import REFUSALS
 
 INTRODUCTION = """# Participants' columns
 
@@ -30,10 +30,10 @@ COMBINATIONS = """# What cannot be combined
 Every kind of participant and every feature works with both [engines](engines.md), with
 [ADMM](admm.md), in [three phases](three_phases.md), in [studies](many_days.md) and in
 [real time](uncertainty.md), except for the pairs below. Each of them raises an `InputError` that
-gives the same reason and remedy.
+says what to do instead.
 
-| this | cannot work with | because | what to do |
-|---|---|---|---|
+| this | cannot work with | because |
+|---|---|---|
 """
 
 
@@ -57,20 +57,25 @@ def result_of(column: Column) -> str:
 
 def columns_page() -> str:
     parts = [INTRODUCTION, table_of(COMMON_COLUMNS)]
+    described: dict[str, str] = {}  # each table of columns, and the first kind that has it
     for kind in kinds():
         parts += [f"## `{kind.name}`, in `net.{kind.table}`\n", f"{inspect.getdoc(kind)}\n"]
-        parts.append(table_of(kind.columns))
+        table = table_of(kind.columns)
+        first = described.setdefault(table, kind.name)
+        parts.append(table if first == kind.name else f"It has the columns of `{first}`.\n")
         parts += [result_of(column) for column in kind.results]
     return "\n".join(parts)
 
 
-def row_of(refusal: Refusal) -> str:
-    cells = "; ".join(refusal.features), "; ".join(refusal.modes), *refusal[2:]
-    return re.sub("[{}]", "`", f"| {' | '.join(cells)}. |\n".replace(" --", " \\--"))
-
-
 def combinations_page() -> str:
-    return COMBINATIONS + "".join(map(row_of, REFUSALS))
+    features: dict[tuple[str, str], list[str]] = {}
+    for refusal in REFUSALS:
+        features.setdefault(("; ".join(refusal.modes), refusal.reason), []).extend(refusal.features)
+    rows = "".join(
+        f"| {'; '.join(names)} | {modes} | {reason} |\n"
+        for (modes, reason), names in features.items()
+    )
+    return COMBINATIONS + re.sub("[{}]", "`", rows.replace(" --", " \\--"))
 
 
 PAGES = {

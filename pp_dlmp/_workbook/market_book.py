@@ -92,6 +92,9 @@ def load_market(
 
     Raises:
         InputError: The workbook has a fault. The message names the sheet, the row and the column.
+
+    Example:
+        >>> load_market(net, "market.xlsx")  # doctest: +SKIP
     """
     check_format(net)
     copied = working_copy(net)

@@ -65,8 +65,11 @@ def test_the_tutorials_depot_pays_what_an_lp_says_and_what_the_page_shows():
     assert ((kw > 0) & (kw < 1)).sum().sum() <= 5
 
     page = TUTORIAL.read_text("utf-8")
-    for figure, value in figures.items():
-        assert f"| {figure.strip()} | {value} |" in page
+    shown = page.split("| figure | value | unit |")[1].split("\n\n")[0].splitlines()[2:]
+    assert shown
+    for row in shown:
+        figure, value = (cell.strip() for cell in row.split("|")[1:3])
+        assert str(figures[figure]) == value
     for name, total in sheets["bills"].dropna()[["name", "total"]].to_numpy():
         assert re.search(rf"\| {name} \|.* {total:.2f} \|\n", page)
 

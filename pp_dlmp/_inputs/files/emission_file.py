@@ -65,6 +65,9 @@ def read_emissions(
 
     Raises:
         InputError: The file cannot be read, is ambiguous, or lacks or repeats a step.
+
+    Example:
+        >>> read_emissions("carbon.csv", column="direct")  # doctest: +SKIP
     """
     rows = read_sheet(path, decimal, encoding, sheet, max_file_mb, in_blocks=True)
     table = series_table(rows, where, starting_with(column))

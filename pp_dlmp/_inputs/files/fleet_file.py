@@ -96,6 +96,9 @@ def read_fleet(
     Raises:
         InputError: The file cannot be read or is ambiguous, a column or value is missing, or a stay
             is outside the horizon or holds no whole step.
+
+    Example:
+        >>> fleet = read_fleet("log.csv", prices.index, charger_mw=0.011)  # doctest: +SKIP
     """
     horizon, zone = checked_horizon(steps, step_hours), checked_zone(timezone)
     table = find_table(

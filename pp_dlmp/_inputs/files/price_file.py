@@ -74,6 +74,9 @@ def read_prices(
 
     Raises:
         InputError: The file cannot be read, is ambiguous, or lacks or repeats a step.
+
+    Example:
+        >>> read_prices("smard.csv", column="Deutschland", day="2025-03-30")  # doctest: +SKIP
     """
     rows = read_sheet(path, decimal, encoding, sheet, max_file_mb, in_blocks=True)
     table = _first_sequence(series_table(rows, where, starting_with(column)))

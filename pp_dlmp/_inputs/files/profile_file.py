@@ -85,6 +85,9 @@ def read_profiles(
     Raises:
         InputError: The file cannot be read, is ambiguous, lacks or repeats a step, or has a header
             that does not match exactly one element.
+
+    Example:
+        >>> set_profile(net, "load", "p_mw", read_profiles("loads.csv", net.load))  # doctest: +SKIP
     """
     if not isinstance(elements, pd.DataFrame):
         raise InputError(f"elements must be a table such as net.load, not {elements!r:.80}.")
