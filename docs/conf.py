@@ -19,6 +19,7 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx.ext.napoleon",
     "sphinx_gallery.gen_gallery",
+    "sphinx-mathjax-offline",  # copies MathJax into the site, so that equations need no network
 ]
 html_theme, html_title = "furo", f"{project} {release}"
 default_role = "literal"
