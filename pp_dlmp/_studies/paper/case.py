@@ -66,6 +66,10 @@ def paper_case(
     fleet. Money is in CNY. Most arguments are values that the paper leaves open. Shapes and the buy
     and sell prices take a number or one value per step.
 
+    Three assumptions have no argument, but a column of the net: only the upstream grid supplies
+    reactive power (`min_q_mvar`, `max_q_mvar`), the lines keep ratings that never bind
+    (`max_i_ka`), and the turbines pay the first carbon tier's price (`carbon_price_per_t`).
+
     Args:
         steps: The number of steps, from midnight.
         step_hours: The length of a step in hours.
@@ -84,7 +88,7 @@ def paper_case(
         pv_cost_per_mwh: Its running cost per MWh.
         wind_mw: The rating of the wind turbine in MW.
         wind_shape: Its available power as a share of the rating. By default the mean of 200 draws
-            of `random_wind`.
+            of `random_wind`, with a cosine scale from 9.5 m/s at midnight to 5.5 at noon.
         wind_cost_per_mwh: Its running cost per MWh.
         ramps_mw_per_h: The ramp limit of each of the two gas turbines, in MW per hour.
         flexible_mw: The highest power of each load aggregator in MW.
@@ -103,6 +107,9 @@ def paper_case(
 
     Returns:
         A new pandapower net.
+
+    Example:
+        >>> result = run_market(paper_case(load_scale=0.6))  # doctest: +SKIP
     """
     if len(utilities_per_mwh) != 3:
         raise InputError("utilities_per_mwh needs three values, one for each load aggregator.")

@@ -35,7 +35,11 @@ def random_fleet(
     """Draw a random EV fleet for `create_ev_aggregator`.
 
     Each vehicle has one stay a day. It arrives 25% to 55% full, and leaves 90% full or as full as
-    its stay allows.
+    charging at 85% of full power allows. It never falls below 20%, and may feed back.
+
+    The hour of arrival and the hours stayed are normal: 18.5 and 13 for "commuting" with a standard
+    deviation of 1.2, and 8.5 and 9 for "daytime" and 21.5 and 9 for "night_shift" with one of 0.8.
+    For "random" they are uniform, from 0 to 24 and from 3 to 10.
 
     Args:
         vehicles: The number of vehicles.
