@@ -5,6 +5,7 @@ from ._errors import InputError as InputError
 from ._errors import MarketError as MarketError
 from ._errors import MarketWarning as MarketWarning
 from ._errors import SolverError as SolverError
+from ._hosting.run import find_hosting_capacity as find_hosting_capacity
 from ._inputs.files.bid_file import read_bids as read_bids
 from ._inputs.files.emission_file import read_emissions as read_emissions
 from ._inputs.files.fleet_file import read_fleet as read_fleet

@@ -13,7 +13,8 @@ import pp_dlmp
 PACKAGE = Path(pp_dlmp.__file__).parent
 ORDER = [
     "_types", "_errors", "_refusals", "_inputs", "_optimise", "_participants", "_grid", "_market",
-    "_clearing", "_risk", "_results", "_run_market", "_planning", "_envelopes", "_studies",
+    "_clearing", "_risk", "_results", "_run_market", "_planning", "_envelopes", "_hosting",
+    "_studies",
     "_workbook", "plot", "_report", "_cli", "__main__", "__init__",
 ]  # fmt: skip
 RELEASED = {
@@ -60,6 +61,7 @@ def test_the_public_names_stay_and_have_docstrings():
         "rank_battery_sites",
         "typical_days",
         "annual_cost",
+        "find_hosting_capacity",
         "rank_reinforcements",
         "rank_voltage_limits",
         "explore",

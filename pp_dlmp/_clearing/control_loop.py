@@ -145,7 +145,12 @@ class ControlLoop:
     def _solve(self, positions: Array) -> None:
         self._deadline.check()
         changers = (controller.changer for controller in self._controllers)
-        market = self._market.with_positions(dict(zip(changers, positions.T, strict=True)))
+        vm_pu = self._measure(dict(zip(changers, positions.T, strict=True)))[:, self._node]
+        self._positions = np.concatenate([self._positions, [positions]])
+        self._vm_pu = np.concatenate([self._vm_pu, [vm_pu]])
+
+    def _measure(self, positions: Positions) -> Array:
+        market = self._market.with_positions(positions)
         network = _network(market)
         voltages = network.no_load.copy()
         self._injections.set_sources(network, voltages)
@@ -153,9 +158,7 @@ class ControlLoop:
         flow.solve_voltages(voltages, self._injections.taken.copy(), _ACCURACY)
         none = 0 * voltages
         point = OperatingPoint(network, voltages, none, 0.0 * network.limits.side, none)
-        vm_pu = market.grid.state_at(point).vm_pu[:, self._node]
-        self._positions = np.concatenate([self._positions, [positions]])
-        self._vm_pu = np.concatenate([self._vm_pu, [vm_pu]])
+        return market.grid.state_at(point).vm_pu
 
 
 def _network(market: Market) -> NodalNetwork:

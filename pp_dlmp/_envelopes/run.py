@@ -5,23 +5,22 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from .._clearing.engines import clear_softly
 from .._clearing.operation import with_choices_made
 from .._errors import InfeasibleError, InputError, SolverError, warn
+from .._inputs.net.chosen_rows import chosen_rows
 from .._inputs.net.findings import input_error
 from .._inputs.net.horizon import read_horizon
 from .._inputs.net.sites import TABLE as SITE_TABLE
 from .._inputs.net.sites import has_sites
-from .._inputs.net.tables import names_of, working_copy
+from .._inputs.net.tables import working_copy
 from .._market.market import Market
 from .._market.meters import Sites
-from .._market.reading import read_market
+from .._market.reading import read_market, read_without_prices
 from .._optimise.expressions import NONE
 from .._optimise.limits import GRID_KINDS
 from .._optimise.solvers.programs import NoSolution
-from .._participants.ext_grid import UNPRICED
 from .._participants.fixed import FixedElements
 from .._results.assembly import assemble
 from .._results.result import MarketResult
@@ -101,44 +100,17 @@ def _customers(net: Net, table: str, index: Any) -> list[Customer]:
     if not (has_sites(net) if table == SITE_TABLE else len(net[table])):
         remedy = "Add some with set_site" if table == SITE_TABLE else "Name another table"
         raise input_error(table, "", [], "has no rows", remedy)
-    rows = net[table]
-    chosen = list(rows.index if index is None else np.atleast_1d(np.asarray(index, object)))
-    if chosen and all(isinstance(row, bool | np.bool_) for row in chosen):
-        labels = index.index if isinstance(index, pd.Series) else rows.index
-        if len(chosen) != len(labels):
-            problem = f"has {len(rows)} rows, but the mask has {len(chosen)}"
-            raise input_error(table, "", [], problem, "Give True or False for each row")
-        chosen = list(labels[np.array(chosen, bool)])
-    if not chosen:
-        raise input_error(table, "", [], "no row is chosen", "Choose at least one")
-    names = names_of(rows)
-    given = [row for row in chosen if isinstance(row, str)]
-    if (is_shared := names.isin(given) & names.duplicated(keep=False)).any():
-        raise input_error(table, "name", rows.index[is_shared], "is not unique", "Give indices")
-    by_name = dict(zip(names, rows.index, strict=True))
-    chosen = [by_name.get(row, row) if isinstance(row, str) else row for row in chosen]
-    is_unknown = [isinstance(row, bool | np.bool_) or row not in rows.index for row in chosen]
-    if any(is_unknown):
-        wrong, remedy = pd.Index(chosen, object)[is_unknown].unique(), "Give indices or names"
-        raise input_error(table, "", wrong, "there is no such row", f"{remedy} of net.{table}")
-    return [(table, int(row)) for row in dict.fromkeys(chosen)]
+    return [(table, row) for row in chosen_rows(net[table], table, index)]
 
 
 def _read(net: Net, customers: list[Customer], options: dict[str, Any]) -> Market:
     """The grid needs no price if nothing else is dispatched. Any will do then, and none shows."""
-    try:
-        market, reader = read_market(net, **options)
-    except InputError as error:
-        faults = () if error.findings is None else error.findings.itertuples()
-        unpriced = [list(fault.elements) for fault in faults if fault.problem == UNPRICED]  # type: ignore[arg-type]
-        if not unpriced:
-            raise
-        net.ext_grid.loc[unpriced[0], "buy_price"] = 1.0
-        market, reader = read_market(net, **options)
+    market, reader, unpriced = read_without_prices(net, **options)
+    if unpriced is not None:
         others = _at_rest(market, customers)
         is_chosen = others.taps.chosen or np.isnan(others.upstream.held_vm_pu()).any()
         if is_chosen or any(is_dispatched(group).any() for group in others.participants):
-            raise
+            raise unpriced
     reader.findings.warn_of_notes()
     return market
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import unsupplied_buses
 
+from .._errors import InputError
 from .._grid.balanced.grid import BalancedGrid
 from .._grid.cache import GridCache
 from .._grid.connections import Connections
@@ -32,6 +33,7 @@ from .._inputs.net.reader import Reader
 from .._inputs.net.reserve import Reserve, read_reserves
 from .._inputs.net.tables import RESERVE_TABLE, flags
 from .._inputs.net.zero_sequence import check_three_phase_data
+from .._participants.ext_grid import UNPRICED
 from .._participants.reserve import RESERVE_COST
 from .._types import Array, Net
 from .elements import read_elements
@@ -75,6 +77,19 @@ def read_market(
                 loads.table, "", loads.index, "cannot be shed, even at a value of lost load", remedy
             )
     return market.sized(), reader
+
+
+def read_without_prices(net: Net, **options: Any) -> tuple[Market, Reader, InputError | None]:
+    """Write any price into the ext_grids that lack one, and also return the error that said so."""
+    try:
+        return *read_market(net, **options), None
+    except InputError as error:
+        faults = () if error.findings is None else error.findings.itertuples()
+        unpriced = [list(fault.elements) for fault in faults if fault.problem == UNPRICED]  # type: ignore[arg-type]
+        if not unpriced:
+            raise
+        net.ext_grid.loc[unpriced[0], "buy_price"] = 1.0
+        return *read_market(net, **options), error
 
 
 def _read_unchecked(reader: Reader, reading: Reading, cache: GridCache | None) -> Market:

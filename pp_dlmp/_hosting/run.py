@@ -1,0 +1,175 @@
+"""From a net to the hosting capacity of its buses."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, warn
+from .._inputs.net.chosen_rows import chosen_rows
+from .._inputs.net.findings import input_error, listing
+from .._inputs.net.horizon import Horizon, read_horizon
+from .._inputs.net.profiles import prepare_values
+from .._inputs.net.tables import names_of, working_copy
+from .._market.market import Market
+from .._market.reading import read_without_prices
+from .._optimise.expressions import NONE
+from .._run_market import check_size, checked_options
+from .._types import Array, Net
+from .flows import Flows
+from .search import Found
+from .stages import GAINS, UNAIDED, Stage, stages
+from .users import Users, without_reserve
+
+COLLAPSE, UNSUPPLIED = "voltage collapse", "not supplied"
+_LIMIT = ["table", "column", "element", "step", "phase"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Question:
+    """What a table of capacities answers. It travels in `attrs`, for the plot and the report."""
+
+    net: Net
+    horizon: Horizon
+    profile: Array
+    together: bool
+    max_curtailed_share: float
+    is_broken: bool
+    cautions: list[str]
+
+    def __deepcopy__(self, memo: Any) -> "Question":
+        return self  # pandas copies attrs in every operation
+
+
+def find_hosting_capacity(
+    net: Net,
+    buses: Any,
+    profile: Any = None,
+    *,
+    together: bool = False,
+    max_curtailed_share: float = 0.0,
+    phases: int = 1,
+    branch_limits: str = "current",
+    run_control: bool = False,
+    max_bus_steps: int | None = None,
+) -> pd.DataFrame:
+    """Find the largest new plant or load that each bus can take within all limits.
+
+    The plant has a power factor of 1, and is spread over three phases. The net's flexible
+    participants help as far as they can, whatever that costs, but no load is shed. An AC power flow
+    of every step confirms each capacity.
+
+    Args:
+        net: The pandapower net, which is not changed. It needs no prices.
+        buses: The buses to try, as indices or names. None means all.
+        profile: The plant's output per MW, as a number or one value per step. By default it is 1.
+            A load is negative.
+        together: Give all buses a plant of the same size at once, rather than try each alone.
+        max_curtailed_share: The share of each new plant's energy that may be curtailed.
+        phases: 1 or 3, as for `run_market`.
+        branch_limits: "current" or "mva", as for `run_market`.
+        run_control: Let the net's controllers act, as for `run_market`.
+        max_bus_steps: The most buses times steps, as for `run_market`.
+
+    Returns:
+        A row for each bus, with its `name` and `capacity_mw`, and the `table`, `column`, `element`,
+        `step` and `phase` of the limit that stops it. The capacity is `unaided_mw` plus what each
+        kind of help adds to those before it: `by_curves_mw`, `by_taps_mw`, `by_flexibility_mw`,
+        `by_redispatch_mw` and `by_curtailment_mw`.
+
+    Example:
+        >>> find_hosting_capacity(net, [4, 7], sun, max_curtailed_share=0.03)  # doctest: +SKIP
+    """
+    options = {"phases": phases, "branch_limits": branch_limits, "run_control": run_control}
+    given = checked_options(options | ({"max_bus_steps": max_bus_steps} if max_bus_steps else {}))
+    share = max_curtailed_share
+    if not (isinstance(share, Real) and 0 <= share < 1):
+        raise InputError(f"max_curtailed_share is {share!r}. Give a share from 0 to below 1.")
+    net = working_copy(net)
+    index, horizon = pd.Index(chosen_rows(net.bus, "bus", buses), name="bus"), read_horizon(net)
+    check_size(len(net.bus), horizon.steps, given.max_bus_steps, "Give a shorter horizon")
+    per_mw = _profile(net, profile, horizon.steps)
+    market, reader, _ = read_without_prices(net, **options)
+    reader.findings.warn_of_notes()
+
+    nodes = market.grid.node_of_bus[index]
+    nodes = nodes[(nodes >= 0) & market.grid.supplied.any(axis=0)[nodes]]
+    distinct, place = np.unique(nodes, return_inverse=True)
+    places = [nodes.to_numpy()] if together and len(nodes) else list(distinct[:, None])
+    users = Users(without_reserve(market), per_mw, len(places[0]) if places else 1, share)
+    flows = Flows(users)
+    by_stage = dict(stages(flows, reader, places, share > 0))
+    table = _table(flows, by_stage).iloc[place * (not together)].set_axis(nodes.index)
+    table = table.reindex(index).fillna(dict.fromkeys(["capacity_mw", UNAIDED, *GAINS], 0.0))
+    table.loc[index.difference(nodes.index), _LIMIT[:2] + _LIMIT[4:]] = "", UNSUPPLIED, ""
+    table.insert(0, "name", names_of(net.bus)[index])
+
+    last = list(by_stage.values())[-1]
+    converged = np.array([found.has_converged for found in last.found], bool)
+    cautions = _cautions(table, market, last, nodes.index[~converged[place * (not together)]])
+    for caution in cautions:
+        warn(caution)
+    facts = bool(together), float(share), last.is_broken, cautions
+    table.attrs["hosting"] = Question(net, horizon, per_mw, *facts)
+    return table
+
+
+def question_of(table: object) -> Question:
+    if not (isinstance(table, pd.DataFrame) and isinstance(table.attrs.get("hosting"), Question)):
+        raise InputError("Give the table that find_hosting_capacity returned, or some of its rows.")
+    return table.attrs["hosting"]  # type: ignore[no-any-return]
+
+
+def _profile(net: Net, profile: Any, steps: int) -> Array:
+    values = prepare_values(net, "new plant", {"profile": 1.0 if profile is None else profile})
+    if values["profile"].ndim and len(values["profile"]) != steps:
+        problem = f"has {len(values['profile'])} values, but the horizon has {steps} steps"
+        raise input_error("new plant", "profile", [], problem, "Give one each, or call set_horizon")
+    per_mw = np.broadcast_to(values["profile"], steps).astype(float)
+    if not (np.isfinite(per_mw).all() and per_mw.any()):
+        problem, remedy = "is not finite, or is zero at every step", "Give the output per MW"
+        raise input_error("new plant", "profile", [], problem, remedy)
+    return per_mw
+
+
+def _table(flows: Flows, by_stage: dict[str, Stage]) -> pd.DataFrame:
+    def limit(found: Found) -> tuple[Any, ...]:
+        if found.row != NONE:
+            return flows.origin(found.row)
+        return "", COLLAPSE * (found.size_mw < np.inf and found.has_converged), None, None, ""
+
+    last = list(by_stage.values())[-1].found
+    table = pd.DataFrame(map(limit, last), columns=_LIMIT)
+    table = table.astype({"element": "Int64", "step": "Int64"})
+    before = np.zeros(len(last))
+    for name in UNAIDED, *GAINS:
+        size = np.array([f.size_mw for f in by_stage[name].found]) if name in by_stage else before
+        table[name] = np.subtract(size, before, out=np.zeros(len(last)), where=size != before)
+        before = size
+    table.insert(0, "capacity_mw", before)
+    return table
+
+
+def _cautions(table: pd.DataFrame, market: Market, last: Stage, unsure: pd.Index) -> list[str]:
+    found, stop = [], table["column"]
+    if last.is_broken and last.found:
+        first = table[stop != UNSUPPLIED].iloc[0]
+        fault = f"breaks {first['table']}.{first['column']}, index {first['element']}"
+        fault = f"{fault}, at step {first['step']}" if first["table"] else "has no power flow"
+        found.append(f"Without any new plant the grid {fault}. So every capacity is zero.")
+    remedy = "Give the grid its limits, as with set_limits"
+    for buses, text in (
+        (table.index[stop == UNSUPPLIED], "is not supplied, so its capacity is zero"),
+        (table.index[np.isinf(table["capacity_mw"])], "meets no limit, as at a source with none"),
+        (
+            table.index[(stop == COLLAPSE) & (not last.is_broken)],
+            f"meets no limit before the power flow fails, which is no safe capacity. {remedy}",
+        ),
+        (unsure, "may take more than is stated, since the search for help did not converge"),
+    ):
+        found += [f"Bus {listing(buses)} {text}."] * bool(len(buses))
+    if market.reserves:
+        found.append("The hosting capacity leaves no room for reserve, which set_reserve asks for.")
+    return found
