@@ -34,8 +34,15 @@ class Program:
         )
         size, moved = self._typical[free], np.flatnonzero(users.effort[free])
         count, self._is_free = len(size), free
-        effort = (users.effort[free] * size)[moved] / users.typical_mw / len(users.shifts)
-        cost = np.concatenate([np.zeros(count), *[_EFFORT * effort] * 2, [_BROKEN]])
+        pairs = [np.zeros((3, 0))]
+        for pair in (pair for block in users.model.own_blocks.values() for pair in block.own_pairs):
+            cells = np.broadcast_arrays(pair.forward.columns, pair.backward.columns, pair.where)
+            pairs.append(np.array(cells)[:, cells[2] & free[cells[0]] & free[cells[1]]])
+        self._flows = self._place[np.hstack(pairs)[:2].astype(int)]  # charging and discharging
+        per_mw = _EFFORT * size / users.typical_mw / len(users.shifts)
+        effort = (users.effort[free] * per_mw)[moved]
+        cost = np.concatenate([np.zeros(count), effort, effort, [_BROKEN]])
+        cost[self._flows] = per_mw[self._flows] / 2  # or burning energy would be the least effort
         cost[self._place[users.size]] = _SIZE
         self._width, self._bounds = len(cost), users.ranges[:, free] / size
         more = np.zeros(len(cost) - count)
@@ -52,11 +59,6 @@ class Program:
 
         self._integers = self._place[users.integers[free[users.integers]]]
         self._usual_integers = usual[self._free[self._integers]]
-        pairs = [np.zeros((3, 0))]
-        for pair in (pair for block in users.model.own_blocks.values() for pair in block.own_pairs):
-            cells = np.broadcast_arrays(pair.forward.columns, pair.backward.columns, pair.where)
-            pairs.append(np.array(cells)[:, cells[2] & free[cells[0]] & free[cells[1]]])
-        self._flows = self._place[np.hstack(pairs)[:2].astype(int)]  # charging and discharging
         self._is_closed = np.zeros(self._flows.shape, bool)
         self._has_run = self._is_closed[0].copy()
         self.cuts, self._freed = np.zeros(0, int), np.zeros(0, int)  # their rows in the LP
@@ -142,13 +144,13 @@ class Program:
         self._lp.set_bounds(at, lower, np.where(closed[changed], lower, upper))
 
     def _cut_ratings(self) -> bool:
-        """Add the tangents of the ratings that are exceeded. They hold for every bus."""
+        """Add the tangents of the ratings that are exceeded. They lie a little inside."""
         if not self._is_rating.any():
             return False
         rows, x = self._users.compiled.rows, self._x()
         squared = rows.values(x)
         at = np.flatnonzero(self._is_rating & (squared > rows.upper * (1 + _RATING)))
-        upper = 2 * np.sqrt(rows.upper[at] * squared[at])
+        upper = 2 * np.sqrt(rows.upper[at] * (1 - 3 * _RATING) * squared[at])
         self._add(rows.jacobian(x)[at], np.full(len(at), -np.inf), upper)
         return bool(len(at))
 
