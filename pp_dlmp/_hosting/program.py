@@ -13,7 +13,7 @@ from .users import Users
 # The costs of a typical size, of as much effort at every step, and of a limit broken by its size
 _SIZE, _EFFORT, _BROKEN = -1e3, 1.0, 1e7
 _ZERO, _RATING = 1e-6, 1e-3  # of a variable's size, and of a squared rating
-_NO_GAIN, _ROUNDING_LOSS = 1e-4, 1e-3  # of the objective
+_NO_GAIN = 1e-4  # of the objective
 _MOST_SOLVES = 40
 
 
@@ -88,21 +88,37 @@ class Program:
         lp.set_bounds(at, *self._bounds[:, at])
         relaxed = self._solve_with_directions()
         if (np.abs(lp.x[at] - lp.x[at].round()) > _ZERO).any():
-            moves = lp.x[at] - self._usual_integers
-            whole = self._usual_integers + np.sign(moves) * np.ceil(np.abs(moves) - _ZERO)
-            lp.set_bounds(at, whole, whole)
-            cost = np.inf
-            with suppress(Infeasible):
-                cost = lp.solve()
-            if cost > relaxed + _ROUNDING_LOSS * abs(relaxed):
-                lp.set_bounds(at, *self._bounds[:, at])
-                lp.set_bounds(at, *[lp.best_integers(at)] * 2)
+            self._round(relaxed)
             self._solve_with_directions()
         found = self._x(), np.abs(lp.multipliers[self.cuts]), float(lp.x[-1])
         self._freed.sort()
         lp.delete_rows(self._freed)
         self.cuts, self._freed = self.cuts - np.searchsorted(self._freed, self.cuts), self.cuts[:0]
         return found
+
+    def _round(self, relaxed_cost: float) -> None:
+        """Fix the integers: away from the usual ones, and then back wherever that pays.
+
+        Branch and bound is far slower, and takes over only where this breaks a constraint.
+        """
+        lp, at, usual = self._lp, self._integers, self._usual_integers
+        moves, broken = lp.x[at] - usual, lp.x[-1]
+        best = trial = usual + np.sign(moves) * np.ceil(np.abs(moves) - _ZERO)
+        other, least = usual + np.sign(moves) * np.floor(np.abs(moves) + _ZERO), np.inf
+        with suppress(Infeasible):
+            while least == np.inf or (trial != best).any():
+                lp.set_bounds(at, trial, trial)
+                if (cost := lp.solve()) >= least:
+                    break
+                best, least, keeps_cuts = trial, cost, lp.x[-1] <= broken + _ZERO
+                gain = lp.reduced_costs[at] * (best - other)
+                trial = np.where(
+                    gain > max(_NO_GAIN * abs(relaxed_cost), gain.max() / 10), other, best
+                )
+        if least == np.inf or not keeps_cuts:
+            lp.set_bounds(at, *self._bounds[:, at])
+            best = lp.best_integers(at)
+        lp.set_bounds(at, best, best)
 
     def _solve_with_directions(self) -> float:
         """Let no store charge and discharge at once, and no inverter exceed its rating.

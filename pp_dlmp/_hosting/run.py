@@ -1,6 +1,5 @@
 """From a net to the hosting capacity of its buses."""
 
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 from .._errors import InputError, warn
 from .._inputs.net.chosen_rows import chosen_rows
 from .._inputs.net.findings import input_error, listing
-from .._inputs.net.horizon import Horizon, read_horizon
+from .._inputs.net.horizon import read_horizon
 from .._inputs.net.profiles import prepare_values
 from .._inputs.net.tables import names_of, working_copy
 from .._market.market import Market
@@ -19,28 +18,13 @@ from .._optimise.expressions import NONE
 from .._run_market import check_size, checked_options
 from .._types import Array, Net
 from .flows import Flows
+from .question import KEY, Question
 from .search import Found
 from .stages import GAINS, UNAIDED, Stage, stages
 from .users import Users, without_reserve
 
 COLLAPSE, UNSUPPLIED = "voltage collapse", "not supplied"
 _LIMIT = ["table", "column", "element", "step", "phase"]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Question:
-    """What a table of capacities answers. It travels in `attrs`, for the plot and the report."""
-
-    net: Net
-    horizon: Horizon
-    profile: Array
-    together: bool
-    max_curtailed_share: float
-    is_broken: bool
-    cautions: list[str]
-
-    def __deepcopy__(self, memo: Any) -> "Question":
-        return self  # pandas copies attrs in every operation
 
 
 def find_hosting_capacity(
@@ -112,14 +96,8 @@ def find_hosting_capacity(
     for caution in cautions:
         warn(caution)
     facts = bool(together), float(share), last.is_broken, cautions
-    table.attrs["hosting"] = Question(net, horizon, per_mw, *facts)
+    table.attrs[KEY] = Question(net, horizon, per_mw, *facts)
     return table
-
-
-def question_of(table: object) -> Question:
-    if not (isinstance(table, pd.DataFrame) and isinstance(table.attrs.get("hosting"), Question)):
-        raise InputError("Give the table that find_hosting_capacity returned, or some of its rows.")
-    return table.attrs["hosting"]  # type: ignore[no-any-return]
 
 
 def _profile(net: Net, profile: Any, steps: int) -> Array:

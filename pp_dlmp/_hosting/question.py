@@ -1,0 +1,48 @@
+"""What a table of hosting capacities answers, for the plot and the report."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError
+from .._inputs.net.horizon import Horizon
+from .._inputs.net.tables import called, names_of
+from .._types import Array, Net
+
+KEY = "hosting"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Question:
+    """It travels in the table's `attrs`, under KEY."""
+
+    net: Net
+    horizon: Horizon
+    profile: Array
+    together: bool
+    max_curtailed_share: float
+    is_broken: bool
+    cautions: list[str]
+
+    def __deepcopy__(self, memo: Any) -> "Question":
+        return self  # pandas copies attrs in every operation
+
+
+def question_of(table: object) -> Question:
+    question = table.attrs.get(KEY) if isinstance(table, pd.DataFrame) else None
+    if not isinstance(question, Question):
+        raise InputError("Give the table that find_hosting_capacity returned, or some of its rows.")
+    return question
+
+
+def limit_labels(capacities: pd.DataFrame) -> list[str]:
+    """Word each row's limit, as in "max_vm_pu of bus 7 on phase a"."""
+    net, rows = question_of(capacities).net, capacities[["table", "column", "element", "phase"]]
+    names = {table: names_of(net[table]) for table in set(rows["table"]) - {""}}
+    return [
+        f"{column} of {called(names[table][at], table, at)}" + f" on phase {phase}" * bool(phase)
+        if table
+        else column or "no limit"
+        for table, column, at, phase in rows.itertuples(index=False)
+    ]
