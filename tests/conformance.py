@@ -112,7 +112,8 @@ def of_study(study, agreement):
 
 MODES = {}
 # The command line clears a saved net too, and "warn" takes the way of "raise" on an exact day.
-COVERED_BY_OTHERS = ("saved", "inexact=warn")
+# Hosting capacity has a test of its own for each kind of help.
+COVERED_BY_OTHERS = ("saved", "hosting", "inexact=warn")
 
 
 def case(*values, is_usual):
@@ -235,6 +236,20 @@ def envelopes(net, _, **options):
         loading = power_flow(flow).res_line["loading_percent"]
         assert not (loading > 1.002 * flow.line.get("max_loading_percent", np.inf)).any()
     return of_result(result)
+
+
+@mode
+def hosting(net, _, **options):
+    """The market clears with a new load of nearly the hosting capacity."""
+    bus, given = net.bus.index[-1], copy.deepcopy(net)
+    reading = {name: options[name] for name in ("phases", "run_control") if name in options}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dlmp.MarketWarning)
+        mw = dlmp.find_hosting_capacity(net, bus, -1, **reading).at[bus, "capacity_mw"]
+        if "operating_reserve" not in net:  # for which it keeps no room
+            pp.create_load(given, bus, 0.99 * mw)
+            assert dlmp.run_market(given, **options).ac_check.passed
+    return of_result(dlmp.run_market(net, **options))
 
 
 @mode

@@ -20,7 +20,7 @@ _TABLES = {
 def execute(args: Namespace) -> None:
     outputs = Outputs(args.out, args.format, input_files(args), _TABLES)
     net = build_net(args)
-    index = args.index and [_row(net, args.table, text) for text in args.index]
+    index = args.index and [row_called(net, args.table, text, "--index") for text in args.index]
     options = given(args, "fairness") | clearing_options(args)
     envelopes = run_envelopes(net, args.table, index, **options)
     tables = ((name, table(envelopes)) for name, table in _TABLES.items())
@@ -29,12 +29,12 @@ def execute(args: Namespace) -> None:
         raise InfeasibleError("Even envelopes of zero break a limit; broken_limits says which.")
 
 
-def _row(net: Net, table: str, text: str) -> int:
+def row_called(net: Net, table: str, text: str, flag: str) -> int:
     """An index goes before a name."""
     names = names_of(net[table]) if table in net else {}
     found = [row for row, _ in names.items() if str(row) == text]
     found = found or [row for row, name in names.items() if name == text]
     if len(found) != 1:
         fault = f"{len(found)} rows of net.{table} have" if found else f"no row of net.{table} has"
-        raise InputError(f"--index: {fault} the index or name {text!r}. Give a row's index.")
+        raise InputError(f"{flag}: {fault} the index or name {text!r}. Give a row's index.")
     return int(found[0])

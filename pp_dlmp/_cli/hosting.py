@@ -1,7 +1,10 @@
 """`pp-dlmp hosting`: the largest new plant or load that each bus can take."""
 
 from argparse import Namespace
+from functools import partial
 from typing import Any
+
+import pandas as pd
 
 from .._errors import InfeasibleError, InputError
 from .._hosting.question import limit_labels, question_of
@@ -46,6 +49,7 @@ def _profile(net: Net, args: Namespace) -> Any:
     if len(args.plant) > 1:
         raise InputError("--plant is given twice. Give one file.")
     horizon, files = read_horizon(net), SeriesFiles(given(args, *READING, "day"), [])
-    read = files.read(read_profiles, args.plant[0], file_options(args, "plant", 0), "column")
+    reader = partial(read_profiles, elements=pd.DataFrame({"name": ["plant"]}))
+    read = files.read(reader, args.plant[0], file_options(args, "plant", 0), "column")
     power = lay_over(choose_horizon(horizon, [read], None, None)[1][0], horizon)
     return power / (abs(power).max(axis=None) or 1.0)

@@ -178,6 +178,35 @@ def _plan(parser: ArgumentParser) -> None:
     add_clearing(parser)
 
 
+def _hosting(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("hosting capacity")
+    group.add_argument(
+        "--bus", nargs="+", metavar="BUS", help="the buses to try, by index or name (default: all)"
+    )
+    group.add_argument(
+        "--plant",
+        type=as_path,
+        action=Files,
+        metavar="FILE",
+        help="the shape of the new plant's power over time (default: full power at every step)",
+    )
+    group.add_argument("--load", action="store_true", help="try a new load in place of a plant")
+    for flag, purpose in (
+        ("--together", "give all buses the same size at once, rather than try each alone"),
+        ("--run-control", "let the net's tap controllers act at every step"),
+    ):
+        group.add_argument(flag, action="store_const", const=True, help=purpose)
+    group.add_argument(
+        "--max-curtailed-share",
+        type=as_number,
+        metavar="SHARE",
+        help="the share of its energy that may be curtailed, such as 0.03 (default: 0)",
+    )
+    add_size_limit(group)
+    add_outputs(parser, "hosting")
+    add_inputs(parser)
+
+
 _COMMANDS = {
     "demo": (_demo, "[options]", "Clear a demo day on the 33-bus feeder and write its report."),
     "example": (_example, "DIR [--depot]", "Write a small set of input files to edit."),
@@ -193,5 +222,10 @@ _COMMANDS = {
         _envelopes,
         "NET --table TABLE [options]",
         "Work out how much each customer may safely import and export at each step.",
+    ),
+    "hosting": (
+        _hosting,
+        "NET [options]",
+        "Find the largest new plant or load that each bus can take.",
     ),
 }

@@ -148,6 +148,8 @@ def _cautions(table: pd.DataFrame, market: Market, last: Stage, unsure: pd.Index
         (unsure, "may take more than is stated, since the search for help did not converge"),
     ):
         found += [f"Bus {listing(buses)} {text}."] * bool(len(buses))
+    if market.switches:
+        found.append("The hosting capacity is that of one switching state. No other is tried.")
     if market.reserves:
         found.append("The hosting capacity leaves no room for reserve, which set_reserve asks for.")
     return found

@@ -6,6 +6,8 @@ To add one, write a function from it to an `Outline`, and give it a row in `_KIN
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+import pandas as pd
+
 from .._envelopes.result import Envelopes
 from .._errors import InputError
 from .._planning.plan import Plan
@@ -13,10 +15,11 @@ from .._studies.tariffs import TariffComparison
 from .comparison import comparison_outline
 from .contents import Outline
 from .envelopes import envelopes_outline
+from .hosting import hosting_outline
 from .planning import planning_outline
 from .wording import length_of
 
-Answer: TypeAlias = TariffComparison | Envelopes | Plan
+Answer: TypeAlias = TariffComparison | Envelopes | Plan | pd.DataFrame
 
 
 class _Kind(NamedTuple):
@@ -29,6 +32,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     "comparison": _Kind(TariffComparison, "compare_tariffs", comparison_outline),
     "envelopes": _Kind(Envelopes, "run_envelopes", envelopes_outline),
+    "hosting": _Kind(pd.DataFrame, "find_hosting_capacity", hosting_outline),
     "plan": _Kind(Plan, "run_planning", planning_outline),
 }
 

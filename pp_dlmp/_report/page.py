@@ -9,6 +9,7 @@ from importlib.resources import files
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from .._envelopes.result import Envelopes
 from .._errors import InputError
@@ -43,6 +44,7 @@ def write_report(
     comparison: TariffComparison | None = None,
     risk: RiskAssessment | None = None,
     envelopes: Envelopes | None = None,
+    hosting: pd.DataFrame | None = None,
     warnings: Sequence[str] = (),
 ) -> None:
     """Write an interactive report to one HTML file that needs no network.
@@ -56,12 +58,13 @@ def write_report(
         comparison: What `compare_tariffs` returned. It then fills the first screen.
         risk: What `assess_risk` returned, for a section on the limits that may break.
         envelopes: What `run_envelopes` returned, for a section on them.
+        hosting: What `find_hosting_capacity` returned, for a section on it. It may stand alone too.
         warnings: Sentences to show at the top, such as the warnings that reading the input gave.
 
     Example:
         >>> write_report(run_market(net), "report.html")  # doctest: +SKIP
     """
-    page = render_report(result, comparison, risk, envelopes, warnings)
+    page = render_report(result, comparison, risk, envelopes, warnings, hosting)
     write_whole(path, page.encode(errors="replace"), "the report")
 
 
@@ -71,6 +74,7 @@ def render_report(
     risk: RiskAssessment | None = None,
     envelopes: Envelopes | None = None,
     warnings: Sequence[str] = (),
+    hosting: pd.DataFrame | None = None,
 ) -> str:
     """Return the page that `write_report` writes."""
     realtime = source if isinstance(source, RealTime) else None
@@ -87,7 +91,9 @@ def render_report(
     if len(told) > _MOST_WARNINGS:
         told[_MOST_WARNINGS - 1 :] = [f"There are {len(told) - _MOST_WARNINGS + 1} more warnings."]
     outline = outline._replace(cautions=[*outline.cautions, *told])
-    return _render(view, with_answers(outline, comparison=comparison, envelopes=envelopes))
+    return _render(
+        view, with_answers(outline, comparison=comparison, envelopes=envelopes, hosting=hosting)
+    )
 
 
 @dataclass(frozen=True, repr=False)

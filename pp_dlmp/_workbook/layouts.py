@@ -27,6 +27,7 @@ SERIES, STAYS = "series", "stays"
 BIDS, SWITCHING = "bid", "switching"
 SITES, RESERVE, TAPS, CARBON = "site", "reserve", "tap", "carbon"
 INVESTMENTS = "investment"
+HOSTING = "hosting"
 TEXT, FLAG = "text", "yes or no"  # in place of a unit
 COSTS = {"cost_per_mwh": "cp1_eur_per_mw", "cost_per_mw2h": "cp2_eur_per_mw2"}
 
@@ -145,6 +146,18 @@ def layouts() -> dict[str, Layout]:
                 Column("element", TEXT, "Its name or index; if empty, all", np.nan),
                 MOVE_COST,
                 replace(PER_STEP, unit=FLAG),
+            ),
+        ),
+        Layout(
+            HOSTING,
+            "The buses that pp-dlmp hosting tries. Give the other columns once, in any row.",
+            (
+                Column("bus", TEXT, "Its name or index; if no row has one, all buses", np.nan),
+                Column("profile", "", "The new plant's output per MW; a load is negative", 1.0),
+                Column(
+                    "max_curtailed_share", "", "Share of its energy that may be lost", 0.0, 0, 1
+                ),
+                Column("together", FLAG, "Whether all buses get the same size at once", 0.0),
             ),
         ),
         Layout(

@@ -45,6 +45,7 @@ from .layouts import (
     BIDS,
     CARBON,
     COSTS,
+    HOSTING,
     INVESTMENTS,
     RESERVE,
     SERIES,
@@ -177,6 +178,8 @@ class MarketBook:
             )
         self._bids = entries[BIDS]
         uses = [*(use for _, use in writer.waiting.values()), *uses_in(self._bids)]
+        self.hosting = _hosting_arguments(writer, entries[HOSTING])
+        uses += [own for own in self.hosting.values() if isinstance(own, Use)]
         self._uses = list(dict.fromkeys(uses))
         self.series = series.read(self._uses, day, **self._clock)
 
@@ -211,6 +214,8 @@ class MarketBook:
             values |= {
                 self._uses[number]: series for number, series in zip(frame, fitted.T, strict=True)
             }
+        if isinstance(profile := self.hosting.get("profile"), Use):
+            self.hosting["profile"] = values[profile]
         columns: dict[tuple[str, str], dict[int, Array]] = defaultdict(dict)
         for (table, index, column), (_, use) in self._writer.waiting.items():
             columns[table, column][index] = values[use]
@@ -293,6 +298,20 @@ class MarketBook:
                 name = next((name for name in COSTS if COSTS[name] == column), column)
                 if name in entry.values or table != "ext_grid":
                     yield f"{entry.where(name or entry.layout.columns[0].name)}: {said}"
+
+
+def _hosting_arguments(writer: Writer, entries: list[Entry]) -> dict[str, Any]:
+    """Return the keywords of `find_hosting_capacity` that the rows give."""
+    found: dict[str, Any] = {}
+    for entry in entries:
+        for name, value in entry.values.items():
+            if name == "bus":
+                found.setdefault("buses", []).append(writer.find(entry, name, "bus"))
+            elif isinstance(value, Use) and name != "profile":
+                raise entry.error(name, "cannot vary by step", "Give one value")
+            elif found.setdefault(name, value) != value:
+                raise entry.error(name, "differs from a row above", "Give it once")
+    return found
 
 
 def _names(net: Net, layout: Layout, entries: dict[str, list[Entry]]) -> list[str]:

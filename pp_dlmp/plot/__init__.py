@@ -8,7 +8,7 @@ horizon has times. Money is in the prices' currency.
 
 from ._convergence import convergence
 from ._envelopes import envelopes
-from ._grid import branch_loading, feeder, voltage_profile
+from ._grid import branch_loading, feeder, hosting_capacity, voltage_profile
 from ._money import generator_profit, welfare
 from ._power import availability, flexible_loads, power_balance, supply
 from ._prices import price_difference, price_map, price_parts, prices
@@ -25,6 +25,7 @@ __all__ = [
     "flexible_loads",
     "gains",
     "generator_profit",
+    "hosting_capacity",
     "power_balance",
     "price_difference",
     "price_map",

@@ -1,6 +1,6 @@
 """The grid's voltages, loadings and prices."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import networkx as nx
@@ -10,13 +10,16 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from pandapower.topology import create_nxgraph
 
+from .._hosting.question import question_of
 from .._inputs.net.stored_results import as_switched
+from .._types import Array, Net
 from ._canvas import (
     BLUE,
     GREEN,
     GREY,
     INK,
     ORANGE,
+    PRICE,
     RED,
     add_price_scale,
     canvas,
@@ -26,7 +29,7 @@ from ._canvas import (
 )
 from ._data import branch_loadings, labelled
 from ._labels import at_step
-from ._layout import is_tangle, map_positions, source_buses, tree_positions
+from ._layout import bus_positions, source_buses
 from ._series import band, lines
 from ._view import Source, view_of
 
@@ -77,28 +80,57 @@ def feeder(result: Source, step: Any = 0, *, geodata: bool = True, ax: Axes | No
     view = view_of(result)
     net, position = view.net, view.horizon.position(step)
     lam_p = view.get_series("res_bus", "lam_p").iloc[position]
-    closed = create_nxgraph(as_switched(net, position))
-    built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
-    on_map = map_positions(net, built) if geodata and not is_tangle(net, closed) else None
-    points = on_map or tree_positions(net, closed)
-    x, y = np.transpose([points[bus] for bus in lam_p.index])
-    size = _dot_size(len(lam_p))
-    supplied, sources = lam_p.notna().to_numpy(), lam_p.index.isin(source_buses(net))
-
     ax = canvas(ax, f"Prices {at_step(view.horizon, position)}")
+    return _draw_map(ax, as_switched(net, position), lam_p, geodata, price_colours, PRICE)
+
+
+def hosting_capacity(
+    capacities: pd.DataFrame, *, geodata: bool = True, ax: Axes | None = None
+) -> Axes:
+    """Draw the grid with its buses coloured by the MW that `find_hosting_capacity` returned.
+
+    The grid is drawn as by `feeder`. A cross marks a bus that takes nothing, and one that meets no
+    limit has no colour. The scale ends at three times the median, so that the weak buses differ.
+    """
+    question, mw = question_of(capacities), capacities["capacity_mw"]
+    way = "all at once" if question.together else "each bus alone"
+    ax, mw = canvas(ax, f"Hosting capacity, {way}"), mw[np.isfinite(mw)].where(mw > 0)
+    most = min(mw.max(), 3 * mw.median()) if mw.notna().any() else 0.0
+    label = f"MW; yellow is {most:.3g} or more" if mw.max() > most else "MW"
+    return _draw_map(
+        ax, question.net, mw, geodata, lambda _: {"cmap": "viridis", "vmax": most}, label
+    )
+
+
+def _draw_map(
+    ax: Axes,
+    net: Net,
+    by_bus: pd.Series,
+    geodata: bool,
+    colours: Callable[[Array], dict[str, Any]],
+    label: str,
+) -> Axes:
+    points, closed, is_on_map = bus_positions(net, geodata)
+    built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
+    size, known = _dot_size(len(net.bus)), by_bus.dropna()
+
+    def at(buses: Iterable[int]) -> tuple[Array, Array]:
+        x, y = np.reshape([points[bus] for bus in buses], (-1, 2)).T
+        return x, y
+
     _draw_branches(ax, closed.edges(), points)
     opened = (ends for ends in built.edges() if not closed.has_edge(*ends))
     _draw_branches(ax, opened, points, linestyle=":")
-    prices = lam_p.to_numpy()[supplied]
-    if len(prices):
-        colours = price_colours(prices)
-        add_price_scale(ax, ax.scatter(x[supplied], y[supplied], size, prices, zorder=3, **colours))
-    ax.scatter(x[sources], y[sources], 1.5 * size + 60, "none", marker="s", edgecolors=INK)
-    ax.scatter(x[~supplied], y[~supplied], size / 2, GREY, marker="x")
-    if len(lam_p) <= _MOST_NUMBERED:
-        for bus in lam_p.index:
+    if len(values := known.to_numpy()):
+        dots = ax.scatter(*at(known.index), size, values, zorder=3, **colours(values))
+        add_price_scale(ax, dots, label)
+    sources = at(dict.fromkeys(source_buses(net)))
+    ax.scatter(*sources, 1.5 * size + 60, "none", marker="s", edgecolors=INK)
+    ax.scatter(*at(by_bus.index[by_bus.isna()]), size / 2, GREY, marker="x")
+    if len(by_bus) <= _MOST_NUMBERED:
+        for bus in by_bus.index:
             ax.annotate(str(bus), tuple(points[bus]), (4, 5), textcoords="offset points", size=7)
-    if on_map:
+    if is_on_map:
         ax.set_aspect("equal", adjustable="datalim")
     ax.set_axis_off()
     return ax

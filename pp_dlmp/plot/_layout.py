@@ -5,6 +5,7 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from pandapower.topology import create_nxgraph
 
 from .._inputs.net.tables import flags, texts
 from .._types import Array, Net
@@ -17,6 +18,14 @@ def source_buses(net: Net) -> list[int]:
     sources = (net.ext_grid, net.gen[flags(net.gen, "slack", False)])
     buses = (bus for rows in sources for bus in rows["bus"][flags(rows, "in_service", True)])
     return [bus for bus in buses if net.bus.at[bus, "in_service"]]
+
+
+def bus_positions(net: Net, geodata: bool = True) -> tuple[dict[int, Array], nx.Graph, bool]:
+    """Also return the graph of the closed branches, and whether the positions are geodata."""
+    closed = create_nxgraph(net)
+    built = create_nxgraph(net, respect_switches=False, include_out_of_service=True)
+    on_map = map_positions(net, built) if geodata and not is_tangle(net, closed) else None
+    return on_map or tree_positions(net, closed), closed, bool(on_map)
 
 
 def map_positions(net: Net, graph: nx.Graph) -> dict[int, Array] | None:

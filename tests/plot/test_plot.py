@@ -16,7 +16,15 @@ from pp_dlmp import plot
 pytestmark = pytest.mark.filterwarnings("ignore:bus, index 5. unsupplied")
 
 NAMES = ["_first $\\bad{$", "<b>5$ & 6$</b>", "储能"]
-OF_OTHERS = {"envelopes", "fleet_envelope", "gains", "price_parts", "schemes", "tariffs"}
+OF_OTHERS = {
+    "hosting_capacity",
+    "envelopes",
+    "fleet_envelope",
+    "gains",
+    "price_parts",
+    "schemes",
+    "tariffs",
+}
 OF_RESULT = sorted(set(plot.__all__) - OF_OTHERS)
 
 

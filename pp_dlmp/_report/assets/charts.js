@@ -65,7 +65,22 @@ function trace(own, x, shape = "hvh") {
   return { type: "scatter", name, x, y: own.values, ...STYLES[own.style](own, shape, name) };
 }
 
+// The two series have the branches' ends and the buses, as points. `x` has the buses' values.
+function drawValuesOnGrid(chart, target) {
+  const [branches, buses] = chart.series.map((own) => ({ type: "scatter", x: own.values.map(([x]) => x), y: own.values.map(([, y]) => y) }));
+  const sorted = [...chart.x].sort((a, b) => a - b);
+  const cmax = Math.min(sorted.at(-1), 3 * sorted[sorted.length >> 1] || Infinity); // so that a few strong buses do not hide the rest
+  const marker = { color: chart.x, cmin: sorted[0], cmax, colorscale: "Viridis", size: 9, colorbar: { title: { text: chart.unit }, thickness: 12 } };
+  const text = chart.labels.map((label, at) => `${Number(chart.x[at].toPrecision(4))} ${chart.unit}: ${plain(label)}`);
+  const traces = [
+    { ...branches, mode: "lines", line: { color: chart.series[0].colour, width: 1 }, hoverinfo: "skip" },
+    { ...buses, mode: "markers", marker, text, hoverinfo: "text" },
+  ];
+  return Plotly.newPlot(target, traces, baseLayout({ showlegend: false, hovermode: "closest", xaxis: { visible: false }, yaxis: { visible: false } }), CONFIG);
+}
+
 async function drawChart(content, chart, target) {
+  if (chart.series[0].style === "map") return drawValuesOnGrid(chart, target);
   const x = chart.x?.map((own) => (typeof own === "string" ? plain(own) : own));
   const times = content.steps.filter((_, step) => step % chart.stride === 0);
   const style = chart.series[0].style;
