@@ -174,7 +174,8 @@ def test_a_study_names_an_edit_under_a_profile_once(tmp_path):
         ({"efficiency": 0.5}, "Use charge_efficiency or discharge_efficiency"),
         ({"min_p_kw": -5}, "Use min_p_mw"),
         ({"in_servise": False}, "Use in_service"),
-        ({"cycles_per_day": 1}, "is only stored"),
+        ({"cycles_per_day": 1}, "Use max_cycles_per_day"),
+        ({"warranty": 10}, "is only stored"),
         ({"scaling": 0.5}, "counts only in runpp"),
     ],
 )

@@ -18,9 +18,14 @@ STEPS, HOURS = 8, 6.0
 ONE_NUMBER = {
     "soc_percent", "end_soc_percent", "start_store_mwh", "end_store_mwh", "previous_p_mw",
     "committable", "initially_on", "initial_state_h", "peak_price_per_mw", "peak_so_far_mw",
+    "max_cycles_per_day",
 }  # fmt: skip
 LOSSES = {"charge_efficiency": (0.85, 1), "discharge_efficiency": (0.85, 1)}
-LOSSES |= {"self_discharge_per_h": (0, 0.005), "degradation_per_mw2h": (1, 20)}
+LOSSES |= {
+    "self_discharge_per_h": (0, 0.005),
+    "degradation_per_mw2h": (1, 20),
+    "wear_per_mwh": (0, 3),
+}
 UNIT = {"min_p_mw": (0, 0.05), "max_p_mw": (0.3, 0.4), "emission_t_per_mwh": (0, 0.5)}
 UNIT |= {"ramp_up_mw_per_h": (0.01, 0.03), "ramp_down_mw_per_h": (0.02, 0.04)}
 UNIT |= {"carbon_price_per_t": (0, 30), "start_cost": (0, 20)}
@@ -31,6 +36,10 @@ RANGES = {
     "battery": {"min_p_mw": (-0.2, -0.05), "max_p_mw": (0.05, 0.2), **LOSSES}
     | {"min_e_mwh": (0, 0.2), "max_e_mwh": (0.9, 1.5)},
     "controllable_load": {"min_p_mw": (0, 0.05), "max_p_mw": (0.1, 0.2)},
+    "elastic_load": {"p_mw": (0.05, 0.1), "q_mvar": (0, 0.02), "scaling": (0.8, 1.2)}
+    | {"elasticity": (-0.5, -0.1), "reference_price": (60, 90), "lost_load_per_mwh": (200, 500)},
+    "buyer": {"max_p_mw": (0.01, 0.05), "cos_phi": (0.9, 1)},
+    "seller": {"max_p_mw": (0.01, 0.05)},
     "ev_aggregator": FLEET | {"at_least_departure": (0, 1), "unmet_cost_per_mwh": (60, 300)},
     "ev_pool": FLEET | {"at_least_departure": (0, 0), "unmet_cost_per_mwh": None},
     "ext_grid": {"min_p_mw": (-9, -8), "max_p_mw": (8, 9), "buy_price": (40, 140)}
@@ -76,6 +85,10 @@ def everything(seed, model="vehicles"):
     pp.create_poly_cost(net, plant, "gen", 70, cp2_eur_per_mw2=20)
     fixed = pp.create_storage(net, 1, 0, 1.0, sn_mva=0.2)
     dlmp.set_inverter_curves(net, "storage", fixed, volt_watt=[(1.1, 0.4)])
+    dlmp.set_elasticity(net, pp.create_load(net, 1, 0.1), -0.3, 80)
+    bids = pd.DataFrame({"p_mw": 0.02, "price_per_mwh": [60.0, 110.0], "step": [None, 5]})
+    for side in "buy", "sell":
+        dlmp.create_bidder(net, 2, bids, side)
     for table, names in dispatched_kinds(net).items():
         for element, name in names[names != ""].items():
             for column, ends in RANGES[name].items():
