@@ -51,6 +51,15 @@ def write_report(
 
     The file is written whole or not at all.
 
+    The map follows the geodata if at least 80% of the buses have some, and can switch to a tree. It
+    has marginal emissions up to 50,000 buses times steps; for a larger result, read
+    `result.marginal_emissions` first. A voltage limit's room is its distance from 1 pu. Scenarios
+    are added up, and must have one currency.
+
+    More than ten participants are grouped by kind. A table holds up to 20,000 rows, a chart of more
+    than 1,500 steps shows means of several, and the 400 most loaded branches have a chart. Without
+    scripts, the first screen and 200 rows of each table still show.
+
     Args:
         result: What `run_market` or `run_realtime` returned, a study, or a net with results. A
             comparison or envelopes give a report of their own, with no market.

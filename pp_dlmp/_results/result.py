@@ -59,7 +59,10 @@ class MarketResult:
             over the steps by their net tonnes, and a hook's cost evenly.
         steps: One row for each step, with `welfare`, `exchange_mw` (positive when buying),
             `losses_mw`, `emissions_t`, `net_t`, `carbon_cost`, `supply_cost`, `shifting_gain` and
-            `curtailed_mw`.
+            `curtailed_mw`. The gain is against resting batteries, heat pumps that follow their
+            demand, and fleets and shiftable loads that spread their energy evenly. Curtailment
+            counts generators that emit nothing, are not committable, and bid at most zero or have
+            a `max_p_mw` that varies, and also what curves deny to fixed ones.
         binding_limits: One row for each limit and step that binds, with `kind`, `table`, `column`,
             `element`, `step`, `limit` and `shadow_price`. The shadow price is the welfare gained by
             widening the limit by one unit of its column. Participants' power limits are left out.

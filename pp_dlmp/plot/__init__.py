@@ -4,6 +4,18 @@ Each takes a result, a net with results, or a study. Those of a comparison or of
 
 Time runs in steps: step t spans t to t + 1 on the x axis, and is labelled with its time if the
 horizon has times. Money is in the prices' currency.
+
+A study's parts are drawn one after the other. A study keeps no grid, power limits or profits, so
+`feeder`, `voltage_profile`, `availability` and `generator_profit` refuse one. A real-time day has
+no `welfare` or `generator_profit`. A plot with nothing to show holds a note instead.
+
+Of more than eight elements, the seven largest are named, and the others are added up or drawn in
+grey. An element shows as, say, "sgen 3" if its name is empty, is shared, or has letters that
+matplotlib's fonts lack. Names are cut at 30 characters.
+
+The paper's figures are `availability` (2), `fleet_envelope` (3), `prices` (4), `power_balance` (5),
+`supply` (6), `flexible_loads` (7), `storage_power` and `state_of_charge` (8, 9), `generator_profit`
+(10), `welfare` (11) and `tariffs` (12).
 """
 
 from ._convergence import convergence
