@@ -204,6 +204,25 @@ def test_a_feature_works_in_a_mode_or_is_refused_by_name(
         assert run.series("switch", "loading_percent").max() == pytest.approx(90, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    "feature",
+    [
+        pytest.param(own, marks=[] if own in ("outage", "switching") else pytest.mark.thorough)
+        for own in FEATURES
+    ],
+)
+def test_a_plan_keeps_the_feature_and_its_upgraded_net_clears_alike(feature):
+    net, central, options = reference(feature)
+    battery = dlmp.create_battery(net := copy.deepcopy(net), 2, 0.1, 0.4)
+    dlmp.set_investment(net, "storage", battery, 100.0, max_units=2)
+    plan, year = dlmp.run_planning(net, **options), 8760 / (STEPS * HOURS)
+    assert plan.investments["units"].tolist() == [2]
+    nothing = plan.alternatives.at["nothing", "welfare_per_year"]
+    assert nothing == pytest.approx(year * central.welfare, rel=1e-5)
+    again = year * dlmp.run_market(plan.net, **options).welfare
+    assert plan.welfare_per_year == pytest.approx(again - 200, rel=1e-5)
+
+
 def test_the_command_line_writes_a_controllers_positions(tmp_path):
     net, central, _ = reference("controller")
     pp.to_json(net, file := str(tmp_path / "net.json"))

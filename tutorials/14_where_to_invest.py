@@ -33,7 +33,7 @@ dlmp.set_grid_tariff(net, 0, 70 + 20 * cold + 60 * evening, currency="EUR")
 transformer = dlmp.annual_cost(32_000, life_years=40, interest=0.05)
 dlmp.set_investment(net, "trafo", 0, transformer, max_units=1)
 buses = [net.trafo.at[0, "lv_bus"], net.load["bus"].iloc[-1]]
-batteries = dlmp.create_batteries(net, buses, 0.01, 0.03, name=["At the station", "At the end"])
+batteries = dlmp.create_batteries(net, buses, 0.01, 0.03, name=["Station", "Last farm"])
 dlmp.set_investment(net, "storage", batteries, dlmp.annual_cost(12_000, 15, 0.05))
 
 # %%

@@ -23,7 +23,7 @@ class Plan:
         alternatives: The best that can be done by building "nothing", "only wires" and "only
             flexibility", beside the "plan". The columns are `feasible`, `investment_per_year`,
             `welfare_per_year`, `extra_cost_per_year` over the plan, and what it `builds`. The
-            money is NaN where no dispatch keeps the limits.
+            money is NaN where no dispatch keeps the limits, and `breaks` then names the worst.
         results: By day, the market of the upgraded net, with its AC check.
         nets: By day, the upgraded net with its results. What is not built is out of service.
         weights: By day, the days a year that it stands for.

@@ -26,7 +26,7 @@ from .._types import Net
 from .days import Day, Units, read_days
 from .plan import Plan, builds
 from .search import Found, Search
-from .sizing import Sizing, Trial
+from .sizing import Sizing, Trial, has_choices
 
 Cleared = tuple[Net, MarketResult]
 _NO_LOSS = 1e-5  # of the cost
@@ -158,6 +158,8 @@ def _check(
     except NoSolution as failure:
         raise SolverError(f"The plan is not confirmed, since {failure}.") from None
     net.update(items)
+    if has_choices(task.market):
+        result = replace(result, exactness=replace(result.exactness, choice_gap=np.nan))
     return net, replace(result, _options=used)
 
 
@@ -191,7 +193,7 @@ def _investments(days: list[Day], units: Units) -> pd.DataFrame:
 
 def _size(days: list[Day], own: Candidate, count: float) -> str:
     if own.is_circuit:
-        return counted(int(count), "circuit")
+        return counted(int(count), "new transformer" if own.table == "trafo" else "new circuit")
     row = days[0].net[own.home].loc[[own.element]]
     peak_mw = max(day.peak_mw(own.home, row.index)[0] for day in days)
     sizes = {"W": peak_mw, "Wh": numbers(row, "max_e_mwh")[0]}
@@ -217,6 +219,7 @@ def _alternatives(
             "welfare_per_year": known * -trial.cost,
             "extra_cost_per_year": known * (trial.cost - trials["plan"].cost),
             "builds": "" if trial.penalty else builds(built),
+            "breaks": trial.breaks,
         }
     return pd.DataFrame.from_dict(rows, "index").rename_axis("alternative")
 

@@ -10,13 +10,16 @@ import pandas as pd
 
 from .._clearing.condensed import CondensedModel, Optimum
 from .._clearing.operation import operate, with_choices_made
+from .._clearing.reconfiguration.choice import reconfigure
 from .._clearing.softening import Softening
 from .._clearing.task import Task
 from .._clearing.workers import Workers
-from .._errors import InfeasibleError, InputError, SolverError
+from .._errors import InfeasibleError, InputError, SolverError, held_warnings
+from .._grid.nodal.network import NodalNetwork
 from .._inputs.net.findings import Findings, input_error
 from .._inputs.net.grid_checks import in_service
 from .._inputs.net.investments import HEAT_STORE, Candidate
+from .._market.market import Market
 from .._market.reading import Reading, read_market
 from .._optimise.limits import GRID_KINDS
 from .._optimise.solvers.deadline import Deadline
@@ -47,18 +50,35 @@ class Trial:
     rents: Array | None = None
     days: list[tuple[Task, Optimum]] | None = None
     has_converged: bool = True
+    breaks: str = ""
 
 
-def _has_open_choices(task: Task) -> bool:
-    market = task.market
-    return bool(market.has_choices or market.taps.controllers or market.upstream.is_concave.any())
+def _needs_clearings(market: Market) -> bool:
+    return bool(market.switches or market.taps.controllers or market.upstream.is_concave.any())
+
+
+def has_choices(market: Market) -> bool:
+    return market.has_choices or _needs_clearings(market)
 
 
 def _decided(task: Task) -> Task:
-    if task.market.taps.controllers or task.market.upstream.is_concave.any():
-        with suppress(InfeasibleError, SolverError):
-            return operate(task)[0]
+    """Choose the taps, units, open points and directions of trade for the present sizes."""
+    if _needs_clearings(task.market):
+        with suppress(InfeasibleError, SolverError), held_warnings():
+            return reconfigure(task, lambda own: (*operate(own), None))[0]
     return with_choices_made(task)
+
+
+def _worst(optimum: JointOptimum) -> str:
+    """Name the grid's limit that breaks most in elastic mode."""
+    found = [(0.0, "")]
+    for limit, _, slack in (own for day in optimum.days for own in day.point.limits()):
+        if (most := (share := -slack / limit.typical).max(initial=0)) > _SAME_SIZE:
+            with np.errstate(invalid="ignore"):  # where there is no limit
+                row = limit.table_of(share == most, change=limit.change_for(-slack)).iloc[0]
+            value = f"{row['limit'] + row['change']:.4g} where {row['column']} is {row['limit']:g}"
+            found.append((most, f"{row['table']} {row['element']} reaches {value}"))
+    return max(found)[1]
 
 
 class Sizing:
@@ -113,6 +133,8 @@ class Sizing:
         }
         best, made_for = Trial(circuits), {own: (near or self._near)[own] for own in ranges}
         for _ in range(_MOST_ITERATIONS):
+            if self.has_choices:  # a size that just suffices leaves their clearings no room
+                made_for = {own: n * (1 + _SAME_SIZE / 2) for own, n in made_for.items()}
             trial, is_linear = self._solve_once(circuits, ranges, made_for, near is not None)
             if trial.penalty:
                 return best if best.penalty <= trial.penalty else trial
@@ -157,7 +179,9 @@ class Sizing:
             for day, task, own in weighted
         )
         if optimum.penalty:
-            return Trial(units, np.inf, optimum.penalty, np.asarray(rents)), True
+            return Trial(
+                units, np.inf, optimum.penalty, np.asarray(rents), breaks=_worst(optimum)
+            ), True
         if not (is_linear := all(edit.is_linear for edit in edits)):
             self._last = [edit.per_unit() for edit in edits]
         cost = optimum.cost + sum(own.cost_per_year * count for own, count in circuits.items())
@@ -208,7 +232,7 @@ class Sizing:
                 ):
                     self.notes.notes += [note] * (note not in self.notes.notes)
             tasks.append(task_for(market, self._given, self.deadline))
-        jobs: list[Any] = [(n, (task,)) for n, task in enumerate(tasks) if _has_open_choices(task)]
+        jobs: list[Any] = [(n, (task,)) for n, task in enumerate(tasks) if has_choices(task.market)]
         for number, task in self._workers.run(_decided, jobs, self.deadline):
             tasks[number], self.has_choices = replace(task, deadline=self.deadline), True
         self._read = units, tasks
@@ -218,5 +242,5 @@ class Sizing:
 class _AnySize(CondensedModel):
     """No rating may be left out for being beyond what the present sizes could reach."""
 
-    def network_of(self, market: Any, screen: bool) -> Any:
+    def network_of(self, market: Market, screen: bool) -> NodalNetwork:
         return super().network_of(market, False)

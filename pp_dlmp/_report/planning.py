@@ -8,7 +8,7 @@ from .._inputs.net.findings import counted
 from .._inputs.net.tables import called, names_of
 from .._planning.plan import Plan
 from .._results.result import MarketResult
-from ..plot._canvas import BLUE, COLOURS, ORANGE
+from ..plot._canvas import BLUE, COLOURS, INK, ORANGE
 from .contents import Card, Outline, Series, chart, section, table
 from .wording import rounded, step_labels, titled
 
@@ -21,20 +21,20 @@ def planning_outline(plan: Plan) -> Outline:
     invested = plan.investments["cost_per_year"].sum()
     cards = [Card("The plan's investments", rounded(invested), per_year, "as yearly payments")]
     for name, own in others.iterrows():
-        extra = own["extra_cost_per_year"]
-        figure = ("Not enough", "", "no dispatch keeps the limits")
-        if own["feasible"]:
-            note = f"more in all, with {own['builds']}" if extra else "more, since it is the plan"
-            figure = (rounded(extra), per_year, note.removesuffix(", with nothing"))
+        extra, figure = own["extra_cost_per_year"], ("The plan", "", "nothing else pays")
+        if not own["feasible"]:
+            figure = ("Not enough", "", own["breaks"] or "no dispatch keeps the limits")
+        elif extra:
+            figure = (rounded(extra), per_year, f"more than the plan, building {own['builds']}")
         cards.append(Card(f"Building {name}", *figure))
-    possible = plan.alternatives[plan.alternatives["feasible"]]
-    investment = possible["investment_per_year"] - invested
+    dearer = others[others["extra_cost_per_year"].abs() > 0]
+    extra, investment = dearer["extra_cost_per_year"], dearer["investment_per_year"] - invested
     parts = [
         Series("Investment", investment, BLUE, "column"),
-        Series("Operation", possible["extra_cost_per_year"] - investment, ORANGE, "column"),
+        Series("Operation", extra - investment, ORANGE, "column"),
+        Series("In all", extra, INK, "column"),
     ]
-    parts = [own._replace(values=own.values.drop("plan")) for own in parts]
-    names = parts[0].values.index.str.capitalize()
+    names = dearer.index.str.capitalize()
     investments = plan.investments.sort_values("units", ascending=False, kind="stable")
     choice = section(
         "The plan",
@@ -43,11 +43,11 @@ def planning_outline(plan: Plan) -> Outline:
         "flexible loads. Only the candidates below were considered.",
         chart("What the alternatives cost beyond the plan", per_year, parts, names),
         table("The candidates, and what is built of each", investments),
-        table("The alternatives", plan.alternatives),
+        table("The alternatives", plan.alternatives.drop(columns="breaks")),
     )
     days = pd.DataFrame([_day(plan, name) for name in plan.results])
-    hardest = days.at[days["highest_loading_percent"].fillna(0).idxmax(), "day"]
-    result = plan.results[hardest]
+    place = days["highest_loading_percent"].fillna(0).idxmax()
+    hardest, result = days.at[place, "day"], list(plan.results.values())[place]
     upgraded = section(
         "The upgraded grid",
         "The limits are kept on these days. A day that is harder than all of them may break one.",
@@ -103,12 +103,12 @@ def _day(plan: Plan, name: object) -> dict[str, object]:
     result = plan.results[name]
     vm_pu, loading = result.get_series("res_bus", "vm_pu"), _loading(result)
     return {
-        "day": name,
+        "day": str(name).removesuffix(" 00:00"),
         "days_a_year": plan.weights[name],
         "welfare": result.welfare,
         "highest_loading_percent": loading.max().max() if loading.size else np.nan,
         "lowest_voltage_pu": vm_pu.min().min(),
         "highest_voltage_pu": vm_pu.max().max(),
         "curtailed_mwh": result.steps["curtailed_mw"].sum() * result._horizon.step_hours,
-        "AC check passed": result.ac_check.passed,
+        "AC check": "passed" if result.ac_check.passed else "failed",
     }

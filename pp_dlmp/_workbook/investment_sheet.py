@@ -19,9 +19,9 @@ def add_investment(writer: Writer, entry: Entry) -> None:
         if not isinstance(values.get(name, 0.0), int | float):
             raise entry.error(name, "cannot vary by step", "Give one number")
     index = writer.find(entry, "element", home_of(table))
-    options = {"max_units": values.get("max_units"), "whole": bool(values.get("whole"))}
+    cost, most, whole = values["cost_per_year"], values.get("max_units"), bool(values.get("whole"))
     try:
-        set_investment(writer.net, table, index, values["cost_per_year"], **options)
+        set_investment(writer.net, table, index, cost, max_units=most, whole=whole)
     except InputError as error:
         assert error.findings is not None
         column, problem, remedy = error.findings.iloc[0][["column", "problem", "remedy"]]

@@ -140,7 +140,9 @@ def _negative_prices(net):
 
 
 @pytest.mark.parametrize(
-    "add", [add_battery, _squares, _rating, _reserve, _site, _taps, _curves, _negative_prices]
+    "add",
+    [add_battery, _squares, _rating, _reserve, _curves, _negative_prices]
+    + [pytest.param(own, marks=pytest.mark.thorough) for own in (_site, _taps)],
 )
 def test_a_built_unit_earns_its_cost_and_the_upgraded_net_clears_alike(add):
     add(net := street())
@@ -221,7 +223,14 @@ def test_a_heat_store_is_sized_without_its_pump():
         assert loss == pytest.approx(0, abs=0.5) if share == 1 else loss > 1
 
 
-@pytest.mark.parametrize("options", [{"phases": 3}, {"engine": "full"}, {"method": "admm"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"phases": 3},
+        {"engine": "full"},
+        pytest.param({"method": "admm"}, marks=pytest.mark.thorough),
+    ],
+)
 def test_other_modes_give_the_same_plan(options):
     add_battery(net := street(0.2), 1000.0, max_units=3)
     dlmp.set_investment(net, "trafo", 0, 2500.0)
@@ -279,8 +288,9 @@ def test_the_command_reads_the_sheet_and_writes_the_upgraded_net(tmp_path, monke
         for name, rows in sheets.items():
             pd.DataFrame(rows).to_excel(book, sheet_name=name, index=False)
     assert main(["plan", "net.json", "--market", "market.xlsx"]) == 0
-    assert "Build 1 circuit at <b>T1</b> (trafo 0)." in capsys.readouterr().out
+    assert "Build 1 new transformer at <b>T1</b> (trafo 0)." in capsys.readouterr().out
     assert pp.from_json("plan/net.json").trafo.at[0, "parallel"] == 2
     assert pd.read_csv("plan/investments.csv")["units"].tolist() == [0, 1]
     page = (tmp_path / "plan/report.html").read_text("utf-8")
     assert "Building only flexibility" in page and "<b>T1" not in page
+    assert "trafo 0 reaches 12" in pd.read_csv("plan/alternatives.csv")["breaks"][0]
