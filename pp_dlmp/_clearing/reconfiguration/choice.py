@@ -25,6 +25,7 @@ from .sequence import Sequences
 
 Cleared = tuple[Task, Outcome, Any]  # with whatever else the caller wants back
 _MOST_CLEARINGS, _MOST_ROUNDS = 10, 5
+_FEW_STEPS = 24  # beyond which a state for each step is dear to find, and is searched less often
 _RUNNERS_UP = 3  # the states that each estimate proposes, where it is rough
 
 
@@ -38,6 +39,7 @@ def reconfigure(task: Task, clear: Callable[[Task], Cleared]) -> Cleared:
 class _Reconfiguration:
     def __init__(self, task: Task, switches: Switches, clear: Callable[[Task], Cleared]) -> None:
         self._task, self._switches, self._clear = task, switches, clear
+        self._is_long = switches.per_step.any() and len(switches.closed) > _FEW_STEPS
         self._tried: set[bytes] = set()
         self._best: Cleared | None = None
         self._messages: list[str] = []  # the best one's warnings
@@ -49,11 +51,16 @@ class _Reconfiguration:
         switches = self._switches
         self._try(switches.closed, self._task.market)
         if self._best is None or not self._may_stay(self._best[1].answer.clearing):
-            for number in range(_MOST_ROUNDS):
+            best = None
+            for _ in range(_MOST_ROUNDS):
+                # Until a state has cleared, the prices are no guide, so the search stays wide.
+                explores = best is None
                 best, count = self._best, len(self._tried)
-                for states in self._proposals(explores=number == 0 or best is None):
+                for states in self._proposals(explores):
                     if states.tobytes() not in self._tried and len(self._tried) < _MOST_CLEARINGS:
                         self._try(states)
+                if self._is_long and not explores:
+                    break
                 if len(self._tried) == count or (best is not None and self._best is best):
                     break
         if self._best is None:
@@ -130,7 +137,9 @@ class _Reconfiguration:
                 price = relief_price(market, clearing, demand)
                 halfway = (wanted.taken_mva + demand.taken_mva) / 2
                 demands.insert(0, wanted._replace(penalty=price))
-                demands += [demand._replace(taken_mva=halfway, penalty=4 * price)] * bool(is_bound)
+                demands += [demand._replace(taken_mva=halfway, penalty=4 * price)] * bool(
+                    is_bound and not self._is_long
+                )
         found: list[list[Array]] = []
         for number, each in enumerate(demands):
             sequences = Sequences(market, self._switches, each, self._task.deadline)

@@ -68,17 +68,20 @@ class BranchExchange:
         return self._rests[key]
 
     def explore(self, state: Array) -> Array:
-        """Iterated local search, which is seeded and so always gives the same answer."""
-        random, best, idle = np.random.default_rng(0), self.descend(state, False), 0
-        loops = len(set(self._exchanges(best)[0]))
+        """Iterated local search with restarts. It is seeded, and so always gives one answer."""
+        random, best = np.random.default_rng(0), self.descend(state, False)
+        state, loops, idle, stuck = best, len(set(self._exchanges(best)[0])), 0, 0
         while idle < _KICKS_PER_LOOP * loops and len(self._costs) < 0.8 * self._most_states:
-            state, idle = best, idle + 1
-            for _ in range(random.integers(1, min(loops, _MOST_IN_A_KICK) + 1, endpoint=True)):
-                closing, opening, *_ = self._exchanges(state)
+            restarts, kicked = stuck >= loops, state
+            for _ in range(2 * loops if restarts else random.integers(2, _MOST_IN_A_KICK + 1)):
+                closing, opening, *_ = self._exchanges(kicked)
                 order = random.permutation(len(closing))
-                kicked = next(self._exchanged(state, closing[order], opening[order]), state)
-                state = kicked if self.cost(kicked) < np.inf else state
-            if self.cost(state := self.descend(state, False)) < self.cost(best):
+                other = next(self._exchanged(kicked, closing[order], opening[order]), kicked)
+                kicked = other if self.cost(other) < np.inf else kicked
+            kicked, idle, stuck = self.descend(kicked, False), idle + 1, stuck + 1
+            if restarts or self.cost(kicked) < self.cost(state):
+                state, stuck = kicked, 0
+            if self.cost(state) < self.cost(best):
                 best, idle = state, 0
         return min((self.descend(state) for state in self.best(_FEW)), key=self.cost, default=best)
 
