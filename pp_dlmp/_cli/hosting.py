@@ -39,7 +39,7 @@ def execute(args: Namespace) -> None:
     table = find_hosting_capacity(net, **options | given(args, "max_bus_steps"))
     shown = table[["name", "capacity_mw"]].assign(limit=limit_labels(table))
     print("The buses that take least:", shown.nsmallest(_MOST_PRINTED, "capacity_mw"), sep="\n")
-    print(outputs.write_answer(table, [("hosting_capacity", table)]))
+    print(outputs.write_answer(table, iter([("hosting_capacity", table)])))
     if question_of(table).is_broken:
         raise InfeasibleError("The grid cannot keep its limits even without a new plant.")
 

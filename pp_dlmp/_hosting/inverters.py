@@ -21,12 +21,12 @@ class Inverters:
             p, q = (model.own_blocks[group.name].own_variables[name].columns for name in "pq")
             for curves, places in inverters.by_curves(group.data):
                 facts = p, q, first + group.node, group["sn_mva"], group["wanted_mw"], group.is_live
-                facts += (-group.sign, inverters.sets_q(curves))
-                parts.append([cells[:, places].T for cells in np.broadcast_arrays(*facts)])
+                arrays = np.broadcast_arrays(*facts, -group.sign, inverters.sets_q(curves))
+                parts.append([cells[:, places].T for cells in arrays])
                 self._curves.append((curves, slice(count, count := count + len(places))))
-        fields = (np.vstack(field) for field in zip(*parts, strict=True))
+        fields: list[Array] = [np.vstack(field) for field in zip(*parts, strict=True)]
         p, q, self.terminal, self._size, self._given, self._is_live, self._sign, self._sets_q = (
-            fields if parts else np.zeros((8, 0, steps), int)
+            fields or [np.zeros((0, steps), int)] * 8
         )
         self.count, self.columns = count, np.array([p, q])
         self._is_chosen = np.array([np.isnan(self._given), self._sets_q == 0]) & (self._is_live > 0)

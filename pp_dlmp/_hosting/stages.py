@@ -98,7 +98,8 @@ def _without_plant(flows: Flows, usual: Array) -> State | None:
 def _alone(flows: Flows, usual: Array, places: list[Array], before: Stage | None) -> Stage:
     if (base := _without_plant(flows, usual)) is None or not keeps_limits(base):
         return _broken(base, len(places))
-    found, guess = [], 0.1 * flows.users.typical_mw
+    found: list[Found] = []
+    guess = 0.1 * flows.users.typical_mw
     for number, terminals in enumerate(places):
         flows.connect(terminals)
         known = (before.found[number] if before else found[-1] if found else Found(0)).size_mw
