@@ -1,11 +1,11 @@
 """A linear program that is changed and solved again, from the basis that HiGHS ended with.
 
-SciPy's public functions always start cold, so this module alone uses its own binding of HiGHS.
+SciPy's functions always start cold, so this module uses HiGHS's own package.
 """
 
+import highspy as highs
 import numpy as np
 from scipy import sparse
-from scipy.optimize._highspy import _core as highs
 
 from ..._types import Array
 from .programs import Infeasible, NoSolution
@@ -23,7 +23,7 @@ class Simplex:
     """Minimises cost . x. A solve sets `x`, the `reduced_costs` and the rows' `multipliers`."""
 
     def __init__(self, cost: Array, lower: Array, upper: Array) -> None:
-        self._highs, self.cost = highs._Highs(), cost
+        self._highs, self.cost = highs.Highs(), cost
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._highs.addVars(len(cost), lower, upper)
@@ -59,7 +59,7 @@ class Simplex:
 
     def best_integers(self, columns: Array) -> Array:
         """Solve a copy in which these columns are whole numbers, and return their values."""
-        copy = highs._Highs()
+        copy = highs.Highs()
         copy.passOptions(self._highs.getOptions())
         copy.passModel(self._highs.getLp())
         kinds = np.full(len(columns), int(highs.HighsVarType.kInteger), np.uint8)
@@ -68,7 +68,7 @@ class Simplex:
             return np.array(self._run(copy).col_value)[columns].round()
 
     @staticmethod
-    def _run(solver: highs._Highs) -> highs.HighsSolution:
+    def _run(solver: highs.Highs) -> highs.HighsSolution:
         statuses = highs.HighsModelStatus
         for _ in range(2):
             solver.run()
