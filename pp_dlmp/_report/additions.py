@@ -7,9 +7,10 @@ from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime
 from ..plot._canvas import BLUE, INK, RED
 from ..plot._view import DayView, view_of
+from .bottlenecks import broken_limits
 from .contents import Chart, Section, Series, Table, by_size, chart, section, table
 from .sections import accounts_by_name, by_step
-from .wording import in_money, per_mwh, with_labels
+from .wording import in_money, lines_of, per_mwh, with_labels
 
 _PAYMENTS = ["day_ahead_mwh", "deviation_mwh", "day_ahead_payment", "realtime_payment", "surplus"]
 
@@ -18,7 +19,7 @@ def risk_section(view: DayView, risk: RiskAssessment | None) -> Section:
     blocks: list[str | Chart | Table | None] = []
     if view.result is not None and (safety := view.result.risk) is not None:
         blocks += [
-            *repr(safety).splitlines(),
+            *lines_of(view, repr(safety)),
             table("Safety margins that bind", with_labels(view, safety.margins)),
             table(
                 f"Whose forecast errors cause the cost{in_money(view)}",
@@ -28,7 +29,7 @@ def risk_section(view: DayView, risk: RiskAssessment | None) -> Section:
     if risk is not None:
         share = Series("Any limit", 100 * risk.steps["probability"], RED, "stack")
         blocks += [
-            *repr(risk).splitlines(),
+            *lines_of(view, repr(risk)),
             chart("How often a limit breaks", "% of the samples", [share]),
             table("Limits that break in some sample", with_labels(view, risk.limits)),
         ]
@@ -41,14 +42,15 @@ def realtime_section(view: DayView, realtime: RealTime) -> Section:
 
     prices = (own.prices().mean(axis=1) for own in (view, view_of(realtime)))
     exchange = view.steps["exchange_mw"], realtime.steps["exchange_mw"]
+    widened = realtime.broken_limits.assign(value=lambda rows: rows["limit"] + rows["change"])
     accounts = accounts_by_name(realtime.settlement, _PAYMENTS)
     return section(
         "Real time",
-        *repr(realtime).splitlines(),
+        *lines_of(view, repr(realtime)),
         f"The operator's surplus is {realtime.settlement.at[OPERATOR, 'surplus']:,.2f}",
         chart("Mean price", per_mwh(view), both(*prices)),
         chart("Bought upstream", "MW", both(*exchange)),
         table("Steps in real time", by_step(view, realtime.steps)),
-        table("Limits that could not be kept", with_labels(view, realtime.broken_limits)),
+        table("Limits that could not be kept", broken_limits(view, widened)),
         table(f"Both settlements{in_money(view)}", by_size(accounts, "realtime_payment")),
     )

@@ -5,22 +5,23 @@ import pandas as pd
 
 from .._inputs.net.tables import SITE_TABLE
 from .._optimise.limits import GRID_KINDS, VOLTAGE
-from ..plot._view import DayView
-from .wording import spans, with_labels
+from ..plot._view import DayView, View
+from .limit_wording import breaches, limit_text
+from .wording import spans, step_names, with_labels
 
 GAIN = "Gain from 1% more room"
 _KEY = ["kind", "table", "element", "column"]
 _LEAST_ROOM_PU = 0.01
 
 
-def grid_limits(view: DayView) -> pd.DataFrame:
+def grid_limits(view: View) -> pd.DataFrame:
     """Return a row a limit and step, with its `gain` from 1% more room.
 
     A voltage limit's room is its distance from 1 pu. A ban on trade has that of the largest trade.
     """
-    if view.kept is None or view.kept[1].empty:
+    if (limits := view.binding_limits).empty:
         return pd.DataFrame(columns=[*_KEY, "step", "limit", "shadow_price", "gain"])
-    limits = view.kept[1][view.kept[1]["kind"].isin(GRID_KINDS)]
+    limits = limits[limits["kind"].isin(GRID_KINDS)]
     size = limits["limit"].abs().replace(0, view.total("ext_grid").abs().max())
     in_pu = np.maximum((limits["limit"] - 1).abs(), _LEAST_ROOM_PU)
     room = np.where(limits["kind"] == VOLTAGE, in_pu, size)
@@ -36,7 +37,7 @@ def ranked(view: DayView) -> pd.DataFrame:
         rows.append(
             dict(zip(_KEY, key, strict=True))
             | {
-                "limit": limit_text(worst["column"], worst["limit"], phases),
+                "limit": limit_text(worst["column"], worst["limit"], view.units, phases),
                 "when": spans(view.horizon, steps),
                 "hours": len(steps) * view.horizon.step_hours,
                 GAIN: own["gain"].sum(),
@@ -48,16 +49,19 @@ def ranked(view: DayView) -> pd.DataFrame:
     return pd.DataFrame(rows).sort_values(GAIN, ascending=False, kind="stable", ignore_index=True)
 
 
-def place_of(view: DayView, table: str, element: int) -> str:
+def place_of(view: View, table: str, element: int) -> str:
     """Return the branch or the bus at which the map shows an element, such as "bus 3"."""
-    bus = view.net.ext_grid.at[element, "bus"] if table == "ext_grid" else None
-    if table == SITE_TABLE and view.kept is not None:
+    has_bus = table in ("ext_grid", SITE_TABLE) and "bus" in view.net[table]
+    bus = view.net[table]["bus"].get(element) if has_bus else None
+    if table == SITE_TABLE and isinstance(view, DayView) and view.kept is not None:
         bus = view.kept[0]["bus"].get(f"{table} {element}")
     return f"{table} {element}" if bus is None else f"bus {bus}"
 
 
-def limit_text(column: str, value: float, phases: str = "") -> str:
-    return f"{column} = {value:.4g}" + f" on phase {phases}" * bool(phases)
+def broken_limits(view: DayView, rows: pd.DataFrame) -> pd.DataFrame:
+    """`rows` has a row for each limit and step, with the `value` reached."""
+    times = step_names(view.horizon)
+    return breaches(with_labels(view, rows), view.units, lambda row: times[int(row["step"])])
 
 
 def as_table(view: DayView, limits: pd.DataFrame) -> pd.DataFrame:
@@ -66,9 +70,9 @@ def as_table(view: DayView, limits: pd.DataFrame) -> pd.DataFrame:
 
 def participants_limits(view: DayView) -> pd.DataFrame:
     """Return the other limits that bind, such as a full battery, one row each."""
-    if view.kept is None or view.kept[1].empty:
+    if (limits := view.binding_limits).empty:
         return pd.DataFrame()
-    others = view.kept[1][~view.kept[1]["kind"].isin(GRID_KINDS)]
+    others = limits[~limits["kind"].isin(GRID_KINDS)]
     sums = others.groupby(_KEY, as_index=False).agg(
         steps=("step", "count"), sum_of_shadow_prices=("shadow_price", "sum")
     )

@@ -6,6 +6,7 @@ import pandas as pd
 from .._participants.fixed import POWER_OF
 from ..plot._canvas import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED, YELLOW
 from ..plot._data import branch_loadings
+from ..plot._limits import loading_lines, unbalance_lines, voltage_lines
 from ..plot._view import View
 from .contents import Chart, Series, chart
 from .curtailment import curtailed_tables
@@ -56,6 +57,28 @@ def highest(loading: pd.DataFrame) -> list[Series]:
     return [Series(str(name), own, COLOURS[place]) for place, (name, own) in enumerate(first)]
 
 
+def loading_series(view: View) -> list[Series]:
+    """Return the most loaded branches, and their limits."""
+    loading = busiest_branches(view).iloc[:, :_MOST_BRANCHES]
+    branches = (
+        (table, element)
+        for table, percent in branch_loadings(view).items()
+        for element, label in zip(
+            percent.columns, labels_of(view, table, percent.columns), strict=True
+        )
+        if label in loading
+    )
+    return highest(loading) + limit_series(loading_lines(view, branches))
+
+
+def limit_series(limits: dict[str, pd.Series]) -> list[Series]:
+    return [Series(label.capitalize(), values, INK, "limit") for label, values in limits.items()]
+
+
+def branch_loading(view: View) -> Chart | None:
+    return chart("The most loaded branches", "% of the rating", loading_series(view))
+
+
 def voltages(view: View) -> Chart | None:
     series = []
     for phase, colour in zip(view.phases or [""], _PHASE_COLOURS, strict=False):
@@ -65,14 +88,14 @@ def voltages(view: View) -> Chart | None:
         where = f", phase {phase}" * bool(phase)
         series.append(Series(f"Lowest{where}", vm_pu.min(axis=1), colour, "dots"))
         series.append(Series(f"Highest{where}", vm_pu.max(axis=1), colour))
-    return chart("Voltages", "pu", series)
+    return chart("Voltages", "pu", series + limit_series(voltage_lines(view)))
 
 
 def unbalance(view: View) -> Chart | None:
     if (key := ("res_bus_3ph", "unbalance_percent")) not in view.columns:
         return None
     worst = Series("Worst bus", view.get_series(*key).max(axis=1), RED)
-    return chart("Voltage unbalance", "%", [worst])
+    return chart("Voltage unbalance", "%", [worst, *limit_series(unbalance_lines(view))])
 
 
 def power_balance(view: View, parties: list[Party]) -> Chart | None:

@@ -1,5 +1,7 @@
 """The comparison of schemes: which keeps the grid safe, what each costs, and who gains."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,9 @@ from .._results.settlement import OPERATOR
 from .._studies.tariffs import TariffComparison
 from ..plot._canvas import BLUE, RED
 from ..plot._schemes import NO_FLOW, SAFE, billing, gains_by_scheme, ranked, remark
+from ..plot._units import Units
 from .contents import Chart, Outline, Ranking, Scheme, Section, Series, chart, section, table
+from .limit_wording import breaches
 from .wording import rounded, titled
 
 _NO_GAIN = 0.005  # half a cent
@@ -43,6 +47,7 @@ def comparison_outline(comparison: TariffComparison) -> Outline:
         [],
         [schemes, _gains_section(comparison, rows, money)],
         ranking=_ranking(comparison, rows),
+        is_low_voltage=comparison._is_low_voltage,
     )
 
 
@@ -89,34 +94,16 @@ def _ranking(comparison: TariffComparison, rows: pd.DataFrame) -> Ranking:
 
 
 def _broken(comparison: TariffComparison) -> pd.DataFrame:
-    """Return a row for each scheme and limit, at the step where it breaks furthest, worst first."""
-    broken, key = comparison.broken_limits, ["pricing", "table", "element", "column"]
-    steps = broken.groupby(key)["step"].transform("size")
-    worst = broken.assign(steps_broken=steps, excess=(broken["change"] / broken["limit"]).abs())
-    worst = worst.sort_values("excess", ascending=False, kind="stable").drop_duplicates(key)
-    worst["element"] = worst.pop("table") + " " + worst["element"].astype(str)
+    rows = comparison.broken_limits.rename(columns={"pricing": "scheme"})
+    rows["element"] = rows["table"].astype(str) + " " + rows["element"].astype(str)
     times = comparison.welfare_by_step.index.to_frame().iloc[:, -1]
-    worst["step"] = [
-        _when((times.loc[row["day"]] if "day" in row else times).iloc[row["step"]])
-        for row in worst.to_dict("records")
-    ]
-    names = {"pricing": "scheme", "value": "worst_value", "step": "at"}
-    order = [
-        "pricing",
-        "element",
-        "column",
-        "phase",
-        "limit",
-        "value",
-        "day",
-        "step",
-        "steps_broken",
-    ]
-    return worst.filter(order).rename(columns=names)
 
+    def when(row: dict[str, Any]) -> str:
+        step = (times.loc[row["day"]] if "day" in row else times).iloc[row["step"]]
+        time = f"{step:%H:%M on %d %b}" if isinstance(step, pd.Timestamp) else f"step {step}"
+        return f"{time} of day {row['day']}" if "day" in row else time
 
-def _when(step: object) -> str:
-    return f"{step:%d %b %H:%M}" if isinstance(step, pd.Timestamp) else f"step {step}"
+    return breaches(rows, Units(is_kilo=comparison._is_low_voltage), when, ("scheme",))
 
 
 def _gains_section(comparison: TariffComparison, rows: pd.DataFrame, money: str) -> Section:

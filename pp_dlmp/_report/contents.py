@@ -5,19 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from .._inputs.net.horizon import Horizon
-from .._results.whole_files import flat
-from .wording import header, spell
 
-MOST_ROWS = 20_000
 _MOST_POINTS = 1500  # of a series over time
 
 
 class Card(NamedTuple):
+    """A figure that is still a number is an energy in MWh, or a power in MW."""
+
     question: str
-    figure: str
+    figure: str | float
     unit: str
     note: str
 
@@ -46,10 +44,7 @@ class Chart(NamedTuple):
 
 class Table(NamedTuple):
     caption: str
-    columns: list[str]
-    is_number: list[bool]
-    rows: list[list[str]]
-    length: int
+    frame: pd.DataFrame
 
 
 class Section(NamedTuple):
@@ -93,6 +88,7 @@ class Outline(NamedTuple):
     limits: list[Table] | None = None  # None if they are not known
     places: Sequence[tuple[str, int]] = ()
     ranking: Ranking | None = None
+    is_low_voltage: bool = False
 
 
 def section(title: str, *blocks: str | Chart | Table | None) -> Section:
@@ -123,14 +119,8 @@ def _means(values: Any, stride: int) -> list[float | None]:
 
 
 def table(caption: str, frame: pd.DataFrame) -> Table | None:
-    """Spell out the rows, and the index if it has a name."""
-    if frame.empty:
-        return None
-    shown = flat(frame.head(MOST_ROWS))
-    columns = [[spell(cell, str(name)) for cell in cells] for name, cells in shown.items()]
-    is_number = [is_numeric_dtype(kind) and not is_bool_dtype(kind) for kind in shown.dtypes]
-    rows = [list(row) for row in zip(*columns, strict=True)]
-    return Table(caption, [header(str(name)) for name in shown], is_number, rows, len(frame))
+    """An index shows if it has a name. Returns None if there is nothing to show."""
+    return None if frame.empty else Table(caption, frame)
 
 
 def by_size(frame: pd.DataFrame, column: str) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from .._results.curtailment import BY_CURVES, BY_GRID, BY_PRICE, DISTANCE
 from ..plot._canvas import BLUE, GREEN, ORANGE
 from ..plot._data import GENERATORS
 from ..plot._view import View
-from .contents import Section, Series, chart, section, table
+from .contents import Chart, Section, Series, chart, section, table
 from .wording import labels_of, rounded
 
 _KINDS = {
@@ -16,7 +16,7 @@ _KINDS = {
     BY_GRID: ("grid limits", ORANGE),
     BY_PRICE: ("low prices", BLUE),
 }
-_NOISE_MW, _LONGEST_NAME = 1e-5, 16
+_NOISE_MW, _LONGEST_NAME, _MOST_COLUMNS = 1e-5, 16, 60
 
 
 def curtailed_tables(view: View) -> list[str]:
@@ -32,11 +32,11 @@ def curtailment_section(view: View) -> Section:
         return section("Curtailment")
     rows = pd.concat(_by_row(view, own) for own in tables).sort_values(DISTANCE, kind="stable")
     lost = rows[list(_KINDS)].sum(axis=1)
-    unit, factor = ("kWh", 1e3) if lost.sum() < 1 else ("MWh", 1.0)
+    unit, factor = ("kWh", 1e3) if lost.sum() < 1 or view.units.is_kilo else ("MWh", 1.0)
     energies = {name: factor * rows[column] for column, (name, _) in _KINDS.items()}
     sums = [f"{name} {rounded(round(own.sum(), 3))} {unit}" for name, own in energies.items()]
     over_time = (Series(f"By {name}", totals[c], hue, "stack") for c, (name, hue) in shown.items())
-    by_row = (Series(f"By {name}", energies[name], hue, "stack") for name, hue in shown.values())
+    by_row = [Series(f"By {name}", energies[name], hue, "stack") for name, hue in shown.values()]
     columns = {
         "Distance (km)": rows[DISTANCE],
         f"Available ({unit})": factor * (rows["p_mw"] + lost),
@@ -47,9 +47,18 @@ def curtailment_section(view: View) -> Section:
         "Curtailment",
         f"The causes of curtailment: {', '.join(sums)}.",
         chart("Curtailed power, by its cause", "MW", over_time),
-        chart("Who is curtailed", unit, by_row, rows["short"], "Nearest to the source first"),
+        _who(unit, by_row, rows),
         table("Curtailment by generator, nearest to the source first", pd.DataFrame(columns)),
     )
+
+
+def _who(unit: str, series: list[Series], rows: pd.DataFrame) -> Chart | None:
+    """Draw a column for each generator, or a dot where there are too many for that."""
+    if len(rows) <= _MOST_COLUMNS:
+        return chart("Who is curtailed", unit, series, rows["short"], "Nearest to the source first")
+    dots = [cause._replace(style="points") for cause in series]
+    drawn = chart("Who is curtailed", unit, dots, rows[DISTANCE].fillna(0.0), "km from the source")
+    return drawn and drawn._replace(labels=list(rows["short"]))
 
 
 def _by_row(view: View, table: str) -> pd.DataFrame:

@@ -2,15 +2,18 @@
 
 import pandas as pd
 
-from .._envelopes.csv_file import element_labels, limit_labels
+from .._envelopes.csv_file import element_labels
 from .._envelopes.result import Envelopes
 from .._inputs.net.findings import counted
+from .._studies.kept_grid import is_low_voltage
 from ..plot._canvas import GREY, INK
 from ..plot._envelopes import COLOUR_OF, in_kw
+from ..plot._units import Units
 from .contents import Card, Outline, Series, chart, section, table
-from .headline import energy_card
-from .wording import length_of, spans, step_labels, titled
+from .limit_wording import breaches, limit_text
+from .wording import length_of, spans, step_names, titled
 
+_IN_KW = Units(is_kilo=True)
 _SHARING = {
     "equal": "in equal kW",
     "proportional": "in equal shares of what is asked",
@@ -35,11 +38,12 @@ def envelopes_outline(result: Envelopes) -> Outline:
         by_customer[f"{direction}_withheld_kwh"] = asked_kwh - granted_kwh
         withheld = result.withheld_mwh[direction]
         note = f"{1e3 * withheld / asked_kwh.sum():.1%} of what is asked"
-        cards.append(energy_card(f"{direction.capitalize()} withheld", withheld, note))
+        cards.append(Card(f"{direction.capitalize()} withheld", withheld, "MWh", note))
     cards.append(
-        energy_card(
+        Card(
             "Fairness costs",
             result.fairness_cost_mwh,
+            "MWh",
             "which the largest sum of envelopes would grant",
         )
     )
@@ -67,6 +71,7 @@ def envelopes_outline(result: Envelopes) -> Outline:
         cards,
         [envelopes],
         horizon,
+        is_low_voltage=is_low_voltage(result._net),
     )
 
 
@@ -82,7 +87,7 @@ def _setting_limits(result: Envelopes) -> pd.DataFrame:
             "smallest_envelope_kw": 1e3 * own["envelope_mw"].min(),
             "withheld_kwh": 1e3 * horizon.step_hours * (own["asked_mw"] - own["envelope_mw"]).sum(),
         }
-        for (label, direction), own in limits.groupby([limit_labels(result, limits), "direction"])
+        for (label, direction), own in limits.groupby([_limit_labels(result, limits), "direction"])
     ]
     return pd.DataFrame(sorted(rows, key=lambda row: -row["withheld_kwh"]))
 
@@ -92,9 +97,33 @@ def _assumed(result: Envelopes) -> pd.DataFrame:
     return values.agg(lowest="min", highest="max").reset_index()
 
 
+def _named(result: Envelopes, rows: pd.DataFrame) -> list[str]:
+    labels = {
+        (table, element): label
+        for table, elements in rows[rows["column"] != ""].groupby("table")["element"]
+        for element, label in zip(
+            elements, element_labels(result, str(table), elements.astype(int)), strict=True
+        )
+    }
+    return [labels.get(key, "") for key in zip(rows["table"], rows["element"], strict=True)]
+
+
+def _limit_labels(result: Envelopes, rows: pd.DataFrame) -> pd.Series:
+    labels = [
+        f"{name}: {limit_text(row['column'], row['limit'], _IN_KW, row.get('phase'))}"
+        if name
+        else "the power flow has no solution"
+        for name, row in zip(_named(result, rows), rows.to_dict("records"), strict=True)
+    ]
+    return pd.Series(labels, rows.index, object)
+
+
 def _broken(result: Envelopes) -> pd.DataFrame:
-    broken, labels = result.broken_limits, step_labels(result._horizon)
-    when = [labels[step] for step in broken["step"]]
-    return pd.DataFrame(
-        {"limit": limit_labels(result, broken), "when": when, "value": broken["value"]}
-    )
+    broken, times = result.broken_limits, step_names(result._horizon)
+    named = broken.assign(element=_named(result, broken)).query("element != ''")
+    unsolved = [
+        f"The power flow has no solution at {times[step]}."
+        for step in broken["step"][broken["column"] == ""]
+    ]
+    sentences = breaches(named, _IN_KW, lambda row: times[row["step"]])
+    return pd.concat([pd.DataFrame({"at_its_worst": unsolved}), sentences]).filter(["at_its_worst"])

@@ -12,13 +12,16 @@ from pandapower.topology import create_nxgraph
 from .._errors import MarketError
 from .._inputs.net.stored_results import as_switched
 from .._inputs.net.switch_control import STATE, controlled_rows
-from .._inputs.net.tables import texts
+from .._inputs.net.tables import FLEET_TABLE, names_of, texts
+from .._studies.kept_grid import CUSTOMER_TABLES
 from .._types import Array, Net
 from ..plot._data import branch_loadings
 from ..plot._layout import is_tangle, map_positions, source_buses, tree_positions
-from ..plot._view import AT_THE_SOURCE, DayView
-from .bottlenecks import grid_limits, limit_text, place_of
+from ..plot._limits import loading_limits
+from ..plot._view import AT_THE_SOURCE, View
+from .bottlenecks import grid_limits, place_of
 from .compression import packed_array
+from .limit_wording import limit_text
 from .wording import labels_of, per_mwh, with_labels
 
 _ENDS = {
@@ -30,7 +33,7 @@ _ENDS = {
 }
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 _FEW_CELLS = 50_000  # buses x steps, up to which the report clears again for marginal emissions
-_MOST_REASONS = 3  # of each kind at a step
+_MOST_REASONS = 300  # of each kind at a step
 
 
 class _Branch(NamedTuple):
@@ -39,11 +42,13 @@ class _Branch(NamedTuple):
     ends: tuple[int, int]
 
 
-def map_data(view: DayView) -> dict[str, Any]:
+def map_data(view: View) -> dict[str, Any]:
     net, branches = view.net, _branches(view.net)
     closed, loadings = create_nxgraph(as_switched(net, 0)), branch_loadings(view)
     unrated = np.full(len(view.index), np.nan)
     loading = [loadings.get(own.table, {}).get(own.element, unrated) for own in branches]
+    limits = {table: loading_limits(view, table) for table in loadings}
+    limit = [limits.get(own.table, {}).get(own.element, unrated) for own in branches]
     names = {
         table: dict(zip(net[table].index, labels_of(view, table, net[table].index), strict=True))
         for table in _ENDS
@@ -61,13 +66,16 @@ def map_data(view: DayView) -> dict[str, Any]:
         "movedAt": _moved_branches(view, branches),
         "atLimit": _at_limit(view),
         "loading": packed_array(np.reshape(loading, (-1, len(unrated))).T, 0.01),
+        "loadingLimit": packed_array(np.reshape(limit, (-1, len(unrated))).T, 0.01),
+        "customers": _customers(view),
+        "powerUnit": view.units.label("MW"),
         "layouts": _layouts(net, closed, branches),
         "layers": _layers(view),
         "parts": view.parts,
         "upstreamParts": [part for part in view.parts if part in AT_THE_SOURCE],
         "phases": list(view.phases),
         "priceUnit": per_mwh(view),
-        "exchange": view.total("ext_grid").round(6).tolist(),
+        "exchange": (view.units.scale * view.total("ext_grid")).round(6).tolist(),
         "reasons": _reasons(view),
     }
 
@@ -82,7 +90,7 @@ def _branches(net: Net) -> list[_Branch]:
     return found
 
 
-def _open_branches(view: DayView, branches: list[_Branch]) -> list[list[int]]:
+def _open_branches(view: View, branches: list[_Branch]) -> list[list[int]]:
     """List for each step the branches that are out of service, or have an open switch."""
     runs = {table: _states(view, table) for table in {own.table for own in branches}}
     is_open = np.array([runs[own.table][own.element] for own in branches], float) == 0
@@ -99,13 +107,28 @@ def _open_branches(view: DayView, branches: list[_Branch]) -> list[list[int]]:
     return [np.flatnonzero(own).tolist() for own in is_open.reshape(-1, len(view.index)).T]
 
 
-def _states(view: DayView, table: str) -> pd.DataFrame:
-    column = STATE.get(table, "in_service")
-    is_chosen = (f"res_{table}", column) in view.columns
-    return view.get_series(f"res_{table}" if is_chosen else table, column)
+def _states(view: View, table: str) -> pd.DataFrame:
+    return view.inputs(table, STATE.get(table, "in_service"))
 
 
-def _moved_branches(view: DayView, branches: list[_Branch]) -> list[list[int]]:
+def _customers(view: View) -> list[tuple[str, int]]:
+    """List what is connected, and each named vehicle, with the place of its bus."""
+    net, found = view.net, []
+    for table in (table for table in CUSTOMER_TABLES if "bus" in net.get(table, ())):
+        labels = labels_of(view, table, net[table].index)
+        found += zip(labels, net.bus.index.get_indexer(net[table]["bus"]).tolist(), strict=True)
+    if FLEET_TABLE in net.storage and "name" in net.get(FLEET_TABLE, ()):
+        named = net[FLEET_TABLE].assign(name=names_of(net[FLEET_TABLE]))[["name", "fleet"]]
+        named = named[~named["name"].str.fullmatch(r"\d*")].drop_duplicates()  # not just numbered
+        vehicles = named.merge(
+            net.storage[["bus", FLEET_TABLE]], left_on="fleet", right_on=FLEET_TABLE
+        )
+        places = net.bus.index.get_indexer(vehicles["bus"]).tolist()
+        found += zip(vehicles["name"] + " (vehicle)", places, strict=True)
+    return [(label, bus) for label, bus in found if bus >= 0]
+
+
+def _moved_branches(view: View, branches: list[_Branch]) -> list[list[int]]:
     """List for each step the branches with a row that the market has left in another state."""
     net, moved = view.net, np.zeros((len(view.index), len(branches)), bool)
     for table, index in controlled_rows(net).items():
@@ -118,14 +141,14 @@ def _moved_branches(view: DayView, branches: list[_Branch]) -> list[list[int]]:
     return [np.flatnonzero(at_step).tolist() for at_step in moved]
 
 
-def _at_limit(view: DayView) -> list[list[str]]:
+def _at_limit(view: View) -> list[list[str]]:
     keys: list[list[str]] = [[] for _ in view.index]
     for step, table, element in grid_limits(view)[["step", "table", "element"]].to_numpy():
         keys[step].append(place_of(view, table, element))
     return keys
 
 
-def _layers(view: DayView) -> dict[str, Any]:
+def _layers(view: View) -> dict[str, Any]:
     """Each is steps x buses. A phase's own are named like "price a"."""
     layers: dict[str, tuple[pd.DataFrame, float]] = {}
     for phase in (None, *view.phases):
@@ -138,21 +161,27 @@ def _layers(view: DayView) -> dict[str, Any]:
         if "_marginal" in vars(result) or view.prices().size <= _FEW_CELLS:
             with suppress(MarketError):  # the map then does not offer them
                 layers["marginal"] = result.marginal_emissions, 1e-4
-    return {name: packed_array(own.to_numpy(float), step) for name, (own, step) in layers.items()}
+    return {
+        name: packed_array(own.reindex(columns=view.net.bus.index).to_numpy(float), step)
+        for name, (own, step) in layers.items()
+    }
 
 
-def _reasons(view: DayView) -> list[tuple[int, str, str]]:
-    """List step, kind and text of the limits that matter most at each step."""
+def _reasons(view: View) -> list[list[tuple[str, str, str]]]:
+    """List for each step the kind, the place and the text of its limits, the costliest first."""
     limits = grid_limits(view).sort_values("gain", ascending=False)
-    limits = with_labels(view, limits.groupby(["step", "kind"]).head(_MOST_REASONS))
-    return [
-        (int(own["step"]), own["kind"], f"{own['element']}, at {_limit_of(own)}")
-        for own in limits.to_dict("records")
-    ]
+    limits = limits.groupby(["step", "kind"]).head(_MOST_REASONS)
+    found: list[list[tuple[str, str, str]]] = [[] for _ in view.index]
+    for row, label in zip(
+        limits.to_dict("records"), with_labels(view, limits)["element"], strict=True
+    ):
+        place = place_of(view, row["table"], row["element"])
+        found[int(row["step"])].append((row["kind"], place, f"{label} ({_limit_of(view, row)})"))
+    return found
 
 
-def _limit_of(row: dict[Any, Any]) -> str:
-    return limit_text(row["column"], row["limit"], row.get("phase", ""))
+def _limit_of(view: View, row: dict[Any, Any]) -> str:
+    return limit_text(row["column"], row["limit"], view.units, row.get("phase", ""))
 
 
 def _layouts(net: Net, closed: Any, branches: list[_Branch]) -> list[dict[str, Any]]:

@@ -34,19 +34,22 @@ def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
                 view.currency,
                 "at least, by moving energy to cheaper hours",
             ),
-            energy_card(
-                "Curtailed", totals["curtailed_mw"] * hours, "of wind, PV and other free power"
+            Card(
+                "Curtailed",
+                totals["curtailed_mw"] * hours,
+                "MWh",
+                "of wind, PV and other free power",
             ),
         ]
     else:
         found = [Card("Net cost", rounded(-welfare), view.currency, "all costs less all utility")]
     unmet = summed("storage", "unmet_mwh")
     note = (
-        f"and {rounded(unmet)} MWh of charging is unmet"
+        view.units.label(f"and {rounded(view.units.scale * unmet)} MWh of charging is unmet")
         if round(unmet, 4)
         else "including load cut off by outages"
     )
-    found.append(energy_card("Load shed", summed("load", "shed_p_mw") * hours, note))
+    found.append(Card("Load shed", summed("load", "shed_p_mw") * hours, "MWh", note))
     if emissions_t:
         found.append(Card("Emitted", rounded(emissions_t), "t", "upstream and by local generators"))
     else:
@@ -73,9 +76,3 @@ def cautions(view: View) -> list[str]:
     if len(dark := vm_pu.columns[vm_pu.isna().all()]):
         found.append(f"Never supplied, and left out: {listing(labels_of(view, 'bus', dark), 3)}.")
     return found
-
-
-def energy_card(question: str, mwh: float, note: str) -> Card:
-    if 0 < round(mwh, 5) < 0.1:
-        return Card(question, rounded(round(1e3 * mwh, 2)), "kWh", note)
-    return Card(question, rounded(mwh), "MWh", note)

@@ -9,9 +9,11 @@ from .._hosting.question import Question, limit_labels, question_of
 from .._hosting.stages import GAINS, UNAIDED
 from .._inputs.net.findings import counted
 from .._inputs.net.tables import called
+from .._studies.kept_grid import is_low_voltage
 from ..plot._canvas import COLOURS, GREY
 from ..plot._layout import bus_positions
 from .contents import Card, Chart, Outline, Series, chart, section, table
+from .limit_wording import quantity_of
 from .wording import length_of, rounded, step_labels, titled
 
 _HELP = {UNAIDED: "Unaided"} | GAINS
@@ -20,10 +22,11 @@ _HELP = {UNAIDED: "Unaided"} | GAINS
 def hosting_outline(capacities: pd.DataFrame) -> Outline:
     question = question_of(capacities)
     labels = [called(name, "bus", bus) for bus, name in capacities["name"].items()]
-    rows = capacities.assign(bus=labels, limit=limit_labels(capacities))
+    rows = capacities.assign(bus=labels, limit=_limits(capacities))
     rows = rows.rename_axis(None).sort_values("capacity_mw", kind="stable")
     finite = rows[np.isfinite(rows["capacity_mw"])]
-    unit, scale = ("kW", 1e3) if finite["capacity_mw"].median() < 1 else ("MW", 1.0)
+    is_small = is_low_voltage(question.net) or finite["capacity_mw"].median() < 1
+    unit, scale = ("kW", 1e3) if is_small else ("MW", 1.0)
     helps = [name for name in _HELP if name == UNAIDED or finite[name].any()]
     cards = [
         Card(title, rounded(scale * row["capacity_mw"]), unit, f"{row['bus']}; {row['limit']}")
@@ -75,6 +78,11 @@ def hosting_outline(capacities: pd.DataFrame) -> Outline:
         [hosting],
         question.horizon,
     )
+
+
+def _limits(capacities: pd.DataFrame) -> list[str]:
+    labelled = zip(limit_labels(capacities), capacities["column"], strict=True)
+    return [label.replace(column, quantity_of(column), 1) for label, column in labelled]
 
 
 def _map(question: Question, sizes: pd.Series, labels: Iterable[str], unit: str) -> Chart | None:

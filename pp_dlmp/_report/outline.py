@@ -9,9 +9,10 @@ from .._studies.realtime.record import RealTime
 from ..plot._view import DayView, StudyView, View
 from . import bottlenecks
 from .additions import realtime_section, risk_section
+from .checks import check_section
 from .contents import Outline, Section, table
 from .headline import cards, cautions
-from .sections import check_section, day_sections
+from .sections import day_sections
 from .study_sections import ranked_limits, study_sections
 from .wording import in_money, length_of, titled
 
@@ -49,6 +50,7 @@ def day_outline(view: DayView, risk: RiskAssessment | None, realtime: RealTime |
         view.horizon,
         None if view.kept is None else [top] if top else [],
         [(bottlenecks.place_of(view, *own[:2]), own[2]) for own in places],
+        is_low_voltage=view.units.is_kilo,
     )
 
 
@@ -84,6 +86,7 @@ def study_outline(view: StudyView) -> Outline:
         _filled(study_sections(view, limits)),
         view.horizon,
         None if limits is None else [own for own in tables if own],
+        is_low_voltage=view.units.is_kilo,
     )
 
 

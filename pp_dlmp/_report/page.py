@@ -22,9 +22,11 @@ from ..plot._view import DayView, Source, StudyView, View, view_of
 from .answers import Answer, outline_alone, with_answers
 from .compression import packed, packed_json
 from .contents import Outline
+from .display import displayed
 from .grid_map import map_data
 from .outline import day_outline, study_outline
-from .wording import step_labels
+from .study_map import mapped_parts
+from .wording import spans, step_labels
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__package__, "assets"),
@@ -124,36 +126,51 @@ def explore(result: Source) -> Explorer:
     """Show the report's interactive map in Jupyter, as the last line of a cell.
 
     Args:
-        result: What `run_market` or `run_realtime` returned, or a net with results.
+        result: What `run_market` or `run_realtime` returned, a study, or a net with results.
     """
-    if not isinstance(view := view_of(result), DayView):
-        raise InputError("A study keeps no grid to draw. Give one day's result, or write a report.")
+    view = view_of(result)
+    _ = view.net  # says so if an earlier release kept no grid
     return Explorer(_render(view, None))
 
 
 def _render(view: View | None, outline: Outline | None) -> str:
-    sections = outline.sections if outline else []
-    is_worth_a_map = isinstance(view, DayView) and (outline is None or len(view.net.bus) > 1)
+    shown = outline and displayed(outline)
+    sections = shown["sections"] if shown else []
     horizon = (view and view.horizon) or (outline and outline.horizon) or Horizon(1, 1.0)
+    steps = step_labels(horizon)
+    grid_map = view and _map_of(view, steps, least_buses=2 if outline else 1)
     content: dict[str, Any] = {
-        "steps": step_labels(horizon),
+        "steps": steps,
         "stepHours": horizon.step_hours,
         "isTimed": horizon.start is not None,
-        "map": map_data(view) if isinstance(view, DayView) and is_worth_a_map else None,
+        "map": grid_map,
         "charts": [
-            own._asdict() | {"series": [series._asdict() for series in own.series]}
-            for part in sections
-            for own in part.charts
+            chart._asdict() | {"series": [series._asdict() for series in chart.series]}
+            for section in sections
+            for chart in section["charts"]
         ],
-        "tables": [own.rows for part in sections for own in part.tables],
+        "tables": [table.rows for section in sections for table in section["tables"]],
     }
     return _TEMPLATES.get_template("page.html").render(
         title=outline.title if outline else "Map",
-        outline=outline,
-        has_map=is_worth_a_map,
+        outline=shown,
+        has_map=bool(grid_map),
+        map_note=grid_map["note"] if grid_map else "",
         content=packed_json(content),
         plotly=_plotly(),
     )
+
+
+def _map_of(view: View, steps: list[str], least_buses: int) -> dict[str, Any] | None:
+    mapped = mapped_parts(view) if isinstance(view, StudyView) else (view, 0)
+    if mapped is None or len(mapped[0].net.bus) < least_buses:
+        return None
+    shown, first = mapped
+    labels, note = steps[first : first + len(shown.index)], ""
+    if len(labels) < len(steps):
+        when = spans(view.horizon, range(first, first + len(labels)))
+        note = f"The map shows {when}: the stretch of the study in which prices differ most."
+    return map_data(shown) | {"steps": labels, "note": note}
 
 
 @cache

@@ -5,14 +5,15 @@ import pandas as pd
 
 from .._inputs.net.currency import currency_of
 from .._inputs.net.findings import counted
-from .._inputs.net.tables import called, names_of
+from .._inputs.net.tables import called
 from .._planning.plan import Plan
 from .._results.result import MarketResult
+from .._studies.kept_grid import is_low_voltage
 from ..plot._canvas import BLUE, COLOURS, INK, ORANGE
+from ..plot._view import view_of
+from .charts import busiest_branches, loading_series
 from .contents import Card, Outline, Series, chart, section, table
 from .wording import rounded, step_labels, titled
-
-_MOST_BRANCHES = 4
 
 
 def planning_outline(plan: Plan) -> Outline:
@@ -51,8 +52,13 @@ def planning_outline(plan: Plan) -> Outline:
     upgraded = section(
         "The upgraded grid",
         "The limits are kept on these days. A day that is harder than all of them may break one.",
-        chart(f"The busiest branches on {hardest}", "%", _busiest(result), *_times(result)),
-        chart(f"Power of what is built, on {hardest}", "kW", _built(plan, result), *_times(result)),
+        chart(
+            f"The most loaded branches on {hardest}",
+            "% of the rating",
+            loading_series(view_of(result)),
+            *_times(result),
+        ),
+        chart(f"Power of what is built, on {hardest}", "MW", _built(plan, result), *_times(result)),
         table("The days", days),
     )
     return Outline(
@@ -64,6 +70,7 @@ def planning_outline(plan: Plan) -> Outline:
         [],
         cards,
         [choice, upgraded],
+        is_low_voltage=is_low_voltage(plan.net),
     )
 
 
@@ -71,37 +78,19 @@ def _times(result: MarketResult) -> tuple[list[str], str]:
     return step_labels(result._horizon), ""
 
 
-def _loading(result: MarketResult) -> pd.DataFrame:
-    """Return steps x branches in percent, with the busiest first."""
-    net, found = result._net, {}
-    for kind in (kind for kind in ("trafo", "trafo3w", "line") if len(net[kind])):
-        names = names_of(net[kind])
-        for index, series in result.get_series(f"res_{kind}", "loading_percent").items():
-            found[called(names[index], kind, index)] = series
-    loading = pd.DataFrame(found)
-    return loading[loading.max().sort_values(ascending=False).index]
-
-
-def _busiest(result: MarketResult) -> list[Series]:
-    shown = _loading(result).iloc[:, :_MOST_BRANCHES].items()
-    return [
-        Series(str(name), own, colour) for (name, own), colour in zip(shown, COLOURS, strict=False)
-    ]
-
-
 def _built(plan: Plan, result: MarketResult) -> list[Series]:
     """Power is in each table's own sign."""
     built = plan.investments.query("units > 0 and table in ('storage', 'sgen', 'gen', 'load')")
     rows = built.nlargest(len(COLOURS), "cost_per_year")[["name", "table", "element"]].to_numpy()
     return [
-        Series(called(name, kind, n), 1e3 * result.get_series(f"res_{kind}", "p_mw")[n], colour)
+        Series(called(name, kind, n), result.get_series(f"res_{kind}", "p_mw")[n], colour)
         for (name, kind, n), colour in zip(rows, COLOURS, strict=False)
     ]
 
 
 def _day(plan: Plan, name: object) -> dict[str, object]:
     result = plan.results[name]
-    vm_pu, loading = result.get_series("res_bus", "vm_pu"), _loading(result)
+    vm_pu, loading = result.get_series("res_bus", "vm_pu"), busiest_branches(view_of(result))
     return {
         "day": str(name).removesuffix(" 00:00"),
         "days_a_year": plan.weights[name],

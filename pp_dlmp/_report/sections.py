@@ -6,7 +6,6 @@ from .._inputs.net.tables import called
 from .._results.kept_tables import kept_bills
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.rankings import rank_battery_sites, rank_reinforcements
-from ..plot._canvas import BLUE, ORANGE
 from ..plot._view import DayView
 from . import bottlenecks, charts
 from .contents import Chart, Section, Series, Table, by_size, chart, section, table
@@ -28,15 +27,15 @@ def day_sections(view: DayView, limits: pd.DataFrame) -> list[Section]:
             "Prices",
             charts.price_range(view),
             charts.phase_prices(view),
-            table(f"Prices and their mean parts, {per_mwh(view)}", _bus_prices(view)),
+            table(f"Prices and their mean components, {per_mwh(view)}", _bus_prices(view)),
         ),
         section(
             "Grid",
-            chart("The most loaded branches", "% of the rating", charts.highest(loading)),
+            charts.branch_loading(view),
             charts.voltages(view),
             charts.unbalance(view),
             charts.positions(moves),
-            table(f"Grid limits that bind{money}", bottlenecks.as_table(view, limits)),
+            table(f"Grid limits that are reached{money}", bottlenecks.as_table(view, limits)),
             table("Branch loading", _loadings(loading)),
             table("Positions of taps and shunts, and units that are on", by_step(view, moves)),
         ),
@@ -48,7 +47,7 @@ def day_sections(view: DayView, limits: pd.DataFrame) -> list[Section]:
             charts.lost_power(view),
             charts.emissions(view),
             table(f"Totals by step{money}", by_step(view, view.steps)),
-            table("Limits of participants that bind", bottlenecks.participants_limits(view)),
+            table("Limits that participants reach", bottlenecks.participants_limits(view)),
         ),
         curtailment_section(view),
         reserve_section(view),
@@ -63,28 +62,6 @@ def by_step(view: DayView, rows: pd.DataFrame) -> pd.DataFrame:
     if view.horizon.start is None:
         return rows.set_axis(pd.RangeIndex(len(rows), name="step"))
     return rows.set_axis(pd.Index(step_labels(view.horizon), name="time"))
-
-
-def check_section(view: DayView) -> Section:
-    if (result := view.result) is None:
-        return section("AC check")
-    residuals, check = result.residuals, result.ac_check
-    rounds = None
-    if residuals is not None:
-        colours = zip(residuals.filter(regex="primal|dual").items(), (BLUE, ORANGE), strict=False)
-        series = (Series(str(name), own, colour, "log") for (name, own), colour in colours)
-        rounds = chart("ADMM's residuals", "residual", series, residuals.index.tolist(), "Round")
-    return section(
-        "AC check",
-        *repr(result).splitlines(),
-        rounds,
-        table("Limits that the power flow finds broken", with_labels(view, check.broken_limits)),
-        table("Where the relaxation fails", result.exactness._failures_at_hand()),
-        table(
-            "The market against the power flow, failed steps first",
-            by_step(view, check.steps).sort_values("passed", kind="stable"),
-        ),
-    )
 
 
 def _bus_prices(view: DayView) -> pd.DataFrame:
@@ -165,10 +142,13 @@ def ranking_blocks(
 ) -> list[str | Table | None]:
     names = [called(name, "bus", bus) for bus, name in sites[["bus", "name"]].to_numpy()]
     sites = sites.drop(columns=["bus", "name"]).set_axis(pd.Index(names, name="bus"))
-    headers = {"value_per_mw": "Value per MW", "above_source_per_mw": "Of which above the source"}
+    headers = {
+        "value_per_mw": "Value per MW",
+        "above_source_per_mw": "Of which location adds, per MW",
+    }
     return [
         "Each value is for a first small step, over this horizon. It falls as the step grows.",
-        table(f"What one more MVA of rating is worth{money}", branches),
+        table(f"What more rating is worth{money}", branches),
         table(
             f"What a battery of two hours would earn{money}",
             sites.rename(columns=headers).dropna(axis=1, how="all"),

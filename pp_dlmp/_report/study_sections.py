@@ -46,7 +46,7 @@ def _by_name(rows: pd.DataFrame) -> pd.DataFrame:
 
 def study_sections(view: StudyView, limits: list[pd.DataFrame] | None) -> list[Section]:
     branches, voltages, others = limits or [pd.DataFrame()] * 3
-    prices, loading, money = view.prices(), charts.busiest_branches(view), in_money(view)
+    prices, money = view.prices(), in_money(view)
     extremes = [
         Series("Dearest bus", prices.max(axis=1), RED),
         Series("Cheapest bus", prices.min(axis=1), GREEN),
@@ -62,7 +62,7 @@ def study_sections(view: StudyView, limits: list[pd.DataFrame] | None) -> list[S
         section(
             "Duration curves",
             _durations(view, "Prices, sorted", per_mwh(view), extremes),
-            _durations(view, "Loading, sorted", "% of the rating", charts.highest(loading)),
+            _durations(view, "Loading, sorted", "% of the rating", charts.loading_series(view)),
             _durations(view, "Bought upstream, sorted", "MW", [exchange]),
             _congestion(view) if limits else None,
         ),
@@ -80,6 +80,7 @@ def study_sections(view: StudyView, limits: list[pd.DataFrame] | None) -> list[S
             charts.price_range(view),
             charts.phase_prices(view),
             charts.power_balance(view, shown),
+            charts.branch_loading(view),
             charts.voltages(view),
             charts.positions(charts.settings(view)),
             charts.stored_energy(view, shown),

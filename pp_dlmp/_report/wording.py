@@ -43,6 +43,18 @@ _UNITS = {
 }
 _FINE = ("_mw", "_mwh", "_pu", "_t", "probability", "share")  # a house takes a few kW
 _MOST_SPANS = 3
+_AMOUNT = re.compile(r"(\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?) (MWh?)\b")
+_HEADERS = {
+    "agree": "Same voltages and flows",
+    "cone_gap_mva": "Unphysical losses (MVA)",
+    "make_whole": "Compensation for running at a loss",
+    "net_t": "Net emissions (t)",
+    "route": "Grid model",
+    "shifting_gain": "Saved by flexibility",
+    "sum_of_shadow_prices": "Value of one unit more",
+}
+_ROUTES = {"socp": "simplified, and exact", "repaired": "full AC", "exact": "full AC"}
+_ROUTES |= {"relaxed": "simplified, NOT PHYSICAL"}
 
 
 def labels_of(view: View, table: str, index: Iterable[Any]) -> list[str]:
@@ -63,7 +75,7 @@ def with_labels(view: View, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def per_mwh(view: View) -> str:
-    return f"{view.currency}/MWh" if view.currency else "per MWh"
+    return view.units.price
 
 
 def in_money(view: View) -> str:
@@ -90,6 +102,21 @@ def step_labels(horizon: Horizon) -> list[str]:
     days = (index[-1].date() - index[0].date()).days
     labels = index.strftime(clock if not days else f"%d %b{' %Y' * (days > 364)} {clock}")
     return list(labels.where(~labels.duplicated(), labels + " again"))
+
+
+def step_names(horizon: Horizon) -> list[str]:
+    """Return the steps as a sentence names them: "02:00", or "step 2" if they have no times."""
+    return ["step " * (horizon.start is None) + label for label in step_labels(horizon)]
+
+
+def lines_of(view: View, printed: str) -> list[str]:
+    """Return the lines of a printed summary, with its powers and energies in the grid's units."""
+
+    def scaled(match: re.Match[str]) -> str:
+        value = view.units.scale * float(match[1].replace(",", ""))
+        return f"{rounded(value)} {view.units.label(match[2])}"
+
+    return (_AMOUNT.sub(scaled, printed) if view.units.is_kilo else printed).splitlines()
 
 
 def spans(horizon: Horizon, steps: Iterable[int]) -> str:
@@ -122,6 +149,8 @@ def rounded(value: float) -> str:
 def header(column: str) -> str:
     if not re.fullmatch("[a-z0-9_]+", column):
         return column
+    if column in _HEADERS:
+        return _HEADERS[column]
     *words, last = column.split("_")
     if words and last in _UNITS:
         last = _UNITS[last] if words[-1] == "per" else f"({_UNITS[last]})"
@@ -134,6 +163,8 @@ def spell(cell: Any, column: str) -> str:
         return ""
     if isinstance(cell, bool | np.bool_):
         return "yes" if cell else "no"
+    if column == "route":
+        return _ROUTES.get(cell, cell)
     if not isinstance(cell, float):
         return str(cell)
     if "_error_" in column or "_gap_" in column:

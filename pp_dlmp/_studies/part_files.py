@@ -25,6 +25,7 @@ from .._results.limit_values import COLUMNS as LIMIT_COLUMNS
 from .._results.limit_values import limit_values
 from .._results.result import MarketResult
 from .._types import Array
+from .kept_grid import GRID, grid_arrays, grid_tables, input_key
 
 FORMAT_VERSION = 1
 CLEARED, INFEASIBLE, INVALID, FAILED = "cleared", "infeasible", "invalid", "failed"
@@ -57,7 +58,7 @@ class Part(NamedTuple):
 
 def cleared_part(result: MarketResult, kept: int) -> Part:
     """Keep the first `kept` steps of a result."""
-    arrays = {_SOURCES: source_buses(result._net).astype(int)}
+    arrays = {_SOURCES: source_buses(result._net).astype(int)} | grid_arrays(result._net, kept)
     for (table, column), (elements, values) in all_series(result._net).items():
         is_kept = table.removesuffix("_3ph") not in BRANCH_TABLES or column in _BRANCH_COLUMNS
         if table == "switch":  # there are many, and few have a rating
@@ -211,6 +212,21 @@ def read_labels(file: Path, table: str, what: str = "names") -> pd.Series:
         if f"res_{table}" not in archive:
             return pd.Series(dtype=object)
         return pd.Series(archive.get(f"{what}_{table}", ""), archive[f"res_{table}"], object)
+
+
+def read_grid(file: Path) -> dict[str, pd.DataFrame]:
+    """Return the tables that draw a part's grid, or none if its release did not keep them."""
+    with _opened(file) as archive:
+        return grid_tables(archive[GRID]) if GRID in archive else {}
+
+
+def read_input(file: Path, table: str, column: str) -> pd.DataFrame:
+    """Return a limit or a switching state by step, with no columns if it was not kept."""
+    steps = range(read_facts(file)["horizon"]["steps"])
+    with _opened(file) as archive:
+        if (key := input_key(table, column)) not in archive:
+            return pd.DataFrame(index=steps)
+        return pd.DataFrame(archive[key], steps, archive[input_key(table, "index")])
 
 
 def read_source_buses(file: Path) -> Array:

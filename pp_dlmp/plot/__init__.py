@@ -3,15 +3,16 @@
 Each takes a result, a net with results, or a study. Those of a comparison or of envelopes say so.
 
 Time runs in steps: step t spans t to t + 1 on the x axis, and is labelled with its time if the
-horizon has times. Money is in the prices' currency.
+horizon has times. Money is in the prices' currency. Power and energy are in MW and MWh, or in kW
+and kWh where at least half of the buses are at low voltage. `ax.set_title("")` removes the title.
 
-A study's parts are drawn one after the other. A study keeps no grid, power limits or profits, so
+A study's parts are drawn one after the other. A study keeps no whole net and no profits, so
 `feeder`, `voltage_profile`, `availability` and `generator_profit` refuse one. A real-time day has
 no `welfare` or `generator_profit`. A plot with nothing to show holds a note instead.
 
 Of more than eight elements, the seven largest are named, and the others are added up or drawn in
-grey. An element shows as, say, "sgen 3" if its name is empty, is shared, or has letters that
-matplotlib's fonts lack. Names are cut at 30 characters.
+grey, many as their range. An element shows as, say, "sgen 3" if its name is empty, is shared, or
+has letters that matplotlib's fonts lack. Names are cut at 30 characters.
 
 The paper's figures are `availability` (2), `fleet_envelope` (3), `prices` (4), `power_balance` (5),
 `supply` (6), `flexible_loads` (7), `storage_power` and `state_of_charge` (8, 9), `generator_profit`

@@ -1,5 +1,6 @@
 """The look that all plots share: axes, time ticks, legends and the price scale."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from .._inputs.net.horizon import HOUR
 from .._types import Array
+from ._labels import as_text
 
 FIGURE: dict[str, Any] = {"figsize": (8.0, 3.8), "layout": "constrained"}
 INK, GREY, PALE = "#222222", "#999999", "#e3e6ea"
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, BROWN, YELLOW = COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#8c613c", "#d9cc30",
 )  # fmt: skip
-PRICE = "Price per MWh"
 _MOST_TICKS, _NARROW_INCHES, _NARROW_POINTS = 8, 5.0, 8
 _BELOW_INCHES = 0.38  # for the ticks and the axis label
 _ROUND_HOURS = (0.25, 0.5, 1, 2, 3, 4, 6, 12, 24, 48, 96, 168)
@@ -31,7 +33,8 @@ def canvas(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> A
         ax = pyplot.subplots(**FIGURE)[1]
     size = _font_size(ax)
     ax.set_title(title, loc="left", fontweight="bold", fontsize=size, wrap=True)
-    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    vars(ax)["set_title"] = partial(_replace_title, ax)
+    ax.set(xlabel=as_text(xlabel), ylabel=as_text(ylabel), axisbelow=True)
     ax.tick_params(labelsize=size)
     for label in ax.xaxis.label, ax.yaxis.label:
         label.set_fontsize(size)
@@ -40,6 +43,13 @@ def canvas(ax: Axes | None, title: str, xlabel: str = "", ylabel: str = "") -> A
     ax.grid(axis="y", color=PALE, linewidth=0.6)
     ax.yaxis.set_major_formatter(ScalarFormatter(useOffset=False))
     return ax
+
+
+def _replace_title(ax: Axes, *args: Any, **kwargs: Any) -> Text:
+    """Matplotlib keeps a left title beside the centred one, so `set_title("")` would leave ours."""
+    Axes.set_title(ax, "", loc="left")
+    vars(ax).pop("set_title", None)
+    return ax.set_title(*args, **kwargs)
 
 
 def _is_narrow(ax: Axes) -> bool:
@@ -75,8 +85,8 @@ def _stride(steps: int, length: pd.Timedelta) -> int:
     """Return the steps between ticks: a round number of hours if there is one."""
     least = steps / (_MOST_TICKS + 0.5)
     strides = (hours * HOUR / length for hours in _ROUND_HOURS)
-    whole = (stride for stride in strides if stride >= least and stride.is_integer())
-    return int(next(whole, np.ceil(least)))
+    integer = (stride for stride in strides if stride >= least and stride.is_integer())
+    return int(next(integer, np.ceil(least)))
 
 
 def finish(ax: Axes, if_empty: str = "Nothing to show") -> Axes:
@@ -110,8 +120,8 @@ def price_colours(prices: Array) -> dict[str, Any]:
     return {"cmap": "viridis", "norm": Normalize(low - margin, high + margin)}
 
 
-def add_price_scale(ax: Axes, coloured: ScalarMappable, label: str = PRICE) -> None:
+def add_price_scale(ax: Axes, coloured: ScalarMappable, label: str) -> None:
     numbers = ScalarFormatter(useOffset=False)
     scale = ax.figure.colorbar(coloured, ax=ax, format=numbers, pad=0.02)
-    scale.set_label(label, fontsize=_font_size(ax))
+    scale.set_label(as_text(label), fontsize=_font_size(ax))
     scale.ax.tick_params(labelsize=_font_size(ax))

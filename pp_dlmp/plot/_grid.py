@@ -12,6 +12,7 @@ from pandapower.topology import create_nxgraph
 
 from .._hosting.question import question_of
 from .._inputs.net.stored_results import as_switched
+from .._studies.kept_grid import is_low_voltage
 from .._types import Array, Net
 from ._canvas import (
     BLUE,
@@ -19,7 +20,6 @@ from ._canvas import (
     GREY,
     INK,
     ORANGE,
-    PRICE,
     RED,
     add_price_scale,
     canvas,
@@ -30,12 +30,14 @@ from ._canvas import (
 from ._data import branch_loadings, labelled
 from ._labels import at_step
 from ._layout import bus_positions, source_buses
-from ._series import band, lines
-from ._view import Source, view_of
+from ._limits import REAL_LIMITS_PU, loading_lines
+from ._series import band, line, lines
+from ._units import Units
+from ._view import Source, day_of, view_of
 
 _PHASE_COLOURS = BLUE, ORANGE, GREEN
 _MOST_NUMBERED, _MOST_BRANCHES = 60, 5
-_REAL_LIMITS_PU = (0.5, 1.5)  # pandapower writes 0 and 2 for no limit
+_LIMIT_LABELS = {"min_vm_pu": "lower limit", "max_vm_pu": "upper limit"}
 
 
 def voltage_profile(result: Source, step: Any = 0, *, ax: Axes | None = None) -> Axes:
@@ -43,10 +45,10 @@ def voltage_profile(result: Source, step: Any = 0, *, ax: Axes | None = None) ->
 
     `step` is a step's number or its time.
     """
-    view = view_of(result)
+    view = day_of(result)
     net, position = view.net, view.horizon.position(step)
     vm_pu = view.get_series("res_bus", "vm_pu").iloc[position].dropna()
-    graph = create_nxgraph(net).subgraph(vm_pu.index)
+    graph = create_nxgraph(as_switched(net, position)).subgraph(vm_pu.index)
     title = f"Voltage {at_step(view.horizon, position)}"
     ax = canvas(ax, title, "Distance from the source in km", "Voltage in pu")
     if not (sources := [bus for bus in source_buses(net) if bus in graph]):
@@ -63,11 +65,11 @@ def voltage_profile(result: Source, step: Any = 0, *, ax: Axes | None = None) ->
             ax, graph.edges(), dict(zip(km.index, np.column_stack([km, own]), strict=True))
         )
         ax.scatter(km, own, _dot_size(len(km)) / 4, colour, label=label, zorder=3)
-    for column in net.bus.columns.intersection(["min_vm_pu", "max_vm_pu"]):
+    for column in net.bus.columns.intersection(list(_LIMIT_LABELS)):
         limit = view.get_series("bus", column).iloc[position][km.index].astype(float)
-        real = limit.between(*_REAL_LIMITS_PU)
+        real = limit.between(*REAL_LIMITS_PU)
         if real.any():
-            ax.scatter(km[real], limit[real], marker="_", color=RED, label=column)
+            ax.scatter(km[real], limit[real], marker="_", color=RED, label=_LIMIT_LABELS[column])
     return finish(ax)
 
 
@@ -77,28 +79,37 @@ def feeder(result: Source, step: Any = 0, *, geodata: bool = True, ax: Axes | No
     Buses stand at their geodata, or in a tree if there is none or `geodata` is False. A square
     marks a source, a cross an unsupplied bus, and a dotted line an open branch.
     """
-    view = view_of(result)
+    view = day_of(result)
     net, position = view.net, view.horizon.position(step)
     lam_p = view.get_series("res_bus", "lam_p").iloc[position]
     ax = canvas(ax, f"Prices {at_step(view.horizon, position)}")
-    return _draw_map(ax, as_switched(net, position), lam_p, geodata, price_colours, PRICE)
+    return _draw_map(
+        ax, as_switched(net, position), lam_p, geodata, price_colours, view.units.price_axis()
+    )
 
 
 def hosting_capacity(
     capacities: pd.DataFrame, *, geodata: bool = True, ax: Axes | None = None
 ) -> Axes:
-    """Draw the grid with its buses coloured by the MW that `find_hosting_capacity` returned.
+    """Draw the grid with its buses coloured by the power that `find_hosting_capacity` returned.
 
     The grid is drawn as by `feeder`. A cross marks a bus that takes nothing, and one that meets no
     limit has no colour. The scale ends at three times the median, so that the weak buses differ.
     """
-    question, mw = question_of(capacities), capacities["capacity_mw"]
+    question = question_of(capacities)
+    units = Units(is_kilo=is_low_voltage(question.net))
+    power = units.scale * capacities["capacity_mw"]
     way = "all at once" if question.together else "each bus alone"
-    ax, mw = canvas(ax, f"Hosting capacity, {way}"), mw[np.isfinite(mw)].where(mw > 0)
-    most = min(mw.max(), 3 * mw.median()) if mw.notna().any() else 0.0
-    label = f"MW; yellow is {most:.3g} or more" if mw.max() > most else "MW"
+    ax, power = canvas(ax, f"Hosting capacity, {way}"), power[np.isfinite(power)].where(power > 0)
+    most = min(power.max(), 3 * power.median()) if power.notna().any() else 0.0
+    label = f"MW; yellow is {most:.4g} or more" if power.max() > most else "MW"
     return _draw_map(
-        ax, question.net, mw, geodata, lambda _: {"cmap": "viridis", "vmax": most}, label
+        ax,
+        question.net,
+        power,
+        geodata,
+        lambda _: {"cmap": "viridis", "vmax": most},
+        units.label(label),
     )
 
 
@@ -137,15 +148,22 @@ def _draw_map(
 
 
 def branch_loading(result: Source, *, ax: Axes | None = None) -> Axes:
-    """Draw the loading in percent of the lines and transformers that reach the highest."""
+    """Draw the loading in percent of the lines and transformers that reach the highest.
+
+    Their limits are dashed.
+    """
     view = view_of(result)
-    tables = [labelled(view, table, own) for table, own in branch_loadings(view).items()]
+    by_table = branch_loadings(view)
+    keys = [(table, element) for table in by_table for element in by_table[table].columns]
+    tables = [labelled(view, table, percent) for table, percent in by_table.items()]
     loading = pd.concat([pd.DataFrame(index=view.index), *tables], axis=1)
     order = np.argsort(-loading.max().fillna(0).to_numpy(float), kind="stable")
     ax = time_canvas(ax, "Branch loading", view.index, "% of the rating")
     if len(others := order[_MOST_BRANCHES:]):
         band(ax, 0.0, loading.iloc[:, others].max(axis=1), "all others")
     lines(ax, loading.iloc[:, order[:_MOST_BRANCHES]])
+    for label, limit in loading_lines(view, (keys[at] for at in order[:_MOST_BRANCHES])).items():
+        line(ax, limit, label, linestyle="--", linewidth=1.1)
     return finish(ax, "The grid has no lines or transformers")
 
 

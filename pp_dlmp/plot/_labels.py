@@ -14,8 +14,12 @@ def plain(name: object) -> str:
         text = text[: _LONGEST - 3] + "..."
     if not _is_drawable(text):
         return ""
-    # Two $ would start mathtext, and legends skip a label that starts with _.
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return " " * text.startswith("_") + as_text(text)  # legends skip a label that starts with _
+
+
+def as_text(text: str) -> str:
+    """Two $ would start mathtext."""
+    return text.replace("$", r"\$")
 
 
 def _is_drawable(text: str) -> bool:

@@ -8,8 +8,6 @@ from ._data import GENERATORS, labelled
 from ._series import lines, stack, zero_line
 from ._view import Source, view_of
 
-_MONEY = "Money per step"
-
 
 def generator_profit(result: Source, *, ax: Axes | None = None) -> Axes:
     """Draw each dispatched generator's revenue less its costs, in money per step."""
@@ -19,7 +17,7 @@ def generator_profit(result: Source, *, ax: Axes | None = None) -> Axes:
         own = view.profit.filter(regex=f"^{table} ")  # those behind a site's meter have no account
         index = pd.Index([int(label.split()[1]) for label in own.columns], dtype=int)
         profits.append(labelled(view, table, own.set_axis(index, axis=1)))
-    ax = time_canvas(ax, "Generators' profit", view.index, _MONEY)
+    ax = time_canvas(ax, "Generators' profit", view.index, view.units.money_per_step)
     lines(ax, pd.concat(profits, axis=1))
     zero_line(ax)
     return finish(ax, "No generator is dispatched")
@@ -29,6 +27,8 @@ def welfare(result: Source, *, ax: Axes | None = None) -> Axes:
     """Draw utility less all costs, in money per step. Fixed loads bring no utility."""
     view = view_of(result)
     by_step = view.welfare_by_step
-    ax = time_canvas(ax, f"Welfare, {by_step.sum():,.2f} in all", view.index, _MONEY)
+    ax = time_canvas(
+        ax, f"Welfare, {by_step.sum():,.2f} in all", view.index, view.units.money_per_step
+    )
     stack(ax, by_step.to_frame("welfare"))
     return ax

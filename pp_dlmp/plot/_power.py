@@ -28,18 +28,17 @@ from ._data import (
     power_limits,
 )
 from ._series import band, line, lines, lumped, stack, zero_line
-from ._view import Source, view_of
+from ._view import Source, day_of, view_of
 
 _NOISE = 1e-7  # of the largest power
 
 
 def availability(result: Source, *, ax: Axes | None = None) -> Axes:
-    """Draw the MW available from generators whose `max_p_mw` varies, such as wind and PV.
+    """Draw the power available from generators whose `max_p_mw` varies, such as wind and PV.
 
     The shaded area under each line is what the market uses; the gap is curtailed.
     """
-    view = view_of(result)
-    _, available, used = view.net, [], []  # a study keeps no limits
+    view, available, used = day_of(result), [], []
     for table in GENERATORS:
         most = power_limits(view, table)[1]
         varying = most.loc[:, most.nunique() > 1]
@@ -48,11 +47,13 @@ def availability(result: Source, *, ax: Axes | None = None) -> Axes:
             varying = varying.loc[:, varying.where(is_on).nunique() > 1]
         available.append(labelled(view, table, varying))
         used.append(named_results(view, table, "p_mw", varying.columns))
-    offers, outputs = pd.concat(available, axis=1), pd.concat(used, axis=1)
+    offers, outputs = (view.units.scale * pd.concat(mw, axis=1) for mw in (available, used))
     if offers.shape[1] > len(COLOURS):
         name = f"{offers.shape[1]} generators"
         offers, outputs = (mw.sum(axis=1).to_frame(name) for mw in (offers, outputs))
-    ax = time_canvas(ax, "Available power, and its use (shaded)", view.index, "MW")
+    ax = time_canvas(
+        ax, "Available power, and its use (shaded)", view.index, view.units.label("MW")
+    )
     for place, (label, offer) in enumerate(offers.items()):
         line(ax, offer, str(label), COLOURS[place])
         band(ax, 0.0, outputs.iloc[:, place], "", to_hex((COLOURS[place], 0.2), keep_alpha=True))
@@ -60,7 +61,7 @@ def availability(result: Source, *, ax: Axes | None = None) -> Axes:
 
 
 def power_balance(result: Source, *, ax: Axes | None = None) -> Axes:
-    """Stack the MW fed in above zero and the MW drawn below it, by kind of participant."""
+    """Stack the power fed in above zero and the power drawn below it, by kind of participant."""
     view = view_of(result)
 
     def total(table: str, *kinds: str) -> pd.Series:
@@ -84,13 +85,13 @@ def power_balance(result: Source, *, ax: Axes | None = None) -> Axes:
     }
     mw = pd.DataFrame(layers)
     mw = mw.loc[:, mw.abs().max() > _NOISE * mw.abs().max(axis=None)]
-    ax = time_canvas(ax, "Power balance", mw.index, "MW fed in (+) and drawn (−)")
-    stack(ax, mw.droplevel(1, axis=1), mw.columns.get_level_values(1))
+    ax = time_canvas(ax, "Power balance", mw.index, view.units.label("MW fed in (+) and drawn (−)"))
+    stack(ax, view.units.scale * mw.droplevel(1, axis=1), mw.columns.get_level_values(1))
     return finish(ax)
 
 
 def supply(result: Source, *, ax: Axes | None = None) -> Axes:
-    """Stack the MW of each dispatched source: grid purchases, generators and discharge."""
+    """Stack the power of each dispatched source: grid purchases, generators and discharge."""
     view = view_of(result)
     stores = of_kinds(view, "storage", "battery", *FLEETS)
     sources = [
@@ -101,15 +102,16 @@ def supply(result: Source, *, ax: Axes | None = None) -> Axes:
         ),
         -named_results(view, "storage", "p_mw", stores),
     ]
-    ax = time_canvas(ax, "Dispatched supply", view.index, "MW")
-    stack(ax, lumped(pd.concat(sources, axis=1).clip(lower=0)))
+    ax = time_canvas(ax, "Dispatched supply", view.index, view.units.label("MW"))
+    stack(ax, view.units.scale * lumped(pd.concat(sources, axis=1).clip(lower=0)))
     return finish(ax)
 
 
 def flexible_loads(result: Source, *, ax: Axes | None = None) -> Axes:
-    """Draw the MW that each aggregator, shiftable load and controllable load takes."""
+    """Draw the power that each aggregator, shiftable load and controllable load takes."""
     view = view_of(result)
-    ax = time_canvas(ax, "Flexible loads", view.index, "MW")
-    lines(ax, named_results(view, "load", "p_mw", of_kinds(view, "load", *FLEXIBLE_LOADS)))
+    ax = time_canvas(ax, "Flexible loads", view.index, view.units.label("MW"))
+    p_mw = named_results(view, "load", "p_mw", of_kinds(view, "load", *FLEXIBLE_LOADS))
+    lines(ax, view.units.scale * p_mw)
     zero_line(ax)
     return finish(ax, "No load is flexible")

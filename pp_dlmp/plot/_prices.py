@@ -13,7 +13,6 @@ from ._canvas import (
     GREEN,
     GREY,
     ORANGE,
-    PRICE,
     PURPLE,
     RED,
     SKY,
@@ -31,7 +30,7 @@ PARTS |= {"unbalance": GREY, "peak": BLUE}
 
 
 def prices(result: Source, buses: Indices | None = None, *, ax: Axes | None = None) -> Axes:
-    """Draw the price per MWh at `buses`, the range over all buses, and the grid's buy price.
+    """Draw the price per MWh at `buses`, the range over all buses, and the upstream price.
 
     By default the buses are the cheapest and the dearest on average. After three phases, each
     phase has its line.
@@ -45,11 +44,11 @@ def prices(result: Source, buses: Indices | None = None, *, ax: Axes | None = No
     if phases := {phase: view.prices(phase) for phase in view.phases}:
         shown = pd.DataFrame({f"{b}, {p}": own[b] for b in index for p, own in phases.items()})
         lam_p = pd.concat(phases, axis=1)
-    ax = time_canvas(ax, "Prices", lam_p.index, PRICE)
+    ax = time_canvas(ax, "Prices", lam_p.index, view.units.price_axis())
     band(ax, lam_p.min(axis=1), lam_p.max(axis=1), "all buses")
     lines(ax, shown.dropna(axis=1, how="all").add_prefix("bus "))
     for number, values in enumerate(_grid_prices(view).T.drop_duplicates().to_numpy()):
-        line(ax, values, "" if number else "grid price", linestyle="--", linewidth=1.1)
+        line(ax, values, "" if number else "upstream price", linestyle="--", linewidth=1.1)
     return finish(ax)
 
 
@@ -72,7 +71,8 @@ def price_map(result: Source, phase: str | None = None, *, ax: Axes | None = Non
     """
     view = view_of(result)
     lam_p = view.prices(phase)
-    return _by_bus(ax, "Price at every bus", phase, lam_p, price_colours(lam_p.to_numpy()), PRICE)
+    style = price_colours(lam_p.to_numpy())
+    return _by_bus(ax, "Price at every bus", phase, lam_p, style, view.units.price_axis())
 
 
 def price_difference(result: Source, phase: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -80,10 +80,12 @@ def price_difference(result: Source, phase: str | None = None, *, ax: Axes | Non
 
     After three phases it draws one `phase`, or else their mean.
     """
-    above = view_of(result).above_upstream(phase)
+    view = view_of(result)
+    above = view.above_upstream(phase)
     most = max(np.nanmax(np.abs(above.to_numpy())), 1e-2)
     style = {"cmap": "RdBu_r", "norm": Normalize(-most, most)}
-    return _by_bus(ax, "Price less the upstream price", phase, above, style, "Difference per MWh")
+    unit = view.units.price_axis("Difference")
+    return _by_bus(ax, "Price less the upstream price", phase, above, style, unit)
 
 
 def _by_bus(
@@ -111,7 +113,7 @@ def _by_bus(
 def price_parts(
     result: Source, bus: int, phase: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Stack the parts of a bus's price per MWh, negative ones below zero, under the price.
+    """Stack the components of a bus's price per MWh, negative ones below zero, under the price.
 
     After three phases it draws one `phase`, or else their mean.
     """
@@ -120,9 +122,9 @@ def price_parts(
     price = lam_p[chosen([bus], lam_p.columns, "bus", "bus")[0]]
     ax = time_canvas(
         ax,
-        f"Parts of the price at bus {bus}" + (f", phase {phase}" if phase else ""),
+        f"Components of the price at bus {bus}" + (f", phase {phase}" if phase else ""),
         lam_p.index,
-        PRICE,
+        view.units.price_axis(),
     )
     if price.notna().any():
         parts = {part: view.prices(phase, part)[bus] for part in colours}

@@ -14,6 +14,7 @@ from .._studies.tariffs import TariffComparison
 from ._canvas import BLUE, COLOURS, INK, RED, canvas, finish, time_canvas
 from ._labels import plain
 from ._series import lines, zero_line
+from ._units import Units
 
 SAFE, UNSERVED = "keeps every limit", "leaves demand unserved"
 BREAKS, NO_FLOW = "breaks limits", "has no power flow"
@@ -75,7 +76,7 @@ def schemes(comparison: TariffComparison, *, ax: Axes | None = None) -> Axes:
     ax = canvas(
         ax,
         "What each scheme costs beyond DLMP",
-        f"Welfare lost, in {plain(comparison._currency) or 'money'}",
+        f"Welfare lost, in {comparison._currency or 'money'}",
     )
     labels = []
     for place, (name, row) in enumerate(rows.iterrows()):
@@ -112,7 +113,7 @@ def gains(
     wanted = known if against is None else [against] if isinstance(against, str) else list(against)
     if unknown := [name for name in wanted if name not in known]:
         raise InputError(f"There are no gains against {listing(unknown)}. Give some of {known}.")
-    money = plain(comparison._currency) or "Money"
+    money = comparison._currency or "Money"
     ax = canvas(ax, "What each customer gains by DLMP", "km from the source", money)
     km = comparison.gains["distance_km"]
     for name, colour, marker in zip(wanted * bool(len(km)), cycle(COLOURS), cycle(_MARKERS)):
@@ -134,7 +135,10 @@ def tariffs(comparison: TariffComparison, *, ax: Axes | None = None) -> Axes:
     more = by_step.iloc[:, 1:].sub(by_step.iloc[:, 0], axis=0)
     labels = [f"{names[own]}: {more[own].sum():+,.2f}{remark(rows.loc[own])}" for own in more]
     ax = time_canvas(
-        ax, "Welfare under a tariff, less that under DLMP", more.index, "Money per step"
+        ax,
+        "Welfare under a tariff, less that under DLMP",
+        more.index,
+        Units(comparison._currency).money_per_step,
     )
     lines(ax, more.set_axis(labels, axis=1))
     status = dict(zip(labels, rows["status"][more.columns], strict=True))

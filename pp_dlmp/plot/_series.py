@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from ._canvas import COLOURS, GREY, INK, PALE
 
+_MOST_THIN_LINES = 12
+_CROWD = 50  # among more, only those that stand out are named
+
 
 def line(ax: Axes, values: ArrayLike, label: str, colour: str = INK, **style: Any) -> None:
     style = {"baseline": None, "linewidth": 1.6, "zorder": 3} | style
@@ -39,7 +42,7 @@ def zero_line(ax: Axes) -> None:
 
 
 def lines(ax: Axes, table: pd.DataFrame, at_step_end: bool = False) -> None:
-    """Name the largest columns, and draw the others thin and grey."""
+    """Name the largest columns, and draw the others thin and grey, or many as their range."""
     named, others = _split(table)
     x = np.arange(len(table) + 1)
 
@@ -50,9 +53,16 @@ def lines(ax: Axes, table: pd.DataFrame, at_step_end: bool = False) -> None:
 
     for (label, values), colour in zip(named.items(), COLOURS, strict=False):
         draw(values, label=label, color=colour, zorder=3)
-    if not others.empty:
+    if others.shape[1] > _MOST_THIN_LINES:
+        low, high, label = others.min(axis=1), others.max(axis=1), f"{_count(table, others)}, range"
+        if at_step_end:
+            ax.fill_between(x[1:], low, high, color=PALE, linewidth=0, label=label)
+        else:
+            band(ax, low, high, label)
+        draw(others.mean(axis=1), color=INK, linestyle=":", label="their mean", zorder=4)
+    elif not others.empty:
         thin = draw(others, color=GREY, linewidth=0.5, markersize=1)
-        thin[0].set_label(_count(others))
+        thin[0].set_label(_count(table, others))
 
 
 def lumped(table: pd.DataFrame) -> pd.DataFrame:
@@ -60,14 +70,17 @@ def lumped(table: pd.DataFrame) -> pd.DataFrame:
     named, others = _split(table)
     if others.empty:
         return named
-    return pd.concat([named, others.sum(axis=1).rename(_count(others))], axis=1)
+    return pd.concat([named, others.sum(axis=1).rename(_count(table, others))], axis=1)
 
 
 def _split(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     room = len(COLOURS) - (table.shape[1] > len(COLOURS))
-    is_large = (table.abs().sum().rank(method="first", ascending=False) <= room).to_numpy()
+    sizes = table.abs().sum()
+    is_large = (sizes.rank(method="first", ascending=False) <= room).to_numpy()
+    if len(sizes) > _CROWD:
+        is_large = is_large & (sizes > sizes.sum() / _CROWD).to_numpy()
     return table.loc[:, is_large], table.loc[:, ~is_large]
 
 
-def _count(others: pd.DataFrame) -> str:
-    return f"{others.shape[1]} others"
+def _count(table: pd.DataFrame, others: pd.DataFrame) -> str:
+    return f"all {table.shape[1]}" if others.shape == table.shape else f"{others.shape[1]} others"

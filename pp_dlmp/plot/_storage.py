@@ -44,18 +44,18 @@ def fleet_envelope(
 def storage_power(
     result: Source, storages: Indices | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Stack the MW of batteries and fleets, positive when charging, within their summed limits.
+    """Stack the power of batteries and fleets, positive when charging, within their summed limits.
 
     `storages` are indices of `net.storage`; by default, all that the market dispatches.
     """
     view = view_of(result)
     index = _dispatched(view, storages)
-    ax = time_canvas(ax, "Storage power", view.index, _CHARGE)
+    ax = time_canvas(ax, "Storage power", view.index, view.units.label(_CHARGE))
     if len(index):
         if view.participants:
             low, high = (limit[index].sum(axis=1) for limit in power_limits(view, "storage"))
-            band(ax, low, high, "power range")
-        stack(ax, lumped(named_results(view, "storage", "p_mw", index)))
+            band(ax, view.units.scale * low, view.units.scale * high, "power range")
+        stack(ax, view.units.scale * lumped(named_results(view, "storage", "p_mw", index)))
     return finish(ax, _NO_STORAGE)
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -20,14 +22,25 @@ from .._participants import dispatched_kinds
 from .._participants.base import Participants
 from .._results.kept_tables import kept_tables
 from .._results.result import MarketResult
+from .._studies import part_files
+from .._studies.kept_grid import is_low_voltage, net_of
 from .._studies.part_files import CLEARED, read_arrays, read_facts, read_labels, read_steps
 from .._studies.realtime.record import RealTime
 from .._studies.study import Study
 from .._types import Net
+from ._units import Units
 
 Source: TypeAlias = MarketResult | RealTime | Study | Net
 _PARTS = ("energy", "carbon", "loss", "congestion", "voltage", "unbalance", "peak")
 AT_THE_SOURCE = ("energy", "carbon", "peak")
+
+
+def day_of(source: Source) -> DayView:
+    if not isinstance(view := view_of(source), DayView):
+        raise InputError(
+            "This plot needs the net, which a study does not keep. Give one day's result."
+        )
+    return view
 
 
 def view_of(source: Source) -> View:
@@ -76,11 +89,27 @@ class View(ABC):
             raise InputError("The welfare was not kept by step. Give run_market's own result.")
         return self.steps["welfare"]
 
+    @abstractmethod
+    def inputs(self, table: str, column: str) -> pd.DataFrame:
+        """Return a limit or the switching states as steps x elements, or no columns if unknown."""
+
     @property
+    @abstractmethod
     def net(self) -> Net:
-        raise InputError(
-            "This plot needs the net, which a study does not keep. Give one day's result."
-        )
+        """A study's net can only be drawn."""
+
+    @property
+    @abstractmethod
+    def binding_limits(self) -> pd.DataFrame:
+        """Return an empty table if an earlier release did not keep them."""
+
+    @property
+    def has_grid(self) -> bool:
+        return True
+
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.currency, self.has_grid and is_low_voltage(self.net))
 
     @property
     def participants(self) -> list[Participants]:
@@ -141,6 +170,13 @@ class DayView(View):
             self._series[table, column] = get_series(self._net, table, column)
         return self._series[table, column]
 
+    def inputs(self, table: str, column: str) -> pd.DataFrame:
+        if (f"res_{table}", column) in self.columns:  # the market chose it
+            table = f"res_{table}"
+        elif column not in self._net[table]:
+            return pd.DataFrame(index=self.index)
+        return self.get_series(table, column).astype(float)
+
     def names(self, table: str) -> pd.Series:
         return names_of(self._net[table])
 
@@ -170,6 +206,10 @@ class DayView(View):
         return self.result._accounts, self.result.binding_limits, self.result.profit
 
     @property
+    def binding_limits(self) -> pd.DataFrame:
+        return pd.DataFrame() if self.kept is None else self.kept[1]
+
+    @property
     def profit(self) -> pd.DataFrame:
         if self.kept is None:
             return super().profit
@@ -189,8 +229,11 @@ class DayView(View):
 class StudyView(View):
     """Its parts follow one another. Windows that did not clear stay blank."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, only: Collection[Path] | None = None) -> None:
         is_cleared = study.summary["status"] == CLEARED
+        if only is not None:
+            is_cleared &= np.array([file in only for file in study._files])
+        self._is_whole = only is None
         self.study, self.files = (
             study,
             [f for f, own in zip(study._files, is_cleared, strict=True) if own],
@@ -215,7 +258,7 @@ class StudyView(View):
         self._rows = np.concatenate(
             [first - firsts[0] + np.arange(n) for first, n in zip(firsts, lengths, strict=True)]
         )
-        self.first_step = int(firsts[0])
+        self.first_step, self.part_starts = int(firsts[0]), firsts - firsts[0]
         first, last = (Horizon.from_row(own["horizon"]) for own in (facts[0], facts[-1]))
         self.horizon = Horizon(int(self._rows[-1]) + 1, first.step_hours, first.start)
         if first.start is not None and self.horizon.index[-1] != last.index[-1]:
@@ -223,6 +266,10 @@ class StudyView(View):
         self.columns = set(study.columns)
         self.part_labels = [str(label) for label in study.summary.index[is_cleared]]
         self._series: dict[tuple[str, str], pd.DataFrame] = {}
+
+    def part_at(self, step: int) -> int:
+        """Return the place among `files` of the part that holds a step."""
+        return int(np.searchsorted(self.part_starts, step, "right")) - 1
 
     def laid_out(self, rows: Any) -> Any:
         """Put the cleared parts' rows at their steps."""
@@ -232,11 +279,50 @@ class StudyView(View):
         if not any(own[0] == table for own in self.columns) and table.startswith("res_"):
             return pd.DataFrame(index=self.index)
         if (table, column) not in self._series:
-            self._series[table, column] = self.laid_out(self.study.get_series(table, column))
+            if self._is_whole:
+                rows = self.study.get_series(table, column)
+            else:
+                rows = pd.concat(part_files.read_series(f, table, column) for f in self.files)
+            self._series[table, column] = self.laid_out(rows)
         return self._series[table, column]
 
+    def inputs(self, table: str, column: str) -> pd.DataFrame:
+        if (table, column) not in self._series:
+            rows = pd.concat(part_files.read_input(file, table, column) for file in self.files)
+            self._series[table, column] = self.laid_out(rows)
+        return self._series[table, column]
+
+    @cached_property
+    def binding_limits(self) -> pd.DataFrame:  # type: ignore[override]
+        if not part_files.read_grid(self.files[0]):
+            return pd.DataFrame()
+        parts = (part_files.read_table(file, part_files.BINDING) for file in self.files)
+        return pd.concat(
+            limits.assign(step=limits["step"] + start)
+            for limits, start in zip(parts, self.part_starts, strict=True)
+        )
+
+    @cached_property
+    def _grid(self) -> dict[str, pd.DataFrame]:
+        """The last part's, since an earlier release may have begun the study."""
+        return part_files.read_grid(self.files[-1])
+
+    @property
+    def has_grid(self) -> bool:
+        return bool(self._grid)
+
+    @cached_property
+    def net(self) -> Net:  # type: ignore[override]
+        if not self.has_grid:
+            raise InputError(
+                "An earlier release wrote this study, and kept no grid to draw. Give one day's "
+                "result, or run the study again into a new folder."
+            )
+        return net_of(self._grid)
+
     def names(self, table: str) -> pd.Series:
-        return read_labels(self.files[0], table)
+        names = read_labels(self.files[0], table)
+        return names if names.any() or table not in self._grid else names_of(self._grid[table])
 
     def kinds(self, table: str) -> pd.Series:
         return read_labels(self.files[0], table, "kinds")

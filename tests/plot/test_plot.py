@@ -116,21 +116,21 @@ def test_prices(paper):
     lam_p, series = paper.get_series("res_bus", "lam_p"), shown(draw(plot.prices, paper, [29, 6]))
     assert_allclose(series[["bus 29", "bus 6"]], lam_p[[29, 6]])
     assert_allclose(series["all buses"], np.ptp(lam_p.to_numpy(), axis=1))
-    assert_allclose(series["grid price"], paper.get_series("ext_grid", "buy_price")[0])
+    assert_allclose(series["upstream price"], paper.get_series("ext_grid", "buy_price")[0])
 
 
 def test_a_slack_gen_or_a_cost_row_can_stand_for_the_tariff():
     net = small_net()
     net.ext_grid = net.ext_grid.drop(columns=["buy_price", "sell_price"])
     pp.create_poly_cost(net, 0, "ext_grid", 42.0)
-    assert_allclose(shown(draw(plot.prices, dlmp.run_market(net)))["grid price"], 42, rtol=1e-5)
+    assert_allclose(shown(draw(plot.prices, dlmp.run_market(net)))["upstream price"], 42, rtol=1e-5)
 
     net.ext_grid["in_service"] = False
     pp.create_poly_cost(
         net, pp.create_gen(net, 40, 0.0, slack=True, controllable=False), "gen", 30.0
     )
     result = dlmp.run_market(net)
-    assert "grid price" not in legend(draw(plot.prices, result))
+    assert "upstream price" not in legend(draw(plot.prices, result))
     assert draw(plot.voltage_profile, result).collections[1].get_offsets()[:, 0].max() == 6
 
 

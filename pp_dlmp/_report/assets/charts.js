@@ -22,7 +22,7 @@ function baseLayout(more) {
 }
 
 function valueAxis(title, more = {}) {
-  return { title: { text: plain(title), standoff: 6 }, gridcolor: RULE, zerolinecolor: "#9aa4b1", automargin: true, hoverformat: ",.5~r", ...more };
+  return { title: { text: plain(title), standoff: 6 }, gridcolor: RULE, zerolinecolor: "#9aa4b1", automargin: true, hoverformat: ",.5~r", exponentformat: "none", separatethousands: true, ...more };
 }
 
 // Steps are categories, so that a day on which the clocks change has no gap and no overlap.
@@ -53,6 +53,8 @@ const STYLES = {
   line: (own, shape) => ({ mode: own.values.length > 1 ? "lines" : "markers", line: { color: own.colour, width: 2, shape } }),
   log: (own) => STYLES.line(own, "linear"),
   dots: (own, shape) => ({ ...STYLES.line(own), line: { color: own.colour, width: 1.5, dash: "dot", shape } }),
+  limit: (own, shape) => ({ ...STYLES.line(own), line: { color: own.colour, width: 1.2, dash: "dash", shape }, marker: { symbol: "line-ew-open", size: 40, color: own.colour } }),
+  specks: (own) => ({ mode: "markers", marker: { color: own.colour, size: 4, opacity: 0.4 } }),
   band: (own, shape) => ({ ...STYLES.line(own, shape), fill: own.values.includes(null) ? "none" : "tonexty", fillcolor: "#e9edf2" }),
   stack: (own) => ({ type: "bar", marker: { color: own.colour, line: { width: 0 } } }),
   points: (own) => ({ mode: "markers", marker: { color: own.colour, size: 7, opacity: 0.8 } }),

@@ -8,7 +8,7 @@ class Layers {
     Object.assign(this, { map, steps: content.steps.length, cache: new Map() });
     const money = { unit: map.priceUnit, digits: 2 };
     const tonnes = { unit: "t/MWh", digits: 3 };
-    const part = (name) => [name, { title: `${name[0].toUpperCase()}${name.slice(1)} part`, ...money, isSigned: !map.upstreamParts.includes(name) }];
+    const part = (name) => [name, { title: `${name[0].toUpperCase()}${name.slice(1)} component`, ...money, isSigned: !map.upstreamParts.includes(name) }];
     const all = [
       ["difference", { title: "Difference from the upstream price", ...money, isSigned: true }],
       ["price", { title: "Price", ...money }],

@@ -23,8 +23,8 @@ function middleOf(layout, branch) {
 }
 
 class GridMap {
-  constructor(content, loading) {
-    Object.assign(this, { content, loading, map: content.map, layers: new Layers(content), drawn: Promise.resolve() });
+  constructor(content, loading, limit) {
+    Object.assign(this, { content, loading, limit, map: content.map, layers: new Layers(content), drawn: Promise.resolve() });
     const peak = (branch) => Math.max(...loading.map((row) => row[branch] || 0));
     const peaks = this.map.branches.map((_, branch) => peak(branch));
     this.hovered = [...peaks.keys()].filter((own) => peaks[own] > 0).sort((a, b) => peaks[b] - peaks[a]).slice(0, MOST_HOVERED_BRANCHES);
@@ -71,7 +71,7 @@ class GridMap {
     $("step").addEventListener("input", () => this.change({ step: Number($("step").value) }));
     $("rescale").addEventListener("change", () => this.change({}));
     $("play").addEventListener("click", () => this.playOrPause());
-    $("find").addEventListener("input", () => this.find($("find").value.trim().toLowerCase()));
+    $("find").addEventListener("input", () => search(this));
     for (const row of document.querySelectorAll("tr[data-step]")) whenChosen(row, () => this.reveal(row.dataset));
     $("key").append("Branch loading:");
     for (const own of [...LOADINGS, OPEN, ...(this.map.movedAt.flat().length ? [OPENED, CLOSED] : [])]) {
@@ -80,26 +80,12 @@ class GridMap {
       entry.prepend(sample);
       $("key").append(entry);
     }
-    $("key").append(element("span", "◇ a limit binds"), element("span", "□ source"), element("span", "× no price"));
+    $("key").append(element("span", "◇ a limit is reached"), element("span", "□ source"), element("span", "× no price"));
     [...$("key").children].at(-3).style.color = AT_LIMIT;
   }
 
-  find(text) {
-    const names = this.map.buses.map((own) => own.toLowerCase());
-    const tests = [(_, bus) => `${this.map.busIndex[bus]}` === text, (own) => own.startsWith(`${text} (`), (own) => own.includes(text)];
-    const bus = tests.map((test) => names.findIndex(test)).find((own) => own >= 0);
-    $("find").ariaInvalid = bus === undefined;
-    if (text && bus !== undefined) this.change({ bus, branch: null });
-  }
-
-  // Returns the places of a key such as "line 3" among the branches and the buses, or -1.
-  placesOf(key) {
-    const [table, index] = key.split(" ");
-    return [this.map.branchKeys.indexOf(key), table === "bus" ? this.map.busIndex.indexOf(Number(index)) : -1];
-  }
-
   reveal({ element: key, step }) {
-    const [branch, bus] = this.placesOf(key);
+    const [branch, bus] = placesOf(this.map, key);
     this.change({ step: Number(step), branch: branch < 0 ? null : branch, ...(bus < 0 ? {} : { bus }) });
     $("map-section").scrollIntoView({ behavior: "smooth" });
   }
@@ -129,7 +115,7 @@ class GridMap {
     const [xaxis, yaxis] = [{ visible: false }, { visible: false, ...(layout.isToScale ? { scaleanchor: "x" } : {}) }];
     const frame = { xaxis, yaxis, showlegend: false, hovermode: "closest", uirevision: layout.name, dragmode: IS_TOUCH ? false : "pan" };
     await Plotly.react($("map"), traces, baseLayout({ ...frame, margin: { l: 4, r: 4, t: 24, b: 4 } }), { ...CONFIG, displayModeBar: true, scrollZoom: false });
-    await (state.branch === null ? showBus(this.content, this.layers, state) : showBranch(this.content, this.loading, state));
+    await (state.branch === null ? showBus(this.content, this.layers, state) : showBranch(this.content, this.loading, this.limit, state));
     if ($("carpet") && this.carpetRows !== rows) await this.drawCarpet((this.carpetRows = rows), state, kind);
   }
 
@@ -170,7 +156,7 @@ class GridMap {
     const marks = (buses, marker) => ({ x: buses.map((own) => x[own]), y: buses.map((own) => y[own]), mode: "markers", hoverinfo: "skip", marker });
     const unpriced = [...row.keys()].filter((bus) => Number.isNaN(row[bus]));
     const binding = map.atLimit[state.step]
-      .map((key) => this.placesOf(key))
+      .map((key) => placesOf(this.map, key))
       .map(([branch, bus]) => (branch < 0 ? [x[bus], y[bus]] : middleOf(layout, branch)));
     const diamond = { symbol: "diamond-open", size: size + 12, color: AT_LIMIT, line: { width: 2.5 } };
     const colorbar = { orientation: "h", y: 0, yanchor: "top", thickness: 10, len: isNarrow ? 0.9 : 0.6, outlinewidth: 0, title: { text: plain(kind.unit), side: "top" } };

@@ -6,7 +6,9 @@ async function start() {
   document.querySelectorAll(".listing").forEach((listing, place) => enliven(listing, content.tables[place]));
   if (content.map) {
     $("map-section").hidden = false;
-    await new GridMap(content, await unpackArray(content.map.loading, content.steps.length)).start();
+    const { steps, loading, loadingLimit } = content.map;
+    const arrays = await Promise.all([loading, loadingLimit].map((packed) => unpackArray(packed, steps.length)));
+    await new GridMap({ ...content, steps }, ...arrays).start();
   }
   for (const [place, target] of document.querySelectorAll(".chart").entries()) {
     await new Promise((resume) => setTimeout(resume)); // the map answers clicks meanwhile

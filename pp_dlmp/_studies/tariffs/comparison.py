@@ -56,6 +56,7 @@ class TariffComparison:
     _name: str = ""  # of the net, for the report
     _currency: str = ""
     _missing_limits: str = ""
+    _is_low_voltage: bool = False
 
     def __repr__(self) -> str:
         lines = [self.table.round(3).to_string(), ""]
@@ -101,6 +102,7 @@ def added_up(days: dict[Any, Day], has_days: bool) -> TariffComparison:
         each[0].name,
         each[0].currency,
         missing,
+        each[0].is_low_voltage,
     )
 
 

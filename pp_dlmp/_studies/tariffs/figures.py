@@ -15,6 +15,7 @@ from ..._results.curtailment import distances_km
 from ..._results.result import MarketResult
 from ..._results.settlement import OPERATOR
 from ..._types import Array
+from ..kept_grid import is_low_voltage
 from .dimming import largest_dimmable_mw
 from .power_flow import RATED_TABLES
 
@@ -56,6 +57,7 @@ class Day(NamedTuple):
     currency: str
     missing_limits: str
     dimmable_mw: float
+    is_low_voltage: bool
 
 
 def day_of(dlmp: MarketResult, trials: dict[str, Trial]) -> Day:
@@ -75,6 +77,7 @@ def day_of(dlmp: MarketResult, trials: dict[str, Trial]) -> Day:
         currency_of(dlmp._net),
         missing_limits(dlmp._net),
         largest_dimmable_mw(dlmp._market),
+        is_low_voltage(dlmp._net),
     )
 
 
