@@ -40,7 +40,7 @@ def realtime_section(view: DayView, realtime: RealTime) -> Section:
     def both(planned: pd.Series, real: pd.Series) -> list[Series]:
         return [Series("Day ahead", planned, INK, "dots"), Series("Real time", real, BLUE)]
 
-    prices = (own.prices().mean(axis=1) for own in (view, view_of(realtime)))
+    prices = (market.prices().mean(axis=1) for market in (view, view_of(realtime)))
     exchange = view.steps["exchange_mw"], realtime.steps["exchange_mw"]
     widened = realtime.broken_limits.assign(value=lambda rows: rows["limit"] + rows["change"])
     accounts = accounts_by_name(realtime.settlement, _PAYMENTS)

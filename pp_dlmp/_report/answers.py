@@ -53,22 +53,24 @@ def with_answers(page: Outline, **answers: Answer | None) -> Outline:
     return page
 
 
-def _joined(page: Outline, own: Outline, argument: str) -> Outline:
+def _joined(page: Outline, added: Outline, argument: str) -> Outline:
     """A ranking takes the first screen. Any other answer's first screen opens its section."""
-    if own.horizon and page.horizon and length_of(own.horizon) != length_of(page.horizon):
+    if added.horizon and page.horizon and length_of(added.horizon) != length_of(page.horizon):
         raise InputError(
             f"The report has {length_of(page.horizon)}, but the {argument} "
-            f"{length_of(own.horizon)}. Give write_report the {argument} alone."
+            f"{length_of(added.horizon)}. Give write_report the {argument} alone."
         )
-    page = page._replace(horizon=page.horizon or own.horizon)
-    if own.ranking:
+    page = page._replace(horizon=page.horizon or added.horizon)
+    if added.ranking:
         return page._replace(
-            ranking=own.ranking,
-            sections=own.sections + page.sections,
+            ranking=added.ranking,
+            sections=added.sections + page.sections,
         )
-    first, *others = own.sections
-    first = first._replace(notes=[f"{own.subtitle}. {own.verdict}", *first.notes], cards=own.cards)
+    first, *others = added.sections
+    first = first._replace(
+        notes=[f"{added.subtitle}. {added.verdict}", *first.notes], cards=added.cards
+    )
     return page._replace(
-        cautions=page.cautions + [own.verdict] * (not own.has_passed) + own.cautions,
+        cautions=page.cautions + [added.verdict] * (not added.has_passed) + added.cautions,
         sections=[first, *others, *page.sections],
     )

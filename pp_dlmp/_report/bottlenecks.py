@@ -31,16 +31,16 @@ def grid_limits(view: View) -> pd.DataFrame:
 def ranked(view: DayView) -> pd.DataFrame:
     """`step` is where the limit costs most."""
     rows = []
-    for key, own in grid_limits(view).groupby(_KEY):
-        worst, steps = own.iloc[own["gain"].argmax()], own["step"].unique()
-        phases = ", ".join(sorted(set(own.get("phase", ())) - {""}))
+    for key, binding in grid_limits(view).groupby(_KEY):
+        worst, steps = binding.iloc[binding["gain"].argmax()], binding["step"].unique()
+        phases = ", ".join(sorted(set(binding.get("phase", ())) - {""}))
         rows.append(
             dict(zip(_KEY, key, strict=True))
             | {
                 "limit": limit_text(worst["column"], worst["limit"], view.units, phases),
                 "when": spans(view.horizon, steps),
                 "hours": len(steps) * view.horizon.step_hours,
-                GAIN: own["gain"].sum(),
+                GAIN: binding["gain"].sum(),
                 "step": int(worst["step"]),
             }
         )

@@ -10,7 +10,7 @@ from ..plot._limits import loading_lines, unbalance_lines, voltage_lines
 from ..plot._view import View
 from .contents import Chart, Series, chart
 from .curtailment import curtailed_tables
-from .parties_shown import Party
+from .participant_groups import Group
 from .wording import labels_of, per_mwh
 
 _PHASE_COLOURS = BLUE, ORANGE, GREEN
@@ -44,8 +44,8 @@ def phase_prices(view: View) -> Chart | None:
 def busiest_branches(view: View) -> pd.DataFrame:
     """Return the loadings under their branches' names, the highest first."""
     named = [
-        own.set_axis(labels_of(view, table, own.columns), axis=1)
-        for table, own in branch_loadings(view).items()
+        percent.set_axis(labels_of(view, table, percent.columns), axis=1)
+        for table, percent in branch_loadings(view).items()
     ]
     loading = pd.concat([pd.DataFrame(index=view.index), *named], axis=1)
     loading = loading.loc[:, loading.max() >= _UNRATED_PERCENT]
@@ -54,7 +54,7 @@ def busiest_branches(view: View) -> pd.DataFrame:
 
 def highest(loading: pd.DataFrame) -> list[Series]:
     first = loading.iloc[:, :_MOST_BRANCHES].items()
-    return [Series(str(name), own, COLOURS[place]) for place, (name, own) in enumerate(first)]
+    return [Series(str(name), values, COLOURS[place]) for place, (name, values) in enumerate(first)]
 
 
 def loading_series(view: View) -> list[Series]:
@@ -98,18 +98,18 @@ def unbalance(view: View) -> Chart | None:
     return chart("Voltage unbalance", "%", [worst, *limit_series(unbalance_lines(view))])
 
 
-def power_balance(view: View, parties: list[Party]) -> Chart | None:
+def power_balance(view: View, groups: list[Group]) -> Chart | None:
     feeding = [table for table in (*POWER_OF, "gen") if table.endswith("gen")]
     drawing = [table for table in (*POWER_OF, "shunt") if table not in feeding]
     fed, drawn = (sum(map(view.total, tables)) for tables in (feeding, drawing))
     layers = []
-    for party in parties:
-        p_mw = party.total(view).fillna(0)
-        if party.table in feeding:
+    for group in groups:
+        p_mw = group.total(view).fillna(0)
+        if group.table in feeding:
             fed = fed - p_mw
         else:
             drawn, p_mw = drawn - p_mw, -p_mw
-        layers.append((party.name, p_mw, party.colour))
+        layers.append((group.name, p_mw, group.colour))
     layers = [
         ("Fixed demand", -drawn, GREY),
         ("Fixed generation", fed, YELLOW),
@@ -118,12 +118,12 @@ def power_balance(view: View, parties: list[Party]) -> Chart | None:
         ("Losses", -view.losses_mw, RED),
     ]
     least = _NOISE * max(np.abs(p_mw).max() for _, p_mw, _ in layers)
-    series = (Series(*own, "stack") for own in layers if np.abs(own[1]).max() > least)
+    series = (Series(*layer, "stack") for layer in layers if np.abs(layer[1]).max() > least)
     return chart("Power balance", "MW fed in (+) and drawn (−)", series)
 
 
-def stored_energy(view: View, parties: list[Party]) -> Chart | None:
-    series = (Series(own.name, own.total(view, "e_mwh"), own.colour) for own in parties)
+def stored_energy(view: View, groups: list[Group]) -> Chart | None:
+    series = (Series(group.name, group.total(view, "e_mwh"), group.colour) for group in groups)
     return chart("Energy in store at the end of each step", "MWh", series)
 
 
@@ -135,8 +135,8 @@ def lost_power(view: View) -> Chart | None:
         title = "Curtailed and shed"
     if ("res_load", "shed_p_mw") in view.columns:
         lost["Load shed or cut off", RED] = view.total("load", "shed_p_mw")
-    series = (Series(name, own, colour, "stack") for (name, colour), own in lost.items())
-    return chart(title, "MW", (own for own in series if own.values.max() > 1e-5))
+    series = (Series(name, mw, colour, "stack") for (name, colour), mw in lost.items())
+    return chart(title, "MW", (cause for cause in series if cause.values.max() > 1e-5))
 
 
 def emissions(view: View) -> Chart | None:
@@ -152,10 +152,10 @@ def settings(view: View) -> pd.DataFrame:
     keys = ("trafo", "tap_pos"), ("trafo3w", "tap_pos"), ("shunt", "step")
     for table, column in (*keys, ("sgen", "on"), ("gen", "on")):
         if (f"res_{table}", column) in view.columns:
-            own = view.get_series(f"res_{table}", column).dropna(axis=1, how="all")
-            own = own.loc[:, (own != 1).any()] if column == "on" else own
-            for label, index in zip(labels_of(view, table, own.columns), own, strict=True):
-                found[label + " is on" * (column == "on")] = own[index].round().astype("Int64")
+            values = view.get_series(f"res_{table}", column).dropna(axis=1, how="all")
+            values = values.loc[:, (values != 1).any()] if column == "on" else values
+            for label, index in zip(labels_of(view, table, values.columns), values, strict=True):
+                found[label + " is on" * (column == "on")] = values[index].round().astype("Int64")
     return pd.DataFrame(found)
 
 

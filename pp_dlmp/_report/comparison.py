@@ -123,16 +123,16 @@ def _gains_section(comparison: TariffComparison, rows: pd.DataFrame, money: str)
     labels = pd.Index([f"{name}{remark(rows.loc[name])}" for name in gains], name="against")
 
     def along_the_street(name: str, label: str) -> Chart | None:
-        own = gains[name]
+        gain = gains[name]
         series = [
-            Series("Gains, or pays the same", own.where(own >= -_NO_GAIN), BLUE, "points"),
-            Series("Loses", own.where(own < -_NO_GAIN), RED, "points"),
+            Series("Gains, or pays the same", gain.where(gain >= -_NO_GAIN), BLUE, "points"),
+            Series("Loses", gain.where(gain < -_NO_GAIN), RED, "points"),
         ]
         km = customers["distance_km"].fillna(0.0).round(4)
         title = f"Gain by DLMP against {label}"
         drawn = chart(title, comparison._currency, series, km, "km from the source")
         return drawn and drawn._replace(
-            labels=[str(own) for own in customers["name"]], from_zero=True
+            labels=[str(customer) for customer in customers["name"]], from_zero=True
         )
 
     listed = pd.concat([customers, gains.add_prefix("Against ")], axis=1).reset_index(drop=True)

@@ -94,9 +94,9 @@ class Outline(NamedTuple):
 def section(title: str, *blocks: str | Chart | Table | None) -> Section:
     return Section(
         title,
-        [own for own in blocks if isinstance(own, str) and own],
-        [own for own in blocks if isinstance(own, Chart)],
-        [own for own in blocks if isinstance(own, Table)],
+        [block for block in blocks if isinstance(block, str) and block],
+        [block for block in blocks if isinstance(block, Chart)],
+        [block for block in blocks if isinstance(block, Table)],
     )
 
 
@@ -104,18 +104,18 @@ def chart(
     title: str, unit: str, series: Iterable[Series], x: Any = None, x_title: str = ""
 ) -> Chart | None:
     """Return None if there is nothing to show."""
-    shown = [own for own in series if np.isfinite(np.asarray(own.values, float)).any()]
+    shown = [line for line in series if np.isfinite(np.asarray(line.values, float)).any()]
     if not shown:
         return None
     stride = 1 if x is not None else -(-len(shown[0].values) // _MOST_POINTS)
     title += f", as means of {stride} steps" * (stride > 1)
-    listed = [own._replace(values=_means(own.values, stride)) for own in shown]
+    listed = [line._replace(values=_means(line.values, stride)) for line in shown]
     return Chart(title, unit, listed, None if x is None else list(x), x_title, stride)
 
 
 def _means(values: Any, stride: int) -> list[float | None]:
     means = pd.Series(np.asarray(values, float)).groupby(lambda step: step // stride).mean()
-    return [float(f"{own:.7g}") if np.isfinite(own) else None for own in means]
+    return [float(f"{mean:.7g}") if np.isfinite(mean) else None for mean in means]
 
 
 def table(caption: str, frame: pd.DataFrame) -> Table | None:

@@ -21,26 +21,26 @@ _NOISE_MW, _LONGEST_NAME, _MOST_COLUMNS = 1e-5, 16, 60
 
 def curtailed_tables(view: View) -> list[str]:
     """Results of older releases do not tell the kinds apart."""
-    return [own for own in GENERATORS if (f"res_{own}", BY_GRID) in view.columns]
+    return [name for name in GENERATORS if (f"res_{name}", BY_GRID) in view.columns]
 
 
 def curtailment_section(view: View) -> Section:
     tables = curtailed_tables(view)
-    totals = {column: sum(view.total(own, column) for own in tables) for column in _KINDS}
+    totals = {column: sum(view.total(name, column) for name in tables) for column in _KINDS}
     shown = {c: kind for c, kind in _KINDS.items() if tables and np.max(totals[c]) > _NOISE_MW}
     if not shown:
         return section("Curtailment")
-    rows = pd.concat(_by_row(view, own) for own in tables).sort_values(DISTANCE, kind="stable")
+    rows = pd.concat(_by_row(view, name) for name in tables).sort_values(DISTANCE, kind="stable")
     lost = rows[list(_KINDS)].sum(axis=1)
     unit, factor = ("kWh", 1e3) if lost.sum() < 1 or view.units.is_kilo else ("MWh", 1.0)
     energies = {name: factor * rows[column] for column, (name, _) in _KINDS.items()}
-    sums = [f"{name} {rounded(round(own.sum(), 3))} {unit}" for name, own in energies.items()]
+    sums = [f"{name} {rounded(round(energy.sum(), 3))} {unit}" for name, energy in energies.items()]
     over_time = (Series(f"By {name}", totals[c], hue, "stack") for c, (name, hue) in shown.items())
     by_row = [Series(f"By {name}", energies[name], hue, "stack") for name, hue in shown.values()]
     columns = {
         "Distance (km)": rows[DISTANCE],
         f"Available ({unit})": factor * (rows["p_mw"] + lost),
-        **{f"{name.capitalize()} ({unit})": own for name, own in energies.items()},
+        **{f"{name.capitalize()} ({unit})": energy for name, energy in energies.items()},
         "Curtailed (%)": 100 * lost / (rows["p_mw"] + lost),
     }
     return section(
@@ -63,8 +63,11 @@ def _who(unit: str, series: list[Series], rows: pd.DataFrame) -> Chart | None:
 
 def _by_row(view: View, table: str) -> pd.DataFrame:
     """Return the MWh of each row that had any power, under the names of its columns in MW."""
-    series = {own: view.get_series(f"res_{table}", own).clip(lower=0) for own in ("p_mw", *_KINDS)}
-    rows = pd.DataFrame({name: own.sum() for name, own in series.items()}).fillna(0.0)
+    series = {
+        column: view.get_series(f"res_{table}", column).clip(lower=0)
+        for column in ("p_mw", *_KINDS)
+    }
+    rows = pd.DataFrame({name: mw.sum() for name, mw in series.items()}).fillna(0.0)
     rows = view.horizon.step_hours * rows[rows.sum(axis=1) > _NOISE_MW]
     rows[DISTANCE] = view.get_series(f"res_{table}", DISTANCE).min()
     names = view.names(table).reindex(rows.index, fill_value="")

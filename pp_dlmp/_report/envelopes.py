@@ -82,12 +82,16 @@ def _setting_limits(result: Envelopes) -> pd.DataFrame:
         {
             "limit": label,
             "direction": direction,
-            "when": spans(horizon, own["step"]),
-            "customers": own["customer"].nunique(),
-            "smallest_envelope_kw": 1e3 * own["envelope_mw"].min(),
-            "withheld_kwh": 1e3 * horizon.step_hours * (own["asked_mw"] - own["envelope_mw"]).sum(),
+            "when": spans(horizon, binding["step"]),
+            "customers": binding["customer"].nunique(),
+            "smallest_envelope_kw": 1e3 * binding["envelope_mw"].min(),
+            "withheld_kwh": 1e3
+            * horizon.step_hours
+            * (binding["asked_mw"] - binding["envelope_mw"]).sum(),
         }
-        for (label, direction), own in limits.groupby([_limit_labels(result, limits), "direction"])
+        for (label, direction), binding in limits.groupby(
+            [_limit_labels(result, limits), "direction"]
+        )
     ]
     return pd.DataFrame(sorted(rows, key=lambda row: -row["withheld_kwh"]))
 

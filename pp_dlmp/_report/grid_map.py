@@ -46,9 +46,9 @@ def map_data(view: View) -> dict[str, Any]:
     net, branches = view.net, _branches(view.net)
     closed, loadings = create_nxgraph(as_switched(net, 0)), branch_loadings(view)
     unrated = np.full(len(view.index), np.nan)
-    loading = [loadings.get(own.table, {}).get(own.element, unrated) for own in branches]
+    loading = [loadings.get(branch.table, {}).get(branch.element, unrated) for branch in branches]
     limits = {table: loading_limits(view, table) for table in loadings}
-    limit = [limits.get(own.table, {}).get(own.element, unrated) for own in branches]
+    limit = [limits.get(branch.table, {}).get(branch.element, unrated) for branch in branches]
     names = {
         table: dict(zip(net[table].index, labels_of(view, table, net[table].index), strict=True))
         for table in _ENDS
@@ -57,11 +57,11 @@ def map_data(view: View) -> dict[str, Any]:
         "buses": labels_of(view, "bus", net.bus.index),
         "busIndex": net.bus.index.tolist(),
         "sources": net.bus.index.get_indexer(source_buses(net)).tolist(),
-        "branches": [names[own.table][own.element] for own in branches],
+        "branches": [names[branch.table][branch.element] for branch in branches],
         "branchEnds": net.bus.index.get_indexer(
-            [bus for own in branches for bus in own.ends]
+            [bus for branch in branches for bus in branch.ends]
         ).tolist(),
-        "branchKeys": [f"{own.table} {own.element}" for own in branches],
+        "branchKeys": [f"{branch.table} {branch.element}" for branch in branches],
         "openAt": _open_branches(view, branches),
         "movedAt": _moved_branches(view, branches),
         "atLimit": _at_limit(view),
@@ -71,8 +71,10 @@ def map_data(view: View) -> dict[str, Any]:
         "powerUnit": view.units.label("MW"),
         "layouts": _layouts(net, closed, branches),
         "layers": _layers(view),
-        "parts": view.parts,
-        "upstreamParts": [part for part in view.parts if part in AT_THE_SOURCE],
+        "components": view.components,
+        "upstreamComponents": [
+            component for component in view.components if component in AT_THE_SOURCE
+        ],
         "phases": list(view.phases),
         "priceUnit": per_mwh(view),
         "exchange": (view.units.scale * view.total("ext_grid")).round(6).tolist(),
@@ -92,19 +94,19 @@ def _branches(net: Net) -> list[_Branch]:
 
 def _open_branches(view: View, branches: list[_Branch]) -> list[list[int]]:
     """List for each step the branches that are out of service, or have an open switch."""
-    runs = {table: _states(view, table) for table in {own.table for own in branches}}
-    is_open = np.array([runs[own.table][own.element] for own in branches], float) == 0
+    runs = {table: _states(view, table) for table in {branch.table for branch in branches}}
+    is_open = np.array([runs[branch.table][branch.element] for branch in branches], float) == 0
     if len(switches := view.net.switch):
         closed = _states(view, "switch")
         places = defaultdict(list)
-        for place, own in enumerate(branches):
-            for bus in own.ends:
-                places[own.table, own.element, bus].append(place)
+        for place, branch in enumerate(branches):
+            for bus in branch.ends:
+                places[branch.table, branch.element, bus].append(place)
         for index, kind, element, bus in switches[["et", "element", "bus"]].itertuples():
             at = places.get((_SWITCHED.get(kind, ""), element, bus), [])
             if at:
                 is_open[at] |= closed[index].to_numpy(float) == 0
-    return [np.flatnonzero(own).tolist() for own in is_open.reshape(-1, len(view.index)).T]
+    return [np.flatnonzero(at_step).tolist() for at_step in is_open.reshape(-1, len(view.index)).T]
 
 
 def _states(view: View, table: str) -> pd.DataFrame:
@@ -152,18 +154,21 @@ def _layers(view: View) -> dict[str, Any]:
     """Each is steps x buses. A phase's own are named like "price a"."""
     layers: dict[str, tuple[pd.DataFrame, float]] = {}
     for phase in (None, *view.phases):
-        own = {part or "price": (view.prices(phase, part), 1e-4) for part in ("", *view.parts)}
+        of_phase = {
+            component or "price": (view.prices(phase, component), 1e-4)
+            for component in ("", *view.components)
+        }
         where = ("res_bus", "vm_pu") if phase is None else ("res_bus_3ph", f"vm_{phase}_pu")
-        own["vm"] = view.get_series(*where), 1e-5
-        layers |= {f"{name} {phase or ''}".strip(): layer for name, layer in own.items()}
+        of_phase["vm"] = view.get_series(*where), 1e-5
+        layers |= {f"{name} {phase or ''}".strip(): layer for name, layer in of_phase.items()}
     if (result := view.result) is not None and result.carbon.emissions_t:
         layers["intensity"] = result.carbon_intensity, 1e-4
         if "_marginal" in vars(result) or view.prices().size <= _FEW_CELLS:
             with suppress(MarketError):  # the map then does not offer them
                 layers["marginal"] = result.marginal_emissions, 1e-4
     return {
-        name: packed_array(own.reindex(columns=view.net.bus.index).to_numpy(float), step)
-        for name, (own, step) in layers.items()
+        name: packed_array(values.reindex(columns=view.net.bus.index).to_numpy(float), step)
+        for name, (values, step) in layers.items()
     }
 
 
@@ -195,8 +200,11 @@ def _layouts(net: Net, closed: Any, branches: list[_Branch]) -> list[dict[str, A
     if (places := map_positions(net, built)) is not None:
         routes = texts(net.line, "geo").to_dict()
         paths = [
-            _route(routes[own.element] if own.table == "line" else "", *map(places.get, own.ends))
-            for own in branches
+            _route(
+                routes[branch.element] if branch.table == "line" else "",
+                *map(places.get, branch.ends),
+            )
+            for branch in branches
         ]
         on_map = _layout("Geodata", net, places, paths, _stretch(np.array([*places.values()])))
         layouts.insert(is_tangle(net, closed), on_map | {"isToScale": True})
@@ -234,8 +242,8 @@ def _layout(
     size = np.nanmax(buses - corner) or 1.0
 
     def listed(places: Array) -> Any:
-        own = pd.DataFrame(((places - corner) / size).round(6).T)
-        return own.astype(object).where(np.isfinite(own), None).to_numpy().tolist()
+        scaled = pd.DataFrame(((places - corner) / size).round(6).T)
+        return scaled.astype(object).where(np.isfinite(scaled), None).to_numpy().tolist()
 
     ends = np.cumsum([0, *map(len, paths)]).tolist()
     ways = np.vstack([np.zeros((0, 2)), *paths]) * stretch

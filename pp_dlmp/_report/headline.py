@@ -55,7 +55,9 @@ def cards(view: View, welfare: float, emissions_t: float) -> list[Card]:
     else:
         found.append(Card("Emitted", "0", "t", "no source with an emission factor ran"))
     prices = np.array([view.prices(phase) for phase in view.phases] or [view.prices()])
-    low, mean, high = (spell(own(prices), "") for own in (np.nanmin, np.nanmean, np.nanmax))
+    low, mean, high = (
+        spell(statistic(prices), "") for statistic in (np.nanmin, np.nanmean, np.nanmax)
+    )
     note = f"over all buses and steps, from {low} to {high}"
     return [*found, Card("Mean price", mean, per_mwh(view), note)]
 
@@ -68,8 +70,8 @@ def cautions(view: View) -> list[str]:
     vm_pu = view.get_series("res_bus", "vm_pu")
     away = (vm_pu - 1).abs().max()
     if away.max() > _FAR_PU:
-        own = vm_pu[bus := away.idxmax()]
-        worst = own.iloc[int(np.nanargmax((own - 1).abs()))]
+        at_bus = vm_pu[bus := away.idxmax()]
+        worst = at_bus.iloc[int(np.nanargmax((at_bus - 1).abs()))]
         found.append(f"{labels_of(view, 'bus', [bus])[0]} reaches {worst:.3f} pu.")
     if found:
         found = [f"{' '.join(found)} The market keeps only the limits that the net states."]

@@ -49,7 +49,7 @@ def day_outline(view: DayView, risk: RiskAssessment | None, realtime: RealTime |
         _filled(sections),
         view.horizon,
         None if view.kept is None else [top] if top else [],
-        [(bottlenecks.place_of(view, *own[:2]), own[2]) for own in places],
+        [(bottlenecks.place_of(view, *place[:2]), place[2]) for place in places],
         is_low_voltage=view.units.is_kilo,
     )
 
@@ -68,11 +68,11 @@ def study_outline(view: StudyView) -> Outline:
     if not view.study.is_complete:
         verdict += ". The study is unfinished, so the figures cover only these parts"
     captions = (
-        f"The {own} that cost most" for own in ("branches", "voltage limits", "other limits")
+        f"The {kind} that cost most" for kind in ("branches", "voltage limits", "other limits")
     )
     tables = (
-        table(caption + in_money(view), own.head(_MOST_LIMITS))
-        for caption, own in zip(captions, limits or (), strict=False)
+        table(caption + in_money(view), rows.head(_MOST_LIMITS))
+        for caption, rows in zip(captions, limits or (), strict=False)
     )
     return Outline(
         titled("Market report", view.name),
@@ -85,7 +85,7 @@ def study_outline(view: StudyView) -> Outline:
         cards(view, summary["welfare"].sum(), summary["emissions_t"].sum()),
         _filled(study_sections(view, limits)),
         view.horizon,
-        None if limits is None else [own for own in tables if own],
+        None if limits is None else [listed for listed in tables if listed],
         is_low_voltage=view.units.is_kilo,
     )
 
@@ -106,4 +106,4 @@ def _size(view: View) -> str:
 
 
 def _filled(sections: list[Section]) -> list[Section]:
-    return [own for own in sections if own.notes or own.charts or own.tables]
+    return [section for section in sections if section.notes or section.charts or section.tables]

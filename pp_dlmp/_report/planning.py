@@ -21,12 +21,16 @@ def planning_outline(plan: Plan) -> Outline:
     per_year = f"{money} a year".strip()
     invested = plan.investments["cost_per_year"].sum()
     cards = [Card("The plan's investments", rounded(invested), per_year, "as yearly payments")]
-    for name, own in others.iterrows():
-        extra, figure = own["extra_cost_per_year"], ("The plan", "", "nothing else pays")
-        if not own["feasible"]:
-            figure = ("Not enough", "", own["breaks"] or "no dispatch keeps the limits")
+    for name, alternative in others.iterrows():
+        extra, figure = alternative["extra_cost_per_year"], ("The plan", "", "nothing else pays")
+        if not alternative["feasible"]:
+            figure = ("Not enough", "", alternative["breaks"] or "no dispatch keeps the limits")
         elif extra:
-            figure = (rounded(extra), per_year, f"more than the plan, building {own['builds']}")
+            figure = (
+                rounded(extra),
+                per_year,
+                f"more than the plan, building {alternative['builds']}",
+            )
         cards.append(Card(f"Building {name}", *figure))
     dearer = others[others["extra_cost_per_year"].abs() > 0]
     extra, investment = dearer["extra_cost_per_year"], dearer["investment_per_year"] - invested

@@ -10,7 +10,7 @@ from ..plot._view import DayView
 from . import bottlenecks, charts
 from .contents import Chart, Section, Series, Table, by_size, chart, section, table
 from .curtailment import curtailment_section
-from .parties_shown import Party, parties
+from .participant_groups import Group, participant_groups
 from .reserve import reserve_section
 from .switching import switching_section
 from .wording import KINDS, in_money, labels_of, per_mwh, step_labels, with_labels
@@ -20,7 +20,7 @@ _SUMS = ["energy_mwh", "payment", "cost", "emissions_t", "surplus"]
 
 def day_sections(view: DayView, limits: pd.DataFrame) -> list[Section]:
     """`limits` are the grid's, ranked."""
-    shown, loading = parties(view), charts.busiest_branches(view)
+    shown, loading = participant_groups(view), charts.busiest_branches(view)
     moves, money = charts.settings(view), in_money(view)
     return [
         section(
@@ -69,7 +69,7 @@ def _bus_prices(view: DayView) -> pd.DataFrame:
     each = pd.concat([view.prices(phase) for phase in view.phases] or [lam_p])
     columns = {"lowest": each.min(), "mean": lam_p.mean(), "highest": each.max()}
     columns |= {f"Mean on phase {phase}": view.prices(phase).mean() for phase in view.phases}
-    columns |= {part: view.prices(None, part).mean() for part in view.parts}
+    columns |= {component: view.prices(None, component).mean() for component in view.components}
     buses = pd.Index(labels_of(view, "bus", lam_p.columns), name="bus")
     return pd.DataFrame(columns).set_axis(buses).sort_values("mean", ascending=False, kind="stable")
 
@@ -80,21 +80,25 @@ def _loadings(loading: pd.DataFrame) -> pd.DataFrame:
 
 
 def accounts_by_name(accounts: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    own = accounts.drop(OPERATOR)
-    names = [called(*row) for row in own[["name", "table", "element"]].to_numpy()]
-    own = own.assign(kind=own["kind"].replace(KINDS)).filter(["kind", "bus", *columns])
-    return own.set_axis(pd.Index(names, name="participant"))
+    customers = accounts.drop(OPERATOR)
+    names = [called(*row) for row in customers[["name", "table", "element"]].to_numpy()]
+    customers = customers.assign(kind=customers["kind"].replace(KINDS)).filter(
+        ["kind", "bus", *columns]
+    )
+    return customers.set_axis(pd.Index(names, name="participant"))
 
 
-def _accounts(view: DayView, shown: list[Party]) -> list[str | Chart | Table | None]:
+def _accounts(view: DayView, shown: list[Group]) -> list[str | Chart | Table | None]:
     if view.kept is None:
         return ["Release 0.1 kept no accounts or binding limits in a net. Clear it again for them."]
     accounts = view.kept[0] if view.result is None else view.result.settlement
     money, surplus = in_money(view), accounts["surplus"]
     bars = []
-    for party in shown:  # members of a site have no account of their own
-        own = surplus.reindex([f"{party.table} {index}" for index in party.index]).sum(min_count=1)
-        bars.append(Series(party.name, [own], party.colour, "bar"))
+    for group in shown:  # members of a site have no account of their own
+        total = surplus.reindex([f"{group.table} {index}" for index in group.index]).sum(
+            min_count=1
+        )
+        bars.append(Series(group.name, [total], group.colour, "bar"))
     by_kind = accounts.groupby(accounts["kind"].replace(KINDS), sort=False)[_SUMS].sum()
     rents = [*OPERATOR_COLUMNS, "unbalance_rent", "peak_rent", "reserve_rent", "surplus"]
     each = accounts_by_name(accounts, [*_SUMS, "footprint_t", "import_fee", "make_whole"])
@@ -117,11 +121,11 @@ def bills_table(bills: pd.DataFrame | None, money: str) -> Table | None:
     """The largest bills come first, and items that nobody pays are left out."""
     if bills is None or bills.empty:
         return None
-    own = bills.drop(OPERATOR)
-    names = [called(name, *label.rsplit(" ", 1)) for label, name in own["name"].items()]
-    own = own.drop(columns="name").set_axis(pd.Index(names, name="participant"))
+    items = bills.drop(OPERATOR)
+    names = [called(name, *label.rsplit(" ", 1)) for label, name in items["name"].items()]
+    items = items.drop(columns="name").set_axis(pd.Index(names, name="participant"))
     return table(
-        f"Bills{money}", by_size(own.loc[:, own.any() | (own.columns == "total")], "total")
+        f"Bills{money}", by_size(items.loc[:, items.any() | (items.columns == "total")], "total")
     )
 
 

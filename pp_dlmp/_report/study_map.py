@@ -14,8 +14,8 @@ def mapped_parts(view: StudyView) -> tuple[StudyView, int] | None:
 
     They are as many as a page can hold, and share one grid. Earlier releases kept none.
     """
-    spread = view.above_upstream().abs().max(axis=1).fillna(0.0)
-    first = last = view.part_at(int(np.argmax(spread)))
+    difference = view.above_upstream().abs().max(axis=1).fillna(0.0)
+    first = last = view.part_at(int(np.argmax(difference)))
     if not (grid := read_grid(view.files[first])):
         return None
     topology, starts = topology_of(grid), [*view.part_starts, len(view.index)]

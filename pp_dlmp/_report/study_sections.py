@@ -13,7 +13,7 @@ from ..plot._view import StudyView
 from . import charts
 from .contents import Chart, Section, Series, Table, chart, section, table
 from .curtailment import curtailment_section
-from .parties_shown import parties
+from .participant_groups import participant_groups
 from .reserve import reserve_section
 from .sections import bills_table, ranking_blocks
 from .wording import in_money, labels_of, per_mwh
@@ -29,7 +29,7 @@ def ranked_limits(view: StudyView) -> list[pd.DataFrame] | None:
     except InputError:
         return None
     voltages.insert(4, "Value of 0.001 pu", voltages.pop("value_per_pu") / 1e3)
-    limits = pd.concat(own for own in map(read_limits, view.files) if own is not None)
+    limits = pd.concat(rows for rows in map(read_limits, view.files) if rows is not None)
     others = limits[~limits["kind"].isin([BRANCH, VOLTAGE])].groupby([*_WHO, "column"])
     sums = others[["value", "hours"]].sum().reset_index().sort_values("value", ascending=False)
     return [
@@ -57,7 +57,7 @@ def study_sections(view: StudyView, limits: list[pd.DataFrame] | None) -> list[S
     )
     statistics = view.study.price_statistics().sort_values("mean", ascending=False)
     buses = pd.Index(labels_of(view, "bus", statistics.index), name="bus")
-    shown = parties(view)
+    shown = participant_groups(view)
     return [
         section(
             "Duration curves",
@@ -102,16 +102,18 @@ def _bills(view: StudyView) -> Table | str | None:
 def _durations(view: StudyView, title: str, unit: str, series: list[Series]) -> Chart | None:
     count = int(view.prices().notna().any(axis=1).sum())
     places = np.unique(np.linspace(0, count - 1, _POINTS).round().astype(int))
-    curves = [own._replace(values=-np.sort(-own.values.to_numpy(float))[places]) for own in series]
+    curves = [
+        line._replace(values=-np.sort(-line.values.to_numpy(float))[places]) for line in series
+    ]
     hours = ((places + 1) * view.horizon.step_hours).tolist()
     return chart(title, unit, curves, hours, "Hours at or above this value")
 
 
 def _congestion(view: StudyView) -> Chart | None:
-    limits = [own for own in map(read_limits, view.files) if own is not None]
+    limits = [rows for rows in map(read_limits, view.files) if rows is not None]
     series = []
     for kind, colour in zip(GRID_KINDS, (ORANGE, RED, BLUE, GREEN, INK, GREY), strict=True):
-        steps = np.array([own["step"][own["kind"] == kind].nunique() for own in limits])
+        steps = np.array([rows["step"][rows["kind"] == kind].nunique() for rows in limits])
         if steps.any():
             hours = steps * view.horizon.step_hours
             series.append(Series(f"{kind}: {hours.sum():,g} h in all", hours, colour, "column"))

@@ -59,7 +59,7 @@ _ROUTES |= {"relaxed": "simplified, NOT PHYSICAL"}
 
 def labels_of(view: View, table: str, index: Iterable[Any]) -> list[str]:
     names = view.names(table).to_dict()
-    return [called(str(names.get(own, "")), table, own) for own in index]
+    return [called(str(names.get(element, "")), table, element) for element in index]
 
 
 def with_labels(view: View, rows: pd.DataFrame) -> pd.DataFrame:
@@ -121,8 +121,8 @@ def lines_of(view: View, printed: str) -> list[str]:
 
 def spans(horizon: Horizon, steps: Iterable[int]) -> str:
     """Write steps as "07:00 to 09:00", or "steps 7 to 8" if they have no times."""
-    own = np.unique(list(steps))
-    runs, texts = np.split(own, np.flatnonzero(np.diff(own) > 1) + 1), []
+    ordered = np.unique(list(steps))
+    runs, texts = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1), []
     index = Horizon(horizon.steps + 1, horizon.step_hours, horizon.start).index
     for run in runs[:_MOST_SPANS]:
         if isinstance(index, pd.DatetimeIndex):
@@ -134,7 +134,7 @@ def spans(horizon: Horizon, steps: Iterable[int]) -> str:
             texts.append(f"{start:{day}%H:%M} to {later_day}{clock}")
         else:
             texts.append(f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1))
-    lead = "" if horizon.start is not None else "step " if len(own) == 1 else "steps "
+    lead = "" if horizon.start is not None else "step " if len(ordered) == 1 else "steps "
     return (
         lead + ", ".join(texts) + f" and {len(runs) - len(texts)} more" * (len(runs) > len(texts))
     )

@@ -40,7 +40,7 @@ def convergence(result: Source, *, ax: Axes | None = None) -> Axes:
         lowest, ends = lowest_so_far(rounds), (rounds.index[0] - 0.5, rounds.index[-1] + 0.5)
         for column, (name, tolerance, colour) in RESIDUALS.items():
             ax.plot(lowest[column], color=colour, label=f"{name}, lowest so far")
-            ax.hlines(tolerance, *ends, colour, "--", f"its tolerance, {tolerance:.0e}", lw=1)
+            ax.hlines(tolerance, *ends, colour, "--", label=f"its tolerance, {tolerance:.0e}", lw=1)
             ax.scatter(rounds.index, rounds[column], 6, colour, alpha=0.4, linewidths=0)
         ax.scatter([], [], 6, GREY, label="single rounds, with trial\nsteps that overshoot")
         ax.set_yscale("log", nonpositive="mask")
@@ -48,7 +48,7 @@ def convergence(result: Source, *, ax: Axes | None = None) -> Axes:
         upright = ax.get_xaxis_transform()
         if len(anew := rounds.index[restarts(rounds)]):
             label = "restart on a changed problem"
-            ax.vlines(anew - 0.5, 0, 1, GREY, ":", label, transform=upright)
+            ax.vlines(anew - 0.5, 0, 1, GREY, ":", label=label, transform=upright)
         if len(exact := rounds.index[rounds["exact"]]):
             ax.axvspan(exact[0] - 0.5, exact[-1] + 0.5, color=PALE, zorder=0, label="exact model")
     return finish(ax, "The market was not cleared by ADMM")

@@ -25,8 +25,8 @@ FLEETS = ("ev_aggregator", "ev_pool")
 
 def of_kinds(view: View, table: str, *kinds: str) -> pd.Index:
     """Return the indices of a table's participants of these kinds."""
-    own = view.kinds(table)
-    return pd.Index(own.index[own.isin(kinds)], dtype=int)
+    kind_of = view.kinds(table)
+    return pd.Index(kind_of.index[kind_of.isin(kinds)], dtype=int)
 
 
 def chosen(given: Indices, known: pd.Index, table: str, what: str) -> pd.Index:
@@ -54,7 +54,7 @@ def named_results(view: View, table: str, column: str, index: pd.Index) -> pd.Da
 def power_limits(view: View, table: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return the least and the most MW that each participant of a table could take or give."""
     low = high = pd.DataFrame(index=view.index)
-    for group in (own for own in view.participants if own.table == table):
+    for group in (group for group in view.participants if group.table == table):
         least, most = (pd.DataFrame(mw, view.index, group.index) for mw in group.power_range())
         low = low.join(least.clip(lower=group["min_p_mw"]))
         if isinstance(group, Generators):
@@ -66,8 +66,8 @@ def power_limits(view: View, table: str) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def branch_loadings(view: View) -> dict[str, pd.DataFrame]:
     tables = (
-        own
-        for own in ("line", "trafo", "trafo3w")
-        if (f"res_{own}", "loading_percent") in view.columns
+        table
+        for table in ("line", "trafo", "trafo3w")
+        if (f"res_{table}", "loading_percent") in view.columns
     )
     return {table: view.get_series(f"res_{table}", "loading_percent") for table in tables}

@@ -20,7 +20,7 @@ _MOST_NAMED = 4
 def in_kw(result: Envelopes) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
     """Yield each direction in which anything is asked, with its envelopes and what is asked."""
     for direction in COLOUR_OF:
-        granted, asked = (getattr(result, f"{own}{direction}_mw") for own in ("", "asked_"))
+        granted, asked = (getattr(result, f"{prefix}{direction}_mw") for prefix in ("", "asked_"))
         if (asked > 0).any(axis=None):
             yield direction, 1e3 * granted, 1e3 * asked
 
@@ -41,9 +41,10 @@ def envelopes(
     ax = time_canvas(
         ax, "Operating envelopes", result.export_mw.index, "kW of export (+) and import (−)"
     )
-    names = pd.Series([plain(result.names[own]) for own in index], index, object)
+    names = pd.Series([plain(result.names[customer]) for customer in index], index, object)
     names = names.where(
-        (names != "") & ~names.duplicated(False), [f"{result.table} {own}" for own in index]
+        (names != "") & ~names.duplicated(False),
+        [f"{result.table} {customer}" for customer in index],
     )
     for number, (direction, *both) in enumerate(in_kw(result)):
         granted, asked = ((1 if direction == "export" else -1) * kw[index] for kw in both)
@@ -55,8 +56,14 @@ def envelopes(
             line(ax, granted.mean(axis=1), f"{direction}, mean", colour)
             line(ax, asked.mean(axis=1), f"{direction} asked, mean", colour, linestyle=":")
         else:
-            for own, colour in zip(index, COLOURS, strict=False):
-                line(ax, granted[own], names[own] * (not number), colour)
-                line(ax, asked[own], f"{names[own]}, asked" * (not number), colour, linestyle=":")
+            for customer, colour in zip(index, COLOURS, strict=False):
+                line(ax, granted[customer], names[customer] * (not number), colour)
+                line(
+                    ax,
+                    asked[customer],
+                    f"{names[customer]}, asked" * (not number),
+                    colour,
+                    linestyle=":",
+                )
     zero_line(ax)
     return finish(ax, "No customer asks for any power")

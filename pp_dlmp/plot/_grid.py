@@ -58,13 +58,13 @@ def voltage_profile(result: Source, step: Any = 0, *, ax: Axes | None = None) ->
         f"phase {phase}": view.get_series("res_bus_3ph", f"vm_{phase}_pu").iloc[position][km.index]
         for phase in view.phases
     }
-    for (label, own), colour in zip(
+    for (label, voltages), colour in zip(
         (by_phase or {"buses": vm_pu}).items(), _PHASE_COLOURS, strict=False
     ):
         _draw_branches(
-            ax, graph.edges(), dict(zip(km.index, np.column_stack([km, own]), strict=True))
+            ax, graph.edges(), dict(zip(km.index, np.column_stack([km, voltages]), strict=True))
         )
-        ax.scatter(km, own, _dot_size(len(km)) / 4, colour, label=label, zorder=3)
+        ax.scatter(km, voltages, _dot_size(len(km)) / 4, colour, label=label, zorder=3)
     for column in net.bus.columns.intersection(list(_LIMIT_LABELS)):
         limit = view.get_series("bus", column).iloc[position][km.index].astype(float)
         real = limit.between(*REAL_LIMITS_PU)

@@ -14,9 +14,11 @@ def generator_profit(result: Source, *, ax: Axes | None = None) -> Axes:
     view = view_of(result)
     profits = []
     for table in GENERATORS:
-        own = view.profit.filter(regex=f"^{table} ")  # those behind a site's meter have no account
-        index = pd.Index([int(label.split()[1]) for label in own.columns], dtype=int)
-        profits.append(labelled(view, table, own.set_axis(index, axis=1)))
+        profit = view.profit.filter(
+            regex=f"^{table} "
+        )  # those behind a site's meter have no account
+        index = pd.Index([int(label.split()[1]) for label in profit.columns], dtype=int)
+        profits.append(labelled(view, table, profit.set_axis(index, axis=1)))
     ax = time_canvas(ax, "Generators' profit", view.index, view.units.money_per_step)
     lines(ax, pd.concat(profits, axis=1))
     zero_line(ax)

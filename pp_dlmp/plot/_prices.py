@@ -25,8 +25,14 @@ from ._data import Indices, chosen
 from ._series import band, line, lines, stack
 from ._view import DayView, Source, View, view_of
 
-PARTS = {"energy": SKY, "carbon": GREEN, "loss": ORANGE, "congestion": RED, "voltage": PURPLE}
-PARTS |= {"unbalance": GREY, "peak": BLUE}
+COMPONENT_COLOURS = {
+    "energy": SKY,
+    "carbon": GREEN,
+    "loss": ORANGE,
+    "congestion": RED,
+    "voltage": PURPLE,
+}
+COMPONENT_COLOURS |= {"unbalance": GREY, "peak": BLUE}
 
 
 def prices(result: Source, buses: Indices | None = None, *, ax: Axes | None = None) -> Axes:
@@ -42,7 +48,9 @@ def prices(result: Source, buses: Indices | None = None, *, ax: Axes | None = No
     index = chosen(buses, lam_p.columns, "bus", "bus")
     shown = lam_p[index]
     if phases := {phase: view.prices(phase) for phase in view.phases}:
-        shown = pd.DataFrame({f"{b}, {p}": own[b] for b in index for p, own in phases.items()})
+        shown = pd.DataFrame(
+            {f"{b}, {p}": on_phase[b] for b in index for p, on_phase in phases.items()}
+        )
         lam_p = pd.concat(phases, axis=1)
     ax = time_canvas(ax, "Prices", lam_p.index, view.units.price_axis())
     band(ax, lam_p.min(axis=1), lam_p.max(axis=1), "all buses")
@@ -53,9 +61,9 @@ def prices(result: Source, buses: Indices | None = None, *, ax: Axes | None = No
 
 
 def _grid_prices(view: View) -> pd.DataFrame:
-    """Return each ext_grid's tariff or, if it has a cost row instead, its bus's energy part."""
+    """Return each ext_grid's tariff or, with a cost row instead, its bus's energy component."""
     if not isinstance(view, DayView):
-        return view.prices(part="energy").mean(axis=1).to_frame()
+        return view.prices(component="energy").mean(axis=1).to_frame()
     sources = view.net.ext_grid.query("in_service")
     energy = view.get_series("res_bus", "lam_p_energy")[sources["bus"]]
     energy = energy.set_axis(sources.index, axis=1).dropna(axis=1, how="all")
@@ -118,7 +126,10 @@ def price_parts(
     After three phases it draws one `phase`, or else their mean.
     """
     view = view_of(result)
-    lam_p, colours = view.prices(phase), {part: PARTS[part] for part in view.parts}
+    lam_p, colours = (
+        view.prices(phase),
+        {component: COMPONENT_COLOURS[component] for component in view.components},
+    )
     price = lam_p[chosen([bus], lam_p.columns, "bus", "bus")[0]]
     ax = time_canvas(
         ax,
@@ -127,7 +138,7 @@ def price_parts(
         view.units.price_axis(),
     )
     if price.notna().any():
-        parts = {part: view.prices(phase, part)[bus] for part in colours}
-        stack(ax, pd.DataFrame(parts), list(colours.values()))
+        components = {component: view.prices(phase, component)[bus] for component in colours}
+        stack(ax, pd.DataFrame(components), list(colours.values()))
         line(ax, price, "price")
     return finish(ax, "The bus is not supplied")

@@ -64,7 +64,7 @@ def billing(row: pd.Series) -> str:
 
 
 def _names(comparison: TariffComparison) -> dict[str, str]:
-    return {own: plain(own) or f"tariff {at}" for at, own in enumerate(comparison.table.index)}
+    return {name: plain(name) or f"tariff {at}" for at, name in enumerate(comparison.table.index)}
 
 
 def schemes(comparison: TariffComparison, *, ax: Axes | None = None) -> Axes:
@@ -133,7 +133,7 @@ def tariffs(comparison: TariffComparison, *, ax: Axes | None = None) -> Axes:
     by_step = comparison.welfare_by_step
     by_step = by_step.loc[:, rows["status"][by_step.columns] != NO_FLOW]
     more = by_step.iloc[:, 1:].sub(by_step.iloc[:, 0], axis=0)
-    labels = [f"{names[own]}: {more[own].sum():+,.2f}{remark(rows.loc[own])}" for own in more]
+    labels = [f"{names[name]}: {more[name].sum():+,.2f}{remark(rows.loc[name])}" for name in more]
     ax = time_canvas(
         ax,
         "Welfare under a tariff, less that under DLMP",

@@ -31,7 +31,7 @@ from .._types import Net
 from ._units import Units
 
 Source: TypeAlias = MarketResult | RealTime | Study | Net
-_PARTS = ("energy", "carbon", "loss", "congestion", "voltage", "unbalance", "peak")
+_COMPONENTS = ("energy", "carbon", "loss", "congestion", "voltage", "unbalance", "peak")
 AT_THE_SOURCE = ("energy", "carbon", "peak")
 
 
@@ -129,19 +129,27 @@ class View(ABC):
         return "abc" * (("res_bus_3ph", "lam_p_a") in self.columns)
 
     @property
-    def parts(self) -> list[str]:
-        return [part for part in _PARTS if ("res_bus", f"lam_p_{part}") in self.columns]
+    def components(self) -> list[str]:
+        return [
+            component
+            for component in _COMPONENTS
+            if ("res_bus", f"lam_p_{component}") in self.columns
+        ]
 
-    def prices(self, phase: str | None = None, part: str = "") -> pd.DataFrame:
+    def prices(self, phase: str | None = None, component: str = "") -> pd.DataFrame:
         if phase is not None and phase not in list(self.phases):
             remedy = 'Give "a", "b" or "c"' if self.phases else "Clear the market with phases=3"
             raise InputError(f"There is no phase {phase!r}. {remedy}.")
-        column = "_".join(filter(None, ["lam_p", phase, part]))
+        column = "_".join(filter(None, ["lam_p", phase, component]))
         return self.get_series("res_bus" if phase is None else "res_bus_3ph", column)
 
     def above_upstream(self, phase: str | None = None) -> pd.DataFrame:
         """Return what location adds to each price."""
-        upstream = (self.prices(phase, part) for part in self.parts if part in AT_THE_SOURCE)
+        upstream = (
+            self.prices(phase, component)
+            for component in self.components
+            if component in AT_THE_SOURCE
+        )
         return self.prices(phase) - sum(upstream)
 
     def total(self, table: str, column: str = "p_mw") -> pd.Series:
@@ -181,11 +189,11 @@ class DayView(View):
         return names_of(self._net[table])
 
     def kinds(self, table: str) -> pd.Series:
-        own = self._kinds.get(table, pd.Series("", self._net[table].index, object))
+        kinds = self._kinds.get(table, pd.Series("", self._net[table].index, object))
         taking_part = [
             i for group in self.participants if group.table == table for i in group.index
         ]
-        return own.where(own.index.isin(taking_part), "")
+        return kinds.where(kinds.index.isin(taking_part), "")
 
     @property
     def net(self) -> Net:
@@ -233,33 +241,33 @@ class StudyView(View):
         is_cleared = study.summary["status"] == CLEARED
         if only is not None:
             is_cleared &= np.array([file in only for file in study._files])
-        self._is_whole = only is None
+        self._has_all_parts = only is None
         self.study, self.files = (
             study,
-            [f for f, own in zip(study._files, is_cleared, strict=True) if own],
+            [f for f, is_shown in zip(study._files, is_cleared, strict=True) if is_shown],
         )
         if not self.files:
             raise InputError("No part of the study has cleared, so there is nothing to show.")
         facts = [read_facts(file) for file in self.files]
-        currencies = sorted({own.get("currency", "") for own in facts} - {""})
+        currencies = sorted({part.get("currency", "") for part in facts} - {""})
         if len(currencies) > 1:
             raise InputError(
                 f"The study's parts have prices in {' and '.join(currencies)}, which cannot be "
                 "added up. Run one study for each currency."
             )
         self.name, self.currency = facts[0].get("net_name", ""), "".join(currencies)
-        lengths = np.array([own["horizon"]["steps"] for own in facts])
+        lengths = np.array([part["horizon"]["steps"] for part in facts])
         firsts = np.array(
             [
-                own.get("first_step", at)
-                for own, at in zip(facts, lengths.cumsum() - lengths, strict=True)
+                part.get("first_step", at)
+                for part, at in zip(facts, lengths.cumsum() - lengths, strict=True)
             ]
         )
         self._rows = np.concatenate(
             [first - firsts[0] + np.arange(n) for first, n in zip(firsts, lengths, strict=True)]
         )
         self.first_step, self.part_starts = int(firsts[0]), firsts - firsts[0]
-        first, last = (Horizon.from_row(own["horizon"]) for own in (facts[0], facts[-1]))
+        first, last = (Horizon.from_row(part["horizon"]) for part in (facts[0], facts[-1]))
         self.horizon = Horizon(int(self._rows[-1]) + 1, first.step_hours, first.start)
         if first.start is not None and self.horizon.index[-1] != last.index[-1]:
             self.horizon = Horizon(self.horizon.steps, first.step_hours)  # they are no run of days
@@ -276,10 +284,10 @@ class StudyView(View):
         return rows.set_axis(self._rows).reindex(range(self.horizon.steps)).set_axis(self.index)
 
     def get_series(self, table: str, column: str) -> pd.DataFrame:
-        if not any(own[0] == table for own in self.columns) and table.startswith("res_"):
+        if not any(key[0] == table for key in self.columns) and table.startswith("res_"):
             return pd.DataFrame(index=self.index)
         if (table, column) not in self._series:
-            if self._is_whole:
+            if self._has_all_parts:
                 rows = self.study.get_series(table, column)
             else:
                 rows = pd.concat(part_files.read_series(f, table, column) for f in self.files)
@@ -330,7 +338,7 @@ class StudyView(View):
     @cached_property
     def steps(self) -> pd.DataFrame:  # type: ignore[override]
         parts = list(map(read_steps, self.files))
-        if any(own.empty for own in parts):
+        if any(part.empty for part in parts):
             return pd.DataFrame(index=self.index)
         steps = pd.concat(parts)
         gain = read_arrays(self.study._files[-1]).get("study_shifting_gain", ())

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
 from pp_dlmp import plot
+from pp_dlmp._clearing.admm.coordinator import DUAL_TOLERANCE, PRIMAL_TOLERANCE
+from pp_dlmp.plot._series import lines
 
 pytestmark = pytest.mark.filterwarnings("ignore:bus, index 5. unsupplied")
 
@@ -213,11 +215,31 @@ def test_tariffs_show_the_welfare_lost():
     assert legend(ax)[0] == rf" _\$dear\$: {lost.iloc[0]:+.2f}, has no limits to keep"
 
 
-def test_convergence(bare):
-    rounds = {"primal": [1.0, 0.1, 0.0], "dual": [2.0, 0.3, 0.01], "exact": [False, True, True]}
-    ax = draw(plot.convergence, replace(bare, residuals=pd.DataFrame(rounds, [1, 2, 3])))
-    assert [list(line.get_ydata()) for line in ax.lines] == [rounds["primal"], rounds["dual"]]
-    assert (ax.get_yscale(), legend(ax)[-1]) == ("log", "exact model")
+def test_convergence_loses_its_spikes_but_not_a_restart(bare):
+    rounds = {"primal": [1, 0.1, 0.5, 1e-6, 0.2], "dual": [2, 0.3, 9, 1e-5, 0.4], "exact": False}
+    ax = draw(plot.convergence, replace(bare, residuals=pd.DataFrame(rounds, range(1, 6))))
+    primal, dual = (list(line.get_ydata()) for line in ax.lines)
+    assert (primal, dual) == ([1, 0.1, 0.1, 1e-6, 0.2], [2, 0.3, 0.3, 1e-5, 0.4])
+    *tolerances, restart = (
+        c.get_segments()[0] for c in ax.collections if hasattr(c, "get_segments")
+    )
+    assert [line[0, 1] for line in tolerances] == [PRIMAL_TOLERANCE, DUAL_TOLERANCE]
+    assert restart[0, 0] == 4.5
+
+
+def test_a_title_gives_way_to_the_users(bare):
+    for title in "", "(a)":
+        ax = draw(plot.prices, bare)
+        ax.set(title=title)
+        assert [ax.get_title(side) for side in ("left", "center")] == ["", title]
+
+
+def test_a_thousand_series_are_drawn_as_their_range():
+    table = pd.DataFrame(np.random.default_rng(0).random((3, 1000))).rename(columns=str)
+    table["7"] = 100.0
+    lines(ax := Figure().subplots(), table)
+    assert [line.get_label() for line in ax.lines] == ["7", "their mean"]
+    assert_allclose(ax.patches[0].get_data().values, table.drop(columns="7").max(axis=1))
 
 
 def test_voltage_profile(crowded):

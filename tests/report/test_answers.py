@@ -77,6 +77,7 @@ def test_a_cheaper_scheme_that_overloads_is_marked_and_comes_after_the_safe_ones
         assert [name for name, (kind, _) in schemes.items() if kind == "safe"] == ["DLMP"]
         assert "Breaks limits" in schemes["grid tariff"][1]
         assert f"reaches {reached} at 12:00" in schemes["grid tariff"][1]
+        assert f"trafo 0 reaches {reached} at 12:00 on 01 Jun. Its limit is 100%." in page
         assert MARKUP in schemes
         assert "<script>alert" not in page
         assert "Net cost (EUR)" in page
@@ -147,9 +148,9 @@ def test_envelopes_are_plotted_in_kw_and_many_as_a_range(envelopes):
 def test_envelopes_have_a_report_of_their_own_or_a_section(depot, envelopes):
     result = dlmp.run_market(depot)
     for page in render_report(envelopes), render_report(result, envelopes=envelopes):
-        withheld = re.search(r"Export withheld</h2><p><b>(.*?)</b> MWh", page)
-        assert float(withheld[1]) == pytest.approx(0.6 - 0.25, rel=0.03)
-        assert "station (trafo 0): max_loading_percent = 100" in page
+        withheld = re.search(r"Export withheld</h2><p><b>(.*?)</b> kWh", page)
+        assert float(withheld[1]) == pytest.approx(600 - 250, rel=0.03)
+        assert "station (trafo 0): loading at most 100%" in page
         assert "12:00 to 13:00" in page
         assert "<script>alert" not in page
     with pytest.raises(dlmp.InputError, match="what run_envelopes returns"):

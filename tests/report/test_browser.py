@@ -37,6 +37,7 @@ def result():
     pp.create_line(net, 1, pp.create_bus(net, 20.0, index=9), 1.0, net.line.at[0, "std_type"])
     dlmp.set_profile(net, "line", "in_service", {2: [1, 1, 1, 0]})
     pp.create_loads(net, [1] * 250, np.linspace(0.001, 0.002, 250))
+    net.load.loc[200, "name"] = "Anna Müller"
     return dlmp.run_market(net)
 
 
@@ -101,6 +102,9 @@ def test_the_slider_and_a_click_lead_to_the_right_numbers(opened, result):
             arg=expected.iloc[2].tolist(),
         )
     page.locator("#step").fill("3")
+    page.fill("#find", "müller anna")
+    expect_text(page, "#chosen", "middle (bus 1)")
+    expect_text(page, "#connected", "Anna Müller (load 200), load 1")
     page.fill("#find", "9")
     expect_text(page, "#figure", "no price")
     page.locator("tr[data-step]").click()
@@ -145,6 +149,9 @@ def test_the_map_works_in_a_notebooks_frame(opened, result):
     expect_text(page.frames[-1], "#chosen", "source (bus 0)")
 
 
-def test_a_studys_charts_are_drawn(opened, result, tmp_path):
+def test_a_study_has_its_charts_and_its_map(opened, result, tmp_path):
     page = opened(dlmp.run_scenarios({MARKUP: result._net}, tmp_path / "study"))
     assert page.locator(".chart .cartesianlayer").count() == page.locator(".chart").count() > 5
+    page.locator("#step").fill("1")
+    page.fill("#find", "Anna")
+    expect_text(page, "#figure", f"{result.get_series('res_bus', 'lam_p')[1].iloc[1]:,.2f}")

@@ -36,7 +36,7 @@ function timeAxis(content, target, stride = 1) {
 function ticks(content, target, points, stride) {
   const room = Math.max(2, target.clientWidth / (40 + 7 * content.steps.at(-1).length));
   const round = ROUND_HOURS.map((hours) => hours / content.stepHours / stride);
-  const apart = round.find((own) => Number.isInteger(own) && own >= points / room) ?? Math.ceil(points / room);
+  const apart = round.find((steps) => Number.isInteger(steps) && steps >= points / room) ?? Math.ceil(points / room);
   const steps = [...content.steps.keys()].filter((step) => step % (apart * stride) === 0);
   return { tickvals: steps.map((step) => step / stride - 0.5), ticktext: steps.map((step) => content.steps[step]) };
 }
@@ -50,26 +50,26 @@ function keepTicksApart(content, target, stride = 1) {
 }
 
 const STYLES = {
-  line: (own, shape) => ({ mode: own.values.length > 1 ? "lines" : "markers", line: { color: own.colour, width: 2, shape } }),
-  log: (own) => STYLES.line(own, "linear"),
-  dots: (own, shape) => ({ ...STYLES.line(own), line: { color: own.colour, width: 1.5, dash: "dot", shape } }),
-  limit: (own, shape) => ({ ...STYLES.line(own), line: { color: own.colour, width: 1.2, dash: "dash", shape }, marker: { symbol: "line-ew-open", size: 40, color: own.colour } }),
-  specks: (own) => ({ mode: "markers", marker: { color: own.colour, size: 4, opacity: 0.4 } }),
-  band: (own, shape) => ({ ...STYLES.line(own, shape), fill: own.values.includes(null) ? "none" : "tonexty", fillcolor: "#e9edf2" }),
-  stack: (own) => ({ type: "bar", marker: { color: own.colour, line: { width: 0 } } }),
-  points: (own) => ({ mode: "markers", marker: { color: own.colour, size: 7, opacity: 0.8 } }),
-  column: (own) => STYLES.stack(own),
-  bar: (own, _, name) => ({ ...STYLES.stack(own), orientation: "h", x: own.values, y: [name], showlegend: false }),
+  line: (series, shape) => ({ mode: series.values.length > 1 ? "lines" : "markers", line: { color: series.colour, width: 2, shape } }),
+  log: (series) => STYLES.line(series, "linear"),
+  dots: (series, shape) => ({ ...STYLES.line(series), line: { color: series.colour, width: 1.5, dash: "dot", shape } }),
+  limit: (series, shape) => ({ ...STYLES.line(series), line: { color: series.colour, width: 1.2, dash: "dash", shape }, marker: { symbol: "line-ew-open", size: 40, color: series.colour } }),
+  specks: (series) => ({ mode: "markers", marker: { color: series.colour, size: 4, opacity: 0.4 } }),
+  band: (series, shape) => ({ ...STYLES.line(series, shape), fill: series.values.includes(null) ? "none" : "tonexty", fillcolor: "#e9edf2" }),
+  stack: (series) => ({ type: "bar", marker: { color: series.colour, line: { width: 0 } } }),
+  points: (series) => ({ mode: "markers", marker: { color: series.colour, size: 7, opacity: 0.8 } }),
+  column: (series) => STYLES.stack(series),
+  bar: (series, _, name) => ({ ...STYLES.stack(series), orientation: "h", x: series.values, y: [name], showlegend: false }),
 };
 
-function trace(own, x, shape = "hvh") {
-  const name = plain(shortened(own.name));
-  return { type: "scatter", name, x, y: own.values, ...STYLES[own.style](own, shape, name) };
+function trace(series, x, shape = "hvh") {
+  const name = plain(shortened(series.name));
+  return { type: "scatter", name, x, y: series.values, ...STYLES[series.style](series, shape, name) };
 }
 
 // The two series have the branches' ends and the buses, as points. `x` has the buses' values.
 function drawValuesOnGrid(chart, target) {
-  const [branches, buses] = chart.series.map((own) => ({ type: "scatter", x: own.values.map(([x]) => x), y: own.values.map(([, y]) => y) }));
+  const [branches, buses] = chart.series.map((series) => ({ type: "scatter", x: series.values.map(([x]) => x), y: series.values.map(([, y]) => y) }));
   const sorted = [...chart.x].sort((a, b) => a - b);
   const cmax = Math.min(sorted.at(-1), 3 * sorted[sorted.length >> 1] || Infinity); // so that a few strong buses do not hide the rest
   const marker = { color: chart.x, cmin: sorted[0], cmax, colorscale: "Viridis", size: 9, colorbar: { title: { text: chart.unit }, thickness: 12 } };
@@ -83,7 +83,7 @@ function drawValuesOnGrid(chart, target) {
 
 async function drawChart(content, chart, target) {
   if (chart.series[0].style === "map") return drawValuesOnGrid(chart, target);
-  const x = chart.x?.map((own) => (typeof own === "string" ? plain(own) : own));
+  const x = chart.x?.map((value) => (typeof value === "string" ? plain(value) : value));
   const times = content.steps.filter((_, step) => step % chart.stride === 0);
   const style = chart.series[0].style;
   const layout = baseLayout({
@@ -98,11 +98,11 @@ async function drawChart(content, chart, target) {
     const yaxis = { type: "category", autorange: "reversed", automargin: true };
     Object.assign(layout, { hovermode: "y", xaxis: valueAxis(chart.unit), yaxis });
   }
-  const traces = chart.series.map((own) => trace(own, x ?? times, x ? "linear" : "hvh"));
+  const traces = chart.series.map((series) => trace(series, x ?? times, x ? "linear" : "hvh"));
   if (chart.from_zero) layout.yaxis.rangemode = "tozero";
   if (style === "points") {
     layout.hovermode = "closest";
-    for (const own of traces) own.text = chart.labels.map(plain);
+    for (const points of traces) points.text = chart.labels.map(plain);
   }
   await Plotly.newPlot(target, traces, layout, CONFIG);
   if (!x) keepTicksApart(content, target, chart.stride);

@@ -8,11 +8,11 @@ class Layers {
     Object.assign(this, { map, steps: content.steps.length, cache: new Map() });
     const money = { unit: map.priceUnit, digits: 2 };
     const tonnes = { unit: "t/MWh", digits: 3 };
-    const part = (name) => [name, { title: `${name[0].toUpperCase()}${name.slice(1)} component`, ...money, isSigned: !map.upstreamParts.includes(name) }];
+    const component = (name) => [name, { title: `${name[0].toUpperCase()}${name.slice(1)} component`, ...money, isSigned: !map.upstreamComponents.includes(name) }];
     const all = [
       ["difference", { title: "Difference from the upstream price", ...money, isSigned: true }],
       ["price", { title: "Price", ...money }],
-      ...map.parts.map(part),
+      ...map.components.map(component),
       ["vm", { title: "Voltage magnitude", unit: "pu", digits: 4 }],
       ["marginal", { title: "Marginal emissions", ...tonnes }],
       ["intensity", { title: "Carbon intensity", ...tonnes }],
@@ -24,14 +24,14 @@ class Layers {
     const key = phase && (name === "difference" || `${name} ${phase}` in this.map.layers) ? `${name} ${phase}` : name;
     if (!this.cache.has(key)) {
       const rows = name === "difference" ? this.difference(phase) : unpackArray(this.map.layers[key], this.steps);
-      this.cache.set(key, rows.then((own) => Object.assign(own, { extent: extent(own) })));
+      this.cache.set(key, rows.then((values) => Object.assign(values, { extent: extent(values) })));
     }
     return this.cache.get(key);
   }
 
   async difference(phase) {
-    const [price, ...upstream] = await Promise.all(["price", ...this.map.upstreamParts].map((name) => this.get(name, phase)));
-    return price.map((row, step) => row.map((value, bus) => upstream.reduce((rest, own) => rest - own[step][bus], value)));
+    const [price, ...upstream] = await Promise.all(["price", ...this.map.upstreamComponents].map((name) => this.get(name, phase)));
+    return price.map((row, step) => row.map((value, bus) => upstream.reduce((rest, component) => rest - component[step][bus], value)));
   }
 
   // The scale is never so narrow that a solver's noise would look like a spread.

@@ -15,11 +15,11 @@ const MOST_HOVERED_BRANCHES = 400;
 const PLAY_MS = 450;
 
 function wayOf(layout, branch) {
-  return layout.ways.map((own) => own.slice(layout.wayStarts[branch], layout.wayStarts[branch + 1]));
+  return layout.ways.map((axis) => axis.slice(layout.wayStarts[branch], layout.wayStarts[branch + 1]));
 }
 
 function middleOf(layout, branch) {
-  return wayOf(layout, branch).map((own) => (own[(own.length - 1) >> 1] + own[(own.length + 1) >> 1]) / 2);
+  return wayOf(layout, branch).map((axis) => (axis[(axis.length - 1) >> 1] + axis[(axis.length + 1) >> 1]) / 2);
 }
 
 class GridMap {
@@ -27,7 +27,7 @@ class GridMap {
     Object.assign(this, { content, loading, limit, map: content.map, layers: new Layers(content), drawn: Promise.resolve() });
     const peak = (branch) => Math.max(...loading.map((row) => row[branch] || 0));
     const peaks = this.map.branches.map((_, branch) => peak(branch));
-    this.hovered = [...peaks.keys()].filter((own) => peaks[own] > 0).sort((a, b) => peaks[b] - peaks[a]).slice(0, MOST_HOVERED_BRANCHES);
+    this.hovered = [...peaks.keys()].filter((branch) => peaks[branch] > 0).sort((a, b) => peaks[b] - peaks[a]).slice(0, MOST_HOVERED_BRANCHES);
   }
 
   // It opens where and when location matters most.
@@ -57,8 +57,8 @@ class GridMap {
     const { map, content } = this;
     const choices = {
       layer: [...this.layers.kinds].map(([name, kind]) => [kind.title, name]),
-      phase: [...map.phases.map((own) => [own, own]), ["all three", ""]],
-      layout: map.layouts.map((own, place) => [own.name, place]),
+      phase: [...map.phases.map((phase) => [phase, phase]), ["all three", ""]],
+      layout: map.layouts.map((layout, place) => [layout.name, place]),
     };
     for (const [id, options] of Object.entries(choices)) {
       $(id).append(...options.map(([text, value]) => new Option(text, value)));
@@ -74,9 +74,9 @@ class GridMap {
     $("find").addEventListener("input", () => search(this));
     for (const row of document.querySelectorAll("tr[data-step]")) whenChosen(row, () => this.reveal(row.dataset));
     $("key").append("Branch loading:");
-    for (const own of [...LOADINGS, OPEN, ...(this.map.movedAt.flat().length ? [OPENED, CLOSED] : [])]) {
-      const [entry, sample] = [element("span", own.name), element("i")];
-      sample.style.borderTop = `${own.width}px ${own.dash ? "dotted" : "solid"} ${own.colour}`;
+    for (const style of [...LOADINGS, OPEN, ...(this.map.movedAt.flat().length ? [OPENED, CLOSED] : [])]) {
+      const [entry, sample] = [element("span", style.name), element("i")];
+      sample.style.borderTop = `${style.width}px ${style.dash ? "dotted" : "solid"} ${style.colour}`;
       entry.prepend(sample);
       $("key").append(entry);
     }
@@ -122,24 +122,24 @@ class GridMap {
   branchTraces(layout, { step, branch: chosen }) {
     const { map } = this;
     const open = new Set(map.openAt[step]);
-    const lines = new Map([OPENED, CLOSED, OPEN, ...LOADINGS].map((own) => [own, { x: [], y: [] }]));
+    const lines = new Map([OPENED, CLOSED, OPEN, ...LOADINGS].map((style) => [style, { x: [], y: [] }]));
     map.branches.forEach((_, branch) => {
-      const level = LOADINGS.findLast((own) => (this.loading[step][branch] || 0) >= own.from);
+      const level = LOADINGS.findLast((band) => (this.loading[step][branch] || 0) >= band.from);
       const [style, halo] = open.has(branch) ? [OPEN, OPENED] : [level, CLOSED];
       const [x, y] = wayOf(layout, branch);
-      for (const own of map.movedAt[step].includes(branch) ? [halo, style] : [style]) {
-        lines.get(own).x.push(...x, null);
-        lines.get(own).y.push(...y, null);
+      for (const stroke of map.movedAt[step].includes(branch) ? [halo, style] : [style]) {
+        lines.get(stroke).x.push(...x, null);
+        lines.get(stroke).y.push(...y, null);
       }
     });
     const middles = this.hovered.map((branch) => middleOf(layout, branch));
     const [x, y] = chosen === null ? [[], []] : wayOf(layout, chosen);
     return [
       { x, y, mode: "lines", hoverinfo: "skip", line: { color: "#9fd3f2", width: 16 } },
-      ...[...lines].map(([own, points]) => ({ ...points, mode: "lines", hoverinfo: "skip", line: { color: own.colour, width: own.width, dash: own.dash, simplify: false } })),
+      ...[...lines].map(([style, points]) => ({ ...points, mode: "lines", hoverinfo: "skip", line: { color: style.colour, width: style.width, dash: style.dash, simplify: false } })),
       {
-        x: middles.map((own) => own[0]),
-        y: middles.map((own) => own[1]),
+        x: middles.map((point) => point[0]),
+        y: middles.map((point) => point[1]),
         text: this.hovered.map((branch) => `${plain(map.branches[branch])}<br>${figure(this.loading[step][branch])}%`),
         mode: "markers",
         hoverinfo: "text",
@@ -153,7 +153,7 @@ class GridMap {
     const [x, y] = layout.buses;
     const isNarrow = $("map").clientWidth < 520;
     const size = Math.max(4, Math.min(17, (isNarrow ? 62 : 125) / Math.sqrt(x.length)));
-    const marks = (buses, marker) => ({ x: buses.map((own) => x[own]), y: buses.map((own) => y[own]), mode: "markers", hoverinfo: "skip", marker });
+    const marks = (buses, marker) => ({ x: buses.map((bus) => x[bus]), y: buses.map((bus) => y[bus]), mode: "markers", hoverinfo: "skip", marker });
     const unpriced = [...row.keys()].filter((bus) => Number.isNaN(row[bus]));
     const binding = map.atLimit[state.step]
       .map((key) => placesOf(this.map, key))
@@ -169,10 +169,10 @@ class GridMap {
         text: map.buses.map((name, bus) => `${plain(name)}<br>${figure(row[bus], kind.digits)} ${plain(kind.unit)}`),
         mode: "markers",
         hoverinfo: "text",
-        marker: { size, color: Array.from(row, (own) => (Number.isNaN(own) ? "#fff" : own)), line, colorbar, ...scale },
+        marker: { size, color: Array.from(row, (value) => (Number.isNaN(value) ? "#fff" : value)), line, colorbar, ...scale },
       },
       marks(unpriced, { symbol: "x-thin", size: size / 2 + 2, line: { color: INK, width: 1 } }),
-      { ...marks([], diamond), x: binding.map((own) => own[0]), y: binding.map((own) => own[1]) },
+      { ...marks([], diamond), x: binding.map((point) => point[0]), y: binding.map((point) => point[1]) },
       marks(map.sources, { symbol: "square-open", size: size + 9, color: INK }),
       marks(state.branch === null ? [state.bus] : [], { symbol: "circle-open", size: size + 11, color: "#0072b2", line: { width: 2.5 } }),
     ];

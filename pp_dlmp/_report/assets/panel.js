@@ -1,6 +1,6 @@
 // The panel beside the map: one bus's price and its reasons, or one branch's loading.
 
-const PART_COLOURS = { loss: "#e69f00", congestion: "#d55e00", voltage: "#cc79a7", unbalance: "#009e73" };
+const COMPONENT_COLOURS = { loss: "#e69f00", congestion: "#d55e00", voltage: "#cc79a7", unbalance: "#009e73" };
 const MOST_CONNECTED = 5;
 const MOST_REASONS = 3;
 const KIND_OF_LIMIT = { energy: "grid exchange", congestion: "branch", voltage: "voltage", unbalance: "unbalance" };
@@ -43,20 +43,20 @@ function limitsNear(map, step, bus, kind) {
   return limits.filter(({ shared }) => shared === most).slice(0, MOST_REASONS).map(({ text }) => text);
 }
 
-function reason(map, step, bus, part, value, upstream) {
-  const limits = limitsNear(map, step, bus, KIND_OF_LIMIT[part]);
-  if (part === "energy") {
+function reason(map, step, bus, component, value, upstream) {
+  const limits = limitsNear(map, step, bus, KIND_OF_LIMIT[component]);
+  if (component === "energy") {
     const mw = map.exchange[step];
     const trade = Math.abs(mw) < 1e-6 ? "nothing is traded, so local offers set the price" : `${Number(Math.abs(mw).toPrecision(3))} ${map.powerUnit} is ${mw > 0 ? "bought" : "sold"}${map.sources.length > 1 ? " over all sources" : ""}`;
     return [`The price at the upstream grid, where ${trade}`, ...limits].join("; ");
   }
-  if (part === "carbon") return "Energy bought adds to the carbon account";
-  if (part === "peak") return "The import is at its peak, which more load would raise";
-  if (part === "loss") {
+  if (component === "carbon") return "Energy bought adds to the carbon account";
+  if (component === "peak") return "The import is at its peak, which more load would raise";
+  if (component === "loss") {
     if (Math.abs(upstream) < 0.005) return "More load here changes the losses";
     return `One more ${map.powerUnit}h here ${value / upstream > 0 ? "adds" : "saves"} ${figure(Math.abs(value / upstream), 3)} ${map.powerUnit}h of losses`;
   }
-  return `More load here ${value > 0 ? "strains" : "relieves"} ${limits.join(", and ") || `a limit on the ${part === "congestion" ? "flows" : part}`}`;
+  return `More load here ${value > 0 ? "strains" : "relieves"} ${limits.join(", and ") || `a limit on the ${component === "congestion" ? "flows" : component}`}`;
 }
 
 function dayLayout(content, step, more) {
@@ -75,9 +75,9 @@ async function showBus(content, layers, state) {
   const { map, steps } = content;
   const { bus, step, phase } = state;
   const column = async (name) => (await layers.get(name, phase)).map((row) => row[bus]);
-  const [price, difference, ...values] = await Promise.all(["price", "difference", ...map.parts].map(column));
-  const upstream = price.map((own, at) => own - difference[at]);
-  const parts = map.parts.map((name, place) => ({ name, values: values[place], colour: PART_COLOURS[name], style: "stack" }));
+  const [price, difference, ...values] = await Promise.all(["price", "difference", ...map.components].map(column));
+  const upstream = price.map((value, at) => value - difference[at]);
+  const components = map.components.map((name, place) => ({ name, values: values[place], colour: COMPONENT_COLOURS[name], style: "stack" }));
 
   $("chosen").textContent = map.buses[bus] + (phase ? `, phase ${phase}` : "");
   $("connected").textContent = connectedAt(map, bus, state.found);
@@ -86,20 +86,20 @@ async function showBus(content, layers, state) {
     $("figure").textContent = "It has no price at this step: it is out of service or not supplied.";
   } else {
     $("figure").replaceChildren(element("b", figure(price[step])), ` ${map.priceUnit}, which is made up of`);
-    for (const { name, values: own } of parts.filter((own) => own.name === "energy" || Math.abs(own.values[step]) >= 0.005)) {
-      const why = reason(map, step, bus, name, own[step], upstream[step]);
-      $("why").tBodies[0].insertRow().append(element("td", name), element("td", figure(own[step]), "number"), element("td", why));
+    for (const { name, values: byStep } of components.filter((component) => component.name === "energy" || Math.abs(component.values[step]) >= 0.005)) {
+      const why = reason(map, step, bus, name, byStep[step], upstream[step]);
+      $("why").tBodies[0].insertRow().append(element("td", name), element("td", figure(byStep[step]), "number"), element("td", why));
     }
   }
   if (["vm", "marginal", "intensity"].includes(state.layer)) {
-    const [kind, own] = [layers.kinds.get(state.layer), await column(state.layer)];
-    $("figure").prepend(element("div", `${kind.title}: ${figure(own[step], kind.digits)} ${kind.unit}`));
+    const [kind, byStep] = [layers.kinds.get(state.layer), await column(state.layer)];
+    $("figure").prepend(element("div", `${kind.title}: ${figure(byStep[step], kind.digits)} ${kind.unit}`));
   }
-  const local = parts.filter((own) => own.colour && own.values.some((value) => Math.abs(value) >= 0.005));
+  const local = components.filter((component) => component.colour && component.values.some((value) => Math.abs(value) >= 0.005));
   const traces = [
     trace({ name: "price", values: price, colour: "#0072b2", style: "line" }, steps),
     trace({ name: "upstream", values: upstream, colour: INK, style: "dots" }, steps),
-    ...local.map((own) => ({ ...trace(own, steps), yaxis: "y2" })),
+    ...local.map((component) => ({ ...trace(component, steps), yaxis: "y2" })),
   ];
   const layout = dayLayout(content, step, {
     yaxis: valueAxis(map.priceUnit, { domain: [local.length ? 0.46 : 0, 1], hoverformat: ",.2f" }),

@@ -6,7 +6,7 @@ const COLLATOR = new Intl.Collator("en", { numeric: true });
 function enliven(listing, rows) {
   const heads = [...listing.querySelectorAll("th")];
   const isNumber = heads.map((head) => head.classList.contains("number"));
-  const [body, count, frame] = ["tbody", "small", ".scroll"].map((own) => listing.querySelector(own));
+  const [body, count, frame] = ["tbody", "small", ".scroll"].map((selector) => listing.querySelector(selector));
   const filter = Object.assign(element("input"), { type: "search", placeholder: "Filter", ariaLabel: "Filter" });
   let [sorted, matching] = [rows, rows];
 

@@ -16,7 +16,7 @@ _COLOURS = (
 )  # fmt: skip
 
 
-class Party(NamedTuple):
+class Group(NamedTuple):
     name: str
     colour: str
     table: str
@@ -28,11 +28,11 @@ class Party(NamedTuple):
         return view.get_series(f"res_{self.table}", column)[self.index].sum(axis=1, min_count=1)
 
 
-def parties(view: View) -> list[Party]:
+def participant_groups(view: View) -> list[Group]:
     groups: list[tuple[str, str, pd.Index]] = []
     for table in _TABLES:
         kinds = view.kinds(table)
-        for kind in (own for own in kinds.unique() if own):
+        for kind in (name for name in kinds.unique() if name):
             index = kinds.index[kinds == kind]
             groups.append((f"{KINDS.get(kind, kind)} ({len(index)})", table, index))
     if sum(len(index) for *_, index in groups) <= len(_COLOURS):
@@ -42,6 +42,6 @@ def parties(view: View) -> list[Party]:
             for place, label in enumerate(labels_of(view, table, index))
         ]
     return [
-        Party(name, colour, table, index)
+        Group(name, colour, table, index)
         for (name, table, index), colour in zip(groups, cycle(_COLOURS))
     ]
