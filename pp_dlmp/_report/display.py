@@ -36,9 +36,10 @@ def displayed(outline: Outline) -> dict[str, Any]:
         }
         for section in outline.sections
     ]
+    limits = [listing(table, units) for table in outline.limits or ()]
     return outline._asdict() | {
         "cards": [_card(card, units) for card in outline.cards],
-        "limits": outline.limits and [listing(table, units) for table in outline.limits],
+        "limits": None if outline.limits is None else limits,
         "sections": sections,
     }
 

@@ -115,7 +115,7 @@ def _states(view: View, table: str) -> pd.DataFrame:
 
 def _customers(view: View) -> list[tuple[str, int]]:
     """List what is connected, and each named vehicle, with the place of its bus."""
-    net, found = view.net, []
+    net, found = view.net, list[tuple[str, int]]()
     for table in (table for table in CUSTOMER_TABLES if "bus" in net.get(table, ())):
         labels = labels_of(view, table, net[table].index)
         found += zip(labels, net.bus.index.get_indexer(net[table]["bus"]).tolist(), strict=True)
@@ -151,7 +151,7 @@ def _at_limit(view: View) -> list[list[str]]:
 
 
 def _layers(view: View) -> dict[str, Any]:
-    """Each is steps x buses. A phase's own are named like "price a"."""
+    """Each is steps x buses. Those of a phase are named like "price a"."""
     layers: dict[str, tuple[pd.DataFrame, float]] = {}
     for phase in (None, *view.phases):
         of_phase = {

@@ -24,7 +24,7 @@ def loading_lines(view: View, branches: Iterable[tuple[str, int]]) -> dict[str, 
 
 def voltage_lines(view: View) -> dict[str, pd.Series]:
     """A source's limits are left out, since they often just restate its set point."""
-    found = {}
+    found: dict[str, pd.Series] = {}
     for column, label in ("min_vm_pu", "lower limit"), ("max_vm_pu", "upper limit"):
         if not (limits := view.inputs("bus", column)).empty and view.has_grid:
             limits = limits.drop(columns=source_buses(view.net), errors="ignore")

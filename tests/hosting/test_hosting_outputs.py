@@ -15,7 +15,7 @@ def test_the_map_and_the_report_show_the_capacities(tmp_path):
     net.bus.loc[3, "name"] = "<b>farm"
     table = dlmp.find_hosting_capacity(net, ["<b>farm", 5], SUN)
     dots = dlmp.plot.hosting_capacity(table, ax=Figure().subplots()).collections[2]
-    assert list(dots.get_array()) == list(table["capacity_mw"])
+    assert list(dots.get_array()) == list(1e3 * table["capacity_mw"])  # in kW
     dlmp.set_grid_tariff(net, 0, 50.0)
     dlmp.write_report(dlmp.run_market(net), tmp_path / "report.html", hosting=table)
     page = (tmp_path / "report.html").read_text("utf-8")
