@@ -233,7 +233,7 @@ def _optimality(sizing: Sizing, found: Found, final: Trial, results: list[Market
     elif is_exact:
         said.append(
             "With the whole numbers as chosen, the sizes and the dispatch are proved to be the "
-            "best, since the convex relaxation is exact on every day."
+            "best possible."
         )
     else:
         said.append(

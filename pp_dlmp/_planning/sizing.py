@@ -35,6 +35,7 @@ Ranges = dict[Candidate, tuple[float, float]]  # the least and the most units
 _FIRST_SHARE = 0.25  # of the grid's power: the size that a candidate's model is first made for
 _FAR, _SMALL, _NOTHING = 1e3, 1e-2, 1e-5  # times that size
 _SAME_SIZE, _MOST_ITERATIONS = 1e-3, 8
+_UNITS = {"percent": "%", "pu": " pu", "mw": " MW", "mvar": " Mvar"}
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ def _worst(optimum: JointOptimum) -> str:
         if (most := (share := -slack / limit.typical).max(initial=0)) > _SAME_SIZE:
             with np.errstate(invalid="ignore"):  # where there is no limit
                 row = limit.table_of(share == most, change=limit.change_for(-slack)).iloc[0]
-            value = f"{row['limit'] + row['change']:.4g} where {row['column']} is {row['limit']:g}"
+            unit = _UNITS.get(row["column"].rpartition("_")[2], f" as {row['column']}")
+            value = f"{row['limit'] + row['change']:.4g}{unit}; its limit is {row['limit']:g}{unit}"
             found.append((most, f"{row['table']} {row['element']} reaches {value}"))
     return max(found)[1]
 

@@ -51,10 +51,9 @@ def ranked(view: DayView) -> pd.DataFrame:
 
 def place_of(view: View, table: str, element: int) -> str:
     """Return the branch or the bus at which the map shows an element, such as "bus 3"."""
-    has_bus = table in ("ext_grid", SITE_TABLE) and "bus" in view.net[table]
-    bus = view.net[table]["bus"].get(element) if has_bus else None
-    if table == SITE_TABLE and isinstance(view, DayView) and view.kept is not None:
-        bus = view.kept[0]["bus"].get(f"{table} {element}")
+    bus = view.net.ext_grid["bus"].get(element) if table == "ext_grid" else None
+    if table == SITE_TABLE:
+        bus = view.site_buses.get(element)
     return f"{table} {element}" if bus is None else f"bus {bus}"
 
 

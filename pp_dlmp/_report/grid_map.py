@@ -12,7 +12,7 @@ from pandapower.topology import create_nxgraph
 from .._errors import MarketError
 from .._inputs.net.stored_results import as_switched
 from .._inputs.net.switch_control import STATE, controlled_rows
-from .._inputs.net.tables import FLEET_TABLE, names_of, texts
+from .._inputs.net.tables import FLEET_TABLE, SITE_TABLE, names_of, texts
 from .._studies.kept_grid import CUSTOMER_TABLES
 from .._types import Array, Net
 from ..plot._data import branch_loadings
@@ -114,9 +114,12 @@ def _states(view: View, table: str) -> pd.DataFrame:
 
 
 def _customers(view: View) -> list[tuple[str, int]]:
-    """List what is connected, and each named vehicle, with the place of its bus."""
+    """List the sites, what is connected, and each named vehicle, with the place of its bus."""
     net, found = view.net, list[tuple[str, int]]()
-    for table in (table for table in CUSTOMER_TABLES if "bus" in net.get(table, ())):
+    if sites := view.site_buses:
+        places = net.bus.index.get_indexer([*sites.values()]).tolist()
+        found += zip(labels_of(view, SITE_TABLE, sites), places, strict=True)
+    for table in CUSTOMER_TABLES:
         labels = labels_of(view, table, net[table].index)
         found += zip(labels, net.bus.index.get_indexer(net[table]["bus"]).tolist(), strict=True)
     if FLEET_TABLE in net.storage and "name" in net.get(FLEET_TABLE, ()):

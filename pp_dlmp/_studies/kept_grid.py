@@ -7,6 +7,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from .._inputs.net.sites import has_sites
 from .._inputs.net.stored_results import as_switched, get_series
 from .._inputs.net.switch_control import STATE, controlled_rows
 from .._inputs.net.tables import SITE_TABLE, has_profile, numbers
@@ -14,7 +15,7 @@ from .._types import Array, Net
 
 GRID = "grid"
 CUSTOMER_TABLES = (
-    "load", "sgen", "gen", "storage", "asymmetric_load", "asymmetric_sgen", "motor", SITE_TABLE,
+    "load", "sgen", "gen", "storage", "asymmetric_load", "asymmetric_sgen", "motor",
 )  # fmt: skip
 _BRANCH_TABLES = "line", "trafo", "trafo3w", "impedance", "switch"
 _BUSES = ["bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"]
@@ -38,11 +39,17 @@ def input_key(table: str, column: str) -> str:
 def grid_arrays(net: Net, steps: int) -> dict[str, Array]:
     """Return the tables as JSON, and the limits and switching states of the first `steps`."""
     switched, tables = as_switched(net, 0), {}
-    for table in ("bus", "ext_grid", *_BRANCH_TABLES, *CUSTOMER_TABLES):
-        if len(rows := switched.get(table, ())):
-            rows = rows.filter([*_BUSES, *_COLUMNS, *["p_mw"] * (table == "load")])
-            tables[table] = rows.to_json(orient="split", default_handler=str)
-    arrays = {GRID: np.frombuffer(json.dumps(tables).encode(), np.uint8)}
+    for table in (
+        "bus",
+        "ext_grid",
+        *_BRANCH_TABLES,
+        *CUSTOMER_TABLES,
+        *[SITE_TABLE] * has_sites(net),
+    ):
+        if len(rows := switched[table]):
+            rows = rows.filter([*_BUSES, *_COLUMNS, SITE_TABLE, *["p_mw"] * (table == "load")])
+            tables[table] = rows.astype(object).where(rows.notna(), None).to_dict("split")
+    arrays = {GRID: np.frombuffer(json.dumps(tables, default=str).encode(), np.uint8)}
     states = [(table, STATE.get(table, "in_service")) for table in _BRANCH_TABLES]
     controlled = controlled_rows(net)
     for table, column in (*_LIMITS, *states):
@@ -64,8 +71,8 @@ def _by_step(net: Net, table: str, column: str, steps: int) -> Array:
 
 
 def grid_tables(array: Array) -> dict[str, pd.DataFrame]:
-    tables: dict[str, str] = json.loads(array.tobytes())
-    return {table: pd.DataFrame(**json.loads(split)) for table, split in tables.items()}
+    tables: dict[str, Any] = json.loads(array.tobytes())
+    return {table: pd.DataFrame(**split) for table, split in tables.items()}
 
 
 def topology_of(tables: dict[str, pd.DataFrame]) -> list[Any]:

@@ -15,15 +15,16 @@ from .._errors import InputError, held_warnings
 from .._grid.ac_check import BRANCH_TABLES
 from .._inputs.net.currency import currency_of
 from .._inputs.net.horizon import Horizon
+from .._inputs.net.sites import site_names
 from .._inputs.net.stored_results import SERIES_TABLE, get_series
-from .._inputs.net.tables import RESULT_TABLE, names_of
+from .._inputs.net.tables import RESULT_TABLE, SITE_TABLE, names_of
 from .._market.reading import read_market
 from .._participants import dispatched_kinds
 from .._participants.base import Participants
 from .._results.kept_tables import kept_tables
 from .._results.result import MarketResult
 from .._studies import part_files
-from .._studies.kept_grid import is_low_voltage, net_of
+from .._studies.kept_grid import CUSTOMER_TABLES, is_low_voltage, net_of
 from .._studies.part_files import CLEARED, read_arrays, read_facts, read_labels, read_steps
 from .._studies.realtime.record import RealTime
 from .._studies.study import Study
@@ -106,6 +107,17 @@ class View(ABC):
     @property
     def has_grid(self) -> bool:
         return True
+
+    @cached_property
+    def site_buses(self) -> dict[int, int]:
+        """The bus of each site's first member."""
+        sites, bus_of = self.net.get(SITE_TABLE), dict[str, int]()
+        if not isinstance(sites, pd.DataFrame):
+            return {}
+        for rows in (self.net[table] for table in CUSTOMER_TABLES):
+            bus_of = dict(zip(site_names(rows)[::-1], rows["bus"][::-1], strict=True)) | bus_of
+        names = zip(sites.index, site_names(sites, "name"), strict=True)
+        return {site: int(bus_of[name]) for site, name in names if name and name in bus_of}
 
     @cached_property
     def units(self) -> Units:

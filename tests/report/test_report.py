@@ -83,8 +83,11 @@ def test_a_street_is_shown_in_kw_with_its_limits():
     dlmp.set_profile(net, "line", "max_loading_percent", {0: [80.0, 60.0], 1: [80.0, 60.0]})
     pp.create_load(net, 2, 0.004, name="Baker")
     dlmp.create_battery(net, 2, 0.002, 0.01)
+    net.storage["site"] = "Mill"
+    dlmp.set_site(net, "Mill")
     result = dlmp.run_market(net)
     page = report.render_report(result)
+    assert content(page)["map"]["customers"][:2] == [["Mill (site 0)", 2], ["Baker (load 0)", 2]]
     unit, balance = chart_of(page, "Power balance")
     assert (unit[:3], list(balance["Fixed demand"])) == ("kW ", [-4, -4])
     assert next(row for row in rows(page) if row[0] == "Baker (load 0)")[3] == "8.00"
