@@ -13,6 +13,7 @@ from .._market.causes import CURTAIL, is_by_fixed_infeed
 from .._market.taps import fixed_tap_hint
 from .._optimise.limits import ENERGY, GRID_KINDS, POWER, RAMP
 from .._optimise.solvers.programs import Infeasible, NoSolution, Stalled
+from .._participants.fleet_base import UNMET
 from .bounds import later_bound
 from .central import solve_exactly
 from .engines import clear_if_feasible, clear_softly, for_full_engine, is_for_condensed
@@ -157,6 +158,9 @@ def _infeasible(task: Task, lead: str, changes: pd.DataFrame) -> InfeasibleError
     if is_by_fixed_infeed(task.market, changes).any():
         message += f"\nFixed infeed may be the cause. {CURTAIL}."
     message += "\nChange them or add flexibility."
+    fleets = (group for group in task.market.participants if group.name == "ev_aggregator")
+    if any(np.isnan(fleet[UNMET.name]).any() for fleet in fleets):
+        message += Advice(" Vehicles can leave with less energy with {unmet_cost_per_mwh}.")
     if any(fixed.table == "load" for fixed in task.market.fixed):
         message += Advice(" Fixed load can be shed with {lost_load_per_mwh}.")
     return InfeasibleError(message, changes.drop(columns="is_rise"))

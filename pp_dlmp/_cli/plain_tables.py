@@ -16,8 +16,9 @@ from .console import warnings_told
 NAMES = SUMMARY, BILLS, CHARGING = "plain_summary", "bills", "charging_kw"
 _Figures = Iterator[tuple[str, object, str | None]]  # what it is, its value and its unit
 _WHY_MORE = (
-    "    The bills are higher, since a full connection, full lines and losses raise the local "
-    "price. The operator keeps the difference, and behind your own connection that is you."
+    "    The bills are more than is paid upstream, since congestion (a full connection or line) "
+    "and losses raise the local price. The operator keeps the difference, and behind your own "
+    "connection that is you."
 )
 
 
@@ -52,7 +53,8 @@ def _period(view: View, source: MarketResult | Study) -> _Figures:
 
 
 def _money(view: View, bills: pd.DataFrame) -> _Figures:
-    money, customers = view.currency, bills.drop(index=OPERATOR, errors="ignore")
+    money = view.currency or "money (not cents)"
+    customers = bills.drop(index=OPERATOR, errors="ignore")
     if view.result is not None:
         cost = view.result._accounts.loc[OPERATOR, "cost"]
         cost += np.sum(view.steps.get("reserve_sales", 0.0))
@@ -66,7 +68,10 @@ def _money(view: View, bills: pd.DataFrame) -> _Figures:
     for item, amount in customers.drop(columns=["name", "total"]).sum().items():
         if _rounded(amount):
             yield f"    of which {str(item).replace('_', ' ')}", amount, money
-    if _rounded(customers["total"].sum() - customers["fees"].sum() - cost) > 0:
+    kept = customers["total"].sum() - customers["fees"].sum() - cost
+    if view.result is None:  # a study's cost may have unmet energy in it, which nobody pays
+        kept = max(kept, customers["congestion"].sum())
+    if _rounded(kept) > 0:
         yield _WHY_MORE, None, None
 
 

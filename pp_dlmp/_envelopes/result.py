@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.net.findings import counted
+from .._inputs.net.phases import has_single_phases
 from .._inputs.net.tables import names_of
 from .._market.causes import NO_LIMITS, missing_limits, without_limits
 from .._market.market import Market
@@ -140,6 +141,11 @@ class Envelopes:
         return cautions
 
     def _verdict(self) -> str:
+        if self._is_safe and not self._market.grid.phase_nodes and has_single_phases(self._net):
+            return (
+                "The limits hold only in a balanced model. Some elements are on single phases, so "
+                "work the envelopes out in three phases before you publish them."
+            )
         if self._is_safe:
             return "Every limit holds wherever in its envelope each customer is."
         if not len(broken := self.broken_limits):

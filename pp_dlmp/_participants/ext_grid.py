@@ -24,7 +24,7 @@ from .._optimise.components import Exclusive
 from .._optimise.limits import EXCHANGE
 from .._types import NOT_GIVEN, Array, Net
 from .base import MAX_P, MIN_P, Offer, Participants, Schedule
-from .costs import drop_active_costs
+from .costs import drop_active_costs, marginal_cost
 from .generator import EMISSION
 from .history import Window
 
@@ -217,6 +217,17 @@ class ExternalGrids(Participants):
         buy, sell = self["buy_price"], self["sell_price"]
         buy = np.where(self.is_concave & self["sells"], sell, buy)
         return buy, np.minimum(buy, sell)
+
+    def scarcity_price(self, price: Array, p_mw: Array, tolerance_mw: float) -> Array:
+        """Return how far the price at a full connection lies beyond the tariff, in money/MWh."""
+        buy, sell = self.modelled_prices
+        scarcity = np.zeros(p_mw.shape)
+        for sign, limit in (1, self[MAX_P.name]), (-1, self[MIN_P.name]):
+            is_full = sign * (limit - p_mw) <= tolerance_mw
+            beyond = np.where(is_full, limit, p_mw) + sign * 1e-5  # the tariff may have a kink
+            tariff = np.where(beyond > 0, buy, sell) + marginal_cost(self.data, beyond)
+            scarcity += np.where(is_full & (sign * (price - tariff) > 0), price - tariff, 0.0)
+        return scarcity
 
     def overcharge(self, p_mw: Array) -> Array:
         """Return what those prices add to the cost of an exchange in the other direction."""

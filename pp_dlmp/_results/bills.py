@@ -14,7 +14,7 @@ ITEMS = (
 COLUMNS = ("name", *ITEMS, "total")
 _PARTS_OF = {
     "losses": ("loss",),
-    "congestion": ("congestion", "voltage", "unbalance"),
+    "congestion": ("congestion", "voltage", "unbalance", "connection"),
     "peak_charge": ("peak",),
     "carbon": ("carbon",),
 }

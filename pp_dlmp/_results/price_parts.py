@@ -11,9 +11,11 @@ import numpy as np
 from .._grid.interface import PriceComponent
 from .._market.market import Market
 from .._market.solution import Clearing
+from .._participants.ext_grid import ExternalGrids
 from .._types import Array
 
 _NO_EXCHANGE = 1e-6  # of the grid's power
+_AT_LIMIT = 1e-3  # likewise; with room left, the price is the tariff anyway
 
 
 def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
@@ -64,6 +66,29 @@ def price_columns(market: Market, clearing: Clearing) -> dict[str, Array]:
         "lam_q_loss": sum(q[part] for part in at_sources) + q["reactive"] - q_energy,
         **{f"lam_q_{part}": q[part] for part in market.grid.limit_parts},
     }
+
+
+def connection_surcharge(market: Market, clearing: Clearing, lam_p_energy: Array) -> Array:
+    """Return what a binding exchange limit adds to the energy component, steps x nodes.
+
+    At a source that is its price less the tariff, and with several the mean by each one's share.
+    """
+    grids, surcharge = clearing.upstream.participants, np.zeros(lam_p_energy.shape)
+    assert isinstance(grids, ExternalGrids)
+    tolerance_mw = _AT_LIMIT * clearing.power_scale_mva
+    scarcity = grids.scarcity_price(
+        lam_p_energy[:, grids.node], clearing.upstream.p_mw, tolerance_mw
+    )
+    scarcity = np.where(grids.is_live, scarcity, np.inf)
+    for node in np.unique(grids.node):  # of the grids at one node, any with room sets the price
+        own = scarcity[:, grids.node == node]
+        surcharge[:, node] = own[np.arange(len(own)), np.abs(own).argmin(axis=1)]
+    surcharge[~np.isfinite(surcharge)] = 0.0
+    if not surcharge.any():
+        return surcharge
+    components = [PriceComponent(lam_p=surcharge), PriceComponent(lam_p=1.0)]
+    delivered, delivery_factor = clearing.state.price_components(components).real
+    return np.asarray(delivered / np.where(market.grid.supplied, delivery_factor, 1.0))
 
 
 def _carbon_at_sources(clearing: Clearing) -> Array:

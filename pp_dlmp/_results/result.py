@@ -52,9 +52,10 @@ class MarketResult:
         bills: What each account of `settlement` pays, negative if it receives money. Beside its
             `name`, the items `energy`, `losses`, `congestion`, `reactive_power`, `fees`,
             `peak_charge`, `carbon` and `reserve` sum to the `total`. Congestion includes the
-            voltage and unbalance components of the price, and `peak_charge` both the peak
-            component and a site's own charge. The total is the settlement's `payment`, with a
-            site's fee and own peak charge. The operator's row is what it collects at the buses.
+            voltage and unbalance components of the price, and what an ext_grid's binding limit
+            adds to its tariff. `peak_charge` has both the peak component and a site's own charge.
+            The total is the settlement's `payment`, with a site's fee and own peak charge. The
+            operator's row is what it collects at the buses.
         profit: The surplus of each account of `settlement` at each step. The carbon cost is spread
             over the steps by their net tonnes, and a hook's cost evenly.
         steps: One row for each step, with `welfare`, `exchange_mw` (positive when buying),

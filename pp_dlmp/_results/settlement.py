@@ -11,6 +11,7 @@ from .._market.market import Market
 from .._market.solution import Clearing, joined
 from .._participants.commitment import committable
 from .._types import Array, Net
+from .price_parts import connection_surcharge
 from .reserve import reserve_steps, reserve_trades
 from .tracing import Traced
 
@@ -136,6 +137,7 @@ def settle(
     billed_to = _site_accounts(market)
     account = pd.Index([billed_to.get(label, label) for label in labels])
     parts = {name: values for name, values in prices.items() if name.startswith("lam_p_")}
+    parts["lam_p_connection"] = connection_surcharge(market, clearing, prices["lam_p_energy"])
     at_sites = _site_charges(market, clearing)
     trades = Trades(
         elements,

@@ -24,7 +24,7 @@ from .._participants.shedding import SheddableLoads
 from .._participants.storage import ElectricStores
 
 SERIES, STAYS = "series", "stays"
-BIDS, SWITCHING = "bid", "switching"
+BIDS, SWITCHING = "bids", "switching"
 SITES, RESERVE, TAPS, CARBON = "site", "reserve", "tap", "carbon"
 INVESTMENTS = "investment"
 HOSTING = "hosting"

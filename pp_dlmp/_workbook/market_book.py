@@ -259,7 +259,11 @@ class MarketBook:
 
     def reworded(self, error: InfeasibleError) -> str:
         """Say in the workbook's own cells, units and times what would let the market clear."""
-        lines = template_of(error.args[0]).split("\n")
+        template = template_of(error.args[0])
+        if any(map(_is_fleet, self._writer.origins.values())):
+            cell = "an unmet_cost in the sheet ev_aggregator"
+            template = template.replace("{unmet_cost_per_mwh}", cell)
+        lines = template.split("\n")
         for start, changes in (
             () if error.findings is None else self._cells_to_change(error.findings)
         ):

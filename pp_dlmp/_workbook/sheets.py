@@ -13,10 +13,10 @@ from .._inputs.files.cells import fold
 from .._inputs.files.excel import read_workbook
 from .._inputs.files.file_size import ZIP, read_bytes
 from .._inputs.files.file_table import FilePath, Sheet, read_sheet
-from .layouts import SERIES, STAYS, layouts
+from .layouts import BIDS, SERIES, STAYS, layouts
 
 _FOR_PEOPLE = re.compile(r"[#_].*|help|notes?|read ?me|info|comments?")
-_OTHER_NAMES = {"sheddable_load": "load", "fleet": "ev_aggregator", "profile": SERIES}
+_OTHER_NAMES = {"sheddable_load": "load", "fleet": "ev_aggregator", "profile": SERIES, "bid": BIDS}
 
 
 @dataclass(frozen=True)

@@ -103,9 +103,12 @@ def test_a_connection_that_is_too_small_is_named_by_its_cell(capsys):
     rows = small(hours, ("van 7", "08:00", "10:00", 20), **{"max_p [kW]": 6})
     run(rows, code=3)
     cell = r"sheet 'ext_grid', row 4, column 'max_p \[kW\]': 10(\.01)? would do"
-    assert re.search(cell, capsys.readouterr().err)
+    assert re.search(f"(?s){cell}.*an unmet_cost in the sheet", capsys.readouterr().err)
     rows["ev_aggregator"][0]["unmet_cost [money/MWh]"] = 900
-    assert run(rows)["plain_summary"]["value"]["    van 7 lacks"] == 8
+    sheets = run(rows)
+    assert sheets["plain_summary"]["value"]["    van 7 lacks"] == 8
+    bill = sheets["bills"].loc["storage 0", ["energy", "total"]].tolist()
+    assert bill == pytest.approx([6 * (0.108 + 0.109), 12 * 0.9], rel=1e-4)
 
 
 def test_a_van_that_needs_too_much_is_told_so_in_kwh(capsys):
@@ -181,5 +184,11 @@ def test_stays_imply_a_fleet_and_check_shows_the_connection(capsys):
     assert run(rows)["plain_summary"]["value"]["Energy charged"] == 20
     assert main(["check", "depot.xlsx"]) == 0
     text = capsys.readouterr().out
-    for span in "0.07 to 0.07 MW", "400 to 400 money/MW", "100 to 105 money/MWh":
+    for span in "70 kW", "0.4 money/kW", "20 kWh", "100 to 105 money/MWh":
         assert f"read as {span}\n" in text
+    assert "arriving 2026-01-12 20:00 and leaving 2026-01-13 00:00" in text
+
+
+def test_prices_in_pence_give_bills_in_pounds():
+    rows = small(NIGHT, VAN) | {"series": [{"time": str(t), "price [p/kWh]": 25} for t in NIGHT]}
+    assert run(rows)["plain_summary"].loc["Total of the bills"].tolist() == [5, "GBP"]

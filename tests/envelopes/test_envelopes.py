@@ -347,3 +347,10 @@ def test_applying_to_an_asymmetric_load_says_how_much_demand_is_cut(phases):
         assert dlmp.run_market(net, phases=phases).ac_check.passed
     scaling = dlmp.get_series(net, "asymmetric_load", "scaling").iloc[0, 0]
     assert 0 < scaling == pytest.approx(1 - kwh / 300)
+
+
+def test_a_balanced_model_does_not_vouch_for_single_phases():
+    net = street(0, 3, phases=3)
+    with pytest.warns(dlmp.MarketWarning, match="phases=3"):
+        text = repr(dlmp.run_envelopes(net, "sgen", fairness="max_total"))
+    assert "in a balanced model" in text and "Every limit holds" not in text

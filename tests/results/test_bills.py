@@ -96,6 +96,40 @@ def test_each_item_is_its_part_of_the_price_times_the_energy():
     )
 
 
+@pytest.mark.parametrize(
+    ("tariff", "options"),
+    [
+        ("prices", {"engine": "full"}),
+        ("prices", {"engine": "condensed"}),
+        ("prices", {"phases": 3}),
+        ("poly", {}),
+        ("pwl", {}),
+    ],
+)
+def test_a_full_connection_is_billed_as_congestion(tariff, options):
+    """A generator at 200 sets the price while imports are full, and PV at 0 while exports are."""
+    net = depot()
+    net.storage["in_service"], net.ext_grid[["min_p_mw", "max_p_mw"]] = False, [-0.1, 0.45]
+    limits = {"min_p_mw": 0, "max_p_mw": 1, "min_q_mvar": 0, "max_q_mvar": 0}
+    pp.create_sgens(net, [1, 1], 0.0, controllable=True, **limits)
+    pp.create_poly_cost(net, 0, "sgen", 200)
+    pp.create_poly_cost(net, 1, "sgen", 0)
+    dlmp.set_profile(net, "sgen", "max_p_mw", {1: [1, 0, 0, 0, 0, 0]})
+    upstream = np.array([20.0, 50, 50, 50, 50, 50])
+    dlmp.set_grid_tariff(net, 0, 50, sell_price=20)
+    if tariff != "prices":
+        net.ext_grid[["buy_price", "sell_price"]] = np.nan
+    if tariff == "pwl":
+        pp.create_pwl_cost(net, 0, "ext_grid", [[-1, 0, 20], [0, 1, 50]])
+    if tariff == "poly":
+        pp.create_poly_cost(net, 0, "ext_grid", 50, cp2_eur_per_mw2=10)
+        upstream = 50 + 20 * np.array([-0.1, 0.45, 0.3, 0.4, 0.45, 0.4])
+    surcharge = (np.array([0, 200, 0, 0, 200, 0]) - upstream)[[0, 1, 4]]
+    bill = dlmp.run_market(net, **options).bills.loc["load 1", ["energy", "congestion"]]
+    expected = 0.2 * HOURS * np.array([upstream.sum(), surcharge.sum()])
+    assert bill.tolist() == pytest.approx(expected, rel=1e-3)
+
+
 def with_van(net):
     stay = {"arrival_step": 1, "departure_step": 5, "arrival_e_mwh": 0.01, "departure_e_mwh": 0.06}
     van = pd.DataFrame(

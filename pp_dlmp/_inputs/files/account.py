@@ -1,5 +1,6 @@
 """An account of how each file was understood, for `pp-dlmp check`."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,6 +9,7 @@ import pandas as pd
 
 from .file_table import Table
 
+_KILO = re.compile(r"(?<![a-z])k(w|va)", re.IGNORECASE)
 _lines: ContextVar[list[str] | None] = ContextVar("account_of_files", default=None)
 
 
@@ -32,6 +34,11 @@ def note_values(
 ) -> None:
     """`written` is the unit that the file's numbers were taken to have, and `unit` the result's."""
     if (lines := _lines.get()) is not None and values.size:
-        numbers = values.to_numpy()
-        span = f"{numbers.min():g} to {numbers.max():g} {unit}".rstrip()
-        lines.append(f"  values: {table.listed(columns, 4)}; {written}; read as {span}")
+        numbers, headers = values.to_numpy(), table.listed(columns, 4)
+        is_in_kilo = _KILO.search(f"{headers} {written}")
+        if unit.startswith("M") and (is_in_kilo or abs(numbers).max() < 1):
+            numbers, unit = numbers * 1e3, f"k{unit[1:]}"
+        elif unit == "money/MW" and is_in_kilo:
+            numbers, unit = numbers / 1e3, "money/kW"
+        span = " to ".join(dict.fromkeys(f"{end:g}" for end in (numbers.min(), numbers.max())))
+        lines.append(f"  values: {headers}; {written}; read as {span} {unit}".rstrip())

@@ -162,18 +162,26 @@ def fleet_in(
         fleet["name"] = (
             table.cells[columns[name]].astype(object).str.normalize("NFC").str.replace("\xa0", " ")
         )
-    _note_fleet(table, columns, fleet)
+    _note_fleet(table, columns, fleet, horizon)
     return fleet
 
 
-def _note_fleet(table: Table, columns: dict[str, int], fleet: pd.DataFrame) -> None:
+def _note_fleet(
+    table: Table, columns: dict[str, int], fleet: pd.DataFrame, horizon: Horizon
+) -> None:
+    if fleet.empty:
+        return
     arrival, departure = (table.listed([columns[end]]) for end in ("arrival", "departure"))
-    first, last = fleet["arrival_step"], fleet["departure_step"]
+    clock = horizon.as_steps().clock
+    arriving, leaving = (
+        " to ".join(dict.fromkeys(clock(int(step)) for step in (steps.min(), steps.max())))
+        for steps in (fleet["arrival_step"], fleet["departure_step"])
+    )
     note_file(
         table,
         f"times: arrivals in {arrival}; departures in {departure}",
-        f"{'sessions' if METERED in columns else 'stays'}: {len(fleet)}; arriving in steps "
-        f"{first.min()} to {first.max()}; leaving in steps {last.min()} to {last.max()}",
+        f"{'sessions' if METERED in columns else 'stays'}: {len(fleet)}; in whole steps, "
+        f"arriving {arriving} and leaving {leaving}",
     )
     for role in (quantity for quantity in (METERED, *ENERGIES, POWER) if quantity in columns):
         _, base, exponent = label_and_unit(table.headers[columns[role]])

@@ -13,12 +13,15 @@ _SIGNS = {"€": "EUR", "£": "GBP", "円": "JPY", "元": "CNY", "$": "$"}
 _CODES = re.compile(
     r"(?<![A-Z])(EUR|USD|GBP|CHF|AUD|CAD|NZD|NOK|SEK|DKK|PLN|CZK|HUF|RON|JPY|CNY|INR|BRL)(?![A-Z])"
 )
+_PENCE = re.compile(r"(?<![a-z])(pence|gbx|p[ _]?(/|per)[ _]?kwh)(?![a-z])", re.IGNORECASE)
 
 
 def currency_in(text: str) -> str:
     """Return the currency that a header names, or ""."""
     if code := _CODES.search(text.upper()):
         return code[1]
+    if _PENCE.search(text):
+        return "GBP"
     return next((name for sign, name in _SIGNS.items() if sign in text), "")
 
 

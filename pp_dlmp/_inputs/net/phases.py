@@ -44,6 +44,18 @@ def shares_of(letters: Array) -> Array:
     return is_on / np.maximum(is_on.sum(axis=0), 1)
 
 
+def has_single_phases(net: Net) -> bool:
+    """Say whether an element in service has its own power for each phase, or lacks a phase."""
+    return any(
+        (
+            ((phases_of(net[table], table, Findings()) != PHASES) | (table in ASYMMETRIC))
+            & in_service(net[table])
+        ).any()
+        for table in (*ON_PHASES, *ASYMMETRIC)
+        if len(net[table])
+    )
+
+
 def note_unequal_phases(reader: Reader) -> None:
     """Warn that a balanced clearing adds the phases up."""
     net, findings = reader.net, reader.findings
