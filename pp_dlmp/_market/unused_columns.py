@@ -14,7 +14,9 @@ from .._inputs.net.spelling import (
     likely_names,
     pandapowers_columns,
 )
+from .._inputs.net.switch_control import MOVE_COST, PER_STEP, STATE
 from .._inputs.net.tables import KIND_COLUMN, POINTER_SUFFIX, element_tables, flags, numbers, texts
+from .._inputs.net.tap_changers import MOST_MOVES, POSITION
 from .._participants import kinds
 from .._participants.base import COMMON_COLUMNS
 from .._types import Array
@@ -47,6 +49,9 @@ def market_columns(reader: Reader, table: str) -> set[str]:
         *switches,
         *(curves.TEXTS if table in curves.TABLES else []),
         *(["max_unbalance_percent"] if table == "bus" else []),
+        # These stay in the table when its control is taken back.
+        *([MOVE_COST.name, PER_STEP.name] if table in STATE else []),
+        *([MOVE_COST.name, MOST_MOVES.name] if table in POSITION else []),
     }
 
 

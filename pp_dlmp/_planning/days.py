@@ -10,13 +10,20 @@ import numpy as np
 import pandas as pd
 from pandapower.topology import unsupplied_buses
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._inputs.net import investments
 from .._inputs.net.findings import Findings, input_error, listing
 from .._inputs.net.horizon import read_horizon
-from .._inputs.net.investments import HEAT_STORE, UNIT_STORE, Candidate, read_candidates
+from .._inputs.net.investments import (
+    HEAT_STORE,
+    UNIT_STORE,
+    Candidate,
+    read_candidates,
+    unbuilt_rows,
+)
 from .._inputs.net.profiles import Profiles, accept_cells, remove_profiles, store_profiles
 from .._inputs.net.reader import all_profiles
+from .._inputs.net.switch_control import CONTROLLED, STATE, controlled_rows
 from .._inputs.net.tables import check_format, has_profile, numbers, set_cells, working_copy
 from .._participants.generator import IS_SIZED
 from .._types import Array, Net
@@ -60,7 +67,11 @@ class Day:
         return int(rows.at[circuit.element, "parallel"] * rows.at[circuit.element, "in_service"])
 
     def dark_buses(self, circuits: Units) -> set[int]:
-        return set(unsupplied_buses(self.built(circuits)))
+        """Return the buses that these circuits leave with no supply in any switching state."""
+        net = self.built(circuits)
+        for table, index in controlled_rows(net).items():
+            net[table].loc[index, STATE[table]] = True
+        return set(unsupplied_buses(net))
 
     def built(self, units: Units, is_sized: bool = False) -> Net:
         """Return a copy of the net with these units built, and with no candidates left."""
@@ -71,13 +82,14 @@ class Day:
                 rows.loc[element, "store_mwh"] = count * rows.at[element, UNIT_STORE]
             elif not candidate.is_circuit:
                 rows.loc[element, "in_service"] = count > 0
-                if not count and has_profile(rows, "in_service").any():
-                    remove_profiles(net, candidate.table, "in_service", pd.Index([element]))
                 if count and is_sized and candidate.table == "sgen":
                     set_cells(rows, element, IS_SIZED, 1.0, float)
             elif count:
                 rows.loc[element, "parallel"] = self.parallel(candidate) + int(count)
                 rows.loc[element, "in_service"] = True
+            if count:
+                accept_cells(rows, "in_service", pd.Index([element]))
+        _keep_unbuilt_out(net)
         ours = [investments.COST, investments.MOST, investments.WHOLE, UNIT_STORE]
         for table in {candidate.home for candidate in units}:
             net[table] = net[table].drop(columns=ours, errors="ignore")
@@ -114,17 +126,34 @@ class Day:
             net.pwl_cost.at[row, "points"] = (points * [size, size, 1]).tolist()
 
 
+def _keep_unbuilt_out(net: Net) -> None:
+    """Once it is no candidate, a row that is not built would pass for an open tie or an outage."""
+    for table in STATE:
+        if CONTROLLED in net[table]:
+            net[table].loc[unbuilt_rows(net, table), CONTROLLED] = 0.0
+    for table in (table for table in investments.TABLES if table != HEAT_STORE):
+        if len(index := unbuilt_rows(net, table)) and has_profile(net[table], "in_service").any():
+            remove_profiles(net, table, "in_service", index)
+
+
 def read_days(days: Any, weights: Any) -> tuple[list[Day], list[Candidate]]:
     if hasattr(days, "keys") and isinstance(days.get("bus"), pd.DataFrame):
         days, weights = {"day": days}, {"day": weights} if isinstance(weights, Real) else weights
+    if isinstance(days, list | tuple):
+        days = dict(enumerate(days))
     if not isinstance(days, Mapping) or not days:
-        raise InputError("days must be a net, or a dictionary of nets by name.")
+        raise InputError("days must be a net, a list of nets, or a dictionary of nets by name.")
     for net in days.values():
         check_format(net)
     horizons = {name: read_horizon(net) for name, net in days.items()}
     if weights is None:
         hours = sum(horizon.hours for horizon in horizons.values())
         weights = {name: DAYS_A_YEAR * own.hours / hours for name, own in horizons.items()}
+    is_list = isinstance(weights, list | tuple) or (
+        isinstance(weights, np.ndarray) and weights.ndim
+    )
+    if is_list and len(weights) == len(days):
+        weights = dict(zip(days, weights, strict=True))
     if not isinstance(weights, Mapping | pd.Series) or set(weights.keys()) != set(days):
         raise InputError(f"weights must give the days a year for each of {listing(days)}.")
     found, findings, candidates = [], Findings(), []
@@ -140,4 +169,9 @@ def read_days(days: Any, weights: Any) -> tuple[list[Day], list[Candidate]]:
             problem = f"is not the same candidate on the days {found[0].name} and {name}"
             remedy = "Call set_investment alike on the net of each day"
             raise input_error(odd.table, "", [odd.element], problem, remedy)
+    if abs((total := sum(day.days for day in found)) / DAYS_A_YEAR - 1) > 0.1:
+        warn(
+            f"The weights add up to {total:g}, so the candidates' cost for a whole year is set "
+            "against that many days of operation. Give days a year, which add up to about 365."
+        )
     return found, candidates[0]

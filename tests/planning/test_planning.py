@@ -294,3 +294,57 @@ def test_the_command_reads_the_sheet_and_writes_the_upgraded_net(tmp_path, monke
     page = (tmp_path / "plan/report.html").read_text("utf-8")
     assert "Building only flexibility" in page and "<b>T1" not in page
     assert "trafo 0 reaches 12" in pd.read_csv("plan/alternatives.csv")["breaks"][0]
+
+
+def street_with_route(table, means):
+    """A short cut or a second transformer could be built, and `means` could put it in service."""
+    net = street(0.1)
+    if table == "line":
+        route = pp.create_line(net, 1, 3, 0.01, "NAYY 4x150 SE", in_service=False)
+    else:
+        route = pp.create_transformer(net, 0, 3, "0.25 MVA 20/0.4 kV", in_service=False)
+    if means == "profile":
+        dlmp.set_profile(net, table, "in_service", pd.DataFrame({route: [1, 1, 1, 0, 1, 1]}))
+    elif means == "switch":
+        pp.create_switch(net, 3, route, table[0], closed=False)
+        pp.create_switch(net, 3, 1, "l")
+    if means != "profile":
+        dlmp.set_switch_control(net, means)
+    dlmp.set_investment(net, table, route, 1e6, max_units=1)
+    return net, route
+
+
+@pytest.mark.parametrize(
+    ("table", "means"),
+    [("line", "line"), ("trafo", "switch"), ("trafo", "profile")],
+)
+def test_a_route_that_is_not_built_does_not_exist(table, means):
+    net, route = street_with_route(table, means)
+    plan, welfare = dlmp.run_planning(net), dlmp.run_market(street(0.1)).welfare
+    assert plan.welfare_per_year == pytest.approx(365 * welfare, rel=1e-6)
+    assert dlmp.run_market(net).welfare == pytest.approx(welfare, rel=1e-6)
+    for cleared in (net, plan.net):
+        assert not dlmp.dispatched_net(cleared, 0)[table].at[route, "in_service"]
+
+
+def test_a_route_that_is_built_is_switched():
+    net, route = street_with_route("line", "line")
+    dlmp.set_investment(net, "line", route, 1.0, max_units=1)
+    plan = dlmp.run_planning(net)
+    plain = dlmp.dispatched_net(plan.net, 0)
+    assert plain.line.at[route, "in_service"] and plain.line["in_service"].sum() == 2
+    dlmp.find_hosting_capacity(plain, [3])  # with no warning of cost_per_move
+
+
+def test_control_of_lines_points_to_open_switches():
+    net = street()
+    pp.create_switch(net, 3, pp.create_line(net, 1, 3, 0.01, "NAYY 4x150 SE"), "l", closed=False)
+    with pytest.warns(dlmp.MarketWarning, match='give "switch"'):
+        dlmp.set_switch_control(net, "line")
+
+
+def test_days_may_be_listed_and_shares_are_no_days():
+    net = street(0.1)
+    dlmp.set_investment(net, "trafo", 0, 1e6, max_units=1)
+    with pytest.warns(dlmp.MarketWarning, match="weights add up to 1,"):
+        assert dlmp.run_planning([net, net], [0.3, 0.7]).weights == {0: 0.3, 1: 0.7}

@@ -8,8 +8,7 @@ import pandas as pd
 
 from ..._types import Net
 from .findings import Findings, input_error
-from .grid_checks import in_service
-from .profiles import replace_values
+from .profiles import Profiles, accept_cells, replace_values
 from .tables import (
     KIND_COLUMN,
     check_format,
@@ -64,6 +63,7 @@ def set_investment(
     A participant's row describes one unit, and the number of units scales all its powers, energies
     and profiles. None exists yet, so the row is taken out of service. For a line or transformer, a
     unit is a circuit that is added to its `parallel`, and one out of service is a new route.
+    Until a row is built, neither a profile nor switch control puts it in service.
 
     Args:
         net: The pandapower net, which is changed in place.
@@ -110,6 +110,7 @@ def set_investment(
         replace_values(net, "load", "store_mwh", named, 0.0)
     elif table in _PARTICIPANTS:
         rows.loc[named, "in_service"] = False
+        accept_cells(rows, "in_service", named)
     need_format(net, 3)
 
 
@@ -163,10 +164,39 @@ def read_candidates(net: Net, findings: Findings) -> list[Candidate]:
     return found
 
 
+def unbuilt_rows(net: Net, table: str) -> pd.Index:
+    """Return the rows that do not exist yet, so that no profile or switching puts them in service.
+
+    They are the candidates that are out of service, and the switches on such branches.
+    """
+    rows = net[table]
+    if table == "switch":
+        is_on = (
+            (rows["et"] == et) & rows["element"].isin(unbuilt_rows(net, branches))
+            for et, branches in zip("lt", BRANCHES, strict=True)
+        )
+        return rows.index[np.logical_or(*is_on)]
+    if COST not in rows:
+        return rows.index[:0]
+    exists = flags(rows, "in_service", True) | (numbers(rows, UNIT_STORE) > 0)
+    return rows.index[_is_candidate(rows) & ~exists]
+
+
+def without_unbuilt(net: Net, profiles: Profiles) -> Profiles:
+    """Leave out the `in_service` profiles of candidates, which hold only once these are built."""
+    kept = dict(profiles)
+    for table in (*_PARTICIPANTS, *BRANCHES):
+        if (key := (table, "in_service")) in kept:
+            kept[key] = kept[key].drop(columns=unbuilt_rows(net, table), errors="ignore")
+            if kept[key].columns.empty:
+                del kept[key]
+    return kept
+
+
 def note_candidates_in_service(net: Net, findings: Findings) -> None:
     for table in (table for table in _PARTICIPANTS if COST in net[table]):
         rows = net[table]
-        runs = (in_service(rows) | has_profile(rows, "in_service")) & _is_candidate(rows)
+        runs = flags(rows, "in_service", True) & _is_candidate(rows)
         problem = "is a candidate for investment, and counts here as one unit that exists"
         remedy = "Set in_service=False, or clear the net that run_planning returns"
         unbuilt = rows.index[runs & ~(numbers(rows, UNIT_STORE) > 0)]

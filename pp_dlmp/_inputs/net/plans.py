@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..._types import Array, Net
 from .horizon import Horizon
+from .investments import without_unbuilt
 from .profiles import Profiles
 from .reader import Column, Reader
 from .tables import flags, working_copy
@@ -15,6 +16,7 @@ _INJECTIONS = ("load", "sgen", "storage", "motor", "asymmetric_load", "asymmetri
 
 def take_plans(reader: Reader) -> None:
     """Move the plans out of the profiles, and show each element that has one as being there."""
+    reader.profiles = without_unbuilt(reader.net, reader.profiles)
     keys = [
         (table, column)
         for table, column in reader.profiles

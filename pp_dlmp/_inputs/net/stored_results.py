@@ -12,6 +12,7 @@ from .controllers import CONTROLLED_P, move_into_controllers, time_series_index
 from .corrections import move_shunts_off_sources, suit_to_runpp, suit_to_runpp_3ph
 from .findings import input_error, listing
 from .horizon import Horizon, read_horizon
+from .investments import without_unbuilt
 from .packing import pack, unpack, unpack_step
 from .phases import put_on_phases
 from .profiles import drop_profiles, whole_columns, write_step
@@ -218,7 +219,8 @@ def dispatched_net(net: Net, step: Any) -> Net:
         del plain[name]
     plain = copy.deepcopy(plain)
     position = horizon.position(step)
-    now = {key: series.iloc[[position]] for key, series in reader.profiles.items()}
+    profiles = without_unbuilt(net, reader.profiles)
+    now = {key: series.iloc[[position]] for key, series in profiles.items()}
     write_step(plain, whole_columns(plain, now), 0)
     drop_profiles(plain)
     drop_samples(plain)

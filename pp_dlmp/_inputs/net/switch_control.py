@@ -8,8 +8,9 @@ import pandas as pd
 
 from ..._types import Net
 from .findings import Findings, input_error
+from .investments import unbuilt_rows
 from .reader import Column
-from .tables import check_format, need_format, numbers, set_cells
+from .tables import check_format, flags, need_format, numbers, set_cells
 
 STATE = {"switch": "closed", "line": "in_service"}
 CONTROLLED = "dlmp_switch_control"
@@ -24,7 +25,7 @@ def set_switch_control(
 
     The chosen state has no loop and no path between two sources through any of these rows, and
     supplies every bus that can be supplied. Where a profile of `closed` or `in_service` is False,
-    the row stays open.
+    the row stays open. So does a new route from `set_investment`, until it is built.
 
     Args:
         net: The pandapower net, which is changed in place.
@@ -59,6 +60,11 @@ def set_switch_control(
         lost = named.intersection(rows.index[(numbers(rows, column.name) > 0) & (not value)])
         problem, remedy = "the earlier one is dropped", "Give it again to keep it"
         findings.note(table, column.name, lost, problem, remedy)
+    if table == "line" and flags(rows.loc[named], "in_service", True).all():
+        is_open = ~flags(net.switch, "closed", True) & ~(numbers(net.switch, CONTROLLED) > 0)
+        problem = "is open and stays so, and none of the chosen lines is a tie that could be closed"
+        remedy = 'To let the market close open switches, give "switch" in place of "line"'
+        findings.note("switch", "closed", net.switch.index[is_open], problem, remedy)
     findings.warn_of_notes()
     for name, cell in {
         CONTROLLED: 1,
@@ -72,4 +78,7 @@ def set_switch_control(
 def controlled_rows(net: Net) -> dict[str, pd.Index]:
     """Return the rows that the market switches, for each table that has any."""
     found = {table: net[table].index[numbers(net[table], CONTROLLED) > 0] for table in STATE}
+    found = {
+        t: own.drop(unbuilt_rows(net, t), errors="ignore") for t, own in found.items() if len(own)
+    }
     return {table: index for table, index in found.items() if len(index)}
