@@ -26,7 +26,7 @@ def execute(args: Namespace) -> None:
     inputs = input_files(args) + (args.plant or [])
     outputs = Outputs(args.out, args.format, inputs, ["hosting_capacity"])
     net = build_net(args)
-    options: dict[str, Any] = {"buses": None}
+    options: dict[str, Any] = {}
     if (book := getattr(args, "book", None)) is not None:
         options |= book.hosting
     options |= given(args, "together", "max_curtailed_share", "phases", "run_control")
@@ -38,7 +38,8 @@ def execute(args: Namespace) -> None:
         options["profile"] = -abs(options.get("profile", 1.0))
     table = find_hosting_capacity(net, **options | given(args, "max_bus_steps"))
     shown = table[["name", "capacity_mw"]].assign(limit=limit_labels(table))
-    print("The buses that take least:", shown.nsmallest(_MOST_PRINTED, "capacity_mw"), sep="\n")
+    least = shown.nsmallest(_MOST_PRINTED, "capacity_mw")
+    print("The buses that take least:", least.to_string(), sep="\n")
     print(outputs.write_answer(table, iter([("hosting_capacity", table)])))
     if question_of(table).is_broken:
         raise InfeasibleError("The grid cannot keep its limits even without a new plant.")

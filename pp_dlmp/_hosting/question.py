@@ -10,13 +10,11 @@ from .._inputs.net.horizon import Horizon
 from .._inputs.net.tables import called, names_of
 from .._types import Array, Net
 
-KEY = "hosting"
+_KEY = "hosting"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Question:
-    """It travels in the table's `attrs`, under KEY."""
-
     net: Net
     horizon: Horizon
     profile: Array
@@ -25,15 +23,33 @@ class Question:
     is_broken: bool
     cautions: list[str]
 
-    def __deepcopy__(self, memo: Any) -> "Question":
-        return self  # pandas copies attrs in every operation
+    @property
+    def is_load(self) -> bool:
+        return bool((self.profile <= 0).all())
+
+    def attach_to(self, table: pd.DataFrame) -> None:
+        table.attrs[_KEY] = note = _Note("find_hosting_capacity")
+        note.question = self
+
+
+class _Note(str):
+    """A str, since pandas saves `attrs` as JSON in some formats. Copies of a table share it."""
+
+    question: Question
+    __hash__ = str.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other  # concat keeps `attrs` only where they are equal
+
+    def __deepcopy__(self, memo: Any) -> "_Note":
+        return self
 
 
 def question_of(table: object) -> Question:
-    question = table.attrs.get(KEY) if isinstance(table, pd.DataFrame) else None
-    if not isinstance(question, Question):
+    note = table.attrs.get(_KEY) if isinstance(table, pd.DataFrame) else None
+    if not isinstance(note, _Note):
         raise InputError("Give the table that find_hosting_capacity returned, or some of its rows.")
-    return question
+    return note.question
 
 
 def limit_labels(capacities: pd.DataFrame) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._errors import InputError, warn
 from .._inputs.net.chosen_rows import chosen_rows
 from .._inputs.net.findings import input_error, listing
+from .._inputs.net.grid_checks import source_buses
 from .._inputs.net.horizon import read_horizon
 from .._inputs.net.profiles import prepare_values
 from .._inputs.net.tables import names_of, working_copy
@@ -18,18 +19,19 @@ from .._optimise.expressions import NONE
 from .._run_market import check_size, checked_options
 from .._types import Array, Net
 from .flows import Flows
-from .question import KEY, Question
+from .question import Question
 from .search import Found
 from .stages import GAINS, UNAIDED, Stage, stages
 from .users import Users, without_reserve
 
 COLLAPSE, UNSUPPLIED = "voltage collapse", "not supplied"
+_HIGHEST_PEAK = 1.5
 _LIMIT = ["table", "column", "element", "step", "phase"]
 
 
 def find_hosting_capacity(
     net: Net,
-    buses: Any,
+    buses: Any = None,
     profile: Any = None,
     *,
     together: bool = False,
@@ -47,7 +49,7 @@ def find_hosting_capacity(
 
     Args:
         net: The pandapower net, which is not changed. It needs no prices.
-        buses: The buses to try, as indices or names. None means all.
+        buses: The buses to try, as indices or names. By default all.
         profile: The plant's output per MW, as a number or one value per step. By default it is 1.
             A load is negative.
         together: Give all buses a plant of the same size at once, rather than try each alone.
@@ -92,11 +94,15 @@ def find_hosting_capacity(
 
     last = list(by_stage.values())[-1]
     converged = np.array([found.has_converged for found in last.found], bool)
-    cautions = _cautions(table, market, last, nodes.index[~converged[place * (not together)]])
+    # That a source's own bus takes any size is no news to one who asked for all buses.
+    at_source = nodes.index[nodes.isin(market.grid.node_of_bus[source_buses(net)])]
+    unlimited = index[np.isinf(table["capacity_mw"])].difference(at_source if buses is None else [])
+    unsure = nodes.index[~converged[place * (not together)]]
+    cautions = _cautions(table, market, last, unlimited, unsure)
     for caution in cautions:
         warn(caution)
     facts = bool(together), float(share), last.is_broken, cautions
-    table.attrs[KEY] = Question(net, horizon, per_mw, *facts)
+    Question(net, horizon, per_mw, *facts).attach_to(table)
     return table
 
 
@@ -109,6 +115,11 @@ def _profile(net: Net, profile: Any, steps: int) -> Array:
     if not (np.isfinite(per_mw).all() and per_mw.any()):
         problem, remedy = "is not finite, or is zero at every step", "Give the output per MW"
         raise input_error("new plant", "profile", [], problem, remedy)
+    if (peak := np.abs(per_mw).max()) > _HIGHEST_PEAK:
+        warn(
+            f"The new plant's profile peaks at {peak:g}, so each MW of capacity stands for "
+            f"{peak:g} MW at that step. Give the output per MW, with a peak of about 1."
+        )
     return per_mw
 
 
@@ -130,24 +141,30 @@ def _table(flows: Flows, by_stage: dict[str, Stage]) -> pd.DataFrame:
     return table
 
 
-def _cautions(table: pd.DataFrame, market: Market, last: Stage, unsure: pd.Index) -> list[str]:
+def _cautions(
+    table: pd.DataFrame, market: Market, last: Stage, unlimited: pd.Index, unsure: pd.Index
+) -> list[str]:
     found, stop = [], table["column"]
     if last.is_broken and last.found:
         first = table[stop != UNSUPPLIED].iloc[0]
         fault = f"breaks {first['table']}.{first['column']}, index {first['element']}"
         fault = f"{fault}, at step {first['step']}" if first["table"] else "has no power flow"
         found.append(f"Without any new plant the grid {fault}. So every capacity is zero.")
-    remedy = "Give the grid its limits, as with set_limits"
+    remedy = "Give the grid its limits, with set_limits or with options such as --max-vm-pu"
     for buses, text in (
-        (table.index[stop == UNSUPPLIED], "is not supplied, so its capacity is zero"),
-        (table.index[np.isinf(table["capacity_mw"])], "meets no limit, as at a source with none"),
+        (table.index[stop == UNSUPPLIED], "There is no supply at {}, so the capacity is zero"),
+        (unlimited, "No limit is ever met at {}, so the capacity is infinite"),
         (
             table.index[(stop == COLLAPSE) & (not last.is_broken)],
-            f"meets no limit before the power flow fails, which is no safe capacity. {remedy}",
+            "At {} the power flow fails before any limit is met, so that is no safe capacity. "
+            + remedy,
         ),
-        (unsure, "may take more than is stated, since the search for help did not converge"),
+        (unsure, "The search for help did not converge at {}, so more may fit than is stated"),
     ):
-        found += [f"Bus {listing(buses)} {text}."] * bool(len(buses))
+        if len(buses):
+            found.append(
+                text.format(f"{'buses' if len(buses) > 1 else 'bus'} {listing(buses)}") + "."
+            )
     if market.switches:
         found.append("The hosting capacity is that of one switching state. No other is tried.")
     if market.reserves:

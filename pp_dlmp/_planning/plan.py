@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.net.findings import counted, with_decimals
+from .._inputs.net.investments import BRANCHES
 from .._inputs.net.tables import called
 from .._results.result import MarketResult
 from .._types import Net
@@ -37,6 +38,7 @@ class Plan:
     nets: dict[Any, Net]
     weights: dict[Any, float]
     optimality: str
+    _at_most: str = ""  # a sentence on the candidates that stopped at their max_units
 
     @property
     def net(self) -> Net:
@@ -46,6 +48,13 @@ class Plan:
     @property
     def _has_passed(self) -> bool:
         return all(result.ac_check.passed for result in self.results.values())
+
+    @property
+    def _compared(self) -> pd.DataFrame:
+        """The alternatives that tell something: one kind alone only where there is a choice."""
+        is_wire = self.investments["table"].isin(BRANCHES)
+        has_choice = is_wire.nunique() > 1 and self.investments["units"].any()
+        return self.alternatives.drop("plan") if has_choice else self.alternatives.loc[["nothing"]]
 
     def _verdict(self) -> str:
         failed = sum(not result.ac_check.passed for result in self.results.values())
@@ -57,12 +66,12 @@ class Plan:
         cost = with_decimals(self.investments["cost_per_year"].sum(), 0)
         welfare = with_decimals(self.welfare_per_year, 0)
         lines = [self._verdict(), f"It costs {cost} a year, and leaves a welfare of {welfare}."]
-        for name, extra in self.alternatives["extra_cost_per_year"].drop("plan").items():
+        for name, extra in self._compared["extra_cost_per_year"].items():
             more = f"costs {with_decimals(extra, 0)} a year more" if extra else "is the plan"
             lines.append(
                 f"Building {name} {'cannot keep the limits' if np.isnan(extra) else more}."
             )
-        return "\n".join(lines)
+        return "\n".join(filter(None, [*lines, self._at_most]))
 
 
 def builds(investments: pd.DataFrame) -> str:

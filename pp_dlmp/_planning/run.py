@@ -11,10 +11,10 @@ from .._clearing.engines import outcome_of
 from .._clearing.task import Task
 from .._clearing.workers import Workers
 from .._errors import InfeasibleError, InputError, SolverError, warn
-from .._inputs.net.findings import counted, with_decimals
+from .._inputs.net.findings import counted, listing, with_decimals
 from .._inputs.net.horizon import read_horizon
 from .._inputs.net.investments import HEAT_STORE, UNIT_STORE, Candidate
-from .._inputs.net.tables import names_of, numbers
+from .._inputs.net.tables import called, names_of, numbers
 from .._market.reading import Reading
 from .._market.solution import Clearing, read_clearing
 from .._optimise.solvers.programs import NoSolution
@@ -40,10 +40,10 @@ def run_planning(days: Any, weights: Any = None, *, executor: Any = None, **opti
     that one solve. The nets that are given do not change.
 
     Args:
-        days: A net with candidates from `set_investment`, or such nets by name, as from
-            `typical_days`. All must have the same candidates.
-        weights: By name, the days a year that each net stands for. By default the nets together
-            stand for 365 days.
+        days: A net with candidates from `set_investment`, or such nets in a list or by name, as
+            from `typical_days`. All must have the same candidates.
+        weights: The days a year that each net stands for, in a list or by name. They should add up
+            to about 365, as they do by default.
         executor: A `concurrent.futures` executor or a Dask client, for the days' AC checks and
             results, and for their choice of taps and units.
         **options: Options of `run_market`. With `method="admm"`, `engine="full"` or a solver, each
@@ -95,6 +95,7 @@ def run_planning(days: Any, weights: Any = None, *, executor: Any = None, **opti
         {day.name: net for day, (net, _) in zip(read, cleared, strict=True)},
         {day.name: day.days for day in read},
         _optimality(sizing, whole, final, list(results.values())),
+        _at_most(read, final.units),
     )
 
 
@@ -224,6 +225,18 @@ def _alternatives(
     return pd.DataFrame.from_dict(rows, "index").rename_axis("alternative")
 
 
+def _at_most(days: list[Day], units: Units) -> str:
+    full = [
+        f"{own.max_units:g} at "
+        + called(names_of(days[0].net[own.home])[own.element], own.table, own.element)
+        for own, count in units.items()
+        if count and count >= own.max_units
+    ]
+    if not full:
+        return ""
+    return f"The plan stops at max_units, which is {listing(full)}. More might pay."
+
+
 def _optimality(sizing: Sizing, found: Found, final: Trial, results: list[MarketResult]) -> str:
     said = []
     is_exact = all(own.exactness.route == "socp" for own in results)
@@ -249,7 +262,7 @@ def _optimality(sizing: Sizing, found: Found, final: Trial, results: list[Market
     elif any(own.whole for own in sizing.sized):
         said.append("Branch and bound ruled out all other numbers of whole units.")
     if found.tried == found.combinations > 1:
-        said.append(f"All {found.tried} combinations of circuits were tried.")
+        said.append(f"All {found.tried} combinations of circuits up to max_units were tried.")
     elif found.combinations > 1 and not found.gap:
         said.append(
             f"Of the combinations of circuits, {found.tried} were tried, and their prices rule out "

@@ -63,7 +63,7 @@ def hosting_outline(capacities: pd.DataFrame) -> Outline:
         table("The limits that stop it", limits),
         table("Capacity by bus", pd.DataFrame(by_bus)),
     )
-    what = "load" if (question.profile <= 0).all() else "infeed"
+    what = "load" if question.is_load else "infeed"
     share = question.max_curtailed_share
     return Outline(
         titled("Hosting capacity", str(question.net.get("name") or "")),

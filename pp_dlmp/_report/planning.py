@@ -17,7 +17,7 @@ from .wording import rounded, step_labels, titled
 
 
 def planning_outline(plan: Plan) -> Outline:
-    money, others = currency_of(plan.net), plan.alternatives.drop("plan")
+    money, others = currency_of(plan.net), plan._compared
     per_year = f"{money} a year".strip()
     invested = plan.investments["cost_per_year"].sum()
     cards = [Card("The plan's investments", rounded(invested), per_year, "as yearly payments")]
@@ -71,7 +71,7 @@ def planning_outline(plan: Plan) -> Outline:
         f"stand{'s' * (len(days) == 1)} for {days['days_a_year'].sum():.0f}",
         plan._has_passed,
         plan._verdict(),
-        [],
+        [plan._at_most] if plan._at_most else [],
         cards,
         [choice, upgraded],
         is_low_voltage=is_low_voltage(plan.net),

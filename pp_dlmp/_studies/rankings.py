@@ -33,6 +33,16 @@ def rank_reinforcements(source: MarketResult | Study) -> pd.DataFrame:
 
     The value is the welfare gained over the whole result or study, with the branch's impedance and
     `max_loading_percent` unchanged. It holds for a small change, until the next limit binds.
+    Branches in series or in parallel that bind together share one value, which is gained only by
+    reinforcing them all.
+
+    A line's rating is the product of √3, its voltage, `max_i_ka`, `df` and `parallel`, and a rated
+    switch's that of √3, its voltage and `in_ka`. A three-winding transformer's rating is
+    `sn_hv_mva`, and its other windings grow in proportion.
+
+    A study's windows or scenarios are added up, and those that did not clear count for nothing.
+    If they are scenarios of the same day, divide by their number. A study that release 0.1 wrote
+    has no binding limits, so only `rank_battery_sites` works on it.
 
     Args:
         source: What `run_market` returned, or a study.
@@ -48,6 +58,7 @@ def rank_voltage_limits(source: MarketResult | Study) -> pd.DataFrame:
     """Rank the voltage limits that bind by the welfare that they cost.
 
     Widening a limit by 0.001 pu gains a thousandth of its value, over the whole result or study.
+    Buses that a closed switch joins share one value. A study counts as in `rank_reinforcements`.
 
     Args:
         source: What `run_market` returned, or a study.
@@ -79,6 +90,10 @@ def rank_battery_sites(
     The battery trades at the bus's prices, and ends with the energy that it starts with. Its
     earnings are also the welfare that it would add. The value per MW falls as a battery grows,
     since it then evens out the prices from which it earns.
+
+    It never charges and discharges at once, and offers no reactive power. It carries its energy
+    through the windows of a rolling study, but not from one scenario to the next, and their values
+    are added up. Its state of charge moves in small steps, which changes the value by less than 1%.
 
     Args:
         source: What `run_market` returned, or a study.

@@ -100,7 +100,8 @@ def hosting_capacity(
     units = Units(is_kilo=is_low_voltage(question.net))
     power = units.scale * capacities["capacity_mw"]
     way = "all at once" if question.together else "each bus alone"
-    ax, power = canvas(ax, f"Hosting capacity, {way}"), power[np.isfinite(power)].where(power > 0)
+    title = f"Hosting capacity for {'load' if question.is_load else 'PV or other infeed'}, {way}"
+    ax, power = canvas(ax, title), power[np.isfinite(power)].where(power > 0)
     most = min(power.max(), 3 * power.median()) if power.notna().any() else 0.0
     label = f"MW; yellow is {most:.4g} or more" if power.max() > most else "MW"
     return _draw_map(

@@ -1,6 +1,7 @@
 """Hosting capacity against bisection: by runpp where nothing is flexible, or else by run_market."""
 
 import copy
+import json
 
 import numpy as np
 import pandapower as pp
@@ -225,7 +226,8 @@ def test_buses_that_meet_no_limit_or_have_no_supply_say_so():
         table = dlmp.find_hosting_capacity(net, [0, 3, 5], -1)
     assert list(table["column"]) == ["", "voltage collapse", "not supplied"]
     assert list(table["capacity_mw"][[0, 5]]) == [np.inf, 0]
-    assert {str(w.message)[:5] for w in caught} >= {"Bus 0", "Bus 3", "Bus 5"}
+    said = " ".join(str(w.message) for w in caught)
+    assert all(words in said for words in ("met at bus 0", "At bus 3", "no supply at bus 5"))
     assert not broken_in_runpp(net, [3], np.full(4, -0.99 * table.at[3, "capacity_mw"]))
     with pytest.raises(pp.LoadflowNotConverged):
         broken_in_runpp(net, [3], np.full(4, -1.01 * table.at[3, "capacity_mw"]))
@@ -244,3 +246,11 @@ def test_buses_that_meet_no_limit_or_have_no_supply_say_so():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(dlmp.InputError, match=message):
         dlmp.find_hosting_capacity(village(), **{"buses": 3} | arguments)
+
+
+def test_all_buses_are_tried_by_default_and_a_profile_in_kw_is_doubted():
+    net = village()
+    with pytest.warns(dlmp.MarketWarning, match="peaks at 30") as caught:
+        table = dlmp.find_hosting_capacity(net, profile=30)
+    assert len(caught) == 1 and list(table.index) == list(net.bus.index)
+    assert json.loads(json.dumps(table.attrs))  # as to_parquet does

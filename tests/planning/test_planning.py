@@ -331,6 +331,7 @@ def test_a_route_that_is_built_is_switched():
     net, route = street_with_route("line", "line")
     dlmp.set_investment(net, "line", route, 1.0, max_units=1)
     plan = dlmp.run_planning(net)
+    assert "stops at max_units, which is 1 at line 2" in str(plan) and "only" not in str(plan)
     plain = dlmp.dispatched_net(plan.net, 0)
     assert plain.line.at[route, "in_service"] and plain.line["in_service"].sum() == 2
     dlmp.find_hosting_capacity(plain, [3])  # with no warning of cost_per_move
