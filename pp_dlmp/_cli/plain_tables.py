@@ -10,7 +10,8 @@ from .._results.result import MarketResult
 from .._results.settlement import OPERATOR
 from .._studies.part_files import CLEARED
 from .._studies.study import Study
-from ..plot._view import View, view_of
+from ..plot._sources import view_of
+from ..plot._view import View
 from .console import warnings_told
 
 NAMES = SUMMARY, BILLS, CHARGING = "plain_summary", "bills", "charging_kw"

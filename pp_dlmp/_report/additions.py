@@ -6,7 +6,8 @@ from .._results.settlement import OPERATOR
 from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime
 from ..plot._canvas import BLUE, INK, RED
-from ..plot._view import DayView, view_of
+from ..plot._day_view import DayView
+from ..plot._sources import view_of
 from .bottlenecks import broken_limits
 from .contents import Chart, Section, Series, Table, by_size, chart, section, table
 from .sections import accounts_by_name, by_step

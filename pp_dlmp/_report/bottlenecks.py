@@ -5,7 +5,8 @@ import pandas as pd
 
 from .._inputs.net.tables import SITE_TABLE
 from .._optimise.limits import GRID_KINDS, VOLTAGE
-from ..plot._view import DayView, View
+from ..plot._day_view import DayView
+from ..plot._view import View
 from .limit_wording import breaches, limit_text
 from .wording import spans, step_names, with_labels
 

@@ -6,7 +6,7 @@ import pandas as pd
 from .._inputs.net.findings import listing
 from .._results.result import MarketResult
 from ..plot._convergence import RESIDUALS, lowest_so_far, restarts
-from ..plot._view import DayView
+from ..plot._day_view import DayView
 from .bottlenecks import broken_limits
 from .contents import Chart, Section, Series, chart, section, table
 from .sections import by_step

@@ -6,7 +6,9 @@ from .._errors import InputError
 from .._inputs.net.findings import counted
 from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime
-from ..plot._view import DayView, StudyView, View
+from ..plot._day_view import DayView
+from ..plot._study_view import StudyView
+from ..plot._view import View
 from . import bottlenecks
 from .additions import realtime_section, risk_section
 from .checks import check_section

@@ -18,7 +18,10 @@ from .._results.whole_files import write_whole
 from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime
 from .._studies.tariffs import TariffComparison
-from ..plot._view import DayView, Source, StudyView, View, view_of
+from ..plot._day_view import DayView
+from ..plot._sources import Source, view_of
+from ..plot._study_view import StudyView
+from ..plot._view import View
 from .answers import Answer, outline_alone, with_answers
 from .compression import packed, packed_json
 from .contents import Outline

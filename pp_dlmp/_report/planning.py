@@ -10,7 +10,7 @@ from .._planning.plan import Plan
 from .._results.result import MarketResult
 from .._studies.kept_grid import is_low_voltage
 from ..plot._canvas import BLUE, COLOURS, INK, ORANGE
-from ..plot._view import view_of
+from ..plot._sources import view_of
 from .charts import busiest_branches, loading_series
 from .contents import Card, Outline, Series, chart, section, table
 from .wording import rounded, step_labels, titled

@@ -6,7 +6,7 @@ from .._inputs.net.tables import called
 from .._results.kept_tables import kept_bills
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.rankings import rank_battery_sites, rank_reinforcements
-from ..plot._view import DayView
+from ..plot._day_view import DayView
 from . import bottlenecks, charts
 from .contents import Chart, Section, Series, Table, by_size, chart, section, table
 from .curtailment import curtailment_section

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._studies.kept_grid import topology_of
 from .._studies.part_files import read_grid
-from ..plot._view import StudyView
+from ..plot._study_view import StudyView
 
 _MOST_CELLS, _MOST_STEPS = 300_000, 1500  # buses x steps, and steps
 

@@ -9,7 +9,7 @@ from .._optimise.limits import BRANCH, GRID_KINDS, VOLTAGE
 from .._studies.part_files import read_limits
 from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_voltage_limits
 from ..plot._canvas import BLUE, GREEN, GREY, INK, ORANGE, RED
-from ..plot._view import StudyView
+from ..plot._study_view import StudyView
 from . import charts
 from .contents import Chart, Section, Series, Table, chart, section, table
 from .curtailment import curtailment_section

@@ -6,7 +6,7 @@ from .._inputs.net.findings import counted
 from .._inputs.net.switch_control import STATE
 from .._inputs.net.tables import SWITCHED_TABLES
 from .._results.switching import switch_moves
-from ..plot._view import DayView
+from ..plot._day_view import DayView
 from .contents import Section, section, table
 from .wording import in_money, labels_of, step_labels, with_labels
 

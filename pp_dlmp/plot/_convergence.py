@@ -6,7 +6,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .._clearing.admm.coordinator import DUAL_TOLERANCE, PRIMAL_TOLERANCE
 from ._canvas import BLUE, GREY, ORANGE, PALE, canvas, finish
-from ._view import Source, view_of
+from ._sources import Source, view_of
 
 # Each residual's name, tolerance and colour.
 RESIDUALS = {

@@ -32,8 +32,8 @@ from ._labels import at_step
 from ._layout import bus_positions, source_buses
 from ._limits import REAL_LIMITS_PU, loading_lines
 from ._series import band, line, lines
+from ._sources import Source, day_of, view_of
 from ._units import Units
-from ._view import Source, day_of, view_of
 
 _PHASE_COLOURS = BLUE, ORANGE, GREEN
 _MOST_NUMBERED, _MOST_BRANCHES = 60, 5

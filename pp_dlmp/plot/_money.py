@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from ._canvas import finish, time_canvas
 from ._data import GENERATORS, labelled
 from ._series import lines, stack, zero_line
-from ._view import Source, view_of
+from ._sources import Source, view_of
 
 
 def generator_profit(result: Source, *, ax: Axes | None = None) -> Axes:

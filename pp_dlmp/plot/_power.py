@@ -28,7 +28,7 @@ from ._data import (
     power_limits,
 )
 from ._series import band, line, lines, lumped, stack, zero_line
-from ._view import Source, day_of, view_of
+from ._sources import Source, day_of, view_of
 
 _NOISE = 1e-7  # of the largest power
 

@@ -22,8 +22,10 @@ from ._canvas import (
     time_canvas,
 )
 from ._data import Indices, chosen
+from ._day_view import DayView
 from ._series import band, line, lines, stack
-from ._view import DayView, Source, View, view_of
+from ._sources import Source, view_of
+from ._view import View
 
 COMPONENT_COLOURS = {
     "energy": SKY,

@@ -10,7 +10,8 @@ from .._inputs.net import fleets
 from ._canvas import BLUE, SKY, finish, time_canvas
 from ._data import FLEETS, Indices, chosen, named_results, of_kinds, power_limits
 from ._series import band, line, lines, lumped, stack
-from ._view import Source, View, view_of
+from ._sources import Source, view_of
+from ._view import View
 
 _CHARGE = "MW charged (+) and discharged (−)"
 _NO_STORAGE = "No storage is dispatched"

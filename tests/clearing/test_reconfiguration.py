@@ -17,7 +17,7 @@ from pandapower.topology import create_nxgraph
 
 import pp_dlmp as dlmp
 from pp_dlmp._report.grid_map import map_data
-from pp_dlmp.plot._view import view_of
+from pp_dlmp.plot._sources import view_of
 
 CABLE = "NA2XS2Y 1x95 RM/25 12/20 kV"
 

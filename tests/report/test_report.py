@@ -23,8 +23,8 @@ from pp_dlmp._report.contents import table
 from pp_dlmp._report.display import listing
 from pp_dlmp._report.grid_map import map_data
 from pp_dlmp._report.wording import spans
+from pp_dlmp.plot._sources import view_of
 from pp_dlmp.plot._units import Units
-from pp_dlmp.plot._view import view_of
 
 MARKUP = '_<script>alert("x")</script> $\\bad{$ {{ 7 * 7 }} &amp; 储'
 

@@ -13,7 +13,7 @@ from checks import quietly, short_feeder
 
 import pp_dlmp as dlmp
 from pp_dlmp._report.outline import study_outline
-from pp_dlmp.plot._view import view_of
+from pp_dlmp.plot._sources import view_of
 
 
 def roll(folder, price=(200, 150, 100, 20)):

@@ -13,7 +13,7 @@ from checks import add_generator, assert_same_net, copper_plate, fleet_of, price
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
-from pp_dlmp.plot._view import view_of
+from pp_dlmp.plot._sources import view_of
 
 PRICE = np.array([50, 90, 40, 10, 95, 30, 20, 15, 99, 60, 45, 70.0])
 
