@@ -82,10 +82,11 @@ def schemes(comparison: TariffComparison, *, ax: Axes | None = None) -> Axes:
     for place, (name, row) in enumerate(rows.iterrows()):
         is_safe, cost = row["status"] == SAFE, np.nan_to_num(row["extra_cost"])
         face, edge, hatch = (BLUE, BLUE, "") if is_safe else ("white", RED, "////")
-        bar = ax.barh(place, cost, 0.6, facecolor=face, edgecolor=edge, hatch=hatch)
+        ax.barh(place, cost, 0.6, facecolor=face, edgecolor=edge, hatch=hatch)
         label = f"{names[str(name)]}{remark(row)}"
         if row["status"] != NO_FLOW:
-            ax.bar_label(bar, [f"{round(cost, 2) + 0:+,.2f}"], padding=3, fontsize="small")
+            figure = f" {round(cost, 2) + 0:+,.2f}"  # to the right, clear of the labels
+            ax.text(max(cost, 0), place, figure, va="center", fontsize="small")
             label += f"\n{row['max_loading_percent']:.0f}% loading, "
             label += f"{row['min_vm_pu']:.3f} to {row['max_vm_pu']:.3f} pu"
         labels.append(label)
