@@ -113,5 +113,5 @@ def test_check_shows_how_each_file_was_understood(capsys):
     assert "--time-column 1 --time-column 2 (after log.csv)" in capsys.readouterr().err
     assert main(f"{line} --time-column 1 --time-column 2 --column 3 --unit kWh".split()) == 0
     shown = capsys.readouterr().out
-    for fact in "(column 1); starts of the steps", "24 of 60 min", "in cents per kWh", "0.0055 MWh":
+    for fact in "(column 1); starts of the steps", "24 of 60 min", "in cents per kWh", "as 5.5 kWh":
         assert fact in shown
