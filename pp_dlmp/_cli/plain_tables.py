@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inputs.net.currency import currency_of
 from .._results.result import MarketResult
 from .._results.settlement import OPERATOR
 from .._studies.part_files import CLEARED
@@ -16,6 +17,7 @@ from .console import warnings_told
 
 NAMES = SUMMARY, BILLS, CHARGING = "plain_summary", "bills", "charging_kw"
 _Figures = Iterator[tuple[str, object, str | None]]  # what it is, its value and its unit
+_PAID = "Paid to the upstream grid, with peak charge and carbon"
 _WHY_MORE = (
     "    The bills are more than is paid upstream, since congestion (a full connection or line) "
     "and losses raise the local price. The operator keeps the difference, and behind your own "
@@ -40,6 +42,15 @@ def plain_tables(source: MarketResult | Study) -> Iterator[tuple[str, pd.DataFra
         yield CHARGING, _kw_by_vehicle(view, vehicles)
 
 
+def paid_in_words(result: MarketResult) -> str:
+    return f"{_PAID}: {_rounded(_paid(result)):,.2f} {currency_of(result._net)}".rstrip()
+
+
+def _paid(result: MarketResult) -> float:
+    sales = np.sum(result.steps.get("reserve_sales", 0.0))
+    return float(result._accounts.loc[OPERATOR, "cost"] + sales)
+
+
 def _period(view: View, source: MarketResult | Study) -> _Figures:
     yield "From", view.horizon.clock(0), ""
     yield "Until", view.horizon.clock(view.horizon.steps), ""
@@ -57,9 +68,7 @@ def _money(view: View, bills: pd.DataFrame) -> _Figures:
     money = view.currency or "money (not cents)"
     customers = bills.drop(index=OPERATOR, errors="ignore")
     if view.result is not None:
-        cost = view.result._accounts.loc[OPERATOR, "cost"]
-        cost += np.sum(view.steps.get("reserve_sales", 0.0))
-        yield "Paid to the upstream grid, with peak charge and carbon", cost, money
+        yield _PAID, (cost := _paid(view.result)), money
     else:
         cost = view.steps["supply_cost"].sum()
         yield "Cost of supply, with peak charge, fees, wear and unmet energy", cost, money

@@ -13,6 +13,7 @@ from .._studies.rolling import run_rolling
 from .._studies.study import Study
 from .inputs import build_net, clearing_options, given, input_files
 from .outputs import Outputs
+from .plain_tables import paid_in_words
 from .uncertainty import actual_net, draw_samples
 
 _WINDOWS = "windows"
@@ -39,6 +40,8 @@ def execute(args: Namespace) -> None:
         risk = assess_risk(result) if any(pointers(net)) else None
         realtime = None if actual is None else run_realtime(result, actual)
         written = outputs.write_result(net, result, risk, realtime)
+        if len(net.bus) == 1 and realtime is None:  # a depot or a building asks what it pays
+            print(paid_in_words(result))
         print(
             *(answer for answer in (result, risk, realtime, written) if answer is not None),
             sep="\n",

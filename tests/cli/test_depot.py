@@ -181,14 +181,12 @@ def test_stays_imply_a_fleet_and_check_shows_the_connection(capsys):
     rows = small(NIGHT, VAN, **{"max_p [kW]": 70, "peak_price [money/kW]": 0.4})
     del rows["ev_aggregator"]
     rows["stays"][0]["max_p [kW]"] = 11
+    rows["series"] = [{"time": str(t), "price [p/kWh]": 10 + n / 10} for n, t in enumerate(NIGHT)]
     assert run(rows)["plain_summary"]["value"]["Energy charged"] == 20
+    paid = 0.4 * 5 + 5 * (0.100 + 0.101 + 0.102 + 0.103)
+    assert capsys.readouterr().out.splitlines()[0].endswith(f"carbon: {paid:.2f} GBP")
     assert main(["check", "depot.xlsx"]) == 0
     text = capsys.readouterr().out
     for span in "70 kW", "0.4 money/kW", "20 kWh", "100 to 105 money/MWh":
         assert f"read as {span}\n" in text
     assert "arriving 2026-01-12 20:00 and leaving 2026-01-13 00:00" in text
-
-
-def test_prices_in_pence_give_bills_in_pounds():
-    rows = small(NIGHT, VAN) | {"series": [{"time": str(t), "price [p/kWh]": 25} for t in NIGHT]}
-    assert run(rows)["plain_summary"].loc["Total of the bills"].tolist() == [5, "GBP"]

@@ -99,10 +99,9 @@ def test_each_item_is_its_part_of_the_price_times_the_energy():
 @pytest.mark.parametrize(
     ("tariff", "options"),
     [
-        ("prices", {"engine": "full"}),
         ("prices", {"engine": "condensed"}),
         ("prices", {"phases": 3}),
-        ("poly", {}),
+        ("poly", {"engine": "full"}),
         ("pwl", {}),
     ],
 )
