@@ -346,6 +346,6 @@ def test_control_of_lines_points_to_open_switches():
 
 def test_days_may_be_listed_and_shares_are_no_days():
     net = street(0.1)
-    dlmp.set_investment(net, "trafo", 0, 1e6, max_units=1)
+    dlmp.set_investment(net, "trafo", 0, 1e6, max_units=0)
     with pytest.warns(dlmp.MarketWarning, match="weights add up to 1,"):
         assert dlmp.run_planning([net, net], [0.3, 0.7]).weights == {0: 0.3, 1: 0.7}
