@@ -5,7 +5,7 @@ import math
 import re
 from pathlib import Path
 
-from pp_dlmp._inputs.net.reader import Column
+from pp_dlmp._inputs.tables.reader import Column
 from pp_dlmp._participants import kinds
 from pp_dlmp._participants.base import COMMON_COLUMNS
 from pp_dlmp._refusals import REFUSALS

@@ -17,7 +17,7 @@ from ._clearing.reconfiguration.choice import reconfigure
 from ._clearing.task import Outcome, Task
 from ._errors import Advice, InputError
 from ._grid.cache import GridCache
-from ._inputs.net.horizon import read_horizon
+from ._inputs.series.horizon import read_horizon
 from ._market.market import Market
 from ._market.model import Hook
 from ._market.reading import Reading, read_market

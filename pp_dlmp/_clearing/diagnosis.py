@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import Advice, InfeasibleError, MarketError, SolverError
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from .._market.causes import CURTAIL, is_by_fixed_infeed
 from .._market.taps import fixed_tap_hint
 from .._optimise.limits import ENERGY, GRID_KINDS, POWER, RAMP

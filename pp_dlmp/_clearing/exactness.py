@@ -10,7 +10,7 @@ import pandas as pd
 from .._errors import Advice, SolverError, warn
 from .._grid.ac_check import ACCheck
 from .._grid.interface import FAILURE_COLUMNS
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from .._market.solution import Clearing, joined
 from .._participants.inverters import CURVE_TOLERANCE
 

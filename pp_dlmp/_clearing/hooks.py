@@ -13,7 +13,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.expr.visitor import identify_variables
 
 from .._errors import InputError, MarketError, warn
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from .._market.hook_duals import DUAL, Duals, import_suffixes, write_duals
 from .._market.model import Hook
 from .._optimise.blocks import Model, write_out

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InfeasibleError, MarketError, SolverError, warn
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from .._market.market import Market
 from .._market.taps import Positions
 from .._optimise.limits import GRID_KINDS

@@ -8,7 +8,7 @@ import pandas as pd
 from .._errors import InputError
 from .._inputs.files.bid_file import read_bids
 from .._inputs.files.profile_file import element_finder
-from .._inputs.net.horizon import Horizon
+from .._inputs.series.horizon import Horizon
 from .._participants.bidder import create_bidder
 from .._participants.elastic_load import set_elasticity
 from .._types import Net

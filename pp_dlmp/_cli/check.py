@@ -4,8 +4,8 @@ from argparse import Namespace
 from inspect import signature
 
 from .._inputs.files.account import kept_account
-from .._inputs.net.findings import counted
-from .._inputs.net.horizon import Horizon, read_horizon
+from .._inputs.series.horizon import Horizon, read_horizon
+from .._inputs.tables.findings import counted
 from .._market.reading import read_market
 from .._run_market import MAX_BUS_STEPS, check_size
 from .._studies.rolling import run_rolling

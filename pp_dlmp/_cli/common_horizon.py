@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._inputs.net.horizon import HOUR, Horizon
+from .._inputs.series.horizon import HOUR, Horizon
 
 _USUAL_STEPS = (1, 1 / 2, 1 / 4, 1 / 12)
 _DAY_LENGTHS = (23, 24, 25)

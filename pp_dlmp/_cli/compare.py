@@ -8,7 +8,7 @@ from .._errors import InputError, warn
 from .._inputs.files.price_file import read_prices
 from .._inputs.files.quantities import is_carbon
 from .._inputs.files.units import price_exponent
-from .._inputs.net.horizon import read_horizon
+from .._inputs.series.horizon import read_horizon
 from .._studies.days import split_days
 from .._studies.tariffs import compare_tariffs
 from .._types import Net

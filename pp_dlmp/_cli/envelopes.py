@@ -5,7 +5,7 @@ from argparse import Namespace
 from .._envelopes.csv_file import by_customer_and_time
 from .._envelopes.run import run_envelopes
 from .._errors import InfeasibleError, InputError
-from .._inputs.net.tables import names_of
+from .._inputs.tables.cells import names_of
 from .._types import Net
 from .inputs import build_net, clearing_options, given, input_files
 from .outputs import Outputs

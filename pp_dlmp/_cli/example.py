@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 from .._errors import InputError
-from .._inputs.net.set_limits import set_limits
+from .._inputs.grid.set_limits import set_limits
 from .._participants.battery import create_battery
 from .._types import Net
 from .._workbook.template import workbook_with

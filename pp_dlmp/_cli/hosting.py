@@ -10,7 +10,7 @@ from .._errors import InfeasibleError, InputError
 from .._hosting.question import limit_labels, question_of
 from .._hosting.run import find_hosting_capacity
 from .._inputs.files.profile_file import read_profiles
-from .._inputs.net.horizon import read_horizon
+from .._inputs.series.horizon import read_horizon
 from .._types import Net
 from .common_horizon import choose_horizon, lay_over
 from .envelopes import row_called

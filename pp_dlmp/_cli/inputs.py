@@ -13,17 +13,17 @@ from .._inputs.files.emission_file import read_emissions
 from .._inputs.files.fleet_file import read_fleet
 from .._inputs.files.price_file import read_prices
 from .._inputs.files.zones import checked_zone
-from .._inputs.net.carbon_tiers import read_carbon_tiers, set_carbon_tiers
-from .._inputs.net.currency import set_currency
-from .._inputs.net.findings import Findings, counted, listing
-from .._inputs.net.horizon import TABLE as HORIZON_TABLE
-from .._inputs.net.horizon import Horizon, read_horizon, write_horizon
-from .._inputs.net.metered_energy import as_power
-from .._inputs.net.profiles import prepare_values, set_profile
-from .._inputs.net.set_limits import set_limits
-from .._inputs.net.simbench import set_simbench_profiles
-from .._inputs.net.tables import read_table
-from .._inputs.net.zero_sequence import fill_zero_sequence
+from .._inputs.grid.set_limits import set_limits
+from .._inputs.grid.zero_sequence import fill_zero_sequence
+from .._inputs.market.carbon_tiers import read_carbon_tiers, set_carbon_tiers
+from .._inputs.market.currency import set_currency
+from .._inputs.series.horizon import TABLE as HORIZON_TABLE
+from .._inputs.series.horizon import Horizon, read_horizon, write_horizon
+from .._inputs.series.metered_energy import as_power
+from .._inputs.series.profiles import prepare_values, set_profile
+from .._inputs.series.simbench import set_simbench_profiles
+from .._inputs.tables.cells import read_table
+from .._inputs.tables.findings import Findings, counted, listing
 from .._participants.ev_aggregator import create_ev_aggregator
 from .._participants.ext_grid import warn_of_lost_sell_price, write_tariff
 from .._types import Net

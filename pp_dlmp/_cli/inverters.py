@@ -3,10 +3,10 @@
 from typing import Any
 
 from .._errors import InputError, warn
-from .._inputs.net.curves import set_inverter_curves
-from .._inputs.net.findings import listing
-from .._inputs.net.grid_codes import CODES, KNOWN, code_named
-from .._inputs.net.tables import numbers
+from .._inputs.inverters.curves import set_inverter_curves
+from .._inputs.inverters.grid_codes import CODES, KNOWN, code_named
+from .._inputs.tables.cells import numbers
+from .._inputs.tables.findings import listing
 from .._types import Net
 
 

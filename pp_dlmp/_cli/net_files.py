@@ -14,8 +14,8 @@ from pandapower.network_structure import get_structure_dict
 
 from .._errors import InputError, warn
 from .._inputs.files.decoding import decode
-from .._inputs.net.spelling import pandapowers_columns
-from .._inputs.net.tables import flags
+from .._inputs.tables.cells import flags
+from .._inputs.tables.spelling import pandapowers_columns
 from .._types import Net
 
 _DATA_LIBRARIES = (

@@ -15,7 +15,7 @@ import pandas as pd
 
 from .._errors import InputError
 from .._inputs.files.cells import fold
-from .._inputs.net.tables import check_format
+from .._inputs.tables.cells import check_format
 from .._studies.paper.case import paper_case
 from .._types import Net
 from .._workbook.sheets import role_of

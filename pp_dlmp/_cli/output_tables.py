@@ -6,10 +6,10 @@ from operator import attrgetter
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._inputs.net.reserve import DIRECTIONS
-from .._inputs.net.stored_results import SERIES_TABLE
+from .._inputs.market.reserve import DIRECTIONS
 from .._results.curtailment import CURTAILED
 from .._results.result import MarketResult
+from .._results.stored import SERIES_TABLE
 from .._risk.assessment import RiskAssessment
 from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_voltage_limits
 from .._studies.realtime.record import RealTime

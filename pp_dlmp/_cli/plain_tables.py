@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.currency import currency_of
+from .._inputs.market.currency import currency_of
 from .._results.result import MarketResult
 from .._results.settlement import OPERATOR
 from .._studies.part_files import CLEARED

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import pandas as pd
 
-from .._inputs.net.horizon import read_horizon
+from .._inputs.series.horizon import read_horizon
 from .._planning.run import run_planning
 from .._studies.typical_days import typical_days
 from .inputs import build_net, clearing_options, input_files

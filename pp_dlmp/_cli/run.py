@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from .._errors import InfeasibleError, SolverError, warn
-from .._inputs.net.samples import pointers
+from .._inputs.series.samples import pointers
 from .._refusals import refuse_pairs
 from .._results.assess_risk import assess_risk
 from .._run_market import run_market

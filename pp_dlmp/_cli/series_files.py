@@ -16,7 +16,7 @@ from .._inputs.files.cells import fold
 from .._inputs.files.long_tables import NoSuchColumn, SeveralSeries
 from .._inputs.files.profile_file import elements_called, read_profiles
 from .._inputs.files.timeline import Undated
-from .._inputs.net.findings import counted, listing
+from .._inputs.tables.findings import counted, listing
 from .._types import Net
 from .common_horizon import Series
 from .console import as_flag

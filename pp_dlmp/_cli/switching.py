@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from .._errors import InputError
-from .._inputs.net.switch_control import set_switch_control
+from .._inputs.grid.switch_control import set_switch_control
 from .._types import Net
 
 

@@ -4,11 +4,11 @@ from argparse import Namespace
 from dataclasses import replace
 
 from .._errors import InputError, warn
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.metered_energy import as_power
-from .._inputs.net.profiles import set_profile
-from .._inputs.net.samples import set_samples
-from .._inputs.net.tables import working_copy
+from .._inputs.series.horizon import read_horizon
+from .._inputs.series.metered_energy import as_power
+from .._inputs.series.profiles import set_profile
+from .._inputs.series.samples import set_samples
+from .._inputs.tables.cells import working_copy
 from .._refusals import refuse_pairs
 from .._risk.drawing import random_samples
 from .._types import Net

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import warn
-from .._inputs.net.findings import input_error, listing
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.profiles import set_profile
-from .._inputs.net.reader import Reader
-from .._inputs.net.sites import MAX_EXPORT, MAX_IMPORT
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import MAX_EXPORT, MAX_IMPORT
+from .._inputs.market.sites import TABLE as SITE_TABLE
+from .._inputs.series.horizon import read_horizon
+from .._inputs.series.profiles import set_profile
+from .._inputs.tables.findings import input_error, listing
+from .._inputs.tables.reader import Reader
 from .._market.market import Market
 from .._optimise.expressions import NONE, add_at
 from .._participants.base import PLACEHOLDER_MW, Participants

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import listing
-from .._inputs.net.sites import TABLE as SITE_TABLE
-from .._inputs.net.tap_changers import POSITION
+from .._inputs.grid.tap_changers import POSITION
+from .._inputs.market.sites import TABLE as SITE_TABLE
+from .._inputs.tables.findings import listing
 from .._market.causes import is_by_fixed_infeed
 from .._market.market import Market
 from .._optimise.expressions import NONE

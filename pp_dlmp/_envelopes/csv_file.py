@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.tables import called, names_of
+from .._inputs.tables.cells import called, names_of
 from .assumptions import in_words
 
 if TYPE_CHECKING:

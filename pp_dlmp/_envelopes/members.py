@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._inputs.net.findings import Findings
-from .._inputs.net.sites import MAX_EXPORT, MAX_IMPORT
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import MAX_EXPORT, MAX_IMPORT
+from .._inputs.market.sites import TABLE as SITE_TABLE
+from .._inputs.tables.findings import Findings
 from .._market.market import Market
 from .._optimise.expressions import NONE, add_at
 from .._participants.base import PLACEHOLDER_MW, Participants

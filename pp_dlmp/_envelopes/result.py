@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import counted
-from .._inputs.net.phases import has_single_phases
-from .._inputs.net.tables import names_of
+from .._inputs.grid.phases import has_single_phases
+from .._inputs.tables.cells import names_of
+from .._inputs.tables.findings import counted
 from .._market.causes import NO_LIMITS, missing_limits, without_limits
 from .._market.market import Market
 from .._results.result import MarketResult

@@ -9,12 +9,12 @@ import numpy as np
 from .._clearing.engines import clear_softly
 from .._clearing.operation import with_choices_made
 from .._errors import InfeasibleError, InputError, SolverError, warn
-from .._inputs.net.chosen_rows import chosen_rows
-from .._inputs.net.findings import input_error
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.sites import TABLE as SITE_TABLE
-from .._inputs.net.sites import has_sites
-from .._inputs.net.tables import working_copy
+from .._inputs.market.chosen_rows import chosen_rows
+from .._inputs.market.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import has_sites
+from .._inputs.series.horizon import read_horizon
+from .._inputs.tables.cells import working_copy
+from .._inputs.tables.findings import input_error
 from .._market.market import Market
 from .._market.meters import Sites
 from .._market.reading import read_market, read_without_prices

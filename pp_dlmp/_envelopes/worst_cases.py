@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._grid.nodal.sensitivities import Sensitivities
-from .._inputs.net.phases import UNBALANCE
+from .._inputs.grid.phases import UNBALANCE
 from .._optimise.solvers.fixed_point import aitken
 from .._types import Array
 from .corners import Corners, Worst

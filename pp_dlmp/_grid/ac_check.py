@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import listing
-from .._inputs.net.phases import PHASES
+from .._inputs.grid.phases import PHASES
+from .._inputs.tables.findings import listing
 from .._optimise.limits import UNBALANCED, VOLTAGE
 from .._participants.dispatch import Dispatch
 from .._participants.inverters import CURVE_TOLERANCE, curve_errors

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._inputs.net.tables import element_tables
+from .._inputs.tables.cells import element_tables
 from .._participants import kinds
 from .._types import Net
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.profiles import Profiles
-from .._inputs.net.spelling import pandapowers_columns
+from .._inputs.series.profiles import Profiles
+from .._inputs.tables.spelling import pandapowers_columns
 
 _ONE_THREAD = threading.Lock()  # the warning filters belong to the whole process
 MODELLED = ("line", "trafo", "trafo3w", "impedance", "shunt")

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.grid_checks import in_service
-from .._inputs.net.phases import ASYMMETRIC, ON_PHASES, PHASES, is_delta, phases_of, shares_of
-from .._inputs.net.reader import Reader
+from .._inputs.grid.checks import in_service
+from .._inputs.grid.phases import ASYMMETRIC, ON_PHASES, PHASES, is_delta, phases_of, shares_of
+from .._inputs.tables.reader import Reader
 from .._participants.fixed import FixedElements
 from .._types import Array
 from .sequences import LINE_TO_LINE, TO_SEQUENCES

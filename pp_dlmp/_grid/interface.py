@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._inputs.net.findings import Findings
-from .._inputs.net.phases import PHASES
-from .._inputs.net.profiles import Profiles
+from .._inputs.grid.phases import PHASES
+from .._inputs.series.profiles import Profiles
+from .._inputs.tables.findings import Findings
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression
 from .._optimise.solvers.compiler import Solution

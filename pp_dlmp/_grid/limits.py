@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.grid_checks import in_service
-from .._inputs.net.phases import PHASES, UNBALANCE
-from .._inputs.net.reader import Column, Reader, compact
-from .._inputs.net.set_limits import switch_loading_limits
-from .._inputs.net.tables import SWITCHED_TABLES, numbers
+from .._inputs.grid.checks import in_service
+from .._inputs.grid.phases import PHASES, UNBALANCE
+from .._inputs.grid.set_limits import switch_loading_limits
+from .._inputs.tables.cells import SWITCHED_TABLES, numbers
+from .._inputs.tables.reader import Column, Reader, compact
 from .._optimise.limits import BRANCH, UNBALANCED, VOLTAGE, Limit
 from .._types import Array
 from .internals import Topology

@@ -5,8 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._inputs.net.findings import input_error
-from .._inputs.net.profiles import Profiles, whole_columns, write_step
+from .._inputs.series.profiles import Profiles, whole_columns, write_step
+from .._inputs.tables.findings import input_error
 from .._types import Array, Net
 from .calling import changes_admittances, quietly
 from .internals import Admittances, Topology, read_admittances, read_topology, update_transformers

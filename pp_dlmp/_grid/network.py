@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.net.grid_checks import in_service
-from .._inputs.net.reader import Column, Reader, compact
+from .._inputs.grid.checks import in_service
+from .._inputs.tables.reader import Column, Reader, compact
 from .._optimise.limits import BRANCH, VOLTAGE
 from .._types import Array
 from .calling import changes_admittances, power_flow_reads

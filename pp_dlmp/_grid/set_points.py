@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inputs.net.findings import Findings
+from .._inputs.tables.findings import Findings
 from .._participants.base import PLACEHOLDER_MW, Participants
 from .._types import Array
 from .limits import STAND_IN_MAX_VM_PU

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._inputs.net.findings import Findings
-from .._inputs.net.profiles import Profiles
-from .._inputs.net.reader import Reader
+from .._inputs.series.profiles import Profiles
+from .._inputs.tables.findings import Findings
+from .._inputs.tables.reader import Reader
 from .._participants.base import Participants
 from .._types import Array
 from .ac_check import Replay

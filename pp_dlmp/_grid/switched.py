@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import sparse
 
 from .._errors import InfeasibleError
-from .._inputs.net.findings import Findings
-from .._inputs.net.grid_checks import in_service, source_buses
-from .._inputs.net.profiles import Profiles
-from .._inputs.net.reader import Reader
+from .._inputs.grid.checks import in_service, source_buses
+from .._inputs.series.profiles import Profiles
+from .._inputs.tables.findings import Findings
+from .._inputs.tables.reader import Reader
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression
 from .._optimise.solvers.compiler import Solution

@@ -7,7 +7,7 @@ import copy
 
 import numpy as np
 
-from .._inputs.net.tables import BUS_COLUMNS, SWITCHED_TABLES, element_tables
+from .._inputs.tables.cells import BUS_COLUMNS, SWITCHED_TABLES, element_tables
 from .._types import Array, Net
 from .ac_check import Replay
 from .internals import Topology

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from .._errors import InputError
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.tables import called, names_of
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import called, names_of
 from .._types import Array, Net
 
 _KEY = "hosting"

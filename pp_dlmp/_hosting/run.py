@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._inputs.net.chosen_rows import chosen_rows
-from .._inputs.net.findings import input_error, listing
-from .._inputs.net.grid_checks import source_buses
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.profiles import prepare_values
-from .._inputs.net.tables import names_of, working_copy
+from .._inputs.grid.checks import source_buses
+from .._inputs.market.chosen_rows import chosen_rows
+from .._inputs.series.horizon import read_horizon
+from .._inputs.series.profiles import prepare_values
+from .._inputs.tables.cells import names_of, working_copy
+from .._inputs.tables.findings import input_error, listing
 from .._market.market import Market
 from .._market.reading import read_without_prices
 from .._optimise.expressions import NONE

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InfeasibleError
-from .._inputs.net.reader import Reader
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import TABLE as SITE_TABLE
+from .._inputs.tables.reader import Reader
 from .._optimise.expressions import NONE
 from .._optimise.solvers.programs import NoSolution
 from .._types import Array

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._inputs.net.reader import Reader
+from .._inputs.tables.reader import Reader
 from .._market.market import Market
 from .._market.model import add_users, integer_variables
 from .._optimise.blocks import Model

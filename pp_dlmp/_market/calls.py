@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from .._grid.interface import GridState, PriceComponent
-from .._inputs.net.reserve import REQUIRED, TABLE, Reserve
-from .._inputs.net.sites import MAX_EXPORT, MAX_IMPORT
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.reserve import REQUIRED, TABLE, Reserve
+from .._inputs.market.sites import MAX_EXPORT, MAX_IMPORT
+from .._inputs.market.sites import TABLE as SITE_TABLE
 from .._optimise.blocks import Model
 from .._optimise.expressions import NONE, Expression
 from .._optimise.limits import RESERVE, SITE, Limit

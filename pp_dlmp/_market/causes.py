@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._grid.limits import STAND_IN_MAX_VM_PU
-from .._inputs.net.tables import numbers
+from .._inputs.tables.cells import numbers
 from .._participants.fixed import FixedElements
 from .._types import Array, Net
 from .market import Market

@@ -11,8 +11,8 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from .._inputs.net import fleets
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market import fleets
+from .._inputs.market.sites import TABLE as SITE_TABLE
 from .._optimise.solvers.compiler import Compiled, Solution
 from .._optimise.solvers.lexicographic import optimal_face
 from .._optimise.solvers.programs import Constraints, NoSolution

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._grid.limits import VOLTAGE_SPREAD
-from .._inputs.net.curves import Curves
+from .._inputs.inverters.curves import Curves
 from .._optimise.blocks import Block, Model
 from .._optimise.components import Variable
 from .._optimise.curves import CurveTerms

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.grid_checks import in_service
-from .._inputs.net.plans import planned_in_service
-from .._inputs.net.reader import Reader
-from .._inputs.net.tables import KIND_COLUMN, flags, texts
+from .._inputs.grid.checks import in_service
+from .._inputs.series.plans import planned_in_service
+from .._inputs.tables.cells import KIND_COLUMN, flags, texts
+from .._inputs.tables.reader import Reader
 from .._participants import kinds
 from .._participants.base import Participants
 from .._participants.ext_grid import ExternalGrids

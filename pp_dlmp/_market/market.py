@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._grid.interface import Grid, InjectionBounds
-from .._inputs.net.carbon_tiers import CarbonTiers
-from .._inputs.net.findings import Findings
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.reserve import Reserve
+from .._inputs.market.carbon_tiers import CarbonTiers
+from .._inputs.market.reserve import Reserve
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.findings import Findings
 from .._optimise.expressions import add_at
 from .._participants.base import PLACEHOLDER_MW, Participants
 from .._participants.costs import marginal_cost

@@ -9,9 +9,7 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.reader import Reader
-from .._inputs.net.sites import (
+from .._inputs.market.sites import (
     COLUMNS,
     FEE,
     MAX_EXPORT,
@@ -22,7 +20,9 @@ from .._inputs.net.sites import (
     has_sites,
     site_names,
 )
-from .._inputs.net.tables import element_tables
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import element_tables
+from .._inputs.tables.reader import Reader
 from .._optimise.blocks import Model
 from .._optimise.expressions import NONE, Expression, add_at
 from .._optimise.limits import SITE, Limit

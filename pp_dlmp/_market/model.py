@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._grid.interface import Formulation, InjectionBounds
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import TABLE as SITE_TABLE
 from .._optimise.blocks import Model
 from .._optimise.components import Variable
 from .._optimise.expressions import Expression

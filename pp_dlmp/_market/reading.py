@@ -18,21 +18,21 @@ from .._grid.single import SingleGrid
 from .._grid.switched import SwitchedGrid
 from .._grid.switching.switchboard import Switchboard
 from .._grid.three_phase.grid import ThreePhaseGrid
-from .._inputs.net.controllers import der_controllers, idle_controllers
-from .._inputs.net.der_controllers import follow_der_controllers
-from .._inputs.net.grid_checks import (
+from .._inputs.grid.checks import (
     check_grid,
     check_models,
     check_references,
     in_service,
     source_buses,
 )
-from .._inputs.net.phases import note_idle_phases, note_unequal_phases
-from .._inputs.net.plans import switching_states, take_plans
-from .._inputs.net.reader import Reader
-from .._inputs.net.reserve import Reserve, read_reserves
-from .._inputs.net.tables import RESERVE_TABLE, flags
-from .._inputs.net.zero_sequence import check_three_phase_data
+from .._inputs.grid.phases import note_idle_phases, note_unequal_phases
+from .._inputs.grid.zero_sequence import check_three_phase_data
+from .._inputs.inverters.der_controllers import follow_der_controllers
+from .._inputs.market.reserve import Reserve, read_reserves
+from .._inputs.series.controllers import der_controllers, idle_controllers
+from .._inputs.series.plans import switching_states, take_plans
+from .._inputs.tables.cells import RESERVE_TABLE, flags
+from .._inputs.tables.reader import Reader
 from .._participants.ext_grid import UNPRICED
 from .._participants.reserve import RESERVE_COST
 from .._types import Array, Net

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import TABLE as SITE_TABLE
 from .._optimise.blocks import Model
 from .._optimise.expressions import Expression
 from .._optimise.limits import BRANCH, EXCHANGE, SITE, UNBALANCED, VOLTAGE, Limit

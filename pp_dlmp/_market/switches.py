@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._grid.switching.switchboard import Switchboard
-from .._inputs.net.profiles import Profiles
-from .._inputs.net.reader import Reader
-from .._inputs.net.switch_control import MOVE_COST, PER_STEP, STATE, controlled_rows
-from .._inputs.net.tables import flags, working_copy
+from .._inputs.grid.switch_control import MOVE_COST, PER_STEP, STATE, controlled_rows
+from .._inputs.series.profiles import Profiles
+from .._inputs.tables.cells import flags, working_copy
+from .._inputs.tables.reader import Reader
 from .._participants.history import History, Window, forward_filled
 from .._types import Array
 

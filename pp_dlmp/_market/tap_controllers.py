@@ -8,11 +8,11 @@ import pandas as pd
 from pandapower.control import ContinuousTapControl
 
 from .._grid.interface import Grid
-from .._inputs.net.controllers import ATTRIBUTE, is_tap_controller, tap_controllers
-from .._inputs.net.grid_checks import in_service
-from .._inputs.net.plans import planned_in_service
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tap_changers import can_move, has_effect, position_range, stuck
+from .._inputs.grid.checks import in_service
+from .._inputs.grid.tap_changers import can_move, has_effect, position_range, stuck
+from .._inputs.series.controllers import ATTRIBUTE, is_tap_controller, tap_controllers
+from .._inputs.series.plans import planned_in_service
+from .._inputs.tables.reader import Column, Reader
 from .._types import Array
 
 _SET_POINTS = "vm_set_pu", "vm_lower_pu", "vm_upper_pu"

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from .._grid.interface import Grid
-from .._inputs.net import tap_changers as changers
-from .._inputs.net.controllers import tap_controllers
-from .._inputs.net.grid_checks import in_service
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tables import BUS_COLUMNS, numbers
-from .._inputs.net.tap_changers import COST, MOST_MOVES, MOVES_MADE, POSITION
+from .._inputs.grid import tap_changers as changers
+from .._inputs.grid.checks import in_service
+from .._inputs.grid.tap_changers import COST, MOST_MOVES, MOVES_MADE, POSITION
+from .._inputs.series.controllers import tap_controllers
+from .._inputs.tables.cells import BUS_COLUMNS, numbers
+from .._inputs.tables.reader import Column, Reader
 from .tap_controllers import TapController, read_tap_controllers
 from .taps import Bank, Changer, Taps
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._grid.interface import Grid
-from .._inputs.net.findings import listing
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.profiles import Profiles
-from .._inputs.net.tap_changers import POSITION
+from .._inputs.grid.tap_changers import POSITION
+from .._inputs.series.horizon import Horizon
+from .._inputs.series.profiles import Profiles
+from .._inputs.tables.findings import listing
 from .._optimise.blocks import Model
 from .._participants.history import Window, forward_filled
 from .._types import Array

@@ -5,18 +5,25 @@ from collections.abc import Callable, Hashable
 import numpy as np
 import pandas as pd
 
-from .._inputs.net import curves
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.spelling import (
+from .._inputs.grid.switch_control import MOVE_COST, PER_STEP, STATE
+from .._inputs.grid.tap_changers import MOST_MOVES, POSITION
+from .._inputs.inverters import curves
+from .._inputs.tables.cells import (
+    KIND_COLUMN,
+    POINTER_SUFFIX,
+    element_tables,
+    flags,
+    numbers,
+    texts,
+)
+from .._inputs.tables.reader import Column, Reader
+from .._inputs.tables.spelling import (
     did_you_mean,
     is_cost,
     is_linear_wear,
     likely_names,
     pandapowers_columns,
 )
-from .._inputs.net.switch_control import MOVE_COST, PER_STEP, STATE
-from .._inputs.net.tables import KIND_COLUMN, POINTER_SUFFIX, element_tables, flags, numbers, texts
-from .._inputs.net.tap_changers import MOST_MOVES, POSITION
 from .._participants import kinds
 from .._participants.base import COMMON_COLUMNS
 from .._types import Array

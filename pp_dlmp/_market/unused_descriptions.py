@@ -5,8 +5,8 @@ Converters and SimBench fill these columns, and they need no warning as long as 
 
 import numpy as np
 
-from .._inputs.net.reader import Reader
-from .._inputs.net.tables import flags, numbers
+from .._inputs.tables.cells import flags, numbers
+from .._inputs.tables.reader import Reader
 from .unused_columns import Live, is_simbench_storage
 
 _CHARGE = "charge_efficiency"

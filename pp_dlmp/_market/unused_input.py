@@ -7,16 +7,16 @@ import pandas as pd
 
 from .._errors import Advice
 from .._grid.calling import MODELLED
-from .._inputs.net.carbon_tiers import TABLE as CARBON_TABLE
-from .._inputs.net.findings import Finding
-from .._inputs.net.grid_checks import in_service
-from .._inputs.net.investments import note_candidates_in_service
-from .._inputs.net.profiles import PLANNED
-from .._inputs.net.reader import Reader
-from .._inputs.net.spelling import did_you_mean, pandapowers_columns
-from .._inputs.net.switch_control import CONTROLLED, PER_STEP
-from .._inputs.net.tables import BUS_COLUMNS, flags
-from .._inputs.net.tap_changers import CHOSEN
+from .._inputs.grid.checks import in_service
+from .._inputs.grid.switch_control import CONTROLLED, PER_STEP
+from .._inputs.grid.tap_changers import CHOSEN
+from .._inputs.market.carbon_tiers import TABLE as CARBON_TABLE
+from .._inputs.market.investments import note_candidates_in_service
+from .._inputs.series.profiles import PLANNED
+from .._inputs.tables.cells import BUS_COLUMNS, flags
+from .._inputs.tables.findings import Finding
+from .._inputs.tables.reader import Reader
+from .._inputs.tables.spelling import did_you_mean, pandapowers_columns
 from .._participants.base import Participants
 from .._participants.generator import EMISSION
 from .market import Market

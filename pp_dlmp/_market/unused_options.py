@@ -5,10 +5,10 @@ import inspect
 import numpy as np
 import pandapower as pp
 
-from .._inputs.net.findings import Finding
-from .._inputs.net.reader import Reader
-from .._inputs.net.spelling import likely_names
-from .._inputs.net.tables import flags
+from .._inputs.tables.cells import flags
+from .._inputs.tables.findings import Finding
+from .._inputs.tables.reader import Reader
+from .._inputs.tables.spelling import likely_names
 from .unused_columns import Live
 
 _OF_THE_MODEL = ("trafo3w_losses", "switch_rx_ratio", "neglect_open_switch_branches")

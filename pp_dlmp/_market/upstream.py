@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inputs.net.carbon_tiers import TABLE, CarbonTiers
+from .._inputs.market.carbon_tiers import TABLE, CarbonTiers
 from .._optimise.blocks import Model
 from .._optimise.limits import CARBON, Limit
 from .._optimise.solvers.compiler import Solution

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.reader import Column, Reader, compact
-from .._inputs.net.tables import KIND_COLUMN, flags, texts
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import KIND_COLUMN, flags, texts
+from .._inputs.tables.reader import Column, Reader, compact
 from .._optimise.blocks import Block, Model
 from .._optimise.components import Variable
 from .._optimise.expressions import Expression

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._inputs.net.reader import Column, Reader, compact
-from .._inputs.net.tables import KIND_COLUMN, texts
+from .._inputs.tables.cells import KIND_COLUMN, texts
+from .._inputs.tables.reader import Column, Reader, compact
 from .._optimise.blocks import Block
 from .._types import Array, Net
 from .base import MAX_P, MAX_S, MIN_P, Offer, controllable_rows, is_endless_and_free, pro_rata

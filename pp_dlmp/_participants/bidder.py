@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._inputs.files.bid_times import at_their_times
-from .._inputs.net import bids as stored
-from .._inputs.net.bids import POWER, PRICE, STEP
-from .._inputs.net.findings import input_error
-from .._inputs.net.horizon import other_timing, read_horizon
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tables import LOST_REMEDY, names_of
+from .._inputs.market import bids as stored
+from .._inputs.market.bids import POWER, PRICE, STEP
+from .._inputs.series.horizon import other_timing, read_horizon
+from .._inputs.tables.cells import LOST_REMEDY, names_of
+from .._inputs.tables.findings import input_error
+from .._inputs.tables.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression
 from .._types import Array, Net

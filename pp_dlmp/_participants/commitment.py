@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inputs.net.reader import Column, Reader
+from .._inputs.tables.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._optimise.components import Variable
 from .._optimise.expressions import Expression

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.reader import Column, Reader, compact
+from .._inputs.tables.reader import Column, Reader, compact
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression, squares
 from .._types import Array, Net

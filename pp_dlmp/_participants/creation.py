@@ -8,18 +8,18 @@ import pandapower as pp
 import pandas as pd
 
 from .._errors import warn
-from .._inputs.net.findings import Findings, input_error
-from .._inputs.net.new_rows import NewRows, add_rows, next_index
-from .._inputs.net.profiles import prepare_values, write_column
-from .._inputs.net.replacement import mark_elements
-from .._inputs.net.spelling import (
+from .._inputs.series.profiles import prepare_values, write_column
+from .._inputs.tables.cells import KIND_COLUMN, check_format, flags, need_format, set_cells
+from .._inputs.tables.findings import Findings, input_error
+from .._inputs.tables.new_rows import NewRows, add_rows, next_index
+from .._inputs.tables.replacement import mark_elements
+from .._inputs.tables.spelling import (
     did_you_mean,
     is_label,
     is_linear_wear,
     likely_names,
     pandapowers_columns,
 )
-from .._inputs.net.tables import KIND_COLUMN, check_format, flags, need_format, set_cells
 from .._types import Array, Net
 from .base import COMMON_COLUMNS, Participants
 

@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
-from .._inputs.net.findings import Findings
-from .._inputs.net.new_rows import NewRows
-from .._inputs.net.profiles import write_column
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.replacement import mark_elements
-from .._inputs.net.tables import check_format, flags, has_profile, need_format
+from .._inputs.series.profiles import write_column
+from .._inputs.tables.cells import check_format, flags, has_profile, need_format
+from .._inputs.tables.findings import Findings
+from .._inputs.tables.new_rows import NewRows
+from .._inputs.tables.reader import Column, Reader
+from .._inputs.tables.replacement import mark_elements
 from .._optimise.blocks import Block
 from .._optimise.expressions import squares
 from .._types import Array, Net

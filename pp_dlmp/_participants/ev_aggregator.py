@@ -12,11 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._errors import warn
-from .._inputs.net import fleets
-from .._inputs.net.findings import input_error
-from .._inputs.net.horizon import other_timing
-from .._inputs.net.reader import Column
-from .._inputs.net.tables import check_format, flags, need_format
+from .._inputs.market import fleets
+from .._inputs.series.horizon import other_timing
+from .._inputs.tables.cells import check_format, flags, need_format
+from .._inputs.tables.findings import input_error
+from .._inputs.tables.reader import Column
 from .._optimise.blocks import Block, Model
 from .._optimise.components import Variable
 from .._optimise.expressions import add_at

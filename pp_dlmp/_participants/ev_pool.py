@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._errors import warn
-from .._inputs.net import fleets
-from .._inputs.net.findings import listing
-from .._inputs.net.reader import Reader
-from .._inputs.net.tables import KIND_COLUMN, flags, has_profile, set_cells, working_copy
+from .._inputs.market import fleets
+from .._inputs.tables.cells import KIND_COLUMN, flags, has_profile, set_cells, working_copy
+from .._inputs.tables.findings import listing
+from .._inputs.tables.reader import Reader
 from .._optimise.blocks import Block
 from .._types import Array, Net
 from .base import Offer

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 from typing_extensions import Self
 
 from .._errors import Advice, warn
-from .._inputs.net.controllers import controlled_among
-from .._inputs.net.currency import check_currency, set_currency
-from .._inputs.net.findings import Findings, input_error, listing
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.profiles import prepare_values, stored_profiles, write_values
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tables import check_format, has_profile, need_format, numbers
+from .._inputs.market.currency import check_currency, set_currency
+from .._inputs.series.controllers import controlled_among
+from .._inputs.series.horizon import read_horizon
+from .._inputs.series.profiles import prepare_values, stored_profiles, write_values
+from .._inputs.tables.cells import check_format, has_profile, need_format, numbers
+from .._inputs.tables.findings import Findings, input_error, listing
+from .._inputs.tables.reader import Column, Reader
 from .._optimise.blocks import Block, Model
 from .._optimise.components import Exclusive
 from .._optimise.limits import EXCHANGE

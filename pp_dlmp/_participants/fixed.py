@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.reader import Column, Reader, compact
+from .._inputs.tables.reader import Column, Reader, compact
 from .._types import Array
 
 _Cells = Callable[..., Array]

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.curves import has_curves
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tables import flags
+from .._inputs.inverters.curves import has_curves
+from .._inputs.tables.cells import flags
+from .._inputs.tables.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._types import Array
 from .base import REACTIVE_COLUMNS, Offer, Participants

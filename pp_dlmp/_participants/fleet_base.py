@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._inputs.net import fleets
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tables import LOST_REMEDY, flags
+from .._inputs.market import fleets
+from .._inputs.tables.cells import LOST_REMEDY, flags
+from .._inputs.tables.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._optimise.components import Variable
 from .._types import Array

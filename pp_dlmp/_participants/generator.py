@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from .._inputs.net.curves import has_curves
-from .._inputs.net.reader import Column, Reader, compact, select
-from .._inputs.net.tables import KIND_COLUMN, flags, has_profile, text_cells
+from .._inputs.inverters.curves import has_curves
+from .._inputs.tables.cells import KIND_COLUMN, flags, has_profile, text_cells
+from .._inputs.tables.reader import Column, Reader, compact, select
 from .._optimise.blocks import Block, Model
 from .._optimise.limits import RAMP
 from .._types import Array

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.net.reader import Column, Reader
+from .._inputs.tables.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._optimise.limits import ENERGY
 from .._types import Array, Net

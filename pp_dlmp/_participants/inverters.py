@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.curves import Curves, Points, read_curves
-from .._inputs.net.reader import Reader
+from .._inputs.inverters.curves import Curves, Points, read_curves
+from .._inputs.tables.reader import Reader
 from .._types import Array
 
 CURVE_TOLERANCE = 3e-3  # of the rating

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .._inputs.net.reader import Reader
+from .._inputs.tables.reader import Reader
 from .._optimise.blocks import Block
 from .._types import Array
 from .base import MAX_P, MAX_S, MIN_P, Offer, Participants, controllable_rows, is_endless_and_free

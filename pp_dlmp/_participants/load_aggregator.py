@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._inputs.net.reader import Column
+from .._inputs.tables.reader import Column
 from .._optimise.blocks import Block
 from .._types import Array, Net
 from .base import COS_PHI, Offer, Participants

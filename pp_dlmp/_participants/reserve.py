@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.reserve import DIRECTIONS, read_reserves
+from .._inputs.market.reserve import DIRECTIONS, read_reserves
+from .._inputs.tables.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._optimise.components import Labels, Variable
 from .._optimise.expressions import Expression

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from typing_extensions import Self
 
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.reader import Column, Reader
-from .._inputs.net.tables import flags, has_profile
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import flags, has_profile
+from .._inputs.tables.reader import Column, Reader
 from .._optimise.blocks import Block
 from .._types import Array
 from .base import REACTIVE_COLUMNS, Offer, Participants

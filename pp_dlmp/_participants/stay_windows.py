@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.fleets import REQUIRED, connected_steps, plugged_span, sum_by_fleet
-from .._inputs.net.horizon import Horizon
+from .._inputs.market.fleets import REQUIRED, connected_steps, plugged_span, sum_by_fleet
+from .._inputs.series.horizon import Horizon
 from .._types import Array
 from .history import Window, look_up
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import Advice
-from .._inputs.net.findings import Findings
-from .._inputs.net.fleets import (
+from .._inputs.market.fleets import (
     IS_SESSION,
     REQUIRED,
     SESSION_ENERGY,
@@ -17,8 +16,9 @@ from .._inputs.net.fleets import (
     slices,
     whole_steps,
 )
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.tables import flags
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import flags
+from .._inputs.tables.findings import Findings
 from .._types import Array
 from .storage import BEYOND_REACH, Losses
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.reader import Column, Reader, compact
+from .._inputs.tables.reader import Column, Reader, compact
 from .._optimise.expressions import add_at
 from .._types import Array
 from .base import Participants

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.reader import Column
+from .._inputs.tables.reader import Column
 from .._optimise.blocks import Block
 from .._optimise.expressions import Expression
 from .._optimise.limits import ENERGY

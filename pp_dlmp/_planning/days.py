@@ -11,20 +11,20 @@ import pandas as pd
 from pandapower.topology import unsupplied_buses
 
 from .._errors import InputError, warn
-from .._inputs.net import investments
-from .._inputs.net.findings import Findings, input_error, listing
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.investments import (
+from .._inputs.grid.switch_control import CONTROLLED, STATE, controlled_rows
+from .._inputs.market import investments
+from .._inputs.market.investments import (
     HEAT_STORE,
     UNIT_STORE,
     Candidate,
     read_candidates,
     unbuilt_rows,
 )
-from .._inputs.net.profiles import Profiles, accept_cells, remove_profiles, store_profiles
-from .._inputs.net.reader import all_profiles
-from .._inputs.net.switch_control import CONTROLLED, STATE, controlled_rows
-from .._inputs.net.tables import check_format, has_profile, numbers, set_cells, working_copy
+from .._inputs.series.horizon import read_horizon
+from .._inputs.series.profiles import Profiles, accept_cells, remove_profiles, store_profiles
+from .._inputs.tables.cells import check_format, has_profile, numbers, set_cells, working_copy
+from .._inputs.tables.findings import Findings, input_error, listing
+from .._inputs.tables.reader import all_profiles
 from .._participants.generator import IS_SIZED
 from .._types import Array, Net
 

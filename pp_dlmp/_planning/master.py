@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from .._inputs.net.investments import Candidate
+from .._inputs.market.investments import Candidate
 from .._optimise.solvers.silence import without_highs_lines
 from .._types import Array
 from .days import Units

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import counted, with_decimals
-from .._inputs.net.investments import BRANCHES
-from .._inputs.net.tables import called
+from .._inputs.market.investments import BRANCHES
+from .._inputs.tables.cells import called
+from .._inputs.tables.findings import counted, with_decimals
 from .._results.result import MarketResult
 from .._types import Net
 

@@ -8,7 +8,7 @@ from .._grid.nodal.form import NodalForm
 from .._grid.nodal.point import OperatingPoint
 from .._grid.single import SingleGrid
 from .._grid.switched import SwitchedGrid
-from .._inputs.net.investments import Candidate
+from .._inputs.market.investments import Candidate
 from .._market.market import Market
 from .._types import Array
 from .days import Day, Units

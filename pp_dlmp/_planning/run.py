@@ -11,10 +11,10 @@ from .._clearing.engines import outcome_of
 from .._clearing.task import Task
 from .._clearing.workers import Workers
 from .._errors import InfeasibleError, InputError, SolverError, warn
-from .._inputs.net.findings import counted, listing, with_decimals
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.investments import HEAT_STORE, UNIT_STORE, Candidate
-from .._inputs.net.tables import called, names_of, numbers
+from .._inputs.market.investments import HEAT_STORE, UNIT_STORE, Candidate
+from .._inputs.series.horizon import read_horizon
+from .._inputs.tables.cells import called, names_of, numbers
+from .._inputs.tables.findings import counted, listing, with_decimals
 from .._market.reading import Reading
 from .._market.solution import Clearing, read_clearing
 from .._optimise.solvers.programs import NoSolution

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.investments import HEAT_STORE, Candidate
+from .._inputs.market.investments import HEAT_STORE, Candidate
 from .._market.market import Market
 from .._optimise.blocks import Block, Model
 from .._optimise.components import Constraint, Variable

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.net.investments import Candidate
+from .._inputs.market.investments import Candidate
 from .days import Units
 from .master import most_promising, next_to_relieve
 from .sizing import Ranges, Sizing, Trial

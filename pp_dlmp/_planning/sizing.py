@@ -16,9 +16,9 @@ from .._clearing.task import Task
 from .._clearing.workers import Workers
 from .._errors import InfeasibleError, InputError, SolverError, held_warnings
 from .._grid.nodal.network import NodalNetwork
-from .._inputs.net.findings import Findings, input_error
-from .._inputs.net.grid_checks import in_service
-from .._inputs.net.investments import HEAT_STORE, Candidate
+from .._inputs.grid.checks import in_service
+from .._inputs.market.investments import HEAT_STORE, Candidate
+from .._inputs.tables.findings import Findings, input_error
 from .._market.market import Market
 from .._market.reading import Reading, read_market
 from .._optimise.limits import GRID_KINDS

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.tables import SITE_TABLE
+from .._inputs.tables.cells import SITE_TABLE
 from .._optimise.limits import GRID_KINDS, VOLTAGE
 from ..plot._day_view import DayView
 from ..plot._view import View

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from .._results.result import MarketResult
 from ..plot._convergence import RESIDUALS, lowest_so_far, restarts
 from ..plot._day_view import DayView

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import counted, listing, with_decimals
+from .._inputs.tables.findings import counted, listing, with_decimals
 from .._market.causes import NO_LIMITS, without_limits
 from .._results.settlement import OPERATOR
 from .._studies.tariffs import TariffComparison

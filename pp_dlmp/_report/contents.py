@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.horizon import Horizon
+from .._inputs.series.horizon import Horizon
 
 _MOST_POINTS = 1500  # of a series over time
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.tables import called
+from .._inputs.tables.cells import called
 from .._results.curtailment import BY_CURVES, BY_GRID, BY_PRICE, DISTANCE
 from ..plot._canvas import BLUE, GREEN, ORANGE
 from ..plot._data import GENERATORS

@@ -4,7 +4,7 @@ import pandas as pd
 
 from .._envelopes.csv_file import element_labels
 from .._envelopes.result import Envelopes
-from .._inputs.net.findings import counted
+from .._inputs.tables.findings import counted
 from .._studies.kept_grid import is_low_voltage
 from ..plot._canvas import GREY, INK
 from ..plot._envelopes import COLOUR_OF, in_kw

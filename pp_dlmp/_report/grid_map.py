@@ -10,9 +10,9 @@ import pandas as pd
 from pandapower.topology import create_nxgraph
 
 from .._errors import MarketError
-from .._inputs.net.stored_results import as_switched
-from .._inputs.net.switch_control import STATE, controlled_rows
-from .._inputs.net.tables import FLEET_TABLE, SITE_TABLE, names_of, texts
+from .._inputs.grid.switch_control import STATE, controlled_rows
+from .._inputs.tables.cells import FLEET_TABLE, SITE_TABLE, names_of, texts
+from .._results.stored import as_switched
 from .._studies.kept_grid import CUSTOMER_TABLES
 from .._types import Array, Net
 from ..plot._data import branch_loadings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from ..plot._view import View
 from .charts import busiest_branches
 from .contents import Card

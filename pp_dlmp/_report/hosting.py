@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._hosting.question import Question, limit_labels, question_of
 from .._hosting.stages import GAINS, UNAIDED
-from .._inputs.net.findings import counted
-from .._inputs.net.tables import called
+from .._inputs.tables.cells import called
+from .._inputs.tables.findings import counted
 from .._studies.kept_grid import is_low_voltage
 from ..plot._canvas import COLOURS, GREY
 from ..plot._layout import bus_positions

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from .._errors import InputError
-from .._inputs.net.findings import counted
+from .._inputs.tables.findings import counted
 from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime
 from ..plot._day_view import DayView

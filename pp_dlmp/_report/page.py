@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._envelopes.result import Envelopes
 from .._errors import InputError
-from .._inputs.net.horizon import Horizon
+from .._inputs.series.horizon import Horizon
 from .._results.whole_files import write_whole
 from .._risk.assessment import RiskAssessment
 from .._studies.realtime.record import RealTime

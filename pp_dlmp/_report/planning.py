@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.currency import currency_of
-from .._inputs.net.findings import counted
-from .._inputs.net.tables import called
+from .._inputs.market.currency import currency_of
+from .._inputs.tables.cells import called
+from .._inputs.tables.findings import counted
 from .._planning.plan import Plan
 from .._results.result import MarketResult
 from .._studies.kept_grid import is_low_voltage

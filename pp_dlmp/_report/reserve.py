@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .._inputs.net.reserve import DIRECTIONS
+from .._inputs.market.reserve import DIRECTIONS
 from ..plot._canvas import BLUE, ORANGE
 from ..plot._view import View
 from .contents import Section, Series, chart, section, table

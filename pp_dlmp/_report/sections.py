@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .._inputs.net.tables import called
+from .._inputs.tables.cells import called
 from .._results.kept_tables import kept_bills
 from .._results.settlement import OPERATOR, OPERATOR_COLUMNS
 from .._studies.rankings import rank_battery_sites, rank_reinforcements

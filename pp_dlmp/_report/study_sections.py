@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._inputs.net.tables import called
+from .._inputs.tables.cells import called
 from .._optimise.limits import BRANCH, GRID_KINDS, VOLTAGE
 from .._studies.part_files import read_limits
 from .._studies.rankings import rank_battery_sites, rank_reinforcements, rank_voltage_limits

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from .._inputs.net.findings import counted
-from .._inputs.net.switch_control import STATE
-from .._inputs.net.tables import SWITCHED_TABLES
+from .._inputs.grid.switch_control import STATE
+from .._inputs.tables.cells import SWITCHED_TABLES
+from .._inputs.tables.findings import counted
 from .._results.switching import switch_moves
 from ..plot._day_view import DayView
 from .contents import Section, section, table

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import counted, with_decimals
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.tables import called
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import called
+from .._inputs.tables.findings import counted, with_decimals
 from ..plot._view import View
 
 KINDS = {

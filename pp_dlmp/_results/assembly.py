@@ -8,8 +8,7 @@ import pandas as pd
 
 from .._clearing.task import Outcome, Task
 from .._grid.ac_check import BRANCH_TABLES
-from .._inputs.net.stored_results import Tables, result_items
-from .._inputs.net.tables import working_copy
+from .._inputs.tables.cells import working_copy
 from .._participants.bidder import accepted_bids
 from .._participants.dispatch import Dispatch
 from .._types import Array, Net
@@ -22,6 +21,7 @@ from .reserve import reserve_prices, reserve_steps
 from .result import MarketResult
 from .result_tables import result_tables
 from .settlement import settle
+from .stored import Tables, result_items
 
 _BIDS = "res_dlmp_bid"  # so that a saved net has them too
 

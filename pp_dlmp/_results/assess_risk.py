@@ -1,8 +1,8 @@
 """The risk of a cleared result."""
 
 from .._errors import InputError
-from .._inputs.net.samples import pointers
-from .._inputs.net.tables import check_format
+from .._inputs.series.samples import pointers
+from .._inputs.tables.cells import check_format
 from .._risk.assessment import RiskAssessment, assess
 from .._risk.deviations import read_deviations
 from .._risk.outcomes import Outcomes

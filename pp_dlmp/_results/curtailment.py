@@ -7,8 +7,8 @@ import numpy as np
 from pandapower.topology import create_nxgraph
 
 from .._grid.interface import PriceComponent
-from .._inputs.net.grid_checks import source_buses
-from .._inputs.net.sites import FEE, MAX_EXPORT
+from .._inputs.grid.checks import source_buses
+from .._inputs.market.sites import FEE, MAX_EXPORT
 from .._market.market import Market
 from .._market.solution import Clearing
 from .._participants import inverters

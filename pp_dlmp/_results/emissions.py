@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.carbon_tiers import CarbonTiers
+from .._inputs.market.carbon_tiers import CarbonTiers
 from .._market.market import Market
 from .._participants.dispatch import Dispatch
 from .._types import Array

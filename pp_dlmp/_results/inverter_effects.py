@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from .._participants import inverters
 from .._participants.dispatch import Dispatch
 from .._types import Array

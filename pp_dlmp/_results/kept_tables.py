@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.packing import pack, unpack
-from .._inputs.net.tables import RESULT_TABLE
+from .._inputs.tables.cells import RESULT_TABLE
+from .._inputs.tables.packing import pack, unpack
 from .._types import Net
 from .settlement import Settlement
 

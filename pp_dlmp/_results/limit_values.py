@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.reader import Reader
-from .._inputs.net.set_limits import switch_loading_limits
-from .._inputs.net.tables import names_of
+from .._inputs.grid.set_limits import switch_loading_limits
+from .._inputs.tables.cells import names_of
+from .._inputs.tables.reader import Reader
 from .._optimise.limits import BRANCH, GRID_KINDS
 from .._types import Array, Net
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._grid.limits import STAND_IN_MAX_VM_PU
 from .._grid.nodal.equations import LOWEST_VM_PU
-from .._inputs.net.findings import Findings
-from .._inputs.net.tables import numbers
+from .._inputs.tables.cells import numbers
+from .._inputs.tables.findings import Findings
 from .._market.market import Market
 from .._market.solution import Clearing
 from .._participants.base import PLACEHOLDER_MW, Schedule

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .._inputs.net.findings import with_decimals
+from .._inputs.tables.findings import with_decimals
 
 _NOTABLE = 1e-4  # of the price's parts together
 _MOST_LIMITS = 3

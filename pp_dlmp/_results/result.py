@@ -13,9 +13,8 @@ from .._clearing.task import Task
 from .._errors import InputError
 from .._grid.ac_check import ACCheck
 from .._grid.interface import OutcomeFlow
-from .._inputs.net.findings import counted, input_error, with_decimals
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.stored_results import get_series
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.findings import counted, input_error, with_decimals
 from .._market.market import Market
 from .._market.taps import fixed_tap_hint
 from .._optimise.solvers.deadline import Deadline
@@ -29,6 +28,7 @@ from .inverter_effects import inverter_effects
 from .marginal_emissions import MarginalEmissions, marginal_emissions
 from .price_explanation import explain_price
 from .settlement import Trades, with_footprints
+from .stored import get_series
 from .switching import switch_moves
 from .tracing import Traced, trace
 from .vehicles import follow_with_vehicles

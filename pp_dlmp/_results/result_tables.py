@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from .._clearing.task import Verified
-from .._inputs.net.profiles import whole_columns
-from .._inputs.net.reader import Reader
-from .._inputs.net.stored_results import Tables
-from .._inputs.net.tables import SITE_TABLE
+from .._inputs.series.profiles import whole_columns
+from .._inputs.tables.cells import SITE_TABLE
+from .._inputs.tables.reader import Reader
 from .._market.market import Market
 from .._participants.base import Participants
 from .._participants.reserve import RESULTS
 from .._types import Array, Net
 from .curtailment import DISTANCE, curtailment, distances_km
+from .stored import Tables
 
 
 def result_tables(net: Net, market: Market, answer: Verified, prices: dict[str, Array]) -> Tables:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.sites import site_names
-from .._inputs.net.tables import SITE_TABLE, names_of
+from .._inputs.market.sites import site_names
+from .._inputs.tables.cells import SITE_TABLE, names_of
 from .._market.market import Market
 from .._market.solution import Clearing, joined
 from .._participants.commitment import committable

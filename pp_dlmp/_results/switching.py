@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.reader import Reader
-from .._inputs.net.stored_results import get_series
-from .._inputs.net.switch_control import MOVE_COST, STATE, controlled_rows
-from .._inputs.net.tables import flags, names_of
+from .._inputs.grid.switch_control import MOVE_COST, STATE, controlled_rows
+from .._inputs.tables.cells import flags, names_of
+from .._inputs.tables.reader import Reader
 from .._participants.history import forward_filled
 from .._types import Net
+from .stored import get_series
 
 _COLUMNS = {
     "step": int,

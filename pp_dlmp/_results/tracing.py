@@ -13,11 +13,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from .._inputs.net.reader import Reader
-from .._inputs.net.stored_results import all_series
-from .._inputs.net.tables import numbers
+from .._inputs.tables.cells import numbers
+from .._inputs.tables.reader import Reader
 from .._participants.dispatch import Dispatch
 from .._types import Array, Net
+from .stored import all_series
 
 _SIDES = {
     "line": ("from", "to"),

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._grid.margins import ConstraintValues
-from .._inputs.net.findings import counted
-from .._inputs.net.sites import FEE
+from .._inputs.market.sites import FEE
+from .._inputs.tables.findings import counted
 from .._market.solution import joined
 from .._participants.base import Participants
 from .._participants.costs import active_cost_per_h

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 
 from .._grid.margins import ConstraintValues
-from .._inputs.net.samples import AVAILABLE
-from .._inputs.net.sites import MAX_EXPORT
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import MAX_EXPORT
+from .._inputs.market.sites import TABLE as SITE_TABLE
+from .._inputs.series.samples import AVAILABLE
 from .._market.scenario_cuts import ScenarioCut
 from .._optimise.expressions import add_at
 from .._types import Array

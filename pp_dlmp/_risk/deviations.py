@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import Advice, InputError
-from .._inputs.net.findings import Findings
-from .._inputs.net.plans import planned_in_service, take_plans
-from .._inputs.net.reader import Reader
-from .._inputs.net.samples import ASYMMETRIC, AVAILABLE, POWERS, UNBENDING, Samples, read_samples
+from .._inputs.series.plans import planned_in_service, take_plans
+from .._inputs.series.samples import ASYMMETRIC, AVAILABLE, POWERS, UNBENDING, Samples, read_samples
+from .._inputs.tables.findings import Findings
+from .._inputs.tables.reader import Reader
 from .._market.market import Market
 from .._participants.base import Participants
 from .._participants.dispatch import Dispatch

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._inputs.net.findings import input_error
-from .._inputs.net.horizon import HOUR, Horizon
-from .._inputs.net.reader import Reader
-from .._inputs.net.samples import AVAILABLE, UNBENDING, check_column
-from .._inputs.net.tables import flags, numbers
+from .._inputs.series.horizon import HOUR, Horizon
+from .._inputs.series.samples import AVAILABLE, UNBENDING, check_column
+from .._inputs.tables.cells import flags, numbers
+from .._inputs.tables.findings import input_error
+from .._inputs.tables.reader import Reader
 from .._types import Array, Net
 
 

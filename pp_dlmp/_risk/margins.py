@@ -24,7 +24,7 @@ import numpy as np
 import pandas as pd
 
 from .._grid.margins import ConstraintValues, Margins, tightened
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import TABLE as SITE_TABLE
 from .._market.market import Market
 from .._market.scenario_cuts import ScenarioCut
 from .._types import Array

@@ -12,8 +12,8 @@ from scipy import sparse
 from .._grid.ac_check import POWER_TOLERANCE
 from .._grid.interface import OutcomeFlow, StepFlow
 from .._grid.margins import ConstraintValues
-from .._inputs.net.sites import MAX_EXPORT, MAX_IMPORT
-from .._inputs.net.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import MAX_EXPORT, MAX_IMPORT
+from .._inputs.market.sites import TABLE as SITE_TABLE
 from .._market.market import Market
 from .._optimise.expressions import NONE
 from .._participants.base import Schedule

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._inputs.net.findings import counted
+from .._inputs.tables.findings import counted
 from .._types import Array
 from .outcomes import Outcomes, Place, excess_at
 

@@ -23,7 +23,7 @@ from .._clearing.operation import with_choices_made
 from .._clearing.task import Outcome, Task
 from .._errors import Advice, InfeasibleError, InputError, SolverError
 from .._grid.margins import ConstraintValues
-from .._inputs.net.samples import AVAILABLE
+from .._inputs.series.samples import AVAILABLE
 from .._market.market import Market
 from .._optimise.limits import GRID_KINDS
 from .._optimise.solvers.programs import NoSolution

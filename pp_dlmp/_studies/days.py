@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._errors import held_warnings
-from .._inputs.net import fleets, sites
-from .._inputs.net.findings import Findings
-from .._inputs.net.profiles import remove_profiles, replace_values
-from .._inputs.net.reader import Reader
-from .._inputs.net.slicing import Slicer
-from .._inputs.net.tap_changers import MOVES_MADE, POSITION
+from .._inputs.grid.tap_changers import MOVES_MADE, POSITION
+from .._inputs.market import fleets, sites
+from .._inputs.series.profiles import remove_profiles, replace_values
+from .._inputs.series.slicing import Slicer
+from .._inputs.tables.findings import Findings
+from .._inputs.tables.reader import Reader
 from .._participants import kinds
 from .._participants.base import Participants
 from .._participants.battery import Batteries

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inputs.net import curves, fleets, samples
-from .._inputs.net.controllers import tap_controllers
-from .._inputs.net.der_controllers import settings_of
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.profiles import Profiles
-from .._inputs.net.spelling import is_label, pandapowers_columns
-from .._inputs.net.tables import BID_TABLE, KIND_COLUMN, SITE_TABLE, element_tables, numbers
+from .._inputs.inverters import curves
+from .._inputs.inverters.der_controllers import settings_of
+from .._inputs.market import fleets
+from .._inputs.series import samples
+from .._inputs.series.controllers import tap_controllers
+from .._inputs.series.horizon import read_horizon
+from .._inputs.series.profiles import Profiles
+from .._inputs.tables.cells import BID_TABLE, KIND_COLUMN, SITE_TABLE, element_tables, numbers
+from .._inputs.tables.spelling import is_label, pandapowers_columns
 from .._run_market import run_market
 from .._types import Net
 from .digest import digest_of

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, warn
-from .._inputs.net.findings import counted, listing
+from .._inputs.tables.findings import counted, listing
 from .._types import Array
 from .digest import digest_of
 from .part_files import FAILED, INVALID, Part, read_arrays, read_facts, write_archive

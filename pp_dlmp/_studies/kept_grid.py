@@ -7,10 +7,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from .._inputs.net.sites import has_sites
-from .._inputs.net.stored_results import as_switched, get_series
-from .._inputs.net.switch_control import STATE, controlled_rows
-from .._inputs.net.tables import SITE_TABLE, has_profile, numbers
+from .._inputs.grid.switch_control import STATE, controlled_rows
+from .._inputs.market.sites import has_sites
+from .._inputs.tables.cells import SITE_TABLE, has_profile, numbers
+from .._results.stored import as_switched, get_series
 from .._types import Array, Net
 
 GRID = "grid"

@@ -11,11 +11,10 @@ import pandas as pd
 
 from .._errors import Advice, InfeasibleError, InputError, MarketError, template_of
 from .._grid.ac_check import BRANCH_TABLES
-from .._inputs.net.currency import currency_of
-from .._inputs.net.grid_checks import source_buses
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.stored_results import all_series
-from .._inputs.net.tables import names_of
+from .._inputs.grid.checks import source_buses
+from .._inputs.market.currency import currency_of
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import names_of
 from .._participants import dispatched_kinds
 from .._participants.history import Series
 from .._participants.wear import CYCLES
@@ -24,6 +23,7 @@ from .._results.by_step import followed
 from .._results.limit_values import COLUMNS as LIMIT_COLUMNS
 from .._results.limit_values import limit_values
 from .._results.result import MarketResult
+from .._results.stored import all_series
 from .._types import Array
 from .kept_grid import GRID, grid_arrays, grid_tables, input_key
 

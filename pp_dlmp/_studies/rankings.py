@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._inputs.net.grid_checks import source_buses
-from .._inputs.net.tables import names_of
+from .._inputs.grid.checks import source_buses
+from .._inputs.tables.cells import names_of
 from .._optimise.limits import BRANCH, VOLTAGE
 from .._results.limit_values import limit_values
 from .._results.result import MarketResult

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, held_warnings, warn
-from .._inputs.net import carbon_tiers
-from .._inputs.net.profiles import CELL_SUFFIX, replace_values
-from .._inputs.net.reader import Reader, Record
-from .._inputs.net.replacement import MARKS_COLUMN
-from .._inputs.net.samples import pointers
-from .._inputs.net.slicing import Slicer
-from .._inputs.net.tables import content_name, element_tables
+from .._inputs.market import carbon_tiers
+from .._inputs.series.profiles import CELL_SUFFIX, replace_values
+from .._inputs.series.samples import pointers
+from .._inputs.series.slicing import Slicer
+from .._inputs.tables.cells import content_name, element_tables
+from .._inputs.tables.reader import Reader, Record
+from .._inputs.tables.replacement import MARKS_COLUMN
 from .._market.reading import read_market
 from .._participants.base import Participants
 from .._participants.battery import Batteries

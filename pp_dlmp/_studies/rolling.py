@@ -11,8 +11,8 @@ import pandas as pd
 from .._clearing.progress import progress_bar
 from .._clearing.task import Task
 from .._errors import Advice, InputError, MarketError, held_warnings
-from .._inputs.net.slicing import Slicer
-from .._inputs.net.tables import SITE_TABLE
+from .._inputs.series.slicing import Slicer
+from .._inputs.tables.cells import SITE_TABLE
 from .._market.market import Market
 from .._market.reading import read_market
 from .._participants.ev_pool import without_pools

@@ -11,10 +11,10 @@ from .._clearing.progress import progress_bar
 from .._clearing.workers import Workers
 from .._errors import InputError, MarketError, held_warnings
 from .._grid.cache import GridCache
-from .._inputs.net.findings import Findings
-from .._inputs.net.horizon import read_horizon
-from .._inputs.net.reader import all_profiles
-from .._inputs.net.tables import check_format, working_copy
+from .._inputs.series.horizon import read_horizon
+from .._inputs.tables.cells import check_format, working_copy
+from .._inputs.tables.findings import Findings
+from .._inputs.tables.reader import all_profiles
 from .._market.reading import read_market
 from .._optimise.solvers.deadline import Deadline
 from .._run_market import clear_net

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._inputs.net.findings import counted, listing
+from .._inputs.tables.findings import counted, listing
 from .._participants.bidder import joined_bids
 from .._results.bills import added_up
 from .._results.by_step import in_sequence

@@ -10,9 +10,9 @@ from scipy.cluster.hierarchy import cut_tree, ward
 from scipy.spatial.distance import cdist
 
 from .._errors import InputError, warn
-from .._inputs.net import fleets
-from .._inputs.net.grid_checks import source_buses
-from .._inputs.net.reader import Reader
+from .._inputs.grid.checks import source_buses
+from .._inputs.market import fleets
+from .._inputs.tables.reader import Reader
 from .._participants.fixed import POWER_OF
 from .._participants.fleet_base import Fleets
 from .._types import Array, Net

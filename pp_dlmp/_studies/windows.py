@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, warn
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.switch_control import STATE
-from .._inputs.net.tap_changers import POSITION
+from .._inputs.grid.switch_control import STATE
+from .._inputs.grid.tap_changers import POSITION
+from .._inputs.series.horizon import Horizon
 from .._participants import kinds
 from .._participants.history import History
 

@@ -10,8 +10,8 @@ import pandas as pd
 from .._inputs.files.bid_file import read_sides
 from .._inputs.files.bid_times import steps_of
 from .._inputs.files.zones import checked_zone
-from .._inputs.net.bids import POWER, PRICE, STEP
-from .._inputs.net.horizon import Horizon, read_horizon
+from .._inputs.market.bids import POWER, PRICE, STEP
+from .._inputs.series.horizon import Horizon, read_horizon
 from .._participants.bidder import create_bidder
 from .._types import Array
 from .entries import Entry

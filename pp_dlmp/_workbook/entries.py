@@ -16,7 +16,7 @@ from .._inputs.files.excel import NO_VALUE, RECALCULATE, REMARKS, as_shown, in_p
 from .._inputs.files.file_table import SUMMARY, Sheet, Table
 from .._inputs.files.numbers import is_number, read_numbers
 from .._inputs.files.units import is_unit
-from .._inputs.net.reader import Column
+from .._inputs.tables.reader import Column
 from .headers import Scale, header_of, is_in_percent, plain, scale_of_header, stem_of
 from .layouts import FLAG, TEXT, Layout
 from .series_sheets import SeriesSheets

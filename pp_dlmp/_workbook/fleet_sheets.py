@@ -16,8 +16,8 @@ from .._inputs.files.fleet_file import fleet_in
 from .._inputs.files.session_times import NoSessions
 from .._inputs.files.stay_times import checked_horizon
 from .._inputs.files.zones import checked_zone
-from .._inputs.net.fleets import as_stays
-from .._inputs.net.horizon import Horizon
+from .._inputs.market.fleets import as_stays
+from .._inputs.series.horizon import Horizon
 from .._types import Array
 from .entries import Entry
 from .layouts import STAYS, Layout

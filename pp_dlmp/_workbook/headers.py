@@ -7,7 +7,7 @@ from typing import NamedTuple
 from .._inputs.files.cells import fold
 from .._inputs.files.quantities import carbon_scale
 from .._inputs.files.units import names_cents, price_exponent, split_unit
-from .._inputs.net.reader import Column
+from .._inputs.tables.reader import Column
 from .layouts import FLAG, TEXT
 
 _UNIT_IN_NAME = re.compile(r"_(mw|mwh|mvar|mva|per_(?!move|day)\w+?|t|h|percent|pu)(_.*)?$")

@@ -2,7 +2,7 @@
 
 from .._errors import InputError
 from .._inputs.files.cells import fold
-from .._inputs.net.investments import TABLES, home_of, set_investment
+from .._inputs.market.investments import TABLES, home_of, set_investment
 from .entries import Entry
 from .rows_to_net import Writer
 

@@ -6,10 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from .._inputs.net import curves, reserve, sites
-from .._inputs.net.reader import Column
-from .._inputs.net.switch_control import MOVE_COST, PER_STEP
-from .._inputs.net.tap_changers import COST, MOST_MOVES
+from .._inputs.grid.switch_control import MOVE_COST, PER_STEP
+from .._inputs.grid.tap_changers import COST, MOST_MOVES
+from .._inputs.inverters import curves
+from .._inputs.market import reserve, sites
+from .._inputs.tables.reader import Column
 from .._participants import kinds
 from .._participants.base import COMMON_COLUMNS, Participants
 from .._participants.battery import Batteries, create_battery

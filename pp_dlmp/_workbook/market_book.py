@@ -15,16 +15,15 @@ from .._inputs.files.file_table import FilePath
 from .._inputs.files.fleet_columns import find_columns
 from .._inputs.files.timeline import Day
 from .._inputs.files.zones import Zone
-from .._inputs.net import fleets
-from .._inputs.net.alignment import align
-from .._inputs.net.currency import currency_in, set_currency
-from .._inputs.net.findings import Finding, listing
-from .._inputs.net.horizon import HOUR, Horizon, read_horizon, write_horizon
-from .._inputs.net.horizon import TABLE as HORIZON_TABLE
-from .._inputs.net.profiles import PLANNED, replace_values, store_profiles, write_column
-from .._inputs.net.replacement import mark_elements
-from .._inputs.net.switch_control import STATE, set_switch_control
-from .._inputs.net.tables import (
+from .._inputs.grid.switch_control import STATE, set_switch_control
+from .._inputs.grid.tap_changers import POSITION, set_tap_control
+from .._inputs.market import fleets
+from .._inputs.market.currency import currency_in, set_currency
+from .._inputs.series.alignment import align
+from .._inputs.series.horizon import HOUR, Horizon, read_horizon, write_horizon
+from .._inputs.series.horizon import TABLE as HORIZON_TABLE
+from .._inputs.series.profiles import PLANNED, replace_values, store_profiles, write_column
+from .._inputs.tables.cells import (
     check_format,
     element_tables,
     names_of,
@@ -32,7 +31,8 @@ from .._inputs.net.tables import (
     texts,
     working_copy,
 )
-from .._inputs.net.tap_changers import POSITION, set_tap_control
+from .._inputs.tables.findings import Finding, listing
+from .._inputs.tables.replacement import mark_elements
 from .._market.reading import read_market
 from .._participants.fleet_base import Fleets
 from .._types import Array, Net

@@ -14,14 +14,12 @@ import pandas as pd
 from .._errors import InputError, warn
 from .._inputs.files.cells import fold
 from .._inputs.files.profile_file import element_finder
-from .._inputs.net.carbon_tiers import set_carbon_tiers
-from .._inputs.net.findings import listing
-from .._inputs.net.new_rows import add_rows, next_index
-from .._inputs.net.profiles import replace_values
-from .._inputs.net.reserve import DIRECTIONS, PRICE, REQUIRED, set_reserve
-from .._inputs.net.sites import TABLE as SITE_TABLE
-from .._inputs.net.sites import add_sites, has_sites, site_names
-from .._inputs.net.tables import (
+from .._inputs.market.carbon_tiers import set_carbon_tiers
+from .._inputs.market.reserve import DIRECTIONS, PRICE, REQUIRED, set_reserve
+from .._inputs.market.sites import TABLE as SITE_TABLE
+from .._inputs.market.sites import add_sites, has_sites, site_names
+from .._inputs.series.profiles import replace_values
+from .._inputs.tables.cells import (
     CURVE_COLUMNS,
     KIND_COLUMN,
     RESERVE_TABLE,
@@ -32,6 +30,8 @@ from .._inputs.net.tables import (
     set_cells,
     texts,
 )
+from .._inputs.tables.findings import listing
+from .._inputs.tables.new_rows import add_rows, next_index
 from .._participants.battery import Batteries
 from .._participants.creation import create_rows
 from .._participants.ext_grid import ExternalGrids

@@ -19,8 +19,8 @@ from .._inputs.files.series_table import series_table
 from .._inputs.files.time_columns import find_time_columns
 from .._inputs.files.timeline import read_timeline
 from .._inputs.files.units import is_unit, split_unit
-from .._inputs.net.findings import listing
-from .._inputs.net.reader import Column
+from .._inputs.tables.findings import listing
+from .._inputs.tables.reader import Column
 from .headers import Scale, is_in_percent, scale_of_unit
 
 _IN_NOTES = re.compile(r"(?:^|\bin |[\[(]|: )([^\s\]),;]+)")

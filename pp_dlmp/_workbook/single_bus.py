@@ -3,7 +3,7 @@
 import pandapower as pp
 
 from .._errors import warn
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from .._types import Net
 from .entries import Entry
 

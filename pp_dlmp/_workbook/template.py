@@ -6,7 +6,7 @@ from typing import Any
 
 import xlsxwriter
 
-from .._inputs.net.reader import Column
+from .._inputs.tables.reader import Column
 from .headers import header_of
 from .layouts import FLAG, SERIES, STAYS, layouts
 

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, ScalarFormatter
 from matplotlib.transforms import ScaledTranslation
 
-from .._inputs.net.horizon import HOUR
+from .._inputs.series.horizon import HOUR
 from .._types import Array
 from ._labels import as_text
 

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from .._inputs.net.findings import input_error
+from .._inputs.tables.findings import input_error
 from .._participants.generator import Generators
 from ._labels import plain
 from ._view import View

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .._errors import held_warnings
-from .._inputs.net.currency import currency_of
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.stored_results import SERIES_TABLE, get_series
-from .._inputs.net.tables import RESULT_TABLE, names_of
+from .._inputs.market.currency import currency_of
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import RESULT_TABLE, names_of
 from .._market.reading import read_market
 from .._participants import dispatched_kinds
 from .._participants.base import Participants
 from .._results.kept_tables import kept_tables
 from .._results.result import MarketResult
+from .._results.stored import SERIES_TABLE, get_series
 from .._types import Net
 from ._view import View
 

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from pandapower.topology import create_nxgraph
 
 from .._hosting.question import question_of
-from .._inputs.net.stored_results import as_switched
+from .._results.stored import as_switched
 from .._studies.kept_grid import is_low_voltage
 from .._types import Array, Net
 from ._canvas import (

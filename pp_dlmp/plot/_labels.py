@@ -2,7 +2,7 @@
 
 from matplotlib import font_manager, rcParams
 
-from .._inputs.net.horizon import Horizon
+from .._inputs.series.horizon import Horizon
 
 _LONGEST = 30
 

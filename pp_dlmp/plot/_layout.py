@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from pandapower.topology import create_nxgraph
 
-from .._inputs.net.tables import flags, texts
+from .._inputs.tables.cells import flags, texts
 from .._types import Array, Net
 
 _ENOUGH_GEODATA = 0.8  # of the buses

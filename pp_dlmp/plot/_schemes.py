@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._errors import InputError
-from .._inputs.net.findings import listing
+from .._inputs.tables.findings import listing
 from .._market.causes import NO_LIMITS
 from .._studies.tariffs import TariffComparison
 from ._canvas import BLUE, COLOURS, INK, RED, canvas, finish, time_canvas

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from .._errors import InputError
-from .._inputs.net import fleets
+from .._inputs.market import fleets
 from ._canvas import BLUE, SKY, finish, time_canvas
 from ._data import FLEETS, Indices, chosen, named_results, of_kinds, power_limits
 from ._series import band, line, lines, lumped, stack

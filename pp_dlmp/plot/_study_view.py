@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.tables import names_of
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import names_of
 from .._studies import part_files
 from .._studies.kept_grid import net_of
 from .._studies.part_files import CLEARED, read_arrays, read_facts, read_labels, read_steps

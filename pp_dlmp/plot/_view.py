@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._errors import InputError
 from .._grid.ac_check import BRANCH_TABLES
-from .._inputs.net.horizon import Horizon
-from .._inputs.net.sites import site_names
-from .._inputs.net.tables import SITE_TABLE
+from .._inputs.market.sites import site_names
+from .._inputs.series.horizon import Horizon
+from .._inputs.tables.cells import SITE_TABLE
 from .._participants.base import Participants
 from .._results.result import MarketResult
 from .._studies.kept_grid import CUSTOMER_TABLES, is_low_voltage

@@ -11,9 +11,9 @@ from pp_dlmp import MarketWarning
 from pp_dlmp._cli.inputs import build_net
 from pp_dlmp._cli.main import main
 from pp_dlmp._cli.parser import build_parser
-from pp_dlmp._inputs.net.findings import Findings
-from pp_dlmp._inputs.net.horizon import read_horizon
-from pp_dlmp._inputs.net.profiles import stored_profiles
+from pp_dlmp._inputs.series.horizon import read_horizon
+from pp_dlmp._inputs.series.profiles import stored_profiles
+from pp_dlmp._inputs.tables.findings import Findings
 
 LAYOUTS = Path(__file__).parents[1] / "inputs" / "files" / "layouts"
 

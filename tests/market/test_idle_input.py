@@ -12,7 +12,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import pp_dlmp as dlmp
-from pp_dlmp._inputs.net.spelling import likely_names
+from pp_dlmp._inputs.tables.spelling import likely_names
 from pp_dlmp._participants import kinds
 
 

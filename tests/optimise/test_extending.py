@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose
 from random_nets import random_net
 
 import pp_dlmp as dlmp
-from pp_dlmp._inputs.net.reader import Column
+from pp_dlmp._inputs.tables.reader import Column
 from pp_dlmp._market.model import build_market_model
 from pp_dlmp._market.reading import read_market
 from pp_dlmp._optimise.blocks import write_out

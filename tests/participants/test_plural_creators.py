@@ -10,7 +10,7 @@ from checks import assert_same_net, fleet_of, series, short_feeder
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
-from pp_dlmp._inputs.net.reader import Reader
+from pp_dlmp._inputs.tables.reader import Reader
 
 BUSES = [2, 0, 1]
 TABLE = np.outer([1.0, 0.8, 0.9, 0.7], [0.1, 0.2, 0.3])

@@ -16,7 +16,7 @@ from checks import add_generator, copper_plate, fleet_of, short_feeder
 from matplotlib.figure import Figure
 
 import pp_dlmp as dlmp
-from pp_dlmp._inputs.net.horizon import Horizon
+from pp_dlmp._inputs.series.horizon import Horizon
 from pp_dlmp._report import page as report
 from pp_dlmp._report import study_map
 from pp_dlmp._report.contents import table

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import InfeasibleError, InputError, MarketError, SolverError, held_warnings, warn
 from ..._grid.switching.estimate import Demand
-from ..._inputs.net.findings import listing
+from ..._inputs.tables.findings import listing
 from ..._market.market import Market
 from ..._market.solution import Clearing
 from ..._market.switches import Switches

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._inputs.net.reader import Reader
+from ..._inputs.tables.reader import Reader
 from ..._optimise.blocks import Block
 from ..._optimise.expressions import Expression, add_at
 from ..._optimise.limits import VOLTAGE

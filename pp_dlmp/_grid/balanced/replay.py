@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inputs.net.profiles import Profiles, whole_columns, write_step
+from ..._inputs.series.profiles import Profiles, whole_columns, write_step
 from ..._optimise.solvers.deadline import Deadline
 from ..._participants.dispatch import Dispatch
 from ..._participants.fixed import POWER_OF

@@ -9,8 +9,8 @@ import numpy as np
 import pandapower as pp
 from scipy.sparse.linalg import spsolve
 
-from ..._inputs.net.corrections import suit_to_runpp
-from ..._inputs.net.tables import release_dispatch, working_copy
+from ..._inputs.grid.corrections import suit_to_runpp
+from ..._inputs.tables.cells import release_dispatch, working_copy
 from ..._types import Array, Net
 from .. import internals
 from ..calling import quietly

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._inputs.net.phases import PHASES
+from ..._inputs.grid.phases import PHASES
 from ..._optimise.limits import BRANCH, UNBALANCED, VOLTAGE
 from ..._types import Array
 from ..limits import GridLimit

@@ -7,14 +7,14 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..._inputs.net.findings import Findings
-from ..._inputs.net.grid_checks import in_service, source_buses
-from ..._inputs.net.plans import StateReader, grid_plans, switching_states
-from ..._inputs.net.profiles import Profiles
-from ..._inputs.net.reader import Reader
-from ..._inputs.net.switch_control import STATE, controlled_rows
-from ..._inputs.net.tables import numbers, working_copy
-from ..._inputs.net.tap_changers import busbars
+from ..._inputs.grid.checks import in_service, source_buses
+from ..._inputs.grid.switch_control import STATE, controlled_rows
+from ..._inputs.grid.tap_changers import busbars
+from ..._inputs.series.plans import StateReader, grid_plans, switching_states
+from ..._inputs.series.profiles import Profiles
+from ..._inputs.tables.cells import numbers, working_copy
+from ..._inputs.tables.findings import Findings
+from ..._inputs.tables.reader import Reader
 from ..._types import Array
 from ..interface import Grid
 from ..single import SingleGrid

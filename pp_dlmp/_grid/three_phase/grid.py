@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inputs.net.reader import Reader
-from ..._inputs.net.tables import working_copy
+from ..._inputs.tables.cells import working_copy
+from ..._inputs.tables.reader import Reader
 from ..._optimise.blocks import Block
 from ..._optimise.expressions import Expression, add_at
 from ..._optimise.solvers.compiler import Solution

@@ -8,10 +8,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ..._inputs.net.corrections import suit_to_runpp_3ph
-from ..._inputs.net.phases import ASYMMETRIC, ON_PHASES, PHASES
-from ..._inputs.net.profiles import Profiles, whole_columns, write_step
-from ..._inputs.net.tables import working_copy
+from ..._inputs.grid.corrections import suit_to_runpp_3ph
+from ..._inputs.grid.phases import ASYMMETRIC, ON_PHASES, PHASES
+from ..._inputs.series.profiles import Profiles, whole_columns, write_step
+from ..._inputs.tables.cells import working_copy
 from ..._optimise.solvers.deadline import Deadline
 from ..._types import Array, Net
 from ..ac_check import Replay

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inputs.net.grid_checks import in_service
-from ..._inputs.net.phases import ASYMMETRIC, PHASES
-from ..._inputs.net.profiles import Profiles, whole_columns
-from ..._inputs.net.tables import numbers
+from ..._inputs.grid.checks import in_service
+from ..._inputs.grid.phases import ASYMMETRIC, PHASES
+from ..._inputs.series.profiles import Profiles, whole_columns
+from ..._inputs.tables.cells import numbers
 from ..._optimise.expressions import add_at
 from ..._participants.dispatch import Dispatch
 from ..._types import Array, Net

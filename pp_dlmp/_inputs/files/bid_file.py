@@ -6,8 +6,8 @@ import re
 import pandas as pd
 
 from ..._errors import warn
-from ..net.bids import ENERGY_HOURS, POWER, PRICE, STEP
-from ..net.horizon import READ_FOR, Horizon
+from ..market.bids import ENERGY_HOURS, POWER, PRICE, STEP
+from ..series.horizon import READ_FOR, Horizon
 from .account import note_file, note_values
 from .bid_times import steps_of, times_as_text
 from .cells import fold, is_missing, words

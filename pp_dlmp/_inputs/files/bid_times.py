@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..._errors import warn
 from ..._types import Array
-from ..net.findings import input_error, listing
-from ..net.horizon import Horizon
+from ..series.horizon import Horizon
+from ..tables.findings import input_error, listing
 from .cells import fold, is_missing
 from .dates import DAY, HOUR, find_dayfirst, is_range, read_times
 from .file_table import Table

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from ..._errors import InputError
-from ..net.findings import listing
+from ..tables.findings import listing
 from .cells import fold, is_missing, is_value
 from .frames import frame_rows
 from .packed_rows import Block, Row, Rows, filled_rows, joined, packed

@@ -7,9 +7,9 @@ from numbers import Real
 import pandas as pd
 
 from ..._errors import Advice, InputError, warn
-from ..net.findings import listing
-from ..net.fleets import SHARES
-from ..net.horizon import READ_FOR
+from ..market.fleets import SHARES
+from ..series.horizon import READ_FOR
+from ..tables.findings import listing
 from .account import note_file, note_values
 from .cells import is_missing, words
 from .column_names import Column, Columns, one_column_each

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ..._errors import InputError
-from ..net.findings import listing
+from ..tables.findings import listing
 from .cells import fold, is_value
 from .file_table import Table, quoted
 from .time_columns import TimeColumns, find_time_columns

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from ..._errors import Advice, warn
-from ..net.currency import currency_in
+from ..market.currency import currency_in
 from .account import note_values
 from .cells import fold
 from .column_names import Column, Columns

@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from ..._errors import Advice, InputError, warn
-from ..net.findings import listing
-from ..net.metered_energy import remember_energy
+from ..series.metered_energy import remember_energy
+from ..tables.findings import listing
 from .account import note_values
 from .cells import fold, is_missing, is_value, words
 from .column_names import Column, Columns

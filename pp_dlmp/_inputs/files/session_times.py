@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import Advice, InputError, warn
-from ..net.findings import counted, listing
-from ..net.fleets import SHARES
+from ..market.fleets import SHARES
+from ..tables.findings import counted, listing
 from .cells import is_missing, words
 from .file_table import Table
 from .fleet_columns import NAMES

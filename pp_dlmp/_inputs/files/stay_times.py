@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ..._errors import InputError
-from ..net import horizon as net_horizon
+from ..series import horizon as net_horizon
 from .cells import words
 from .dates import DAY, HOUR, find_dayfirst, read_times
 from .file_table import Table

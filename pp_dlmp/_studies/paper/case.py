@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._errors import InputError
-from ..._inputs.net.carbon_tiers import set_carbon_tiers
-from ..._inputs.net.horizon import set_horizon
-from ..._inputs.net.profiles import set_profile
+from ..._inputs.market.carbon_tiers import set_carbon_tiers
+from ..._inputs.series.horizon import set_horizon
+from ..._inputs.series.profiles import set_profile
 from ..._participants.battery import create_battery
 from ..._participants.ev_aggregator import create_ev_aggregator
 from ..._participants.ext_grid import set_grid_tariff

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import InfeasibleError, SolverError
-from ..._inputs.net.sites import FEE
+from ..._inputs.market.sites import FEE
 from ..._market.market import Market
 from ..._market.model import build_own_model
 from ..._optimise.solvers.programs import NoSolution

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..._clearing.softening import CHANGE_COLUMNS
-from ..._inputs.net.findings import counted
-from ..._inputs.net.stored_results import Tables, all_series, get_series, result_items
-from ..._inputs.net.tables import RESULT_TABLE, working_copy
+from ..._inputs.tables.cells import RESULT_TABLE, working_copy
+from ..._inputs.tables.findings import counted
 from ..._market.solution import joined
 from ..._participants import kinds
 from ..._results.bills import charges, item_prices, itemised, site_charges
@@ -18,6 +17,7 @@ from ..._results.by_step import followed, in_sequence
 from ..._results.curtailment import CURTAILED
 from ..._results.result import MarketResult
 from ..._results.settlement import OPERATOR, Trades
+from ..._results.stored import Tables, all_series, get_series, result_items
 from ..._types import Array, Net
 from .easing import missed_mwh
 

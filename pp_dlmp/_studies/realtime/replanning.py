@@ -13,13 +13,10 @@ from ..._clearing.progress import progress_bar
 from ..._clearing.softening import CHANGE_COLUMNS
 from ..._errors import InfeasibleError, InputError, MarketError, held_warnings, warn
 from ..._grid.cache import GridCache
-from ..._inputs.net.findings import listing
-from ..._inputs.net.profiles import Profiles
-from ..._inputs.net.reader import Reader
-from ..._inputs.net.samples import drop_samples
-from ..._inputs.net.slicing import Slicer
-from ..._inputs.net.stored_results import all_series
-from ..._inputs.net.tables import (
+from ..._inputs.series.profiles import Profiles
+from ..._inputs.series.samples import drop_samples
+from ..._inputs.series.slicing import Slicer
+from ..._inputs.tables.cells import (
     RESERVE_TABLE,
     check_format,
     element_tables,
@@ -27,11 +24,14 @@ from ..._inputs.net.tables import (
     numbers,
     working_copy,
 )
+from ..._inputs.tables.findings import listing
+from ..._inputs.tables.reader import Reader
 from ..._market.market import Market
 from ..._market.reading import read_market
 from ..._market.solution import joined
 from ..._participants.history import Window
 from ..._results.result import MarketResult
+from ..._results.stored import all_series
 from ..._run_market import clear_net
 from ..._types import Array, Net
 from ..windows import new_history

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._inputs.net import capability, curves
-from ..._inputs.net.der_controllers import settings_of, take_power_profiles
-from ..._inputs.net.findings import Findings
-from ..._inputs.net.fleets import POINTER
-from ..._inputs.net.profiles import whole_columns
-from ..._inputs.net.reader import Reader
-from ..._inputs.net.sites import MEMBER_COLUMN
-from ..._inputs.net.tables import BID_TABLE, BUS_COLUMNS, KIND_COLUMN, element_tables, texts
+from ..._inputs.inverters import capability, curves
+from ..._inputs.inverters.der_controllers import settings_of, take_power_profiles
+from ..._inputs.market.fleets import POINTER
+from ..._inputs.market.sites import MEMBER_COLUMN
+from ..._inputs.series.profiles import whole_columns
+from ..._inputs.tables.cells import BID_TABLE, BUS_COLUMNS, KIND_COLUMN, element_tables, texts
+from ..._inputs.tables.findings import Findings
+from ..._inputs.tables.reader import Reader
 from ..._types import Array
 from ..digest import digest_of
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._inputs.net import fleets
+from ..._inputs.market import fleets
 from ..._optimise.blocks import Block
 from ..._optimise.expressions import Expression
 from ..._participants import inverters

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 
 from ..._clearing.workers import Workers
 from ..._errors import Advice, InputError, MarketError, held_warnings, warn
-from ..._inputs.net.findings import listing
-from ..._inputs.net.horizon import read_horizon
-from ..._inputs.net.profiles import prepare_values
-from ..._inputs.net.tables import working_copy
+from ..._inputs.series.horizon import read_horizon
+from ..._inputs.series.profiles import prepare_values
+from ..._inputs.tables.cells import working_copy
+from ..._inputs.tables.findings import listing
 from ..._market.causes import NO_LIMITS, without_limits
 from ..._optimise.solvers.deadline import Deadline
 from ..._types import Net

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._envelopes.search import find_envelopes
-from ..._inputs.net.tables import SITE_TABLE
+from ..._inputs.tables.cells import SITE_TABLE
 from ..._market.market import Market
 from ..._optimise.blocks import Block
 from ..._optimise.expressions import NONE

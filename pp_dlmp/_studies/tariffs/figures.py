@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..._clearing.softening import CHANGE_COLUMNS
 from ..._errors import InputError
-from ..._inputs.net.currency import currency_of
-from ..._inputs.net.tables import SITE_TABLE, names_of
+from ..._inputs.market.currency import currency_of
+from ..._inputs.tables.cells import SITE_TABLE, names_of
 from ..._market.causes import missing_limits
 from ..._results.curtailment import distances_km
 from ..._results.result import MarketResult

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..._errors import InfeasibleError, warn
-from ..._inputs.net.findings import listing
-from ..._inputs.net.profiles import remove_profiles, set_profile
-from ..._inputs.net.reader import Reader
-from ..._inputs.net.tables import flags, working_copy
+from ..._inputs.series.profiles import remove_profiles, set_profile
+from ..._inputs.tables.cells import flags, working_copy
+from ..._inputs.tables.findings import listing
+from ..._inputs.tables.reader import Reader
 from ..._market.causes import CURTAIL
 from ..._participants.fixed import read_fixed
 from ..._results.result import MarketResult

@@ -13,10 +13,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..._errors import InputError, warn
-from ..._inputs.net.findings import counted
-from ..._inputs.net.fleets import plugged_span, read_fleets
-from ..._inputs.net.horizon import read_horizon
-from ..._inputs.net.tables import check_format
+from ..._inputs.market.fleets import plugged_span, read_fleets
+from ..._inputs.series.horizon import read_horizon
+from ..._inputs.tables.cells import check_format
+from ..._inputs.tables.findings import counted
 from ..._types import Array, Net
 from ..days import split_at
 from ..windows import Span, spans_of

@@ -10,7 +10,7 @@ from ..._clearing.condensed import CondensedModel
 from ..._clearing.exactness import Exactness
 from ..._clearing.softening import CHANGE_COLUMNS
 from ..._clearing.task import Outcome, Task
-from ..._inputs.net.phases import UNBALANCE
+from ..._inputs.grid.phases import UNBALANCE
 from ..._market.solution import read_clearing
 from ..._optimise.solvers.programs import NoSolution
 from ..._types import Net

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.net.tables import SITE_TABLE
+from ..._inputs.tables.cells import SITE_TABLE
 from ..._market.market import Market
 from ..._optimise.blocks import Block, Model
 from ..._optimise.expressions import NONE, Expression

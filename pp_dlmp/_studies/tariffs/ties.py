@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._inputs.net import fleets
+from ..._inputs.market import fleets
 from ..._optimise.blocks import Block
 from ..._optimise.expressions import Expression
 from ..._participants.base import Participants

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._inputs.net.findings import counted
+from ..._inputs.tables.findings import counted
 
 _NOUNS = {
     "trafo": "Transformer",

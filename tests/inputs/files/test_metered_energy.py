@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import pp_dlmp as dlmp
-from pp_dlmp._inputs.net.findings import Findings
-from pp_dlmp._inputs.net.profiles import prepare_values, stored_profiles
+from pp_dlmp._inputs.series.profiles import prepare_values, stored_profiles
+from pp_dlmp._inputs.tables.findings import Findings
 
 QUARTERS = pd.date_range("2025-06-18", periods=4, freq="15min")
 MW = [0.004, 0.008, 0.012, 0.016]

@@ -1,0 +1,1 @@
+"""The grid's own data: its checks, limits, phases, taps and switches."""

@@ -1,0 +1,1 @@
+"""The curves that inverters follow."""

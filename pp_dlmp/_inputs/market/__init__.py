@@ -1,0 +1,1 @@
+"""What is traded: bids, fleets, sites, reserve, carbon and investments."""
