@@ -53,8 +53,8 @@ warnings.filterwarnings("error", category=MarketWarning)  # a tutorial must not 
 
 def link_to_the_site(app, page, source):
     """The pages link to the checkout's files, so that they also read well without the site."""
-    source[0] = re.sub(r"\]\(\.\./(tutorials/\w+)\.py\)", r"](\1.rst)", source[0])
-    source[0] = re.sub(r"\]\(\.\./tutorials/?\)", "](tutorials/index.rst)", source[0])
+    source[0] = re.sub(r"\.\./(tutorials/\w+)\.py\)", r"\1.rst)", source[0])
+    source[0] = re.sub(r"\.\./tutorials/?\)", "tutorials/index.rst)", source[0])
 
 
 def setup(app):

@@ -26,7 +26,7 @@ from pp_dlmp import MarketWarning
 from pp_dlmp._cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 _LINES = r"(?:(?!```).*\n)*"
 _BLOCK = re.compile(

@@ -20,17 +20,16 @@ or to fill in a [workbook](workbook.md).
 
 The default applies where a cell is empty or the column is missing. A `create_*` function may write
 another value: `create_battery` writes efficiencies of 0.95, for example. A column can have a
-[profile](inputs.md#time-series), unless it holds one value for the whole horizon, as a start level
-or the peak price does. Every kind also takes `poly_cost` and `pwl_cost` rows, and these columns:
-"""
-COMBINATIONS = """# What cannot be combined
+[profile](../guides/inputs.md#time-series), unless it holds one value for the whole horizon, as a
+start level or the peak price does. Every kind also takes `poly_cost` and `pwl_cost` rows, and these
+columns: """ COMBINATIONS = """# What cannot be combined
 
 <!-- Written by docs/write_reference.py; change the table in pp_dlmp/_refusals.py. -->
 
-Every kind of participant and every feature works with both [engines](engines.md), with
-[ADMM](admm.md), in [three phases](three_phases.md), in [studies](many_days.md) and in
-[real time](uncertainty.md), except for the pairs below. Each of them raises an `InputError` that
-says what to do instead.
+Every kind of participant and every feature works with both [engines](../method/engines.md), with
+[ADMM](../method/admm.md), in [three phases](../guides/three_phases.md), in
+[studies](../guides/many_days.md) and in [real time](../guides/uncertainty.md), except for the pairs
+below. Each of them raises an `InputError` that says what to do instead.
 
 | this | cannot work with | because |
 |---|---|---|
@@ -79,8 +78,8 @@ def combinations_page() -> str:
 
 
 PAGES = {
-    Path(__file__).with_name("columns.md"): columns_page,
-    Path(__file__).with_name("combinations.md"): combinations_page,
+    Path(__file__).parent / "reference" / "columns.md": columns_page,
+    Path(__file__).parent / "reference" / "combinations.md": combinations_page,
 }
 
 if __name__ == "__main__":

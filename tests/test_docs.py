@@ -23,7 +23,7 @@ def has_examples(page):
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=lambda path: path.stem)
 def test_a_pages_examples_print_what_it_shows(page):
     examples = EXAMPLES["run_examples"](page)
-    assert examples or "](images/" in page.read_text("utf-8")
+    assert examples or "images/" in page.read_text("utf-8")
     for _, shown, printed in examples:
         assert EXAMPLES["agrees"](shown, printed), f"{shown}\nis shown, but it prints\n{printed}"
 
@@ -62,5 +62,5 @@ def test_the_written_reference_is_up_to_date():
 
 
 def test_the_api_reference_lists_every_public_name():
-    listed = set(re.findall(r"\w+", (ROOT / "docs" / "api.rst").read_text("utf-8")))
+    listed = set(re.findall(r"\w+", (ROOT / "docs" / "reference" / "api.rst").read_text("utf-8")))
     assert set(dlmp.__all__) <= listed

@@ -1,6 +1,6 @@
 """The condensed engine: the users' model on the nodal network, in one interior-point run.
 
-docs/engines.md describes the method.
+docs/method/engines.md describes the method.
 """
 
 from functools import cached_property

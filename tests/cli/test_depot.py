@@ -17,7 +17,7 @@ from pp_dlmp._cli.example_depot import depot_rows
 from pp_dlmp._cli.main import main
 from pp_dlmp._workbook.template import workbook_with
 
-TUTORIAL = Path(__file__).parents[2] / "docs" / "depot.md"
+TUTORIAL = Path(__file__).parents[2] / "docs" / "guides" / "depot.md"
 
 
 @pytest.fixture(autouse=True)

@@ -1,4 +1,4 @@
-"""Two-block ADMM from the opening to a confirmed clearing. docs/admm.md derives it."""
+"""Two-block ADMM from the opening to a confirmed clearing. docs/method/admm.md derives it."""
 
 from dataclasses import replace
 from typing import Any

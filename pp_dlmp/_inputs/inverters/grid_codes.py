@@ -1,4 +1,4 @@
-"""The default curves of grid codes. docs/market_rules.md names the source of each."""
+"""The default curves of grid codes. docs/reference/market_rules.md names the source of each."""
 
 import math
 import re

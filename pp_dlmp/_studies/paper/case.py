@@ -1,4 +1,4 @@
-"""The paper's 33-bus case as a ready net. docs/paper.md says which values are assumed."""
+"""The paper's 33-bus case as a ready net. docs/method/paper.md says which values are assumed."""
 
 from __future__ import annotations
 
