@@ -22,7 +22,9 @@ The default applies where a cell is empty or the column is missing. A `create_*`
 another value: `create_battery` writes efficiencies of 0.95, for example. A column can have a
 [profile](../guides/inputs.md#time-series), unless it holds one value for the whole horizon, as a
 start level or the peak price does. Every kind also takes `poly_cost` and `pwl_cost` rows, and these
-columns: """ COMBINATIONS = """# What cannot be combined
+columns:
+"""
+COMBINATIONS = """# What cannot be combined
 
 <!-- Written by docs/write_reference.py; change the table in pp_dlmp/_refusals.py. -->
 
