@@ -489,7 +489,7 @@ def planning():
         print(plan, plan.optimality, sep="\n")
 
 
-def hosting_beside_clearing(helpers):
+def hosting_beside_clearing(aids):
     net, hours = pn.create_kerber_dorfnetz(), np.arange(24)
     buses, sun = net.load["bus"].to_numpy()[::3], np.sin(np.pi * (hours - 6) / 12).clip(0) ** 2
     dlmp.set_horizon(net, 24)
@@ -499,27 +499,27 @@ def hosting_beside_clearing(helpers):
     dlmp.set_profile(net, "load", "p_mw", dict(enumerate(demand)))
     roofs = pp.create_sgens(net, buses, 0.0, sn_mva=0.006)
     dlmp.set_profile(net, "sgen", "p_mw", dict.fromkeys(roofs, 0.005 * sun))
-    if "batteries" in helpers:
+    if "batteries" in aids:
         dlmp.create_batteries(net, buses, 0.005, 0.01)
-    if "curves" in helpers:
+    if "curves" in aids:
         curve = [(0.95, 0.44), (0.99, 0), (1.01, 0), (1.05, -0.44)]
         dlmp.set_inverter_curves(net, "sgen", volt_var=curve)
-    if "taps" in helpers:
+    if "taps" in aids:
         taps = {"side": "hv", "neutral": 0, "pos": 0, "min": -4, "max": 4, "step_percent": 1.5}
         for name, value in (taps | {"changer_type": "Ratio"}).items():
             net.trafo[f"tap_{name}"] = value
         dlmp.set_tap_control(net, "trafo", 0)
     plain_s = min(cpu_timed(dlmp.run_market, net)[0] for _ in range(2))
-    find = partial(dlmp.find_hosting_capacity, max_curtailed_share=0.03 * ("curtail" in helpers))
+    find = partial(dlmp.find_hosting_capacity, max_curtailed_share=0.03 * ("curtail" in aids))
     seconds = cpu_timed(find, net, net.bus.index[1:], sun)[0]
-    print(f"  {helpers}: {seconds / plain_s:.1f} times {plain_s:.2f} CPU s")
+    print(f"  {aids}: {seconds / plain_s:.1f} times {plain_s:.2f} CPU s")
 
 
 def hosting(*choices):
     """The hosting capacity of 115 buses over 24 steps, beside one clearing"""
     usual = "nothing", "curtail", "curves", "taps", "batteries", "batteries,curves,taps,curtail"
-    for helpers in choices or usual:
-        in_fresh_process(hosting_beside_clearing, helpers)
+    for aids in choices or usual:
+        in_fresh_process(hosting_beside_clearing, aids)
 
 
 def clear_with_reserve(name, build, *arguments):

@@ -31,7 +31,7 @@ def execute(args: Namespace) -> None:
         options |= book.hosting
     options |= given(args, "together", "max_curtailed_share", "phases", "run_control")
     if args.bus:
-        options["buses"] = [row_called(net, "bus", own, "--bus") for own in args.bus]
+        options["buses"] = [row_called(net, "bus", text, "--bus") for text in args.bus]
     if args.plant:
         options["profile"] = _profile(net, args)
     if args.load:

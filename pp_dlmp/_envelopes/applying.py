@@ -95,9 +95,9 @@ def _cuts(
         add_at(drawn, customer, p_mw.clip(0))
         given.append((group, customer, p_mw))
     feeding, drawing = (
-        np.minimum((np.pad(mw, ((0, 0), (0, 1)), constant_values=np.inf) + other), own)
-        / np.where(own, own, 1.0)
-        for mw, own, other in (
+        np.minimum((np.pad(mw, ((0, 0), (0, 1)), constant_values=np.inf) + other), given_mw)
+        / np.where(given_mw, given_mw, 1.0)
+        for mw, given_mw, other in (
             (export_mw, fed, drawn),
             (import_mw, drawn, fed + can_feed),
         )
@@ -105,10 +105,12 @@ def _cuts(
     parts = defaultdict(list)  # a row that is split by phase comes in several groups
     for group, customer, p_mw in given:
         share = np.select([p_mw < 0, p_mw > 0], [feeding[:, customer], drawing[:, customer]], 1.0)
-        parts[group.table].append([pd.DataFrame(own.T, group.index) for own in (share, p_mw)])
+        parts[group.table].append([pd.DataFrame(values.T, group.index) for values in (share, p_mw)])
     profiles, lost_mwh = [], {}
     for table, pieces in parts.items():
-        shares, powers = (pd.concat(own).groupby(level=0) for own in zip(*pieces, strict=True))
+        shares, powers = (
+            pd.concat(frames).groupby(level=0) for frames in zip(*pieces, strict=True)
+        )
         kept = shares.min().loc[lambda rows: (rows < 1 - 1e-12).any(axis=1)]
         if len(kept):
             scaling = np.nan_to_num(reader.peek(table, "scaling", kept.index), nan=1.0)

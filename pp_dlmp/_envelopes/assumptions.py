@@ -55,12 +55,16 @@ def assumed_by(result: MarketResult, market: Market, customers: list[Customer]) 
 def in_words(assumed: pd.DataFrame) -> str:
     """Word some rows, as in "trafo 0 at tap_pos 1; the cleared power of storage 0, 1"."""
     is_power, settings = assumed["column"].isin(_POWERS), []
-    for (table, element, column), own in assumed[~is_power].groupby(["table", "element", "column"]):
-        ends = dict.fromkeys(f"{end + 0:.4g}" for end in (own["value"].min(), own["value"].max()))
+    for (table, element, column), of_element in assumed[~is_power].groupby(
+        ["table", "element", "column"]
+    ):
+        ends = dict.fromkeys(
+            f"{end + 0:.4g}" for end in (of_element["value"].min(), of_element["value"].max())
+        )
         settings.append(f"{table} {element} at {column} {' to '.join(ends)}")
     powers = [
-        f"the cleared power of {table} {listing(own['element'].unique(), _MOST_NAMED)}"
-        for table, own in assumed[is_power].groupby("table")
+        f"the cleared power of {table} {listing(of_table['element'].unique(), _MOST_NAMED)}"
+        for table, of_table in assumed[is_power].groupby("table")
     ]
     return "; ".join(filter(None, [listing(settings, _MOST_NAMED), *powers]))
 

@@ -76,9 +76,9 @@ class WorstCases:
         voltages, values = self._flows(p_mw)
 
         # A row gets a further tangent where another corner proves worse than its own.
-        foreseen, own = np.full(len(self.bound), -np.inf), value + error
-        own[stale] = values[self.row[stale], corner[: len(stale)]]
-        np.maximum.at(foreseen, self.row, own)
+        foreseen, expected = np.full(len(self.bound), -np.inf), value + error
+        expected[stale] = values[self.row[stale], corner[: len(stale)]]
+        np.maximum.at(foreseen, self.row, expected)
         seen, seen_at = values.max(axis=1), values.argmax(axis=1)
         is_near = seen + _NONLINEARITY * np.abs(seen - self._at_rest) > self.bound
         is_unforeseen = (seen > self.bound) | (

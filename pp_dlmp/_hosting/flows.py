@@ -176,8 +176,8 @@ class Flows:
         """Return a row's table, column, element, step and phase."""
         step, network = int(self.step[row]), self.users.network
         if row >= len(self._bound):
-            own = self._supply.origins.iloc[row - len(self._bound)]
-            return own["table"], own["column"], own["element"], step, ""
+            source = self._supply.origins.iloc[row - len(self._bound)]
+            return source["table"], source["column"], source["element"], step, ""
         for part in network.parts or [network]:
             if row < len(part.limits.side):
                 break

@@ -58,8 +58,8 @@ def stages(
     if taps.controllers:
         yield "by_taps_mw", (stage := _alone(flows, usual, places, stage))
     can_move = (users.effort > 0) & (users.ranges[0] < users.ranges[1])
-    helpers = by_taps, by_loads, by_generators, by_curtailment
-    for name, more in zip(list(GAINS)[1:], helpers, strict=True):
+    aids = by_taps, by_loads, by_generators, by_curtailment
+    for name, more in zip(list(GAINS)[1:], aids, strict=True):
         if (more & can_move).any():
             helped = Helped(flows, Program(users, free := free | more, usual))
             yield name, (stage := _with_help(flows, helped, usual, places, stage))

@@ -107,8 +107,8 @@ class Day:
                 cells[rows.index.get_indexer(sizes.index)] *= sizes.to_numpy(float) ** exponent
                 rows[column] = cells
                 accept_cells(rows, column, sizes.index)
-        for (own, column), series in self.profiles.items():
-            exponent = size_exponent(column) * (own == table)
+        for (of_table, column), series in self.profiles.items():
+            exponent = size_exponent(column) * (of_table == table)
             if exponent and len(index := series.columns.intersection(sizes.index)):
                 scaled = series[index].to_numpy() * sizes[index].to_numpy(float) ** exponent
                 store_profiles(net, table, column, index, scaled)
@@ -148,7 +148,7 @@ def read_days(days: Any, weights: Any) -> tuple[list[Day], list[Candidate]]:
     horizons = {name: read_horizon(net) for name, net in days.items()}
     if weights is None:
         hours = sum(horizon.hours for horizon in horizons.values())
-        weights = {name: DAYS_A_YEAR * own.hours / hours for name, own in horizons.items()}
+        weights = {name: DAYS_A_YEAR * horizon.hours / hours for name, horizon in horizons.items()}
     is_list = isinstance(weights, list | tuple) or (
         isinstance(weights, np.ndarray) and weights.ndim
     )

@@ -56,19 +56,21 @@ class JointModel:
         rows = (len(day.compiled.rows.lower) for day in days)
         self._first_row = np.cumsum([count * len(days), *rows])
         self._typical = np.concatenate([*(day.compiled.typical for day in days), np.ones(count)])
-        own = [(day.compiled.objective, weight) for day, weight in pairs]
+        objectives = [(day.compiled.objective, weight) for day, weight in pairs]
         self._objective = Objective(
-            np.concatenate([*(w * f.linear for f, w in own), sizes.cost / self._year]),
-            sparse.block_diag([*(w * f.hessian for f, w in own), _zeros(count, count)], "csr"),
-            sum(w * f.constant for f, w in own),
+            np.concatenate([*(w * f.linear for f, w in objectives), sizes.cost / self._year]),
+            sparse.block_diag(
+                [*(w * f.hessian for f, w in objectives), _zeros(count, count)], "csr"
+            ),
+            sum(w * f.constant for f, w in objectives),
         )
         self._taken = sparse.block_diag([*(day.taken for day in days), _zeros(0, count)], "csr")
         networks = [day.network for day in days]
-        first_terminal = np.cumsum([0, *(own.terminals.shape[1] for own in networks)])
-        first_step = np.cumsum([0, *(own.step.max() + 1 for own in networks)])
+        first_terminal = np.cumsum([0, *(network.terminals.shape[1] for network in networks)])
+        first_step = np.cumsum([0, *(network.step.max() + 1 for network in networks)])
         self._network = replace(
             NodalNetwork.joined(networks, sparse.eye_array(first_terminal[-1], format="csr")),
-            step=_shifted([own.step for own in networks], first_step),
+            step=_shifted([network.step for network in networks], first_step),
         )
         self._sensed = (
             _shifted([day.sensed[0] for day in days], first_terminal),
@@ -97,21 +99,21 @@ class JointModel:
         unit = sparse.eye_array(width, format="csr")
         shared = np.tile(np.arange(width - count, width), len(parts))
         links = unit[_shifted(sizes.columns, self._first)] - unit[shared]
-        linear = sparse.block_diag([*(own.linear for own in parts), _zeros(0, count)], "csr")
+        linear = sparse.block_diag([*(part.linear for part in parts), _zeros(0, count)], "csr")
         products, curves = [], []
-        for own, row, column in zip(parts, self._first_row, self._first, strict=False):
-            at, left, right, factor = own.products
+        for part, row, column in zip(parts, self._first_row, self._first, strict=False):
+            at, left, right, factor = part.products
             products.append(Terms(at + row, left + column, right + column, factor))
-            moved = {"row": own.curves.row + row, "column": own.curves.column + column}
-            curves.append(own.curves._replace(**moved))
+            moved = {"row": part.curves.row + row, "column": part.curves.column + column}
+            curves.append(part.curves._replace(**moved))
         return Constraints(
             sparse.vstack([links, linear], "csr"),
             Terms.join(*products),
-            np.concatenate([0.0 * shared, *(own.lower for own in parts)]),
-            np.concatenate([0.0 * shared, *(own.upper for own in parts)]),
-            np.concatenate([*(own.x_lower for own in parts), sizes.lower]),
-            np.concatenate([*(own.x_upper for own in parts), sizes.upper]),
-            CurveTerms.join(*(own for own in curves if len(own.row))),
+            np.concatenate([0.0 * shared, *(part.lower for part in parts)]),
+            np.concatenate([0.0 * shared, *(part.upper for part in parts)]),
+            np.concatenate([*(part.x_lower for part in parts), sizes.lower]),
+            np.concatenate([*(part.x_upper for part in parts), sizes.upper]),
+            CurveTerms.join(*(terms for terms in curves if len(terms.row))),
         )
 
     def _run(self, directions: list[Directions], in_flows: bool) -> JointOptimum:
@@ -143,18 +145,18 @@ class JointModel:
             x = presolved.values(method.x)
             gradient = self._objective.gradient(x) + (reduced.prices.conj() @ taken).real
             optimum = self._read(presolved.restore(x, method.multipliers, gradient), reduced)
-            if days[0].is_elastic or not sum(own.close_overlaps() for own in directions):
+            if days[0].is_elastic or not sum(of_day.close_overlaps() for of_day in directions):
                 break
             bounds, kept = self._constraints(), presolved.kept
-            for own, first, last in zip(directions, self._first, self._first[1:], strict=False):
-                x[first:last] = own.netted(x[first:last])
+            for of_day, first, last in zip(directions, self._first, self._first[1:], strict=False):
+                x[first:last] = of_day.netted(x[first:last])
             near, is_held = method.x.copy(), np.zeros(len(method.x), bool)
             near[: len(kept)] = (x / typical)[kept]
             is_held[: len(kept)] = (bounds.x_lower == bounds.x_upper)[kept]
             method.warm_start(is_held, near, _RESTART)
         pairs = zip(optimum.days, directions, strict=True)
         return optimum._replace(
-            days=[day._replace(is_unrestricted=not own.closed_any) for day, own in pairs]
+            days=[day._replace(is_unrestricted=not of_day.closed_any) for day, of_day in pairs]
         )
 
     def _read(self, point: Point, reduced: ReducedNetwork) -> JointOptimum:
@@ -170,7 +172,7 @@ class JointModel:
             names = "prices", "multipliers", "of_curves"
             state = replace(state, **{name: getattr(state, name) / hours for name in names})
             optima.append(Optimum(day.compiled.load(Point(x, y)), state, True))
-            for slack in (own.values() for own in day.model.own_slacks):
+            for slack in (variable.values() for variable in day.model.own_slacks):
                 penalty += self._weights[n] * day.penalty * slack[slack > 10 * _TOLERANCE].sum()
         cost, sizes = self._objective.value(point.x), point.x[self._first[-1] :]
         return JointOptimum(

@@ -19,8 +19,12 @@ def next_to_relieve(chosen: Units, trials: list[Trial]) -> Units | None:
         counts = 2 * counts + 1
     else:
         counts += ~(rents <= _NOTABLE * np.nanmax(rents, initial=0))
-    more = {own: min(float(n), own.max_units) for own, n in zip(chosen, counts, strict=True)}
-    is_known = any(all(t.units.get(own, 0.0) == n for own, n in more.items()) for t in trials)
+    more = {
+        circuit: min(float(n), circuit.max_units) for circuit, n in zip(chosen, counts, strict=True)
+    }
+    is_known = any(
+        all(t.units.get(circuit, 0.0) == n for circuit, n in more.items()) for t in trials
+    )
     return None if is_known else more
 
 
@@ -36,13 +40,16 @@ def most_promising(
     is a binary variable, and the last variable is the cost. Once a trial is feasible, n goes at
     most one beyond those tried.
     """
-    tried = np.array([[trial.units.get(own, 0.0) for own in circuits] for trial in trials])
-    most = np.array([own.max_units for own in circuits])
+    tried = np.array([[trial.units.get(circuit, 0.0) for circuit in circuits] for trial in trials])
+    most = np.array([circuit.max_units for circuit in circuits])
     if (origin := min(trial.cost for trial in trials)) < np.inf and with_cuts:
         most = np.minimum(most, tried.max(axis=0) + 1)
     owner = np.repeat(np.arange(len(circuits)), most.astype(int))
     rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
-    price, before = np.array([own.cost_per_year for own in circuits]), existing[owner] + rank
+    price, before = (
+        np.array([circuit.cost_per_year for circuit in circuits]),
+        existing[owner] + rank,
+    )
     scale, in_turn = price.max() or 1.0, np.eye(len(owner), k=-1) - np.eye(len(owner))
     rows: list[tuple[Array, float, float]] = [(row, 0.0, 0.0) for row in in_turn[rank > 0]]
     for trial, built in zip(trials, tried, strict=True):

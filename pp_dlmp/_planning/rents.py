@@ -33,7 +33,7 @@ def yearly_rents(
 
 def _parts(point: OperatingPoint) -> list[OperatingPoint]:
     """List the switching states as scheduled, and then again for each call of reserve."""
-    return [own for part in point.split() for own in _parts(part)] or [point]
+    return [piece for part in point.split() for piece in _parts(part)] or [point]
 
 
 def _hourly_rents(
@@ -47,12 +47,14 @@ def _hourly_rents(
         current = sum((y @ voltages[..., nodes, None])[..., 0] for nodes, y in end)
         near = end[0][0]
         paid += (prices[..., near] * voltages[..., near].conj() * current).real.sum(axis=(0, 2))
-    for place, own in enumerate(circuits):
-        if count := day.parallel(own) + units[own]:
-            is_it = (topology.branch_table == own.table) & (topology.branch_element == own.element)
+    for place, circuit in enumerate(circuits):
+        if count := day.parallel(circuit) + units[circuit]:
+            is_it = (topology.branch_table == circuit.table) & (
+                topology.branch_element == circuit.element
+            )
             rents[place] = -np.sum(paid * is_it) / count
             continue
-        row, is_line = day.net[own.table].loc[own.element], own.table == "line"
+        row, is_line = day.net[circuit.table].loc[circuit.element], circuit.table == "line"
         buses = row[["from_bus", "to_bus"] if is_line else ["hv_bus", "lv_bus"]].tolist()
         if ((nodes := topology.node_of_bus[buses].to_numpy()) >= 0).all():
             kv = day.net.bus.at[buses[0], "vn_kv"]

@@ -79,14 +79,16 @@ def run_planning(days: Any, weights: Any = None, *, executor: Any = None, **opti
     final = _polished(sizing, best)
     cleared = _clear_days(sizing, final, given, options, workers)
     investments = _investments(read, final.units)
-    welfare = sum(day.weight * own.welfare for day, (_, own) in zip(read, cleared, strict=True))
+    welfare = sum(
+        day.weight * result.welfare for day, (_, result) in zip(read, cleared, strict=True)
+    )
     welfare -= float(investments["cost_per_year"].sum())
     final = replace(final, cost=-welfare)
     # An alternative that builds the same as the plan is the plan.
-    built = {own for own, count in final.units.items() if count}
+    built = {candidate for candidate, count in final.units.items() if count}
     for name, allowed in zip(others, ([], wires, flexibility), strict=True):
         others[name] = final if built <= set(allowed) else others[name]
-    results = {day.name: own for day, (_, own) in zip(read, cleared, strict=True)}
+    results = {day.name: result for day, (_, result) in zip(read, cleared, strict=True)}
     return Plan(
         investments,
         welfare,
@@ -100,8 +102,11 @@ def run_planning(days: Any, weights: Any = None, *, executor: Any = None, **opti
 
 
 def _complete(trial: Trial, candidates: list[Candidate]) -> Units:
-    units = {own: trial.units.get(own, 0.0) for own in candidates}
-    return {own: float(round(count)) if own.whole else count for own, count in units.items()}
+    units = {candidate: trial.units.get(candidate, 0.0) for candidate in candidates}
+    return {
+        candidate: float(round(count)) if candidate.whole else count
+        for candidate, count in units.items()
+    }
 
 
 def _polished(sizing: Sizing, best: Trial) -> Trial:
@@ -110,17 +115,21 @@ def _polished(sizing: Sizing, best: Trial) -> Trial:
     An interior point leaves a trace of a candidate that all but pays. That goes if it can.
     """
     units = _complete(best, sizing.candidates)
-    circuits, drops_traces = {own: units[own] for own in sizing.circuits}, True
+    circuits, drops_traces = {circuit: units[circuit] for circuit in sizing.circuits}, True
     while True:
-        built = [own for own in sizing.sized if units[own]]
-        kept = [own for own in built if not (drops_traces and sizing.is_trace(own, units[own]))]
+        built = [candidate for candidate in sizing.sized if units[candidate]]
+        kept = [
+            candidate
+            for candidate in built
+            if not (drops_traces and sizing.is_trace(candidate, units[candidate]))
+        ]
         ranges = {c: (units[c], units[c]) if c.whole else (0.0, c.max_units) for c in kept}
         final = sizing.solve(circuits, ranges, units)
         if kept != built and final.cost > best.cost + _NO_LOSS * abs(best.cost):
             drops_traces = False
         elif final.penalty:
             raise SolverError(f"The last solve did not confirm the sizes that were found. {_HELP}")
-        elif all(final.units[own] for own in kept):
+        elif all(final.units[candidate] for candidate in kept):
             return final
         else:
             units = final.units
@@ -180,25 +189,27 @@ def _infeasible(days: list[Day], units: Units, options: dict[str, Any]) -> Excep
 def _investments(days: list[Day], units: Units) -> pd.DataFrame:
     rows = [
         {
-            "table": own.table,
-            "element": own.element,
-            "name": names_of(days[0].net[own.home])[own.element],
+            "table": candidate.table,
+            "element": candidate.element,
+            "name": names_of(days[0].net[candidate.home])[candidate.element],
             "units": count,
-            "cost_per_year": count * own.cost_per_year,
-            "size": _size(days, own, count) if count else "",
+            "cost_per_year": count * candidate.cost_per_year,
+            "size": _size(days, candidate, count) if count else "",
         }
-        for own, count in units.items()
+        for candidate, count in units.items()
     ]
     return pd.DataFrame(rows)
 
 
-def _size(days: list[Day], own: Candidate, count: float) -> str:
-    if own.is_circuit:
-        return counted(int(count), "new transformer" if own.table == "trafo" else "new circuit")
-    row = days[0].net[own.home].loc[[own.element]]
-    peak_mw = max(day.peak_mw(own.home, row.index)[0] for day in days)
+def _size(days: list[Day], candidate: Candidate, count: float) -> str:
+    if candidate.is_circuit:
+        return counted(
+            int(count), "new transformer" if candidate.table == "trafo" else "new circuit"
+        )
+    row = days[0].net[candidate.home].loc[[candidate.element]]
+    peak_mw = max(day.peak_mw(candidate.home, row.index)[0] for day in days)
     sizes = {"W": peak_mw, "Wh": numbers(row, "max_e_mwh")[0]}
-    if own.table == HEAT_STORE:
+    if candidate.table == HEAT_STORE:
         sizes = {"Wh": numbers(row, UNIT_STORE)[0]}
     mega = {unit: count * size for unit, size in sizes.items() if size > 0}
     words = (
@@ -227,10 +238,14 @@ def _alternatives(
 
 def _at_most(days: list[Day], units: Units) -> str:
     full = [
-        f"{own.max_units:g} at "
-        + called(names_of(days[0].net[own.home])[own.element], own.table, own.element)
-        for own, count in units.items()
-        if count and count >= own.max_units
+        f"{candidate.max_units:g} at "
+        + called(
+            names_of(days[0].net[candidate.home])[candidate.element],
+            candidate.table,
+            candidate.element,
+        )
+        for candidate, count in units.items()
+        if count and count >= candidate.max_units
     ]
     if not full:
         return ""
@@ -239,7 +254,7 @@ def _at_most(days: list[Day], units: Units) -> str:
 
 def _optimality(sizing: Sizing, found: Found, final: Trial, results: list[MarketResult]) -> str:
     said = []
-    is_exact = all(own.exactness.route == "socp" for own in results)
+    is_exact = all(result.exactness.route == "socp" for result in results)
     if not final.has_converged:
         warn("The sizes had not settled. The plan keeps every limit, but others may cost less.")
         said.append("The sizes had not settled, so they are not proved to be the best.")
@@ -259,7 +274,7 @@ def _optimality(sizing: Sizing, found: Found, final: Trial, results: list[Market
     if found.gap:
         more = f"up to {with_decimals(found.gap, 0)}" if found.gap < np.inf else "money"
         said.append(f"The search for whole numbers stopped early. Others might save {more} a year.")
-    elif any(own.whole for own in sizing.sized):
+    elif any(candidate.whole for candidate in sizing.sized):
         said.append("Branch and bound ruled out all other numbers of whole units.")
     if found.tried == found.combinations > 1:
         said.append(f"All {found.tried} combinations of circuits up to max_units were tried.")

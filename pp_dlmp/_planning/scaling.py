@@ -41,26 +41,26 @@ class Scaling:
         parts = []
         for group in self._market.participants:
             rows, stores = (self._places(t, group.index) for t in (group.table, HEAT_STORE))
-            for name, own in list(model.own_blocks.items()):
+            for name, part in list(model.own_blocks.items()):
                 prefix = f"{group.name}_" * name.endswith("curves")
                 if (rows != NONE).any() and (prefix or _is_block_of(name, group.name)):
-                    parts.append((own, prefix, rows))
-                    variables = (v for n, v in own.own_variables.items() if n.startswith(prefix))
+                    parts.append((part, prefix, rows))
+                    variables = (v for n, v in part.own_variables.items() if n.startswith(prefix))
                     self._owned |= {id(variable): rows for variable in variables}
             if group.name == "heat_pump":
                 for limit in model.own_blocks[group.name].own_constraints.values():
                     if limit.limit is not None and limit.limit.column == "store_mwh":
                         self._scale_rows(limit, stores, -limit.relation.body.constant, -1)
         x, is_owned = self._last_values()
-        for own, prefix, rows in parts:
-            for name, constraint in list(own.own_constraints.items()):
+        for part, prefix, rows in parts:
+            for name, constraint in list(part.own_constraints.items()):
                 if name.startswith(prefix):
-                    self._scale_constraint(own, name, constraint, rows, x, is_owned)
-            for name, variable in list(own.own_variables.items()):
+                    self._scale_constraint(part, name, constraint, rows, x, is_owned)
+            for name, variable in list(part.own_variables.items()):
                 if name.startswith(prefix):
-                    self._scale_fixed(own, name, variable, rows)
-            if own.own_cost.shape:
-                self._scale_cost(own, rows, x)
+                    self._scale_fixed(part, name, variable, rows)
+            if part.own_cost.shape:
+                self._scale_cost(part, rows, x)
 
     def _places(self, table: str, index: pd.Index) -> Array:
         places = {c.element: n for n, c in enumerate(self._units) if c.table == table}
@@ -86,7 +86,9 @@ class Scaling:
         if len(squares.row) and rows.limit is not None and not self._is_near:
             p, q = np.full((2, body.constant.size), NONE)
             p[squares.row[::-1]], q[squares.row] = squares.left[::-1], squares.left
-            along, across = (Expression.of_columns(own.reshape(body.shape)) for own in (p, q))
+            along, across = (
+                Expression.of_columns(columns.reshape(body.shape)) for columns in (p, q)
+            )
             reach = np.sqrt(np.where(cells, -factors, 0)) * np.cos(np.pi / _SIDES)
             for side, angle in enumerate(np.pi * (2 * np.arange(_SIDES) + 1) / _SIDES):
                 edge = np.cos(angle) * along + np.sin(angle) * across - self._rise(places, reach)
@@ -153,11 +155,11 @@ class Scaling:
         """Return the solved dispatch of one unit of each candidate, and the sensed voltages."""
         sizes = self._given * np.maximum(self.size.values(), 1e-9)
         return {
-            own.component.name: pd.DataFrame(
-                own.values() / self._sizes_of(own, sizes), columns=own.labels
+            variable.component.name: pd.DataFrame(
+                variable.values() / self._sizes_of(variable, sizes), columns=variable.labels
             )
-            for own in self._model.own_variables
-            if id(own) in self._owned or own.component.name.endswith("curves.u")
+            for variable in self._model.own_variables
+            if id(variable) in self._owned or variable.component.name.endswith("curves.u")
         }
 
     def sized_market(self) -> Market:

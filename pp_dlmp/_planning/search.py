@@ -31,7 +31,7 @@ class Search:
         self._known: dict[tuple[object, ...], Trial] = {}
 
     def _trial(self, circuits: Units, ranges: Ranges) -> Trial:
-        key = (*(own for own in circuits.items() if own[1]), *ranges.items())
+        key = (*(pair for pair in circuits.items() if pair[1]), *ranges.items())
         if key not in self._known:
             self._known[key] = self._sizing.solve(circuits, ranges)
         return self._known[key]
@@ -41,8 +41,8 @@ class Search:
 
         This is generalised Benders decomposition (Geoffrion, J. Optim. Theory Appl. 10, 1972).
         """
-        ranges: Ranges = {own: (0.0, own.max_units) for own in sized}
-        combinations = prod(int(own.max_units) + 1 for own in circuits)
+        ranges: Ranges = {candidate: (0.0, candidate.max_units) for candidate in sized}
+        combinations = prod(int(circuit.max_units) + 1 for circuit in circuits)
         chosen, bound, unproved = dict.fromkeys(circuits, 0.0), -np.inf, np.inf
         trials: list[Trial] = []
         best = Trial(chosen)
@@ -57,7 +57,9 @@ class Search:
             elif best.cost == np.inf and (more := next_to_relieve(chosen, trials)):
                 chosen = more
             else:
-                existing = np.array([self._sizing.days[0].parallel(own) for own in circuits])
+                existing = np.array(
+                    [self._sizing.days[0].parallel(circuit) for circuit in circuits]
+                )
                 with_cuts = combinations > _FEW_COMBINATIONS
                 bound, chosen = most_promising(circuits, existing, trials, with_cuts)
         least = min(bound, unproved)
@@ -77,12 +79,12 @@ class Search:
             ranges = heapq.heappop(waiting)[2]
             while (trial := self._trial(circuits, ranges)).cost < _to_beat(best):
                 off = {c: abs(n - round(n)) for c, n in trial.units.items() if c.whole}
-                if not off or off[own := max(off, key=off.__getitem__)] < _WHOLE:
+                if not off or off[fractional := max(off, key=off.__getitem__)] < _WHOLE:
                     best = trial
                     break
-                units, (least, most) = trial.units[own], ranges[own]
-                down = ranges | {own: (least, float(floor(units)))}
-                ranges = ranges | {own: (float(ceil(units)), most)}
+                units, (least, most) = trial.units[fractional], ranges[fractional]
+                down = ranges | {fractional: (least, float(floor(units)))}
+                ranges = ranges | {fractional: (float(ceil(units)), most)}
                 heapq.heappush(waiting, (trial.cost, next(order), down))
                 if not is_diving:
                     heapq.heappush(waiting, (trial.cost, next(order), ranges))

@@ -66,14 +66,14 @@ def _decided(task: Task) -> Task:
     """Choose the taps, units, open points and directions of trade for the present sizes."""
     if _needs_clearings(task.market):
         with suppress(InfeasibleError, SolverError), held_warnings():
-            return reconfigure(task, lambda own: (*operate(own), None))[0]
+            return reconfigure(task, lambda trial: (*operate(trial), None))[0]
     return with_choices_made(task)
 
 
 def _worst(optimum: JointOptimum) -> str:
     """Name the grid's limit that breaks most in elastic mode."""
     found = [(0.0, "")]
-    for limit, _, slack in (own for day in optimum.days for own in day.point.limits()):
+    for limit, _, slack in (found for day in optimum.days for found in day.point.limits()):
         if (most := (share := -slack / limit.typical).max(initial=0)) > _SAME_SIZE:
             with np.errstate(invalid="ignore"):  # where there is no limit
                 row = limit.table_of(share == most, change=limit.change_for(-slack)).iloc[0]
@@ -92,13 +92,19 @@ class Sizing:
         workers: Workers,
     ) -> None:
         self.days, self.candidates, self._given, self._workers = days, candidates, given, workers
-        self.circuits = [own for own in candidates if own.is_circuit and own.max_units]
-        self.sized = [own for own in candidates if not own.is_circuit and own.max_units]
+        self.circuits = [
+            candidate for candidate in candidates if candidate.is_circuit and candidate.max_units
+        ]
+        self.sized = [
+            candidate
+            for candidate in candidates
+            if not candidate.is_circuit and candidate.max_units
+        ]
         self.deadline, self.notes = Deadline(given.time_limit_s), Findings()
         self.has_choices = False
         self._has_routes = not all(map(days[0].parallel, self.circuits))
         self._always_dark = days[0].dark_buses(dict.fromkeys(self.circuits, 1.0))
-        self._usual = {own: self._usual_units(own) for own in self.sized}
+        self._usual = {candidate: self._usual_units(candidate) for candidate in self.sized}
         self._near: Units = dict(self._usual)
         self._last: list[PerUnit] = [{} for _ in days]
         self._read: tuple[Units, list[Task]] = {}, []
@@ -129,19 +135,31 @@ class Sizing:
         if net.load["bus"][in_service(net.load)].isin(dark).any():
             return Trial(circuits)  # leaving customers unconnected is no saving
         ranges = {
-            own: ends
-            for own, ends in ranges.items()
-            if ends[1] > 0 and net[own.home].at[own.element, "bus"] not in dark
+            candidate: ends
+            for candidate, ends in ranges.items()
+            if ends[1] > 0 and net[candidate.home].at[candidate.element, "bus"] not in dark
         }
-        best, made_for = Trial(circuits), {own: (near or self._near)[own] for own in ranges}
+        best, made_for = (
+            Trial(circuits),
+            {candidate: (near or self._near)[candidate] for candidate in ranges},
+        )
         for _ in range(_MOST_ITERATIONS):
             if self.has_choices:  # a size that just suffices leaves their clearings no room
-                made_for = {own: n * (1 + _SAME_SIZE / 2) for own, n in made_for.items()}
+                made_for = {
+                    candidate: n * (1 + _SAME_SIZE / 2) for candidate, n in made_for.items()
+                }
             trial, is_linear = self._solve_once(circuits, ranges, made_for, near is not None)
             if trial.penalty:
                 return best if best.penalty <= trial.penalty else trial
-            sizes = {own: trial.units[own] or _SMALL * self._usual[own] for own in ranges}
-            moves = (abs(sizes[own] / made_for[own] - 1) for own in ranges if trial.units[own])
+            sizes = {
+                candidate: trial.units[candidate] or _SMALL * self._usual[candidate]
+                for candidate in ranges
+            }
+            moves = (
+                abs(sizes[candidate] / made_for[candidate] - 1)
+                for candidate in ranges
+                if trial.units[candidate]
+            )
             is_same = max(moves, default=0) < _SAME_SIZE
             is_flat = abs(trial.cost - best.cost) <= 1e-6 * abs(trial.cost)
             if not ranges or (is_linear and not self.has_choices) or is_flat:
@@ -168,17 +186,21 @@ class Sizing:
         ]
         if (optimum := self._optimum(tasks, edits, ranges, made_for)) is None:
             return Trial(units), True
-        for own, ratio in zip(ranges, optimum.sizes, strict=True):
-            count, (least, most) = ratio * made_for[own], ranges[own]
-            if most == np.inf and count > 0.99 * _FAR * self._usual[own]:
+        for candidate, ratio in zip(ranges, optimum.sizes, strict=True):
+            count, (least, most) = ratio * made_for[candidate], ranges[candidate]
+            if most == np.inf and count > 0.99 * _FAR * self._usual[candidate]:
                 problem = "pays for itself at any size"
-                raise input_error(own.table, "max_units", [own.element], problem, "Give a limit")
-            ends = [end for end in (least, most) if abs(count - end) < _NOTHING * self._usual[own]]
-            units[own] = float(ends[0] if ends else count)
+                raise input_error(
+                    candidate.table, "max_units", [candidate.element], problem, "Give a limit"
+                )
+            ends = [
+                end for end in (least, most) if abs(count - end) < _NOTHING * self._usual[candidate]
+            ]
+            units[candidate] = float(ends[0] if ends else count)
         weighted = zip(self.days, tasks, optimum.days, strict=True)
         rents = sum(
-            yearly_rents(day, task.market, own.point, self.circuits, units)
-            for day, task, own in weighted
+            yearly_rents(day, task.market, of_day.point, self.circuits, units)
+            for day, task, of_day in weighted
         )
         if optimum.penalty:
             return Trial(
@@ -186,9 +208,11 @@ class Sizing:
             ), True
         if not (is_linear := all(edit.is_linear for edit in edits)):
             self._last = [edit.per_unit() for edit in edits]
-        cost = optimum.cost + sum(own.cost_per_year * count for own, count in circuits.items())
+        cost = optimum.cost + sum(
+            circuit.cost_per_year * count for circuit, count in circuits.items()
+        )
         solved = zip(tasks, edits, optimum.days, strict=True)
-        days = [(replace(t, market=e.sized_market()), own) for t, e, own in solved if is_near]
+        days = [(replace(t, market=e.sized_market()), of_day) for t, e, of_day in solved if is_near]
         return Trial(units, cost, 0.0, np.asarray(rents), days), is_linear
 
     def _optimum(
@@ -196,9 +220,11 @@ class Sizing:
     ) -> JointOptimum | None:
         """Where no dispatch keeps the limits, let them break, so that prices show what helps."""
         size, weights = np.array(list(made_for.values())), np.array([d.weight for d in self.days])
-        cost = size * [own.cost_per_year for own in ranges]
+        cost = size * [candidate.cost_per_year for candidate in ranges]
         least, most = np.reshape(list(ranges.values()), (-1, 2)).T
-        most = np.where(np.isinf(most), [_FAR * self._usual[own] for own in ranges], most)
+        most = np.where(
+            np.isinf(most), [_FAR * self._usual[candidate] for candidate in ranges], most
+        )
         for is_elastic in (False, True):
             with suppress(NoSolution):
                 models = [
@@ -219,13 +245,14 @@ class Sizing:
             except InputError as error:
                 lead = f"On the day {day.name}: " * (len(self.days) > 1)
                 raise InputError(lead + error.args[0], error.findings) from None
-            for own in (own for own in self.sized if units[own]):
+            for candidate in (candidate for candidate in self.sized if units[candidate]):
                 if not any(
-                    g.table == own.home and own.element in g.index for g in market.participants
+                    g.table == candidate.home and candidate.element in g.index
+                    for g in market.participants
                 ):
                     problem = "is a candidate, but has no offer or no supplied bus"
                     remedy = "Connect its bus, and give it limits on its power"
-                    raise input_error(own.home, "", [own.element], problem, remedy)
+                    raise input_error(candidate.home, "", [candidate.element], problem, remedy)
             for note in reader.findings.notes:
                 if (
                     note.table != "bus"

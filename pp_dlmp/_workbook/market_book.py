@@ -179,7 +179,7 @@ class MarketBook:
         self._bids = entries[BIDS]
         uses = [*(use for _, use in writer.waiting.values()), *uses_in(self._bids)]
         self.hosting = _hosting_arguments(writer, entries[HOSTING])
-        uses += [own for own in self.hosting.values() if isinstance(own, Use)]
+        uses += [value for value in self.hosting.values() if isinstance(value, Use)]
         self._uses = list(dict.fromkeys(uses))
         self.series = series.read(self._uses, day, **self._clock)
 

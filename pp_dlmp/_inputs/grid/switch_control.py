@@ -79,6 +79,8 @@ def controlled_rows(net: Net) -> dict[str, pd.Index]:
     """Return the rows that the market switches, for each table that has any."""
     found = {table: net[table].index[numbers(net[table], CONTROLLED) > 0] for table in STATE}
     found = {
-        t: own.drop(unbuilt_rows(net, t), errors="ignore") for t, own in found.items() if len(own)
+        t: rows.drop(unbuilt_rows(net, t), errors="ignore")
+        for t, rows in found.items()
+        if len(rows)
     }
     return {table: index for table, index in found.items() if len(index)}

@@ -44,7 +44,7 @@ def periods_of(net: Net, tariffs: Tariffs) -> Iterator[Period]:
             f"Comparing day by day cuts {counted(cut, 'stay')} in two, where some car is always "
             f"plugged in or a stay wraps round the horizon. {_HIDES} Compare the net as a whole."
         )
-    tariffs = {name: _over_all_days(name, own, lengths) for name, own in tariffs.items()}
+    tariffs = {name: _over_all_days(name, prices, lengths) for name, prices in tariffs.items()}
     spans = [Span(start, stop, stop) for start, stop in pairwise([*starts, horizon.steps])]
     for span, (label, part) in zip(spans, split_at(net, spans), strict=True):
         yield label, part, _during(tariffs, span.start, span.stop)
@@ -58,7 +58,9 @@ def periods_as_given(nets: Iterable[Any], tariffs: Tariffs) -> Iterator[Period]:
     if any(map(_is_by_step, tariffs.values())):
         days = list(days)
         lengths = [_steps_of(net) for _, net in days]
-        whole = {name: _over_all_days(name, own, lengths) for name, own in tariffs.items() if days}
+        whole = {
+            name: _over_all_days(name, prices, lengths) for name, prices in tariffs.items() if days
+        }
     start, left, cut = 0, set[Any](), 0
     for label, net in days:
         steps, stays = _steps_of(net), _stays(net)
@@ -114,6 +116,6 @@ def _over_all_days(name: str, prices: Any, lengths: list[int]) -> Any:
 
 def _during(tariffs: Tariffs, start: int, stop: int) -> Tariffs:
     return {
-        name: np.asarray(own)[start:stop] if _is_by_step(own) else own
-        for name, own in tariffs.items()
+        name: np.asarray(prices)[start:stop] if _is_by_step(prices) else prices
+        for name, prices in tariffs.items()
     }
