@@ -114,6 +114,14 @@ MODES = {}
 # The command line clears a saved net too, and "warn" takes the way of "raise" on an exact day.
 # Hosting capacity has a test of its own for each kind of help.
 COVERED_BY_OTHERS = ("saved", "hosting", "inexact=warn")
+WRAPPERS = "realtime", "tariffs", "command_line", "branch_limits=mva", "envelopes", "split_days"
+
+
+def is_usual_for(row, mode):
+    """The modes that only wrap a clearing take turns among the kinds, and among the features."""
+    return mode not in COVERED_BY_OTHERS and (
+        mode not in WRAPPERS or (row + WRAPPERS.index(mode)) % 3 == 0
+    )
 
 
 def case(*values, is_usual):

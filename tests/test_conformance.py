@@ -9,7 +9,7 @@ import conformance
 import numpy as np
 import pytest
 from checks import PARTS
-from conformance import COVERED_BY_OTHERS, FLEET, HOURS, MODES, case, market_with, run_in
+from conformance import FLEET, HOURS, MODES, case, is_usual_for, market_with, run_in
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
@@ -26,10 +26,12 @@ def reference(name):
 
 
 @pytest.mark.parametrize(
-    "mode", [case(mode, is_usual=mode not in COVERED_BY_OTHERS) for mode in sorted(MODES)]
-)
-@pytest.mark.parametrize(  # a buyer has the equations of a seller
-    "name", [case(name, is_usual=name != "buyer") for name in KINDS]
+    ("name", "mode"),
+    [  # a buyer has the equations of a seller
+        case(name, mode, is_usual=name != "buyer" and is_usual_for(row, mode))
+        for row, name in enumerate(KINDS)
+        for mode in sorted(MODES)
+    ],
 )
 def test_a_kind_keeps_the_rules_in_a_mode(name, mode, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "write_report", lambda _, path, **__: path.touch())

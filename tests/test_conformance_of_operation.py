@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from checks import PARTS, add_generator, quietly
-from conformance import COVERED_BY_OTHERS, HOURS, MODES, STEPS, case, of_result, run_in
+from conformance import HOURS, MODES, STEPS, case, is_usual_for, of_result, run_in
 from numpy.testing import assert_allclose
 from pandapower.control import DiscreteTapControl
 
@@ -131,11 +131,11 @@ IN_THREE_PHASES = [
 
 
 def cases():
-    """By default, each feature meets every mode when balanced, and every third in three phases."""
+    """By default, each feature meets most modes when balanced, and every third in three phases."""
     for row, feature in enumerate(FEATURES):
         for mode in sorted(MODES):
-            is_usual = mode not in COVERED_BY_OTHERS or feature == "inverter_curves"
-            is_usual &= feature != "switching" or mode in FOR_SWITCHING
+            is_usual = is_usual_for(row, mode) or feature == "inverter_curves"
+            is_usual = mode in FOR_SWITCHING if feature == "switching" else is_usual
             yield case(feature, mode, 1, is_usual=is_usual)
         for column, mode in enumerate(IN_THREE_PHASES):
             # The full engine has equations of its own for each feature in three phases.

@@ -59,7 +59,7 @@ def assert_as_central(net, **options):
     ("build", "most_rounds"),
     [
         (reference_days.pooled, 50),
-        (reference_days.vehicles, 50),
+        pytest.param(reference_days.vehicles, 50, marks=pytest.mark.thorough),
         (reference_days.congested, 150),
         (reference_days.negative_prices, 150),
         (reference_days.meshed, 150),

@@ -195,7 +195,7 @@ def test_a_random_feeders_prices_are_the_slopes_of_runpp_3ph(seed):
 @pytest.mark.parametrize(
     "kind", [own for own in kinds() if own.table != "ext_grid"], ids=lambda own: own.name
 )
-@pytest.mark.parametrize("phases", ["b", "ac"])
+@pytest.mark.parametrize("phases", first(1, ["ac", "b"]))
 def test_every_kind_sits_on_its_phases(kind, phases):
     net = market_with(kind)
     net.line["max_loading_percent"] = 100.0

@@ -174,7 +174,7 @@ def assert_equations_hold(net, run, meets_targets=True):
         assert (then - start) * HOURS >= owed_h or is_forced[then]
 
 
-@pytest.mark.parametrize("seed", first(2, range(4)))
+@pytest.mark.parametrize("seed", first(1, range(4)))
 def test_rolling_with_the_whole_future_in_view_is_the_single_clearing(seed, tmp_path):
     net, options = everything(seed), {"engine": ["full", "condensed"][seed % 2]}
     whole = dlmp.run_market(net, **options)
@@ -184,7 +184,7 @@ def test_rolling_with_the_whole_future_in_view_is_the_single_clearing(seed, tmp_
     assert_equations_hold(net, study)
 
 
-@pytest.mark.parametrize("seed", range(4, 7))
+@pytest.mark.parametrize("seed", first(2, range(4, 7)))
 def test_short_sighted_windows_keep_every_equation(seed, tmp_path):
     net = everything(seed)
     hours = {"window_hours": HOURS * (2 + seed % 2), "look_ahead_hours": HOURS * (seed % 3)}
@@ -203,7 +203,7 @@ def surprised(net, steps, changes):
 
 
 @pytest.mark.parametrize(
-    ("seed", "model"), first(2, [(7, "vehicles"), (8, "pooled"), (9, "vehicles")])
+    ("seed", "model"), first(1, [(8, "pooled"), (7, "vehicles"), (9, "vehicles")])
 )
 def test_real_time_changes_nothing_without_a_surprise_and_little_after_a_trace(seed, model):
     result = dlmp.run_market(net := everything(seed, model))
@@ -215,7 +215,7 @@ def test_real_time_changes_nothing_without_a_surprise_and_little_after_a_trace(s
     assert_equations_hold(net, day)
 
 
-@pytest.mark.parametrize("seed", first(2, range(10, 14)))
+@pytest.mark.parametrize("seed", first(1, range(10, 14)))
 def test_real_time_keeps_every_equation_after_any_surprise(seed):
     random, net = np.random.default_rng(seed), everything(seed)
     factors = {

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandas as pd
 import pytest
-from checks import add_generator, copper_plate, fleet_of, short_feeder
+from checks import add_generator, copper_plate, first, fleet_of, short_feeder
 from numpy.testing import assert_allclose
 
 import pp_dlmp as dlmp
@@ -66,7 +66,7 @@ def slow_must_run():
     return net
 
 
-@pytest.mark.parametrize("look_ahead_hours", [0, 12])
+@pytest.mark.parametrize("look_ahead_hours", first(1, [0, 12]))
 @pytest.mark.parametrize(
     "build",
     [
