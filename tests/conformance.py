@@ -264,7 +264,9 @@ def hosting(net, _, **options):
 def hook(net, _, **options):
     def says_nothing_new(model):
         model.flows = pyo.Reference(model.grid.p[:, 0])
-        model.grid.p.setub(50.0)
+        for name in ("grid", "grid_up", "grid_down"):
+            if hasattr(model, name):
+                getattr(model, name).p.setub(50.0)
         model.spare = pyo.Var(bounds=(0, 1))
         model.cost.expr += model.spare
 

@@ -4,6 +4,7 @@ import copy
 import inspect
 import warnings
 from functools import cache
+from pathlib import Path
 
 import conformance
 import numpy as np
@@ -123,7 +124,8 @@ def test_the_example_is_of_its_kind_and_congested(name):
 
 
 def test_every_way_to_clear_is_a_mode():
-    source = inspect.getsource(conformance)
+    plans = Path(__file__).with_name("test_conformance_of_operation.py").read_text()
+    source = inspect.getsource(conformance) + plans
     entries = [name for name in dlmp.__all__ if name.startswith(("run_", "compare_"))]
     assert [name for name in entries if f"dlmp.{name}(" not in source] == []
 

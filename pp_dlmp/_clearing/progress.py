@@ -1,5 +1,6 @@
 """The progress bar: a widget in a notebook that has ipywidgets, and otherwise text."""
 
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,9 +17,15 @@ with warnings.catch_warnings():
 _PATIENCE_S = 2.0  # after which a clearing shows its progress
 
 
+class _Bar(tqdm):
+    """tqdm's lock is shared with forked processes, and one that is killed never releases it."""
+
+    _lock = threading.RLock()
+
+
 def progress_bar(progress: bool | None, title: str, **options: Any) -> Any:
     """With `progress=None`, the bar shows only in a terminal or a notebook."""
-    return tqdm(desc=title, disable=None if progress is None else not progress, **options)
+    return _Bar(desc=title, disable=None if progress is None else not progress, **options)
 
 
 @contextmanager
