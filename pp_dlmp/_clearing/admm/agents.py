@@ -31,6 +31,12 @@ class Connection(NamedTuple):
         marks = [np.ones(len(self.fixed_mvar)), np.isnan(self.fixed_mvar), *self.offers.values()]
         return np.nonzero(marks)[1]
 
+    def prices(self, energy: Array, reserves: dict[str, Array]) -> Array:
+        """Return the price of each quantity that it trades. Reactive power has none upstream."""
+        reactive = np.zeros(np.isnan(self.fixed_mvar).sum())
+        offered = [reserves[name][steps] for name, steps in self.offers.items()]
+        return np.concatenate([energy, reactive, *offered])
+
 
 class Agent(Party):
     """It trades its active power at every step, then any free reactive power, then its reserve."""

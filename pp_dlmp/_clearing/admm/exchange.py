@@ -42,9 +42,12 @@ class Exchange:
         owner = np.repeat(np.arange(len(traded)), np.diff(self._starts))
         self.is_active = np.arange(len(owner)) - self._starts[owner] < len(steps)
 
-        # The opening: the operator announces the upstream price, and all say what they would do.
+        # The opening: the operator announces the upstream prices, and all say what they would do.
         upstream = market.upstream_price()
-        self.first_price = upstream[self.step] * self.is_active
+        paid = {r.name: np.nan_to_num(r.price_per_mw_h[:, 0]) for r in market.reserves}
+        self.first_price = np.concatenate(
+            [a.connection.prices(upstream, paid) for a in self.agents]
+        )
         self._active_of = self._starts[owner] + self.step
         self._least_level = min(_LEAST_SHARE * float(np.median(np.abs(upstream))) or 1.0, 1.0)
         self._demand_mva = np.abs(market.demand_mva).sum(axis=1)
