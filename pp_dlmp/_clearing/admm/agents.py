@@ -37,6 +37,14 @@ class Connection(NamedTuple):
         offered = [reserves[name][steps] for name, steps in self.offers.items()]
         return np.concatenate([energy, reactive, *offered])
 
+    def sizes(self, quantities: Array) -> Array:
+        """Return for each quantity the largest power, or its reserve's largest offer if larger."""
+        offered = [steps.sum() for steps in self.offers.values()]
+        counts = [len(quantities) - sum(offered), *offered]
+        parts = np.split(np.abs(quantities), np.cumsum(counts)[:-1])
+        largest = np.array([part.max(initial=0.0) for part in parts])
+        return np.repeat(np.maximum(largest, largest[0]), counts)
+
 
 class Agent(Party):
     """It trades its active power at every step, then any free reactive power, then its reserve."""

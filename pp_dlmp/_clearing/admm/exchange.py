@@ -54,10 +54,11 @@ class Exchange:
         load = max(float(self._demand_mva.max()), 1e-2)
         penalty = _PROBE_PENALTY * self.price_level(self.first_price) / load
         self.first_schedule = self.ask_participants(Signal(self.first_price, 0 * penalty, penalty))
-        largest = np.maximum.reduceat(np.abs(self.first_schedule), self._starts[:-1])
-        sizes = np.maximum(largest, load / len(self.agents) / 10)
-        self.sizes_mw = sizes[owner]
         connections = [agent.connection for agent in self.agents]
+        replies = zip(connections, np.split(self.first_schedule, self._starts[1:-1]), strict=True)
+        largest = np.concatenate([connection.sizes(reply) for connection, reply in replies])
+        self.sizes_mw = np.maximum(largest, load / len(self.agents) / 10)
+        sizes = np.maximum.reduceat(self.sizes_mw, self._starts[:-1])
         self.operator = Operator(
             operators_market(market, connections, sizes), not market.grid.has_relaxation
         )
