@@ -53,10 +53,8 @@ class Agent(Party):
         self.participant = participant
         self._model = build_own_model(participant)
         block = self._model.own_blocks[participant.name]
-        p, q, held = (
-            *(block.own_variables[name] for name in "pq"),
-            list(held_in(participant, block)),
-        )
+        p, q = (block.own_variables[name] for name in "pq")
+        held = list(held_in(participant, block))
         is_free = ~q.is_fixed()
         fixed_mvar = np.where(is_free, np.nan, participant.sign * q.values())[:, 0]
         offers = {reserve.name: reserve.mw.present[:, 0] for reserve in held}

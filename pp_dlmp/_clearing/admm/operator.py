@@ -45,10 +45,8 @@ def operators_market(market: Market, connections: list[Connection], sizes_mw: Ar
             name: np.hstack([_curve_data(g, name) for g in market.participants]) for name in DATA
         }
     if market.reserves:
-        answers, none = (
-            list(map(call_data, market.participants)),
-            np.zeros(market.horizon.steps, bool),
-        )
+        answers = [call_data(group) for group in market.participants]
+        none = np.zeros(market.horizon.steps, bool)
         data |= {name: np.hstack([answer[name] for answer in answers]) for name in answers[0]}
         data |= {
             r.name: np.array([own.get(r.name, none) for own in offers]).T for r in market.reserves
